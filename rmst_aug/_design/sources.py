@@ -1,0 +1,126 @@
+"""Make a plan from patient data, or from assumed curves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmst_aug._adjustment import Adjustment
+from rmst_aug._design.plan import Plan
+from rmst_aug._design.settings import Settings
+from rmst_aug.core import Array
+from rmst_aug.core.discretize import discretize
+from rmst_aug.core.kaplan_meier import KaplanMeier, fit_kaplan_meier
+from rmst_aug.core.sizing import Gain
+from rmst_aug.core.step_curve import StepCurve
+from rmst_aug.inputs import adequacy
+from rmst_aug.inputs.covariates import Encoder
+from rmst_aug.inputs.curves import Curve
+
+_TAIL_HINT = (
+    "At a review, wait for more follow-up, or give an assumed curve past the data as tail=, "
+    "with censoring= set on the planner."
+)
+
+
+@dataclass(frozen=True)
+class DataFit:
+    plan: Plan
+    kaplan_meier: KaplanMeier
+    adjustment: Adjustment
+    coefficients: Array  # of −m on V
+    columns: Array  # V, with the regressor's column if it was kept
+    tail_share: float
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """One sample without arms: reference data, or a blinded trial if ``pooled``."""
+
+    time: Array
+    event: Array
+    encoder: Encoder
+    values: Array
+    pooled: bool = False
+    tail: Curve | None = None
+
+    def plan(self, settings: Settings) -> Plan:
+        return self.fit(settings).plan
+
+    def take(self, rows: Array) -> "DataSource":
+        return replace(self, time=self.time[rows], event=self.event[rows], values=self.values[rows])
+
+    def fit(self, settings: Settings) -> DataFit:
+        fit, residuals = fit_kaplan_meier(self.time, self.event, settings.tau, settings.kappa)
+        uncensored = settings.censoring.before if settings.censoring else fit.uncensored
+        curve, tail_share = fit.curve.compact(), 0.0
+        if fit.estimable or self.tail is None:
+            adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
+        else:
+            adequacy.check_events([fit])
+            last = float(fit.last_time)
+            tail = _tail_steps(self.tail, last, settings)
+            seen = StepCurve(curve.time, curve.hazard, last).variance(uncensored, settings.kappa)
+            curve = curve.followed_by(tail)
+            tail_share = float(1 - seen / curve.variance(uncensored, settings.kappa))
+            # Held flat up to this horizon, the data's curve encloses the tail's area.
+            horizon = float(tail.rmst)
+            _, residuals = fit_kaplan_meier(self.time, self.event, horizon, settings.kappa)
+
+        adjustment, span, columns = settings.adjuster.fit(
+            self.encoder, self.values, residuals, self.event
+        )
+        gain = Gain.estimate(residuals, span)
+        plan = Plan(settings, curve, uncensored, gain, settings.kappa, None, pooled=self.pooled)
+        plan = plan.checked().with_effect(settings.effect)
+        if not settings.small_sample:
+            ratio = gain.share_left(plan.one_arm, True) / gain.share_left(plan.one_arm, False)
+            adequacy.check_widening(np.sqrt(ratio), span.rank, len(self.time))
+        coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
+        return DataFit(plan, fit, adjustment, coefficients, columns, tail_share)
+
+
+@dataclass(frozen=True)
+class CurveSource:
+    control: Curve
+    treated: Curve | None
+    variance_reduction: float
+
+    def plan(self, settings: Settings) -> Plan:
+        uncensored = settings.censoring.before if settings.censoring else np.ones_like
+        control = _steps(self.control, settings)
+        # Greenwood's exponent gives the true variance of any curve, with or without jumps.
+        gain = Gain(assumed_share=self.variance_reduction)
+        plan = Plan(settings, control, uncensored, gain, kappa=1.0, effect=None).checked()
+        if self.treated is None:
+            return plan.with_effect(settings.effect)
+        if settings.effect is not None or settings.delay is not None:
+            raise ValueError(
+                "Two curves fix the effect and its shape, so effect and effect_shape must be left "
+                "out. Or keep them, and give the control curve alone."
+            )
+        treated = _steps(self.treated, settings)
+        return replace(plan, treated=treated, effect=float(treated.rmst - control.rmst))
+
+
+def _steps(curve: Curve, settings: Settings, after: float | None = None) -> StepCurve:
+    return discretize(
+        curve.check_up_to(settings.tau).sf,
+        settings.tau,
+        after=after,
+        knots=[settings.delay or 0.0, *curve.jumps],
+        censoring=settings.censoring.sf if settings.censoring else None,
+    )
+
+
+def _tail_steps(tail: Curve, last: float, settings: Settings) -> StepCurve:
+    if settings.censoring is None:
+        raise ValueError(
+            "tail needs censoring= on the planner, such as FollowUp(accrual, follow_up): the data "
+            "say nothing about censoring past their own follow-up."
+        )
+    if tail.sf(np.array([last]))[0] == 0:
+        raise ValueError(
+            f"The tail curve is already 0 at time {last:g}, where subjects are still at risk. "
+            "Give a curve that counts time from randomisation, in tau's unit."
+        )
+    return _steps(tail, settings, after=last)

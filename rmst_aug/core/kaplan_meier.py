@@ -1,0 +1,117 @@
+"""The Kaplan-Meier curve of one sample, and each subject's residual m.
+
+−m is the subject's influence on the RMST, so mean(m²)/n is the RMST's variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmst_aug.core import Array, Values
+from rmst_aug.core.step_curve import TINY, StepCurve
+
+KAPPA = {"greenwood": 1.0, "nelson-aalen": 0.5, "martingale": 0.0}
+_PADDING = -1.0  # a time before every real one, so never at risk
+
+
+@dataclass(frozen=True)
+class KaplanMeier:
+    """A fitted curve with one entry per subject, in order of time."""
+
+    curve: StepCurve
+    n: Values
+    n_events: Values  # by tau
+    weight: Array
+    compensator: Array
+
+    @property
+    def last_time(self) -> Values:
+        return self.curve.time[..., -1]
+
+    @property
+    def reaches_zero(self) -> Values:
+        return self.curve.survival[..., -1] == 0
+
+    @property
+    def estimable(self) -> Values:
+        return (self.last_time >= self.curve.tau) | self.reaches_zero
+
+    def at_risk(self, time: Values) -> Values:
+        """Y(t) of a single sample."""
+        return self.curve.time.size - np.searchsorted(self.curve.time, time)
+
+    def uncensored(self, time: Array) -> Array:
+        """The sample's own G(t−), where an event precedes a censoring at the same time."""
+        if self.reaches_zero:  # nobody is left to be censored
+            time = np.minimum(time, self.last_time)
+        return self.at_risk(time) / self.n / self.curve.at(time, before=True)
+
+    def residuals(self, time: Array, event: Array) -> Array:
+        """m for subjects from outside a single sample."""
+        curve, at_risk = self.curve, self.at_risk(time)
+        step = np.minimum(curve.time.size - at_risk, curve.time.size - 1)
+        gap = np.minimum(curve.time[step], curve.tau) - np.minimum(time, curve.tau)
+        tail_area = curve.tail_area[step] + curve.at(time, before=True) * gap
+        between = tail_area * self.n / np.maximum(at_risk, 1) * (at_risk > 0)
+        weight = np.where(curve.time[step] == time, self.weight[step], between)
+        passed = np.searchsorted(curve.time, time, side="right")
+        return event * weight - np.append(0.0, self.compensator)[passed]
+
+
+def fit_kaplan_meier(
+    time: Array, event: Array, tau: float, kappa: float = 1.0, member: Array | None = None
+) -> tuple[KaplanMeier, Array]:
+    """The curve of the subjects marked in ``member``, and m, which is 0 for the others."""
+    shape = time.shape
+    source, time, event, n = _sort_members(time, event, member)
+    at_risk = np.arange(time.shape[-1], 0, -1, dtype=float)
+    deaths, first_of_tie = _pool_ties(time, event)
+
+    curve = StepCurve(time, deaths / at_risk, tau)
+    weight = curve.tail_area / at_risk
+    weight *= n[..., None]
+    if kappa:
+        weight /= np.maximum(1.0 - curve.hazard, TINY) ** kappa
+    compensator = np.cumsum(weight * curve.hazard, axis=-1)
+    own_weight = weight if first_of_tie is None else weight.take(first_of_tie)
+
+    residual = np.zeros(np.prod(shape) + 1)  # the last slot takes the padding
+    residual[source] = event * own_weight - compensator
+    n_events = np.sum(event & (time <= tau), axis=-1)
+    return KaplanMeier(curve, n, n_events, weight, compensator), residual[:-1].reshape(shape)
+
+
+def _sort_members(
+    time: Array, event: Array, member: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """Flat positions, times and events of each trial's members by time, and their count.
+
+    Trials with fewer members than the largest are padded in front, at position −1.
+    """
+    if member is None:
+        member = np.ones(time.shape, dtype=bool)
+    n = np.asarray(member.sum(axis=-1))
+    width = max(int(n.max()), 1)
+    padding = np.arange(width) < width - n[..., None]
+    source = np.full(padding.shape, -1)
+    source[~padding] = np.flatnonzero(member)
+    packed = time.take(source)
+    packed[padding] = _PADDING
+    order = np.argsort(packed, axis=-1)
+    order += np.arange(0, order.size, width).reshape(*n.shape, 1)
+    source = source.take(order)
+    return source, packed.take(order), event.take(source) & ~padding, n
+
+
+def _pool_ties(time: Array, event: Array) -> tuple[Array, Array | None]:
+    """Move each time's events to its first entry; give every entry that flat position."""
+    tied = time[..., 1:] == time[..., :-1]
+    if not (tied & (event[..., 1:] | event[..., :-1])).any():
+        return event, None
+    opens = np.ones(time.shape, dtype=bool)
+    opens[..., 1:] = ~tied
+    starts = np.flatnonzero(opens)
+    deaths = np.zeros(time.size)
+    deaths[starts] = np.add.reduceat(event.ravel(), starts, dtype=float)
+    first = np.repeat(starts, np.diff(starts, append=time.size))
+    return deaths.reshape(time.shape), first.reshape(time.shape)

@@ -1,0 +1,102 @@
+"""Least squares on covariates of any scale or rank."""
+
+import numpy as np
+
+from rmst_aug.core import Array, Values
+
+# A direction with less than this share of a scaled column's sum of squares is collinear.
+RANK_TOLERANCE = 1e-10
+_ROUNDING = 8 * np.finfo(float).eps
+_SAFE_SQUARES = (1e-200, 1e200)
+
+
+class Columns:
+    """Covariates (..., subjects, columns) as they enter the formulas.
+
+    ``values`` is ``(V − offset) / unit``, and 0 for subjects who are not ``present``.
+    ``scale`` brings each column to length 1, and is 0 for a column that holds nothing.
+    """
+
+    def __init__(self, covariates: Array, center: bool, present: Array | None = None) -> None:
+        count = np.ones(covariates.shape[:-1]) if present is None else present.astype(float)
+        self.n = np.maximum(count.sum(axis=-1), 1)
+        # Taking the first row off first leaves a constant column exactly 0.
+        first = covariates[..., :1, :] * center
+        values = covariates - first
+        shift = (count / self.n[..., None])[..., None, :] @ values
+        if center:
+            values -= shift
+        if present is not None:
+            values *= count[..., None]
+        self.mean = (first + shift)[..., 0, :]
+        self.offset = self.mean * center
+
+        squares = _squares(values)
+        self.unit = np.ones_like(squares)
+        if not ((squares > _SAFE_SQUARES[0]) & (squares < _SAFE_SQUARES[1])).all():
+            largest = np.maximum(values.max(axis=-2), -values.min(axis=-2))
+            self.unit = np.where(largest > 0, largest, 1.0)
+            values /= self.unit[..., None, :]
+            squares = _squares(values)
+        length = np.sqrt(squares)
+        rounding = _ROUNDING * np.abs(self.offset) * np.sqrt(self.n)[..., None] / self.unit
+        varies = length > rounding
+        self.values = values
+        self.scale = varies / np.where(varies, length, 1.0)
+
+
+class Span(Columns):
+    """The columns' span, through the eigenvectors of their scaled cross-products."""
+
+    def __init__(self, covariates: Array, center: bool, present: Array | None = None) -> None:
+        super().__init__(covariates, center, present)
+        gram = _transpose(self.values) @ self.values
+        basis = whiten(gram * self.scale[..., :, None] * self.scale[..., None, :])
+        self.rank = basis.any(axis=-2).sum(axis=-1)
+        self._basis = basis * self.scale[..., :, None]
+
+    def coordinates(self, targets: Array) -> Array:
+        """Targets (..., k, subjects) in an orthonormal basis of the span."""
+        return targets @ self.values @ self._basis
+
+    def fitted(self, coordinates: Array) -> Array:
+        return coordinates @ _transpose(self._basis) @ _transpose(self.values)
+
+    def coefficients(self, coordinates: Array) -> Array:
+        """Coefficients (..., k, columns) of ``V − offset``."""
+        return coordinates @ _transpose(self._basis) / self.unit[..., None, :]
+
+    def explained(self, target: Array) -> Values:
+        """The sum of squares of one target's projection."""
+        return np.sum(self.coordinates(target[..., None, :]) ** 2, axis=(-2, -1))
+
+    def leverage(self) -> Array:
+        orthonormal = self.values @ self._basis
+        return np.einsum("...ij,...ij->...i", orthonormal, orthonormal)
+
+
+def whiten(gram: Array) -> Array:
+    """B with BᵀGB = I, but for a column of zeros in place of each collinear direction."""
+    size, directions = np.linalg.eigh(gram)
+    kept = size > RANK_TOLERANCE
+    return directions * (kept / np.sqrt(np.where(kept, size, 1.0)))[..., None, :]
+
+
+def capacity(n: Values) -> Values:
+    """The most independent columns that n subjects can carry."""
+    return np.maximum(np.minimum(n // 2, n - 3), 0)
+
+
+def share_removed(total: Array, left: Array) -> float:
+    """The share of ``total``'s sum of squares that is gone from ``left``."""
+    squares = float(total @ total)
+    return 1.0 - float(left @ left) / squares if squares > 0 else 0.0
+
+
+def _squares(values: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.einsum("...ij,...ij->...j", values, values)
+
+
+def _transpose(matrix: Array) -> Array:
+    return matrix.swapaxes(-1, -2)

@@ -1,0 +1,259 @@
+"""Read one column, however it is stored, as numbers or as labels."""
+
+import datetime
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug.core import Array
+
+Key = float | str
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf(inity)?)", re.ASCII | re.I)
+_TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+_BLANK = re.compile(r"|\.[A-Za-z_]?")  # with SAS's missing values
+_MISSING_WORDS = {"na", "n/a", "nan", "null", "<na>", "#n/a", "?"}
+_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+_NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal"}
+_SHOWN = 5
+
+
+def show(values: Iterable[Any]) -> str:
+    """The first few values, for a message."""
+    values = [plain(value) for value in values]
+    more = f" and {len(values) - _SHOWN} more" if len(values) > _SHOWN else ""
+    return ", ".join(map(repr, values[:_SHOWN])) + more
+
+
+def plain(value: Any) -> Any:
+    """A Python scalar, with the bytes of a SAS file as text."""
+    if isinstance(value, np.generic) and not isinstance(value, _DATES):
+        value = value.item()
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("latin-1")
+    return value
+
+
+def key_of(label: Any, *, yes_no: bool = False) -> Key:
+    """What a label means: a number if it spells one, or else its trimmed text."""
+    label = plain(label)
+    if isinstance(label, numbers.Real | Decimal):
+        return float(label)
+    text = str(label).strip()
+    if yes_no and text.casefold() in _TRUTH:
+        return _TRUTH[text.casefold()]
+    return float(text) if _NUMBER.fullmatch(text) else text
+
+
+@dataclass
+class Column:
+    """Either ``values``, which are numeric, or ``codes`` into ``labels`` (−1 if missing)."""
+
+    title: str  # how messages name it
+    name: Any
+    index: pd.Index | None
+    values: Array | None = None
+    codes: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    labels: Sequence[Any] = ()
+    declared: bool = False  # the user gave it a categorical dtype
+
+    def __len__(self) -> int:
+        return len(self.codes if self.values is None else self.values)
+
+    def rows(self, mask: Array) -> str:
+        where = np.flatnonzero(mask)
+        if self.index is None:
+            return f"row{'s' * (where.size > 1)} {show(where)} (counting from 0)"
+        return f"row{'s' * (where.size > 1)} with index {show(self.index[where])}"
+
+    def per_row(self, per_label: Sequence[Any], missing: Any) -> Array:
+        return np.array([*per_label, missing])[self.codes]
+
+    @property
+    def is_yes_no(self) -> bool:
+        keys = {key_of(label, yes_no=True) for label in self.labels}
+        words = any(isinstance(key_of(label), str) for label in self.labels)
+        return words and keys <= {0.0, 1.0}
+
+    def keys(self) -> list[Key]:
+        yes_no = self.is_yes_no
+        return [key_of(label, yes_no=yes_no) for label in self.labels]
+
+    def as_labels(self) -> "Column":
+        if self.values is None:
+            return self
+        codes, labels = pd.factorize(self.values)
+        return Column(self.title, self.name, self.index, None, codes, labels.tolist())
+
+    def as_numbers(self) -> Array | None:
+        """The column as floats, or None if it holds words."""
+        if self.values is not None:
+            return self.values.astype(float, copy=False)
+        keys = self.keys()
+        return None if any(isinstance(key, str) for key in keys) else self.per_row(keys, np.nan)
+
+    def refuse_missing(self, remedy: str) -> None:
+        marks: list[Any] = []
+        if self.values is not None:
+            missing = np.isnan(self.values)
+        else:
+            flags = [self._means_missing(label) for label in self.labels]
+            missing = self.per_row(flags, True)
+            marks = [self.labels[c] for c in np.unique(self.codes[missing]) if c >= 0]
+        if not missing.any():
+            return
+        if not marks:
+            raise ValueError(
+                f"{self.title} has missing values (NaN) in {self.rows(missing)}. {remedy}"
+            )
+        advice = f"Read the file with na_values=[{show(marks)}], so that they become NaN."
+        if any(not _BLANK.fullmatch(mark.strip()) for mark in marks):
+            advice += ' (If that is a real level, declare it with .astype("category").)'
+        raise ValueError(
+            f"{self.title} has missing values written as text ({show(marks)}) in "
+            f"{self.rows(missing)}. {advice} {remedy}"
+        )
+
+    def refuse_words(self, remedy: str = "") -> ValueError:
+        """The error for a column that should be numeric, but is not."""
+        is_word = [isinstance(key, str) for key in self.keys()]
+        words = [label for label, flag in zip(self.labels, is_word, strict=True) if flag]
+        return ValueError(
+            f"{self.title} should hold numbers but has the text {show(words)} in "
+            f"{self.rows(self.per_row(is_word, False))}. Replace those entries with numbers "
+            'and convert it with pd.to_numeric; read decimal commas with decimal=",", and '
+            f'thousands separators with thousands=",". {remedy}'.strip()
+        )
+
+    def refuse_near_duplicates(self) -> None:
+        if self.is_yes_no:
+            return
+        spellings: dict[Key, list[Any]] = {}
+        for label, key in zip(self.labels, self.keys(), strict=True):
+            folded = "".join(key.casefold().split()) if isinstance(key, str) else key
+            spellings.setdefault(folded, []).append(label)
+        for key, same in spellings.items():
+            if len(same) > 1 and (isinstance(key, str) or self.declared):
+                raise ValueError(
+                    f"{self.title} has labels that differ only by case or spaces: {show(same)}. "
+                    f"If they mean the same, use .replace({same[1]!r}, {same[0]!r}) or "
+                    ".str.strip().str.lower(); if not, rename one."
+                )
+
+    def _means_missing(self, label: Any) -> bool:
+        if not isinstance(label, str):
+            return False
+        text = label.strip()
+        word = not self.declared and text.casefold() in _MISSING_WORDS
+        return word or bool(_BLANK.fullmatch(text))
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "polars"
+
+
+def from_polars(series: Any) -> pd.Series:
+    """A Polars column for pandas, with no need for pyarrow."""
+    kind = type(series.dtype).__name__
+    if kind in ("Categorical", "Enum"):
+        levels = series.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Series(pd.Categorical(series.to_list(), categories=levels), name=series.name)
+    return pd.Series(series.to_numpy(), name=series.name)
+
+
+def as_array(data: Any) -> Array:
+    """An array in which masked entries are NaN, and numbers beside text stay numbers."""
+    if isinstance(data, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(data), np.nan, data.data.astype(object))
+    array = np.asarray(data)
+    return np.asarray(data, dtype=object) if array.dtype.kind in "SU" else array
+
+
+def read_column(data: Any, role: str) -> Column:
+    """``data`` as a Column; ``role`` says what it is for, as in "time" or "Covariate"."""
+    name = getattr(data, "name", None)
+    title = f"{role} {name!r}" if name not in (None, "", role) else role
+    index = data.index if isinstance(data, pd.Series) else None
+    data = _one_dimensional(data, title)
+    column = Column(title, name, index)
+
+    if getattr(data.dtype, "kind", "O") in "mM":
+        raise _date_error(title)
+    if getattr(data.dtype, "kind", "O") == "c":
+        raise ValueError(f"Complex data not supported: {title} must hold real numbers.")
+    if isinstance(data.dtype, np.dtype) and data.dtype.kind in "biuf":
+        column.values = np.asarray(data)
+        return column
+
+    if str(data.dtype).startswith("dictionary<"):  # Arrow's categorical
+        data = pd.Series(data).astype(object).astype("category")
+    if isinstance(data.dtype, pd.CategoricalDtype):
+        categorical = pd.Categorical(data)
+        column.codes, labels, column.declared = categorical.codes, categorical.categories, True
+    else:
+        objects = np.asarray(data, dtype=object)
+        if pd.api.types.infer_dtype(objects) in _NUMERIC_OBJECTS:
+            missing = pd.isna(objects)
+            values = np.array(np.where(missing, np.nan, objects).tolist())
+            column.values = values if values.dtype.kind in "biuf" else values.astype(float)
+            return column
+        try:
+            column.codes, labels = pd.factorize(objects)
+        except TypeError as error:
+            raise TypeError(
+                f"In {title}, each argument must be a string or a number, not a collection "
+                f"({error}). Give each value a column of its own."
+            ) from None
+    column.labels = [plain(label) for label in labels]
+    if any(isinstance(label, _DATES) for label in column.labels):
+        raise _date_error(title)
+    return column
+
+
+def check_aligned(indexes: dict[str, pd.Index | None]) -> None:
+    """Refuse pandas inputs that would pair one subject's row with another's."""
+    seen = [(title, index) for title, index in indexes.items() if index is not None]
+    for position, (title, index) in enumerate(seen):
+        for other_title, other in seen[:position]:
+            if index.equals(other):
+                continue
+            shared = index.to_flat_index().isin(other.to_flat_index())
+            renumbered = any(i.equals(pd.RangeIndex(len(i))) for i in (index, other))
+            if shared.all() or (shared.any() and not renumbered):
+                row = next(r for r in range(len(index)) if index[r] != other[r])
+                fault = "are in different orders" if shared.all() else "name different rows"
+                raise ValueError(
+                    f"The indexes of {other_title} and {title} {fault}: position {row} is "
+                    f"{show([other[row]])} in one and {show([index[row]])} in the other. Take "
+                    "both from one DataFrame, or align them with b.loc[a.index]. If the rows "
+                    "already match by position, use .reset_index(drop=True) on both."
+                )
+
+
+def _one_dimensional(data: Any, title: str) -> Any:
+    if is_polars(data) and hasattr(data, "dtype"):
+        return from_polars(data)
+    if not isinstance(data, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        data = as_array(data)
+    if data.ndim != 1:
+        raise ValueError(
+            f"{title} must be one column with a value for each subject, but has shape "
+            f'{data.shape}. Pass df["name"], with single brackets.'
+        )
+    return data
+
+
+def _date_error(title: str) -> ValueError:
+    return ValueError(
+        f"{title} holds dates or timedeltas, which carry no agreed unit. Make it a number, "
+        "with times in tau's unit: (end - start) / pd.Timedelta(days=1) gives days."
+    )

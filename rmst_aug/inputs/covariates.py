@@ -1,0 +1,208 @@
+"""Encode a table of covariates as numbers: linear terms, and indicators for levels."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._warn import warn
+from rmst_aug.core import Array
+from rmst_aug.exceptions import UnseenLevelWarning
+from rmst_aug.inputs.columns import Column, Key, key_of, read_column, show
+from rmst_aug.inputs.outcome import Outcome
+from rmst_aug.inputs.tables import Table, column_names
+
+_IMPUTE = (
+    "No row is dropped for you: put an imputer in a pipeline, as in "
+    "make_pipeline(SimpleImputer(), estimator)."
+)
+_DECLARE = 'If these really are levels, declare them with .astype("category").'
+_SEPARATED_NUMBER = re.compile(r"[+\-−]?\d*([,.'\s]\d{3})*[,.]?\d+([eE][+-]?\d+)?")
+_STARTS_AS_NUMBER = re.compile(r"[^\w]{0,3}\d")
+_MOST_NUMERIC_LEVELS = 10  # more labels than this that begin with a number are measurements
+_PROBE = 20  # rows enough that a covariate does not equal the outcome by chance
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """One column of X. ``levels`` is None if it is a linear term."""
+
+    name: str
+    levels: tuple[Key, ...] | None = None
+    labels: tuple[str, ...] = ()
+    shares: tuple[float, ...] = ()  # of the training rows at each level
+    yes_no: bool = False
+
+    @property
+    def is_categorical(self) -> bool:
+        return self.levels is not None and not self.yes_no
+
+    @property
+    def encoded_names(self) -> list[str]:
+        if self.is_categorical:
+            return [f"{self.name}_{label}" for label in self.labels[1:]]
+        return [self.name]
+
+    def encode(self, column: Column, allow_unseen: bool) -> Array:
+        if self.levels is None:
+            return _numbers(column)[:, None]
+        column = column.as_labels()
+        positions = {key: position for position, key in enumerate(self.levels)}
+        codes = [positions.get(key_of(v, yes_no=self.yes_no), -1) for v in column.labels]
+        level = column.per_row(codes, -1)
+        if (level < 0).any():
+            self._report_unseen(column, level < 0, allow_unseen)
+        # A level without training rows, declared or not, stands for the average subject.
+        shares = np.array(self.shares)
+        rows = np.vstack([np.where(shares[:, None] > 0, np.eye(shares.size), shares), shares])
+        return rows[level, 1:]
+
+    def _report_unseen(self, column: Column, unseen: Array, allowed: bool) -> None:
+        labels = [column.labels[code] for code in np.unique(column.codes[unseen])]
+        message = (
+            f"{column.title} has levels unseen in fit ({show(labels)}) in {column.rows(unseen)}; "
+            f"fit saw {show(self.labels)}."
+        )
+        remedy = "Recode them, or declare every level with pd.CategoricalDtype before fit."
+        if not allowed:
+            raise ValueError(f"{message} {remedy}")
+        warn(f"{message} They are scored at the training mean. {remedy}", UnseenLevelWarning)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    covariates: tuple[Covariate, ...]
+
+    @property
+    def encoded_names(self) -> list[str]:
+        return [name for covariate in self.covariates for name in covariate.encoded_names]
+
+    @property
+    def owners(self) -> Array:
+        """For each encoded column, the position in X that it comes from."""
+        widths = [len(covariate.encoded_names) for covariate in self.covariates]
+        return np.repeat(np.arange(len(widths)), np.array(widths, dtype=int))
+
+    def encode(self, table: Table, *, allow_unseen: bool = False) -> Array:
+        if all(covariate.levels is None for covariate in self.covariates):
+            values = _clean_numbers(table)
+            if values is not None:
+                return values
+        pairs = zip(self.covariates, _columns(table), strict=True)
+        return np.hstack([covariate.encode(column, allow_unseen) for covariate, column in pairs])
+
+
+def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
+    """Learn each column's kind and encode it. The result may share the table's memory."""
+    names = column_names(table)
+    values = _clean_numbers(table)
+    if values is not None:
+        encoder = Encoder(tuple(map(Covariate, names)))
+    else:
+        columns = list(_columns(table))
+        encoder = Encoder(tuple(map(_learn, names, columns)))
+        pairs = zip(encoder.covariates, columns, strict=True)
+        values = np.hstack([covariate.encode(column, False) for covariate, column in pairs])
+    _refuse_outcome_copies(encoder, values, outcome)
+    return encoder, values
+
+
+def refuse_incomplete(table: Table) -> None:
+    """Refuse a numeric array that holds NaN or infinity."""
+    if table.dtype.kind == "f" and _clean_numbers(table) is None:
+        for column in _columns(table):
+            _numbers(column)
+
+
+def _clean_numbers(table: Table) -> Array | None:
+    """The quick way through, for a table of finite numbers."""
+    if not table.shape[1]:
+        return np.empty(table.shape)
+    dtypes = set(table.dtypes) if isinstance(table, pd.DataFrame) else {table.dtype}
+    if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        return None
+    values = np.asarray(table, dtype=float)
+    return values if np.isfinite(values).all() else None
+
+
+def _columns(table: Table) -> Iterator[Column]:
+    for position, name in enumerate(column_names(table)):
+        if isinstance(table, pd.DataFrame):
+            column = read_column(table.iloc[:, position], "Covariate")
+        else:
+            column = read_column(table[:, position], f"Covariate {name!r}")
+        column.refuse_missing(_IMPUTE)
+        yield column
+
+
+def _numbers(column: Column) -> Array:
+    values = column.as_numbers()
+    if values is None:
+        raise column.refuse_words()
+    if np.isinf(values).any():
+        raise ValueError(
+            f"{column.title} has infinite values in {column.rows(np.isinf(values))}. Correct "
+            "them, or the transformation (such as a logarithm of 0) that made them."
+        )
+    return values
+
+
+def _learn(name: str, column: Column) -> Covariate:
+    if column.values is not None:
+        return Covariate(name)
+    keys = column.keys()
+    if column.is_yes_no and not (column.declared and len(set(keys)) == len(keys)):
+        share = float(np.mean(column.per_row(keys, np.nan)))
+        return Covariate(name, (0.0, 1.0), ("no", "yes"), (1 - share, share), yes_no=True)
+    if not column.declared and all(isinstance(key, float) for key in keys):
+        return Covariate(name)
+
+    _refuse_spoilt_numbers(column, keys)
+    column.refuse_near_duplicates()
+    counts = np.bincount(column.codes, minlength=len(keys))
+    if np.count_nonzero(counts) > max(4, len(column) / 2):
+        raise ValueError(
+            f"{column.title} has {np.count_nonzero(counts)} different labels for {len(column)} "
+            f"subjects ({show(column.labels)}), so it looks like an identifier. Remove it with "
+            f"X.drop(columns={name!r}), or pool its levels."
+        )
+    order = list(range(len(keys)))
+    if not column.declared:
+        order.sort(key=lambda code: str(keys[code]))
+    return Covariate(
+        name,
+        tuple(key_of(column.labels[code]) for code in order),
+        tuple(str(column.labels[code]).strip() for code in order),
+        tuple(counts[order] / len(column)),
+    )
+
+
+def _refuse_spoilt_numbers(column: Column, keys: list[Key]) -> None:
+    """Keep a numeric column with a few odd entries from becoming a categorical."""
+    words = [key for key in keys if isinstance(key, str)]
+    if not words or (column.declared and not any(isinstance(v, str) for v in column.labels)):
+        return
+    n_numbers = len(keys) - len(words) + sum(bool(_SEPARATED_NUMBER.fullmatch(w)) for w in words)
+    if column.declared:  # R's stringsAsFactors declares these too
+        if n_numbers > _MOST_NUMERIC_LEVELS:
+            raise column.refuse_words("If these really are levels, give them names.")
+    elif n_numbers or sum(bool(_STARTS_AS_NUMBER.match(w)) for w in words) > _MOST_NUMERIC_LEVELS:
+        raise column.refuse_words(f"If it is an identifier, remove it. {_DECLARE}")
+
+
+def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:
+    if len(outcome) < _PROBE:
+        return
+    flag = "event flag"
+    for what, target in (("time", outcome.time), (flag, outcome.event), (flag, ~outcome.event)):
+        for position in np.flatnonzero((values[:_PROBE] == target[:_PROBE, None]).all(axis=0)):
+            usual = np.sum(target == target[0])
+            varied = min(usual, len(target) - usual) >= 5 or what == "time"
+            if varied and np.array_equal(values[:, position], target):
+                name = encoder.covariates[encoder.owners[position]].name
+                raise ValueError(
+                    f"Covariate {name!r} is a copy of the outcome's {what}. Covariates must be "
+                    f"known at randomisation: remove it with X.drop(columns={name!r})."
+                )

@@ -1,0 +1,71 @@
+"""Read which columns a selector must keep, and which enter together."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rmst_aug.inputs.columns import show
+
+
+def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
+    """Every candidate's name and positions in X, in the order of X."""
+    if callable(groups):
+        labels = [str(groups(name)) for name in names]
+        return {g: [p for p, label in enumerate(labels) if label == g] for g in labels}
+    if isinstance(groups, Mapping):
+        named = [(str(name), _positions(columns, names)) for name, columns in groups.items()]
+    elif groups is None or (_is_list(groups) and all(map(_is_list, groups))):
+        members = [_positions(columns, names) for columns in ([] if groups is None else groups)]
+        named = [("+".join(names[p] for p in positions), positions) for positions in members]
+    else:
+        raise ValueError(
+            "feature_groups must be a dict from a name to its columns, a list of lists of "
+            f"columns, or a function from a column's name to its group's, not {groups!r}."
+        )
+    grouped = [position for _, positions in named for position in positions]
+    taken = set(grouped)
+    if len(taken) < len(grouped):
+        repeated = sorted({names[p] for p in grouped if grouped.count(p) > 1})
+        raise ValueError(f"feature_groups lists {show(repeated)} twice. Give a column one group.")
+    named += [(name, [position]) for position, name in enumerate(names) if position not in taken]
+    candidates = dict(sorted(named, key=lambda item: min(item[1])))
+    if len(candidates) < len(named):
+        raise ValueError("A group in feature_groups has another column's name. Rename the group.")
+    return candidates
+
+
+def read_keep(keep: Any, candidates: dict[str, list[int]], names: list[str]) -> list[int]:
+    """Which candidates are forced in. Keeping a column keeps its whole group."""
+    if keep is None:
+        return []
+    titles = list(candidates)
+    owner = {p: number for number, positions in enumerate(candidates.values()) for p in positions}
+    forced = [
+        titles.index(item) if item in titles else owner[_position(item, names, "keep")]
+        for item in (keep if _is_list(keep) else [keep])
+    ]
+    return list(dict.fromkeys(forced))
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _positions(columns: Any, names: list[str]) -> list[int]:
+    listed = columns if _is_list(columns) else [columns]
+    positions = [_position(column, names, "feature_groups") for column in listed]
+    if not positions:
+        raise ValueError("A group in feature_groups has no columns. Remove it.")
+    return positions
+
+
+def _position(column: Any, names: list[str], parameter: str) -> int:
+    if isinstance(column, str) and column in names:
+        return names.index(column)
+    is_position = isinstance(column, numbers.Integral) and not isinstance(column, bool)
+    if is_position and 0 <= int(column) < len(names):
+        return int(column)
+    raise ValueError(
+        f"{parameter} names {column!r}, which is neither a column of X ({show(names)}) nor the "
+        'position of one. Behind a transformer, set_output(transform="pandas") keeps the names.'
+    )

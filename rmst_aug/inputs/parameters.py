@@ -1,0 +1,121 @@
+"""Check the numbers and options that users set."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import KFold, check_cv
+
+from rmst_aug.core import Array
+from rmst_aug.core.hypothesis import Hypothesis
+from rmst_aug.core.kaplan_meier import KAPPA
+
+
+def check_number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """A finite number above ``low`` (or at it, if ``closed``) and below ``high``."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    if is_number and math.isfinite(value) and (low < value < high or (closed and value == low)):
+        return float(value)
+    limits = [f"{'at least' if closed else 'above'} {low:g}"] * (low > -math.inf)
+    limits += [f"below {high:g}"] * (high < math.inf)
+    wanted = f"a finite number {' and '.join(limits)}".strip()
+    raise ValueError(f"{name} must be {wanted}, but is {value!r}.")
+
+
+def check_numbers(name: str, values: Any, low: float = -math.inf, *, closed: bool = False) -> Array:
+    """One number or a flat list of them, as an array."""
+    listed = np.atleast_1d(np.asarray(values, dtype=object))
+    return np.array([check_number(f"Each of {name}", v, low, closed=closed) for v in listed])
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and math.isfinite(value) and value == math.floor(value) and float(value) >= least:
+        return math.floor(value)
+    raise ValueError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+
+
+def check_sizes(n: Any) -> Array:
+    """One total size or a flat list of them, in the shape given."""
+    sizes = np.asarray(n)
+    if sizes.dtype.kind not in "iuf" or sizes.ndim > 1 or not sizes.size:
+        raise ValueError(
+            f"n must be a number of subjects, or a list of them, not {type(n).__name__} of "
+            f"shape {sizes.shape}. To predict from covariates, use predict."
+        )
+    bad = ~(np.isfinite(sizes) & (sizes >= 2))
+    if bad.any():
+        raise ValueError(f"n counts both arms, so it must be at least 2, but is {sizes[bad][0]}.")
+    return sizes.astype(float)
+
+
+def check_option(name: str, value: Any, options: Collection[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, but is {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, but is {value!r}.")
+
+
+def check_tau(tau: Any) -> float:
+    return check_number("tau, the horizon in the unit of the times,", tau, 0)
+
+
+def check_fraction(treated_fraction: Any) -> float:
+    return check_number("treated_fraction (2/3 for 2:1)", treated_fraction, 0, 1)
+
+
+def check_variance(variance: Any) -> float:
+    """The exponent κ of the named variance."""
+    return KAPPA[check_option("variance", variance, KAPPA)]
+
+
+def check_hypothesis(alpha: Any, alternative: Any, margin: Any, tau: float) -> Hypothesis:
+    hypothesis = Hypothesis(
+        check_number("alpha (0.05 for 5%)", alpha, 0, 0.5 if alternative != "two-sided" else 1),
+        check_option("alternative", alternative, ("two-sided", "greater", "less")),
+        check_number("margin, a loss of RMST within tau,", margin, 0, tau, closed=True),
+    )
+    if hypothesis.margin and alternative == "two-sided":
+        raise ValueError(
+            f'margin={margin!r} needs a one-sided test. Set alternative="greater" if a longer '
+            'RMST is better, or "less" if a shorter one is, usually with alpha=0.025.'
+        )
+    return hypothesis
+
+
+def check_seed(random_state: Any) -> int:
+    """One integer that stands for any kind of ``random_state``."""
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    seed = check_count("random_state, unless None or a NumPy generator,", random_state, 0)
+    check_number("random_state", seed, 0, 2**32, closed=True)
+    return seed
+
+
+def check_splitter(cv: Any) -> None:
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, list | tuple)):
+        check_count("cv, unless a scikit-learn splitter or a list of splits,", cv, 2)
+
+
+def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
+    """(train, test) rows. A count of folds shuffles, since trial data are often sorted."""
+    check_splitter(cv)
+    if isinstance(cv, numbers.Real):
+        if float(cv) > len(event):
+            raise ValueError(f"cv={cv} is more folds than the {len(event)} subjects. Lower cv.")
+        cv = KFold(math.floor(cv), shuffle=True, random_state=seed)
+    folds = [(np.asarray(a), np.asarray(b)) for a, b in check_cv(cv).split(event[:, None], event)]
+    if not folds or any(np.intersect1d(train, test).size for train, test in folds):
+        raise ValueError("cv must give splits whose test rows are not among their training rows.")
+    return folds

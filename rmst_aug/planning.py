@@ -1,0 +1,420 @@
+"""Power and sample size, from reference data or from assumed curves."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._base import OutcomeEstimator
+from rmst_aug._design.bootstrap import size_interval
+from rmst_aug._design.plan import Plan
+from rmst_aug._design.settings import Settings
+from rmst_aug._design.sources import CurveSource, DataFit, DataSource
+from rmst_aug._design.timing import SAFE_CHANCE, shortest_follow_up
+from rmst_aug._reports.design import planner_report
+from rmst_aug._warn import warn
+from rmst_aug.core import Array
+from rmst_aug.core.span import share_removed
+from rmst_aug.exceptions import EstimabilityWarning
+from rmst_aug.inputs.covariates import fit_encoder
+from rmst_aug.inputs.curves import Curve, read_curve
+from rmst_aug.inputs.parameters import (
+    check_count,
+    check_number,
+    check_numbers,
+    check_seed,
+    check_sizes,
+)
+
+__all__ = ["RMSTPowerPlanner"]
+
+
+class RMSTPowerPlanner(OutcomeEstimator):
+    """Size a trial for the unadjusted or the augmented RMST test.
+
+    Use ``fit`` for earlier patients like the planned control arm, or ``fit_curves`` if
+    there are only assumptions. Every ``n`` counts both arms together. A planner fitted
+    on data keeps a copy of them, for resampling.
+
+    Parameters
+    ----------
+    tau : float
+        The horizon, in the unit of the times.
+    effect : float, default=None
+        The RMST difference to detect, treated − control. Leave it out with two curves.
+    target_power : float, default=0.8
+        The power that ``sample_size`` must reach.
+    alpha : float, default=0.05
+        The test's level. It is never halved: the usual one-sided test has 0.025.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        As in ``AugmentedRMST``.
+    margin : float, default=0.0
+        The non-inferiority margin, as in ``AugmentedRMST``.
+    treated_fraction : float, default=0.5
+        The share of subjects to be treated: 2/3 for 2:1.
+    variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
+        As in ``AugmentedRMST``. Plans from curves do not depend on it.
+    center : bool, default=True
+        As in ``AugmentedRMST``.
+    small_sample : bool, default=False
+        Allow for the optimism of e₂ in few subjects, and for a small-sample analysis.
+    censoring : curve or FollowUp, default=None
+        Censoring in the planned trial. None means the data's own, or for curves none
+        before ``tau``.
+    effect_shape : ProportionalHazards, default=None
+        Derives the treated arm's curve from the control's. None gives both arms the
+        control's variance, which is the paper's local formula.
+    regressor : scikit-learn regressor, default=None
+        As in ``AugmentedRMST``.
+    cv : int or splitter, default=5
+        The regressor's folds.
+    random_state : int, NumPy generator or None, default=None
+        Seeds those folds, and the regressor if it has no seed of its own.
+
+    Attributes
+    ----------
+    effect_ : float or None
+        The difference in use.
+    rmst_ : float
+        The RMST of the data, or of the control curve.
+    sigma2_ : float
+        σ̃², which is n times the unadjusted variance. Given a treated curve or an
+        ``effect_shape``, it is the two-curve variance.
+    e2_ : float
+        e₂, on the same scale: n times the augmented variance is σ̃² − π(1 − π)e₂.
+    variance_reduction_ : float
+        The share of σ̃² that the covariates remove, before any small-sample correction.
+    hazard_ratio_ : float or None
+        The hazard ratio that ``effect_shape`` implies.
+    n_features_in_ : int
+        The number of columns of ``X``, after ``fit``.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from rmst_aug import RMSTPowerPlanner, make_outcome
+    >>> from rmst_aug.datasets import load_colon
+    >>> earlier = load_colon().query("rx == 'Obs'")
+    >>> y = make_outcome(earlier["time"], earlier["status"])
+    >>> planner = RMSTPowerPlanner(tau=1825, effect=150)
+    >>> planner.fit(None, y).sample_size()
+    488
+    >>> planner.fit(earlier[["nodes", "differ", "extent"]], y).sample_size()
+    387
+    """
+
+    def __init__(
+        self,
+        tau: float,
+        effect: float | None = None,
+        *,
+        target_power: float = 0.8,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        margin: float = 0.0,
+        treated_fraction: float = 0.5,
+        variance: str = "greenwood",
+        center: bool = True,
+        small_sample: bool = False,
+        censoring: Any = None,
+        effect_shape: Any = None,
+        regressor: Any = None,
+        cv: Any = 5,
+        random_state: Any = None,
+    ) -> None:
+        self.tau = tau
+        self.effect = effect
+        self.target_power = target_power
+        self.alpha = alpha
+        self.alternative = alternative
+        self.margin = margin
+        self.treated_fraction = treated_fraction
+        self.variance = variance
+        self.center = center
+        self.small_sample = small_sample
+        self.censoring = censoring
+        self.effect_shape = effect_shape
+        self.regressor = regressor
+        self.cv = cv
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Plan from reference data.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_subjects, n_covariates), or None
+            Baseline covariates. None, or no columns, plans the unadjusted test.
+        y : structured array or DataFrame of shape (n_subjects,)
+            From ``make_outcome``. An arm in it is never read.
+        """
+        return self._fit_data(X, y)
+
+    def fit_curves(
+        self, control: Any, treated: Any = None, *, variance_reduction: float = 0.0
+    ) -> Self:
+        """Plan from assumed survival curves.
+
+        Parameters
+        ----------
+        control : curve
+            A SciPy distribution, a fitted lifelines univariate model, a
+            ``PiecewiseExponential``, or any object with a vectorised ``sf``.
+        treated : curve, default=None
+            If given, the effect comes from the two curves, so ``effect`` and
+            ``effect_shape`` must be None.
+        variance_reduction : float, default=0.0
+            The share of variance that covariates are assumed to remove.
+        """
+        self._start_fit()
+        source = CurveSource(
+            read_curve(control, "control"),
+            None if treated is None else read_curve(treated, "treated"),
+            check_number("variance_reduction", variance_reduction, 0, 1, closed=True),
+        )
+        self._curves = (control, treated)
+        return self._store(source, source.plan(Settings.of(self)), None)
+
+    def predict_power(self, n: Any) -> Any:
+        """The power at one total size (a float), or at each of many (an array)."""
+        plan, sizes = self._fitted_plan(), check_sizes(n)
+        power = plan.power(sizes)
+        _check_estimable(plan, int(sizes.min()))
+        return power if sizes.ndim else float(power)
+
+    def sample_size(self, step: int = 1) -> int:
+        """The least multiple of ``step`` that reaches ``target_power``."""
+        plan = self._fitted_plan()
+        n = plan.size(check_count("step", step))
+        _check_estimable(plan, n)
+        return n
+
+    def detectable_effect(self, n: Any) -> Any:
+        """The difference at which ``n`` subjects just reach ``target_power``.
+
+        A two-sided test gives the positive one. After two curves, the variance is held
+        at theirs.
+        """
+        plan, sizes = self._fitted_plan(), check_sizes(n)
+        effects = np.array([plan.detectable_effect(size) for size in sizes.ravel()])
+        _check_estimable(plan, int(sizes.min()))
+        return effects if sizes.ndim else float(effects[0])
+
+    def power_table(self, n: Any) -> pd.DataFrame:
+        """Power at each total size, in the columns ``unadjusted`` and ``augmented``."""
+        augmented = np.atleast_1d(self.predict_power(n))
+        sizes = np.atleast_1d(n)
+        powers = {"unadjusted": self._plan.unadjusted.power(sizes * 1.0), "augmented": augmented}
+        return pd.DataFrame(powers, index=pd.Index(sizes, name="n"))
+
+    def arm_sizes(self, n: int) -> tuple[int, int]:
+        """Whole numbers of (control, treated) subjects that add to ``n``."""
+        return self._fitted_plan().arm_sizes(check_count("n", n, 2))
+
+    def expected_events(self, n: int) -> float:
+        """The events expected to be seen by ``tau``, in both arms together.
+
+        Without a treated curve or an ``effect_shape``, both arms count as controls.
+        """
+        return float(self._fitted_plan().expected_events(check_count("n", n, 2)).sum())
+
+    def estimable_probability(self, n: int) -> float:
+        """The chance that both arms' follow-up lets the RMST be estimated at ``tau``."""
+        return self._fitted_plan().estimable_chance(check_count("n", n, 2))
+
+    def required_follow_up(self, n: int, *, min_estimable: float = SAFE_CHANCE) -> float:
+        """The shortest follow-up after the last entry at which ``n`` reach the target power.
+
+        It needs ``censoring=FollowUp(...)``, whose accrual and dropout stay as they are.
+
+        Parameters
+        ----------
+        n : int
+            The total number of subjects.
+        min_estimable : float, default=0.99
+            The follow-up must also give this chance that the RMST is estimable. The
+            power formula alone can be met when hardly anyone has reached ``tau``.
+
+        Raises
+        ------
+        NotEstimableError
+            If no follow-up will do.
+        """
+        chance = check_number("min_estimable", min_estimable, 0, 1)
+        return shortest_follow_up(
+            self._fitted_plan(), self.censoring, check_count("n", n, 2), chance
+        )
+
+    def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
+        """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
+
+        Returns
+        -------
+        summary : Series
+            ``n_total``, ``n_control``, ``n_treated``, ``power``, ``power_unadjusted``,
+            ``expected_events`` and ``estimable_probability``.
+        """
+        plan = self._fitted_plan()
+        n = plan.size(check_count("step", step)) if n is None else check_count("n", n, 2)
+        control, treated = plan.arm_sizes(n)
+        facts = {
+            "n_total": n,
+            "n_control": control,
+            "n_treated": treated,
+            "power": self.predict_power(n),
+            "power_unadjusted": float(plan.unadjusted.power(n)),
+            "expected_events": self.expected_events(n),
+            "estimable_probability": plan.estimable_chance(n),
+        }
+        return pd.Series(facts, dtype=object)
+
+    def sample_size_interval(
+        self,
+        *,
+        confidence: float = 0.95,
+        n_resamples: int = 1000,
+        step: int = 1,
+        random_state: Any = None,
+    ) -> tuple[int, int]:
+        """A bootstrap interval for the n that the reference population would need.
+
+        It holds the choice of covariates fixed, and a regressor's predictions too. It
+        cannot show how the new trial's patients will differ from the reference data.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The interval's level.
+        n_resamples : int, default=1000
+            The number of resamples of the reference subjects.
+        step : int, default=1
+            Both ends are rounded up to a multiple of it.
+        random_state : int, NumPy generator or None, default=None
+            Seeds the resampling.
+        """
+        fit = self._data_fit("sample_size_interval")
+        assert isinstance(self._source, DataSource)
+        return size_interval(
+            self._source,
+            fit,
+            check_number("confidence", confidence, 0, 1),
+            check_count("n_resamples", n_resamples, 20),
+            check_count("step", step),
+            check_seed(random_state),
+        )
+
+    def sample_size_table(
+        self, *, tau: Any = None, effect: Any = None, step: int = 1
+    ) -> pd.DataFrame:
+        """The sample size for each horizon (rows) and effect (columns).
+
+        Parameters
+        ----------
+        tau : float or sequence of float, default=None
+            By default, the planner's own.
+        effect : float or sequence of float, default=None
+            By default, the planner's own. Two curves give a different effect at each
+            horizon, so their table has the columns ``effect`` and ``n`` instead.
+        step : int, default=1
+            Sizes are rounded up to a multiple of it.
+        """
+        fitted, step = self._fitted_plan().settings, check_count("step", step)
+        horizons = check_numbers("tau", self.tau if tau is None else tau, 0)
+        effects = [self.effect] if effect is None else check_numbers("effect", effect).tolist()
+        rows = []
+        for horizon in horizons:
+            settings = Settings.of(self, tau=horizon, effect=effects[0], adjuster=fitted.adjuster)
+            first = self._source.plan(settings)
+            plans = [first, *map(first.with_effect, effects[1:])]
+            sizes = [plan.size(step) for plan in plans]
+            _check_estimable(plans[int(np.argmin(sizes))], min(sizes))
+            rows.append([first.effect, *sizes] if effects == [None] else sizes)
+        columns = ["effect", "n"] if effects == [None] else pd.Index(effects, name="effect")
+        return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
+
+    def predict(self, X: Any) -> Array:
+        """Each row's RMST under the linear working model. For power, see ``predict_power``."""
+        self._check_fitted()
+        _refuse_sizes(X, getattr(self, "n_features_in_", 0), hasattr(self, "feature_names_in_"))
+        fit = self._data_fit("predict")
+        deviations = fit.adjustment.columns(self._read_new(X)) - fit.adjustment.mean
+        return self.rmst_ + deviations @ fit.coefficients
+
+    def score(self, X: Any, y: Any) -> float:
+        """The share of variance that the fitted covariates remove on these rows.
+
+        It is 0 without covariates and can be negative. More of it means more power at a
+        fixed ``tau``, so search over covariates with it, and never over ``tau``.
+        """
+        fit = self._data_fit("score")
+        table, outcome = self._read(X, y, reset=False)
+        values = fit.adjustment.columns(table, allow_unseen=True) - fit.adjustment.offset
+        residuals = fit.kaplan_meier.residuals(outcome.time, outcome.event)
+        return share_removed(residuals, residuals + values @ fit.coefficients)
+
+    def report(self, n: int | None = None, *, step: int = 1) -> str:
+        """The design, its assumptions and its size, as Markdown for a protocol.
+
+        Parameters
+        ----------
+        n : int, default=None
+            The size to describe; by default, ``sample_size(step)``.
+        step : int, default=1
+            The multiple to which that size is rounded up.
+        """
+        return planner_report(self, self.summary(n, step=step), step if n is None else None)
+
+    def _fit_data(self, X: Any, y: Any, *, pooled: bool = False, tail: Curve | None = None) -> Self:
+        self._start_fit()
+        settings = Settings.of(self)
+        table, outcome = self._read(X, y, reset=True)
+        encoder, values = fit_encoder(table, outcome)
+        source = DataSource(outcome.time, outcome.event, encoder, values.copy(), pooled, tail)
+        fit = source.fit(settings)
+        self._curves = (None, None)
+        return self._store(source, fit.plan, fit)
+
+    def _store(self, source: DataSource | CurveSource, plan: Plan, fit: DataFit | None) -> Self:
+        self._source, self._plan, self._fit = source, plan, fit
+        self.effect_, self.hazard_ratio_ = plan.effect, plan.hazard_ratio
+        self.rmst_, self.sigma2_, self.e2_ = float(plan.control.rmst), plan.sigma2, plan.e2
+        self.variance_reduction_ = plan.share
+        self._finish_fit()
+        return self
+
+    def _fitted_plan(self) -> Plan:
+        self._check_fitted()
+        return self._plan
+
+    def _data_fit(self, method: str) -> DataFit:
+        self._check_fitted()
+        if self._fit is None:
+            raise ValueError(
+                f"{method} needs patient data, and this plan was made from curves. Use fit(X, y); "
+                "for the power of a sample size, use predict_power(n)."
+            )
+        return self._fit
+
+
+def _check_estimable(plan: Plan, n: int) -> None:
+    chance = plan.estimable_chance(n)
+    if chance < SAFE_CHANCE:
+        warn(
+            f"With n={n}, the chance that the RMST can be estimated at tau={plan.settings.tau:g} "
+            f"in both arms is only {chance:.3f}, and the power takes no account of that. Choose "
+            "an earlier tau, or longer follow-up.",
+            EstimabilityWarning,
+        )
+
+
+def _refuse_sizes(X: Any, n_features: int, named: bool) -> None:
+    if X is None or hasattr(X, "columns"):
+        return
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+    if len(shape) < 2 or (shape[1] == 1 and n_features != 1 and (named or not n_features)):
+        raise ValueError(
+            "predict takes a table of covariates and gives each row's RMST. For the power of "
+            "sample sizes, use predict_power(n). Reshape your data with df[[...]] if these are "
+            "covariates."
+        )
