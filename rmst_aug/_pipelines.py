@@ -28,6 +28,18 @@ def last_step(estimator: Any, kind: type, role: str) -> Any:
     return last
 
 
+def fitted_step(estimator: Any, kind: type) -> Any:
+    """The estimator itself, or the last of that kind in a pipeline or search."""
+    found = [step for step in steps_of(estimator) if isinstance(step, kind)]
+    if not found:
+        raise TypeError(
+            f"Pass a fitted {kind.__name__}, or a pipeline with one, not "
+            f"{type(estimator).__name__}."
+        )
+    found[-1]._check_fitted()
+    return found[-1]
+
+
 def selects(step: Any) -> bool:
     """Whether the step is, or holds, a feature selector."""
     inner = step.get_params(deep=True).values()

@@ -12,7 +12,7 @@ from rmst_aug._reports.analysis import analysis_report
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import DIFFERENCE, Estimates, TwoArms, held_out_influence
-from rmst_aug.core.hypothesis import Hypothesis
+from rmst_aug.core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug.core.span import Span, share_removed
 from rmst_aug.exceptions import FewEventsWarning
 from rmst_aug.inputs import adequacy, parameters
@@ -21,7 +21,6 @@ from rmst_aug.inputs.covariates import fit_encoder
 
 __all__ = ["AugmentedRMST"]
 
-_COLUMNS = ["estimate", "std_error", "lower", "upper", "p_value"]
 _REVERSED = {"two-sided": "two-sided", "greater": "less", "less": "greater"}
 # The correction is of order columns/subjects: past this many to one it is not worth computing.
 _AMPLE = 1000
@@ -198,7 +197,7 @@ class AugmentedRMST(OutcomeEstimator):
             rows[method, "ratio"] = self._ratio_row(found, time_lost=False)
             rows[method, "rmtl_ratio"] = self._ratio_row(found, time_lost=True)
         index = pd.MultiIndex.from_tuples(rows, names=["method", "quantity"])
-        table = pd.DataFrame(list(rows.values()), index=index, columns=_COLUMNS)
+        table = pd.DataFrame(list(rows.values()), index=index, columns=list(TEST_RESULTS))
         if table["estimate"].isna().any():
             warn(
                 "A ratio is NaN, because an arm's RMST or time lost is not above 0. Report the "
@@ -262,7 +261,7 @@ class AugmentedRMST(OutcomeEstimator):
         return float(self._settings.hypothesis.critical_value(df) * error)
 
     def _difference_row(self, found: Estimates) -> list[float]:
-        return _wald_row(self._settings.hypothesis, found.difference, *found.spread())
+        return list(map(float, self._settings.hypothesis.test(found.difference, *found.spread())))
 
     def _arm_row(self, found: Estimates, arm: int) -> list[float]:
         error, df = found.spread(np.eye(2)[arm])
@@ -274,13 +273,7 @@ class AugmentedRMST(OutcomeEstimator):
         if time_lost:
             hypothesis = replace(hypothesis, alternative=_REVERSED[hypothesis.alternative])
         log_ratio = found.log_ratio(self._settings.tau if time_lost else None)
-        estimate, error, lower, upper, p_value = _wald_row(hypothesis, *log_ratio)
+        estimate, error, lower, upper, p_value = hypothesis.test(*log_ratio)
         with np.errstate(over="ignore"):
             estimate, lower, upper = np.exp([estimate, lower, upper])
         return [estimate, error, lower, upper, np.nan if self.margin else p_value]
-
-
-def _wald_row(hypothesis: Hypothesis, estimate: float, error: float, df: Any) -> list[float]:
-    lower, upper = hypothesis.interval(estimate, error, df)
-    p_value = hypothesis.p_value(estimate, error, df)
-    return [float(value) for value in (estimate, error, lower, upper, p_value)]

@@ -59,7 +59,7 @@ class DataSource:
             adequacy.check_events([fit])
             last = float(fit.last_time)
             tail = _tail_steps(self.tail, last, settings)
-            seen = StepCurve(curve.time, curve.hazard, last).variance(uncensored, settings.kappa)
+            seen = curve.restricted_to(last).variance(uncensored, settings.kappa)
             curve = curve.followed_by(tail)
             tail_share = float(1 - seen / curve.variance(uncensored, settings.kappa))
             # Held flat up to this horizon, the data's curve encloses the tail's area.

@@ -8,6 +8,8 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from rmst_aug.core import Values
 
+TEST_RESULTS = ("estimate", "std_error", "lower", "upper", "p_value")
+
 
 @dataclass(frozen=True)
 class Hypothesis:
@@ -42,6 +44,11 @@ class Hypothesis:
     def p_value(self, estimate: Values, error: Values, df: Values = None) -> Values:
         statistic = self.distance(estimate) / error
         return self._sides * (ndtr(-statistic) if df is None else stdtr(df, -statistic))
+
+    def test(self, estimate: Values, error: Values, df: Values = None) -> tuple[Values, ...]:
+        """The estimate, its standard error, both ends of its interval, and the p-value."""
+        lower, upper = self.interval(estimate, error, df)
+        return estimate, error, lower, upper, self.p_value(estimate, error, df)
 
     def power(self, effect: Values, variance: Values, n: Values) -> Values:
         """The power of n subjects when the estimate's variance is ``variance`` / n."""

@@ -36,6 +36,11 @@ class KaplanMeier:
     def estimable(self) -> Values:
         return (self.last_time >= self.curve.tau) | self.reaches_zero
 
+    @property
+    def varies(self) -> Values:
+        """Whether the RMST's variance is above 0."""
+        return self.compensator[..., -1] > 0
+
     def at_risk(self, time: Values) -> Values:
         """Y(t) of a single sample."""
         return self.curve.time.size - np.searchsorted(self.curve.time, time)
@@ -45,6 +50,12 @@ class KaplanMeier:
         if self.reaches_zero:  # nobody is left to be censored
             time = np.minimum(time, self.last_time)
         return self.at_risk(time) / self.n / self.curve.at(time, before=True)
+
+    def censoring_curve(self) -> StepCurve:
+        """The sample's own G, as steps."""
+        time = np.unique(self.curve.time)
+        before = self.uncensored(np.append(time, np.inf))
+        return StepCurve(time, np.clip(1 - before[1:] / before[:-1], 0, 1), self.curve.tau)
 
     def residuals(self, time: Array, event: Array) -> Array:
         """m for subjects from outside a single sample."""

@@ -67,6 +67,9 @@ class StepCurve:
         keep[0] = True
         return StepCurve(self.time[keep], self.hazard[keep], self.tau)
 
+    def restricted_to(self, tau: float) -> "StepCurve":
+        return StepCurve(self.time, self.hazard, tau)
+
     def followed_by(self, tail: "StepCurve") -> "StepCurve":
         """This curve, then the hazards of one that starts where it ends."""
         time, hazard = np.append(self.time, tail.time), np.append(self.hazard, tail.hazard)

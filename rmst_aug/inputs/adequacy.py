@@ -69,7 +69,7 @@ def check_events(fits: Sequence[KaplanMeier]) -> None:
             f"There are no events before tau={tau:g}, so the RMST has no variance. Check that "
             "tau is in the unit of the times and that the event flag is not reversed."
         )
-    if not any(fit.compensator[-1] > 0 for fit in fits):
+    if not any(fit.varies for fit in fits):
         raise NotEstimableError(
             f"Every event before tau={tau:g} falls at one time and leaves nobody at risk, so the "
             "RMST has no variance. Check the times and the event flag."

@@ -77,6 +77,14 @@ def read_arms(outcome: Outcome, control: Any) -> tuple[Arms, Array]:
     return arms, groups[treated_key][1]
 
 
+def read_treated(outcome: Outcome, control: Any) -> Array:
+    """Who is treated in a simulated trial. If chance gave one arm, nobody is."""
+    try:
+        return read_arms(outcome, control)[1]
+    except NotEstimableError:
+        return np.zeros(len(outcome), dtype=bool)
+
+
 def _arm_column(outcome: Outcome) -> Column:
     if outcome.arm is None:
         raise ValueError(

@@ -1,0 +1,21 @@
+"""Simulate whole trials, to measure a design's type I error and power."""
+
+from rmst_aug.simulation._paper import PaperScenario, paper_scenario
+from rmst_aug.simulation._randomization import StratifiedBlocks
+from rmst_aug.simulation._resampled import ResampledScenario
+from rmst_aug.simulation._result import SimulationResult
+from rmst_aug.simulation._review import ReviewPlan
+from rmst_aug.simulation._runner import simulate_trials
+from rmst_aug.simulation._scenarios import CurveScenario, CustomScenario
+
+__all__ = [
+    "CurveScenario",
+    "CustomScenario",
+    "PaperScenario",
+    "ResampledScenario",
+    "ReviewPlan",
+    "SimulationResult",
+    "StratifiedBlocks",
+    "paper_scenario",
+    "simulate_trials",
+]

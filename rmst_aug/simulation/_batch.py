@@ -1,0 +1,85 @@
+"""Many simulated trials side by side. Arrays are (trials, subjects), in order of entry."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug.core import Array
+from rmst_aug.inputs.covariates import fit_encoder
+from rmst_aug.inputs.outcome import Outcome, pack
+
+
+@dataclass(frozen=True)
+class Generated:
+    """Covariates by name. Those with ``levels`` are categorical, and hold codes."""
+
+    shape: tuple[int, int]
+    columns: dict[str, Array] = field(default_factory=dict)
+    levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def matrix(self, width: int) -> Array:
+        """V for the first ``width`` subjects, as (trials, subjects, columns)."""
+        encoded = []
+        for name, values in self.columns.items():
+            codes = range(1, len(self.levels.get(name, ())))
+            head = values[:, :width]
+            encoded += [head == code for code in codes] if name in self.levels else [head]
+        if not encoded:
+            return np.empty((self.shape[0], width, 0))
+        # With subjects contiguous, arithmetic on a few columns is several times as fast.
+        return np.stack(encoded, axis=1, dtype=float).swapaxes(1, 2)
+
+    def table(self, trial: int, n: int) -> pd.DataFrame:
+        data = {name: values[trial, :n] for name, values in self.columns.items()}
+        for name, labels in self.levels.items():
+            data[name] = pd.Categorical.from_codes(data[name], labels)
+        return pd.DataFrame(data, index=pd.RangeIndex(n))
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """Covariates as a user's function made them, a table for each trial."""
+
+    tables: list[Any]
+    outcomes: list[Outcome]
+
+    def matrix(self, width: int) -> Array:
+        encoded = [fit_encoder(*trial)[1] for trial in zip(self.tables, self.outcomes, strict=True)]
+        padded = np.zeros((len(encoded), max(values.shape[1] for values in encoded), width))
+        for target, values in zip(padded, encoded, strict=True):
+            target[: values.shape[1]] = values[:width].T
+        return padded.swapaxes(1, 2)
+
+    def table(self, trial: int, n: int) -> Any:
+        table = self.tables[trial]
+        return table.iloc[:n] if isinstance(table, pd.DataFrame) else table[:n]
+
+
+@dataclass(frozen=True)
+class Batch:
+    time: Array
+    event: Array
+    treated: Array
+    covariates: Generated | Supplied
+
+    def censored(self, limit: Any) -> "Batch":
+        event = self.event & (self.time <= limit)
+        return replace(self, time=np.minimum(self.time, limit), event=event)
+
+    def head(self, sizes: Array) -> tuple[Array, Array, Array, Array | None]:
+        """Time, event and arm of each trial's first subjects, and who is ``present``."""
+        width = max(int(sizes.max()), 1)
+        present = None if sizes.min() == width else np.arange(width) < sizes[:, None]
+        time, event, treated = (
+            np.ascontiguousarray(values[:, :width])
+            for values in (self.time, self.event, self.treated)
+        )
+        return time, event, treated, present
+
+    def trial(self, trial: int, n: int) -> tuple[Any, Array]:
+        """(X, y) of one trial's first n subjects; arm 1 is treated."""
+        rows = np.s_[trial, :n]
+        y = pack(event=self.event[rows], time=self.time[rows], arm=self.treated[rows].astype(int))
+        return self.covariates.table(trial, n), y

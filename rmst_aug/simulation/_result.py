@@ -1,0 +1,128 @@
+"""What a simulation found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._reports.text import Record, number
+
+_QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SimulationResult(Record):
+    """Simulated trials and their operating characteristics. It prints as a short record.
+
+    A trial that could not be analysed counts as one that did not reject. Bias and
+    coverage are over the others.
+
+    Attributes
+    ----------
+    trials : DataFrame
+        A row for each trial: its final ``n``; ``estimate``, ``std_error``, ``lower``,
+        ``upper``, ``p_value``, ``reject`` and ``estimable``; and those again with
+        ``_unadjusted``. A review adds ``n_reviewed``, ``capped`` and ``review_failed``,
+        and one at a calendar time adds the study's ``duration``.
+    true_difference : float
+        The scenario's RMST difference, or NaN if it is unknown.
+    seed : int
+        The ``random_state`` that gives these trials again.
+    """
+
+    trials: pd.DataFrame
+    true_difference: float
+    seed: int
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials."""
+        return len(self.trials)
+
+    @property
+    def n_not_estimable(self) -> int:
+        """The number of trials that could not be analysed."""
+        return int((~self.trials["estimable"]).sum())
+
+    @property
+    def power(self) -> float:
+        """The share of trials that rejected: under the null, the type I error."""
+        return self._figures()["power"]
+
+    @property
+    def power_se(self) -> float:
+        """The Monte Carlo standard error of ``power``."""
+        return self._figures()["power_se"]
+
+    @property
+    def power_unadjusted(self) -> float:
+        """The share that the unadjusted test rejected, on the same subjects."""
+        return self._figures("_unadjusted")["power"]
+
+    @property
+    def power_unadjusted_se(self) -> float:
+        """The Monte Carlo standard error of ``power_unadjusted``."""
+        return self._figures("_unadjusted")["power_se"]
+
+    @property
+    def bias(self) -> float:
+        """The mean estimate less the true difference."""
+        return self._figures()["bias"]
+
+    @property
+    def coverage(self) -> float:
+        """The share of intervals that hold the true difference."""
+        return self._figures()["coverage"]
+
+    @property
+    def n_quartiles(self) -> pd.Series:
+        """The ``min``, ``q1``, ``median``, ``q3`` and ``max`` of the final size."""
+        sizes = np.quantile(self.trials["n"], list(_QUARTILES.values()), method="inverted_cdf")
+        return pd.Series(sizes, index=list(_QUARTILES), name="n")
+
+    def summary(self) -> pd.DataFrame:
+        """The figures of the ``unadjusted`` and ``augmented`` analyses, a row each.
+
+        A column that ends in ``_se`` is a Monte Carlo standard error. ``sd`` is the spread
+        of the estimates, which ``mean_std_error`` should match.
+        """
+        rows = {"unadjusted": self._figures("_unadjusted"), "augmented": self._figures()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def _figures(self, suffix: str = "") -> dict[str, float]:
+        trials, truth = self.trials, self.true_difference
+        done = trials[trials[f"estimable{suffix}"]]
+        estimate, count = done[f"estimate{suffix}"], max(len(done), 1)
+        covers = (done[f"lower{suffix}"] <= truth) & (truth <= done[f"upper{suffix}"])
+        power = float(trials[f"reject{suffix}"].mean())
+        coverage = np.nan if np.isnan(truth) else float(covers.mean())
+        return {
+            "power": power,
+            "power_se": (power * (1 - power) / len(trials)) ** 0.5,
+            "bias": float(estimate.mean() - truth),
+            "bias_se": float(estimate.std() / count**0.5),
+            "coverage": coverage,
+            "coverage_se": (coverage * (1 - coverage) / count) ** 0.5,
+            "sd": float(estimate.std()),
+            "mean_std_error": float(done[f"std_error{suffix}"].mean()),
+            "n_not_estimable": len(trials) - len(done),
+        }
+
+    def _record(self) -> tuple[str, dict[str, str]]:
+        known = not np.isnan(self.true_difference)
+        lines = {"True difference": number(self.true_difference) if known else "not given"}
+        for method, row in self.summary().iloc[::-1].iterrows():
+            text = f"rejects {row['power']:.3f} (Monte Carlo SE {row['power_se']:.3f})"
+            if known:
+                text += f", bias {number(row['bias'], 2)}, coverage {row['coverage']:.3f}"
+            lines[str(method).capitalize()] = text
+        lines["Not estimable"] = f"{self.n_not_estimable} trials, counted as not rejecting"
+        sizes = self.n_quartiles
+        lines["Final n"] = str(sizes["median"])
+        if "capped" in self.trials:
+            lines["Final n"] = ", ".join(f"{name} {size}" for name, size in sizes.items())
+            lines["Review"] = (
+                f"{self.trials['capped'].sum()} cut short by n_max; "
+                f"{self.trials['review_failed'].sum()} gave no answer and kept the planned n"
+            )
+        return f"Simulation of {self.n_trials} trials (random_state={self.seed})", lines
