@@ -1,6 +1,6 @@
 """Design and analyse randomized trials by restricted mean survival time (RMST)."""
 
-from rmst_aug import curves, datasets, exceptions, validation
+from rmst_aug import curves, datasets, exceptions, plotting, simulation, validation
 from rmst_aug._version import __version__
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.inputs.outcome import make_outcome
@@ -19,5 +19,7 @@ __all__ = [
     "datasets",
     "exceptions",
     "make_outcome",
+    "plotting",
+    "simulation",
     "validation",
 ]

@@ -30,7 +30,7 @@ def last_step(estimator: Any, kind: type, role: str) -> Any:
 
 def fitted_step(estimator: Any, kind: type) -> Any:
     """The estimator itself, or the last of that kind in a pipeline or search."""
-    found = [step for step in steps_of(estimator) if isinstance(step, kind)]
+    found: list[Any] = [step for step in steps_of(estimator) if isinstance(step, kind)]
     if not found:
         raise TypeError(
             f"Pass a fitted {kind.__name__}, or a pipeline with one, not "

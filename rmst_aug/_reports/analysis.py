@@ -26,14 +26,13 @@ def analysis_report(analysis: Any) -> Markdown:
     )
     level = percent(1 - settings.hypothesis.alpha)
     lower, upper = map(number, analysis.conf_int_)
-    p = p_value(analysis.p_value_)
     result = (
         f"Restricted mean survival time (RMST) up to τ = {settings.tau:.12g} was compared between "
         f"the treated arm, {treated}, and the control arm, {control}, by "
         f"{'a covariate-augmented' if adjusted else 'an unadjusted'} "
         f"{common.describe_test(settings.hypothesis)}. The difference, treated minus control, is "
         f"**{number(analysis.estimate_)}** (standard error {number(analysis.std_error_)}; {level} "
-        f"confidence interval {lower} to {upper}; p {p if '<' in p else f'= {p}'})."
+        f"confidence interval {lower} to {upper}; {p_value(analysis.p_value_, 'p')})."
     )
     if adjusted:
         result += f" The covariates removed {analysis.variance_reduction_:.1%} of the variance."

@@ -66,9 +66,13 @@ def code(text: str) -> str:
 def number(value: float, digits: int = 4) -> str:
     """That many significant digits, or all those before the point."""
     if not math.isfinite(value):
-        return "undefined" if math.isnan(value) else f"{'-' * (value < 0)}infinity"
+        return "undefined" if math.isnan(value) else f"{value}inity"
+    return f"{value:.{decimals(value, digits)}f}"
+
+
+def decimals(value: float, digits: int) -> int:
     size = math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:.{max(digits - 1 - size, 0)}f}"
+    return max(digits - 1 - size, 0)
 
 
 def percent(share: float) -> str:
@@ -80,8 +84,11 @@ def chance(probability: float) -> str:
     return "above 0.999" if probability > 0.999 else f"{probability:.3f}"
 
 
-def p_value(value: float) -> str:
-    return "< 0.0001" if value < 1e-4 else number(value, 2)
+def p_value(value: float, name: str = "") -> str:
+    """Three digits near a usual level, so that 0.0496 does not read as 0.05."""
+    if value < 1e-4:
+        return f"{name} < 0.0001".strip()
+    return f"{name} = " * bool(name) + number(value, 3 if 0.005 < value < 0.1 else 2)
 
 
 def document(title: str, paragraphs: Iterable[str]) -> Markdown:

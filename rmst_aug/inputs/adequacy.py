@@ -22,7 +22,7 @@ from rmst_aug.exceptions import (
 from rmst_aug.inputs.columns import show
 from rmst_aug.inputs.covariates import Encoder
 
-_FEW_AT_RISK = 10
+FEW_AT_RISK = 10
 _WIDENING = 1.03
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
@@ -48,7 +48,7 @@ def check_samples(fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint:
     check_events(fits)
     for fit, place in samples:
         at_risk = fit.at_risk(tau)
-        if at_risk < _FEW_AT_RISK and fit.curve.at(tau, before=True) > 0:
+        if at_risk < FEW_AT_RISK and fit.curve.at(tau, before=True) > 0:
             warn(
                 f"Only {at_risk} at risk at tau={tau:g} in {place}, so the end of the curve and "
                 "the variance are unstable. An earlier tau or longer follow-up would be safer.",

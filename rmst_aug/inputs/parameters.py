@@ -20,8 +20,8 @@ def check_number(
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
     if is_number and math.isfinite(value) and (low < value < high or (closed and value == low)):
         return float(value)
-    limits = [f"{'at least' if closed else 'above'} {low:g}"] * (low > -math.inf)
-    limits += [f"below {high:g}"] * (high < math.inf)
+    limits = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
+    limits += [f"below {high:g}"] * math.isfinite(high)
     wanted = f"a finite number {' and '.join(limits)}".strip()
     raise ValueError(f"{name} must be {wanted}, but is {value!r}.")
 

@@ -117,6 +117,9 @@ class _Job:
 
     def __call__(self, number: int, count: int) -> dict[str, Array]:
         """The first ``count`` trials of the batch with that number."""
+        # Once glibc has freed one large block it stops handing smaller ones back to the system
+        # after every batch, which saves a third of the time. The block is never touched.
+        np.empty(2**21)
         rng = np.random.default_rng([self.seed, number])
         estimator_seed = int(rng.integers(2**31))
         with quiet():

@@ -1,0 +1,58 @@
+"""The look that the figures share."""
+
+import math
+import textwrap
+from typing import Any
+
+from rmst_aug._reports.text import decimals
+
+DARK, LIGHT, SHADE = "#12355b", "#d9822b", "#d3dbe4"  # far apart in lightness as well as hue
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":"}
+NULL: dict[str, Any] = {"color": "0.35", "linewidth": 0.8}
+WIDTH = 6.5
+LINE_HEIGHT = 0.19  # inches
+
+
+class Display:
+    ax_: Any
+    figure_: Any
+
+    def _axes(self, ax: Any, height: float, width: float = WIDTH) -> Any:
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            _, ax = plt.subplots(figsize=(width, height), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def literal(label: Any, width: int = 30) -> str:
+    """A user's label, wrapped, with dollar signs that do not start mathematics."""
+    return textwrap.fill(str(label), width).replace("$", r"\$")
+
+
+def count_lines(labels: list[str]) -> list[int]:
+    return [label.count("\n") + 1 for label in labels]
+
+
+def estimate_text(estimate: float, lower: float, upper: float) -> str:
+    if math.isnan(estimate):
+        return "undefined"
+    values = (estimate, lower, upper)
+    places = decimals(max(abs(value) for value in values if math.isfinite(value)), 3)
+    first, low, high = (f"{v:.{places}f}".replace("-", "−").replace("inf", "∞") for v in values)
+    return f"{first} ({low} to {high})"
+
+
+def legend_above(ax: Any, handles: list[Any], columns: int) -> Any:
+    """Outside the axes, where no data can lie under it."""
+    return ax.legend(
+        handles=handles,
+        loc="lower left",
+        bbox_to_anchor=(0, 1.01),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0,
+        handlelength=2.8,
+    )

@@ -1,0 +1,120 @@
+"""Simulated designs that the benchmarks run at length and the tests run briefly."""
+
+import warnings
+
+import numpy as np
+from scipy import stats
+
+from rmst_aug import AugmentedRMST, RMSTPowerPlanner, blinded_review, make_outcome
+from rmst_aug.curves import FollowUp, PiecewiseExponential
+from rmst_aug.exceptions import EstimabilityWarning, FewAtRiskWarning
+from rmst_aug.simulation import (
+    CurveScenario,
+    CustomScenario,
+    ReviewPlan,
+    StratifiedBlocks,
+    paper_scenario,
+    simulate_trials,
+)
+
+# (n, covariates, treated fraction): the 5% test's rejection rate, plain and corrected, in
+# 15,000 trials of a separate plain implementation.
+SMALL_TRIALS = {
+    (60, 3, 1 / 2): (0.074, 0.054),
+    (100, 2, 1 / 2): (0.062, 0.050),
+    (100, 10, 1 / 2): (0.087, 0.053),
+    (200, 20, 1 / 2): (0.079, 0.051),
+    (150, 10, 2 / 3): (0.085, 0.052),
+    (500, 2, 1 / 2): (0.054, 0.053),
+}
+
+_CONTROL, _BETTER = PiecewiseExponential(0.2), PiecewiseExponential(0.14)
+# name: control, treated, options of the test, treated fraction
+CURVE_DESIGNS = {
+    "1:1": (_CONTROL, _BETTER, {}, 1 / 2),
+    "2:1, delayed effect": (
+        PiecewiseExponential(0.3),
+        PiecewiseExponential([0.3, 0.15], [1]),
+        {},
+        2 / 3,
+    ),
+    "One-sided, Weibull shape 0.7": (
+        stats.weibull_min(0.7, scale=4),
+        stats.weibull_min(0.7, scale=7),
+        {"alternative": "greater", "alpha": 0.025},
+        1 / 2,
+    ),
+    "Non-inferiority": (
+        _CONTROL,
+        _CONTROL,
+        {"alternative": "greater", "alpha": 0.025, "margin": 0.35},
+        1 / 2,
+    ),
+}
+
+
+def simulate(scenario, analysis, **run):
+    """Trials without an RMST stay counted in the result, so the warning adds nothing."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EstimabilityWarning)
+        return simulate_trials(scenario, analysis, **{"random_state": 0, **run})
+
+
+def small_trial(design, name, small_sample, **run):
+    n, n_covariates, fraction = design
+    scenario = paper_scenario(name, n_noise=n_covariates - 2, treated_fraction=fraction)
+    return simulate(scenario, AugmentedRMST(4, small_sample=small_sample), n=n, **run)
+
+
+def crowded_review(small_sample, **run):
+    """A review of 100 subjects with 2 useful and 18 useless covariates, for power 0.8."""
+    planner = RMSTPowerPlanner(5, 0.51424, small_sample=small_sample)
+    review = ReviewPlan(planner, n_reviewed=100, n_max=800, step=10)
+    analysis = AugmentedRMST(5, small_sample=small_sample)
+    return simulate(paper_scenario("2a", n_noise=18), analysis, n=500, review=review, **run)
+
+
+def stratified(in_covariates, **run):
+    """Null trials in blocks within the signs of V1 and V2, with those strata as X or no X."""
+    blocks = StratifiedBlocks({"V1": [0], "V2": [0]})
+    result = simulate(paper_scenario("1a", randomization=blocks), AugmentedRMST(5), n=500, **run)
+    return result.power if in_covariates else result.power_unadjusted
+
+
+def planned_from_curves(name, **run):
+    control, treated, test, fraction = CURVE_DESIGNS[name]
+    shared = {"censoring": FollowUp(2, 3, dropout=0.02), "treated_fraction": fraction}
+    planner = RMSTPowerPlanner(4, **shared, **test).fit_curves(control, treated)
+    scenario = CurveScenario(control, treated, **shared)
+    return simulate(scenario, AugmentedRMST(4, **test), n=planner.sample_size(), **run)
+
+
+def immature_reviews(n_reviews):
+    """Sizes from 400 subjects followed for U(0, 3.8): projected, and taken as complete."""
+    hazard, rng = np.log(5) / 5, np.random.default_rng(0)
+    planners = [RMSTPowerPlanner(3, 0.2567, censoring=c) for c in (FollowUp(3.8, 3), None)]
+    sizes = []
+    for _ in range(n_reviews):
+        time = rng.exponential(1 / (hazard * np.repeat([1, 0.7], 200)))
+        limit = rng.uniform(0, 3.8, 400)
+        y = make_outcome(np.minimum(time, limit), time <= limit)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FewAtRiskWarning)
+            sizes.append([blinded_review(p, None, y, n_planned=500).n_total for p in planners])
+    return np.array(sizes)
+
+
+def nonlinear_trial(n, rng):
+    """A null trial whose prognosis is an interaction and a square."""
+    X = rng.standard_normal((n, 5))
+    score = 1.2 + 0.8 * X[:, 0] * X[:, 1] - 0.6 * (X[:, 2] ** 2 - 1)
+    time, limit = np.sqrt(rng.exponential(size=n)) * np.exp(score), rng.uniform(0, 12, n)
+    return X, make_outcome(np.minimum(time, limit), time <= limit, rng.integers(2, size=n))
+
+
+NONLINEAR = CustomScenario(nonlinear_trial, true_difference=0.0)
+
+
+def variance_removed(result):
+    trials = result.trials
+    return float(1 - np.mean((trials["std_error"] / trials["std_error_unadjusted"]) ** 2))
