@@ -30,7 +30,8 @@ class OutcomeEstimator(BaseEstimator):
                 delattr(self, name)
 
     def _finish_fit(self) -> None:
-        self._fitted_params = self.get_params(deep=False)
+        # get_params would inspect the signature, which costs a fifth of a small fit.
+        self._fitted_params = {k: v for k, v in vars(self).items() if "_" not in (k[0], k[-1])}
 
     def _check_fitted(self) -> None:
         check_is_fitted(self)

@@ -156,9 +156,10 @@ class AugmentedRMST(OutcomeEstimator):
         adequacy.check_randomized(arms, treated, centered, encoder)
 
         self._unadjusted = arms.unadjusted(settings.small_sample)
-        self._augmented, self._beta = arms.augmented(span, settings.small_sample)
-        if not settings.small_sample and arms.sizes.min() < _AMPLE * (span.rank + 1):
-            corrected, _ = arms.augmented(span, small_sample=True)
+        if settings.small_sample or arms.sizes.min() >= _AMPLE * (span.rank + 1):
+            (self._augmented,), self._beta = arms.augmented(span, settings.small_sample)
+        else:
+            (self._augmented, corrected), self._beta = arms.augmented(span, False, True)
             ratio = self._half_width(corrected) / self._half_width(self._augmented)
             adequacy.check_widening(ratio, span.rank, len(outcome))
 
@@ -169,10 +170,15 @@ class AugmentedRMST(OutcomeEstimator):
         self.variance_reduction_ = (
             1 - float(error / self._unadjusted.spread()[0]) ** 2 if span.rank else 0.0
         )
-        self.augmentation_coef_ = pd.Series(self._coef(), index=self._adjustment.names)
         self.arms_ = self._arms.labels
         self._finish_fit()
         return self
+
+    @property
+    def augmentation_coef_(self) -> pd.Series:
+        """ĉ, by encoded column."""
+        self._check_fitted()
+        return pd.Series(self._coef(), index=self._adjustment.names)
 
     def summary(self) -> pd.DataFrame:
         """Each arm's RMST and three contrasts, unadjusted and augmented.

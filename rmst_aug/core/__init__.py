@@ -1,6 +1,6 @@
 """The statistics: arrays in, arrays out. Internal; nothing here is public.
 
-Subjects lie along the last axis. Any axes before it count trials, so one trial and a
+Subjects lie along the last axis. An axis before it counts trials, so one trial and a
 batch of simulated trials go through the same formulas.
 """
 

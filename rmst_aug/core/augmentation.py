@@ -10,9 +10,11 @@ import numpy as np
 from rmst_aug.core import Array, Values
 from rmst_aug.core.kaplan_meier import KaplanMeier, fit_kaplan_meier
 from rmst_aug.core.span import Span
+from rmst_aug.core.step_curve import TINY
 
 DIFFERENCE = np.array([-1.0, 1.0])
 MIN_ARM_SIZE = 2
+_OWN_ARM = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,9 @@ class Estimates:
         if not self.small_sample:
             return np.sqrt(variance), None
         n = self.sizes.sum(axis=-1)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            shares = np.where(variance[..., None] > 0, parts / variance[..., None], 0.5)
-            welch = 1 / np.sum(shares**2 / (self.sizes - 1), axis=-1)
-            return np.sqrt(variance), welch * (n - self.rank - 2) / (n - 2)
+        shares = (parts + TINY) / (variance[..., None] + 2 * TINY)
+        welch = 1 / (shares**2 / (self.sizes - 1)).sum(axis=-1)
+        return np.sqrt(variance), welch * (n - self.rank - 2) / (n - 2)
 
     @property
     def difference(self) -> Values:
@@ -62,60 +63,55 @@ class TwoArms:
         treated_fraction: float | None = None,
         present: Array | None = None,
     ) -> None:
-        self._members = np.stack([~treated, treated], axis=-2)
+        self._members = _pair(~treated, treated)
         if present is not None:
             self._members &= present[..., None, :]
         fits = [
             fit_kaplan_meier(time, event, tau, kappa, self._members[..., arm, :]) for arm in (0, 1)
         ]
         self.curves: list[KaplanMeier] = [curve for curve, _ in fits]
-        self.sizes = np.stack([curve.n for curve in self.curves], axis=-1)
-        self.rmst = np.stack([fit.curve.rmst for fit in self.curves], axis=-1)
+        self.sizes = np.array([curve.n for curve in self.curves]).T
+        self.rmst = np.array([fit.curve.rmst for fit in self.curves]).T
         self._n = np.maximum(self.sizes.sum(axis=-1, keepdims=True), 1)
         self.observed_shares = np.maximum(self.sizes, 0.5) / self._n
         self.shares = self.observed_shares
         if treated_fraction is not None:
             self.shares = np.broadcast_to([1 - treated_fraction, treated_fraction], self.rmst.shape)
-        self._influence = np.stack([residual for _, residual in fits], axis=-2)
+        self.residuals = fits[0][1] + fits[1][1]  # m, computed within each subject's own arm
+        self._influence = _pair(fits[0][1], fits[1][1])
         self._influence /= -self.observed_shares[..., None]
 
-    @property
-    def residuals(self) -> Array:
-        """m, computed within each subject's own arm."""
-        return -np.sum(self._influence * self.observed_shares[..., None], axis=-2)
-
     def unadjusted(self, small_sample: bool) -> Estimates:
-        # Nobody influences the other arm's curve, so only two entries are not 0.
-        covariance = np.zeros((*self.rmst.shape, 2, 2))
-        arms = [0, 1]
-        squares = np.einsum("...i,...i->...", self._influence, self._influence)
-        covariance[..., arms, arms, arms] = squares
-        return self._estimates(self.rmst, covariance, 0, small_sample)
+        # Nobody influences the other arm's curve, so each arm has a single entry.
+        squares = self._influence @ self._influence.swapaxes(-1, -2)
+        return self._estimates(self.rmst, squares[..., None, :, :] * _OWN_ARM, 0, small_sample)
 
-    def augmented(self, span: Span, small_sample: bool) -> tuple[Estimates, Array]:
-        """The augmented RMSTs, and each arm's coefficients β (..., 2, columns)."""
+    def augmented(self, span: Span, *small_sample: bool) -> tuple[list[Estimates], Array]:
+        """The augmented RMSTs for each choice given, and each arm's β (..., 2, columns)."""
         coordinates = span.coordinates(self._influence)
         imbalance = self._members / self.shares[..., None]
         imbalance -= 1.0
-        influence = span.fitted(coordinates)
-        influence *= imbalance
-        rmst = self.rmst - influence.sum(axis=-1) / self._n
-        np.subtract(self._influence, influence, out=influence)
-        if small_sample:  # leave each subject out of the β that is applied to them
-            influence += imbalance * span.leverage()[..., None, :] * self._influence
-        covariance = np.stack(
-            [
-                (influence * self._members[..., [arm], :]) @ influence.swapaxes(-1, -2)
-                for arm in (0, 1)
-            ],
-            axis=-3,
-        )
-        estimates = self._estimates(rmst, covariance, span.rank, small_sample)
+        left = span.fitted(coordinates)
+        left *= imbalance
+        rmst = self.rmst - left.sum(axis=-1) / self._n
+        np.subtract(self._influence, left, out=left)
+        # The correction leaves each subject out of the β that is applied to them.
+        influences = [
+            left + imbalance * span.leverage()[..., None, :] * self._influence if small else left
+            for small in small_sample
+        ]
+        estimates, own = [], imbalance  # its memory is free again
+        for influence, small in zip(influences, small_sample, strict=True):
+            squares = np.empty((*rmst.shape, 2, 2))
+            for arm in (0, 1):
+                np.multiply(influence, self._members[..., arm, None, :], out=own)
+                squares[..., arm, :, :] = own @ influence.swapaxes(-1, -2)
+            estimates.append(self._estimates(rmst, squares, span.rank, small))
         return estimates, span.coefficients(coordinates)
 
     def arm_explained(self, centered: Span) -> Values:
         """The R² of the arm on the covariates, which randomisation keeps near rank/n."""
-        total = np.maximum(self.sizes.prod(axis=-1), 1) / self._n[..., 0]
+        total = np.maximum(self.sizes[..., 0] * self.sizes[..., 1], 1) / self._n[..., 0]
         return centered.explained(self._members[..., 1, :].astype(float)) / total
 
     def _estimates(self, rmst: Array, squares: Array, rank: Values, small: bool) -> Estimates:
@@ -130,3 +126,7 @@ def held_out_influence(
     n = curves[0].n + curves[1].n
     control, active = (fit.residuals(time, event) * n / fit.n for fit in curves)
     return np.where(treated, -active, control)
+
+
+def _pair(control: Array, treated: Array) -> Array:
+    return np.concatenate([control[..., None, :], treated[..., None, :]], axis=-2)

@@ -20,9 +20,14 @@ class KaplanMeier:
 
     curve: StepCurve
     n: Values
-    n_events: Values  # by tau
+    event: Array
     weight: Array
     compensator: Array
+
+    @property
+    def n_events(self) -> Values:
+        """The events by tau."""
+        return np.sum(self.event & (self.curve.time <= self.curve.tau), axis=-1)
 
     @property
     def last_time(self) -> Values:
@@ -43,7 +48,7 @@ class KaplanMeier:
 
     def at_risk(self, time: Values) -> Values:
         """Y(t) of a single sample."""
-        return self.curve.time.size - np.searchsorted(self.curve.time, time)
+        return self.curve.time.size - self.curve.time.searchsorted(time)
 
     def uncensored(self, time: Array) -> Array:
         """The sample's own G(t−), where an event precedes a censoring at the same time."""
@@ -73,51 +78,49 @@ def fit_kaplan_meier(
     time: Array, event: Array, tau: float, kappa: float = 1.0, member: Array | None = None
 ) -> tuple[KaplanMeier, Array]:
     """The curve of the subjects marked in ``member``, and m, which is 0 for the others."""
+    residual = np.zeros(time.size + 1)  # the last slot takes the padding
     shape = time.shape
     source, time, event, n = _sort_members(time, event, member)
-    at_risk = np.arange(time.shape[-1], 0, -1, dtype=float)
+    at_risk = np.arange(time.shape[-1], 0.0, -1.0)
     deaths, first_of_tie = _pool_ties(time, event)
 
     curve = StepCurve(time, deaths / at_risk, tau)
     weight = curve.tail_area / at_risk
     weight *= n[..., None]
     if kappa:
-        weight /= np.maximum(1.0 - curve.hazard, TINY) ** kappa
-    compensator = np.cumsum(weight * curve.hazard, axis=-1)
+        weight /= (1.0 - curve.hazard + TINY) ** kappa
+    compensator = np.add.accumulate(weight * curve.hazard, axis=-1)
     own_weight = weight if first_of_tie is None else weight.take(first_of_tie)
-
-    residual = np.zeros(np.prod(shape) + 1)  # the last slot takes the padding
     residual[source] = event * own_weight - compensator
-    n_events = np.sum(event & (time <= tau), axis=-1)
-    return KaplanMeier(curve, n, n_events, weight, compensator), residual[:-1].reshape(shape)
+    return KaplanMeier(curve, n, event, weight, compensator), residual[:-1].reshape(shape)
 
 
 def _sort_members(
     time: Array, event: Array, member: Array | None
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, Values]:
     """Flat positions, times and events of each trial's members by time, and their count.
 
     Trials with fewer members than the largest are padded in front, at position −1.
     """
-    if member is None:
-        member = np.ones(time.shape, dtype=bool)
-    n = np.asarray(member.sum(axis=-1))
+    members = np.arange(time.size) if member is None else member.ravel().nonzero()[0]
+    if time.ndim == 1:
+        source = members.take(time.take(members).argsort())
+        return source, time.take(source), event.take(source), np.intp(source.size)
+    n = np.diff(members.searchsorted(np.arange(0, time.size + 1, time.shape[1])))
     width = max(int(n.max()), 1)
-    padding = np.arange(width) < width - n[..., None]
-    source = np.full(padding.shape, -1)
-    source[~padding] = np.flatnonzero(member)
-    packed = time.take(source)
-    packed[padding] = _PADDING
-    order = np.argsort(packed, axis=-1)
-    order += np.arange(0, order.size, width).reshape(*n.shape, 1)
+    real = np.arange(width) >= width - n[:, None]
+    source, packed = np.full(real.shape, -1), np.full(real.shape, _PADDING)
+    source[real], packed[real] = members, time.take(members)
+    order = packed.argsort(axis=1)
+    order += np.arange(0, order.size, width)[:, None]
     source = source.take(order)
-    return source, packed.take(order), event.take(source) & ~padding, n
+    return source, packed.take(order), event.take(source) & real, n
 
 
 def _pool_ties(time: Array, event: Array) -> tuple[Array, Array | None]:
     """Move each time's events to its first entry; give every entry that flat position."""
     tied = time[..., 1:] == time[..., :-1]
-    if not (tied & (event[..., 1:] | event[..., :-1])).any():
+    if not np.count_nonzero(tied & (event[..., 1:] | event[..., :-1])):
         return event, None
     opens = np.ones(time.shape, dtype=bool)
     opens[..., 1:] = ~tied

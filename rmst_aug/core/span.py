@@ -32,8 +32,8 @@ class Columns:
         self.offset = self.mean * center
 
         squares = _squares(values)
-        self.unit = np.ones_like(squares)
-        if not ((squares > _SAFE_SQUARES[0]) & (squares < _SAFE_SQUARES[1])).all():
+        self.unit = np.ones(squares.shape)
+        if np.count_nonzero((squares < _SAFE_SQUARES[0]) | (squares > _SAFE_SQUARES[1])):
             largest = np.maximum(values.max(axis=-2), -values.min(axis=-2))
             self.unit = np.where(largest > 0, largest, 1.0)
             values /= self.unit[..., None, :]
@@ -68,7 +68,7 @@ class Span(Columns):
 
     def explained(self, target: Array) -> Values:
         """The sum of squares of one target's projection."""
-        return np.sum(self.coordinates(target[..., None, :]) ** 2, axis=(-2, -1))
+        return (self.coordinates(target[..., None, :])[..., 0, :] ** 2).sum(axis=-1)
 
     def leverage(self) -> Array:
         orthonormal = self.values @ self._basis
@@ -94,8 +94,7 @@ def share_removed(total: Array, left: Array) -> float:
 
 
 def _squares(values: Array) -> Array:
-    with np.errstate(over="ignore"):
-        return np.einsum("...ij,...ij->...j", values, values)
+    return np.einsum("...ij,...ij->...j", values, values)
 
 
 def _transpose(matrix: Array) -> Array:

@@ -17,13 +17,13 @@ class StepCurve:
 
     def __init__(self, time: Array, hazard: Array, tau: float) -> None:
         self.time, self.hazard, self.tau = time, hazard, tau
-        self.survival = np.cumprod(1.0 - hazard, axis=-1)
+        self.survival = np.multiply.accumulate(1.0 - hazard, axis=-1)
         edges = np.minimum(np.maximum(time, 0.0), tau)
         area = np.empty_like(edges)
         np.subtract(edges[..., 1:], edges[..., :-1], out=area[..., :-1])
         area[..., -1] = tau - edges[..., -1]
         area *= self.survival
-        self.tail_area = np.cumsum(area[..., ::-1], axis=-1)[..., ::-1]
+        self.tail_area = np.add.accumulate(area[..., ::-1], axis=-1)[..., ::-1]
         self.rmst = edges[..., 0] + self.tail_area[..., 0]
 
     @property
@@ -34,8 +34,8 @@ class StepCurve:
 
     def at(self, time: Values, *, before: bool = False) -> Array:
         """S(t), or S(t−), of a single curve."""
-        steps = np.searchsorted(self.time, time, side="left" if before else "right")
-        return np.append(1.0, self.survival)[steps]
+        steps = self.time.searchsorted(time, side="left" if before else "right")
+        return np.where(steps > 0, self.survival[steps - 1], 1.0)
 
     def isf(self, level: Array) -> Array:
         """When a single curve first falls to each level; infinity if it never does."""

@@ -29,9 +29,11 @@ _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
 def check_samples(fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint: str = "") -> None:
     """Check the follow-up and events of one sample, or of each labelled arm."""
+    tau = fits[0].curve.tau
+    if all(fit.varies and fit.at_risk(tau) >= FEW_AT_RISK for fit in fits):
+        return
     places = [f"arm {show([label])}" for label in labels] or ["the data"]
     samples = list(zip(fits, places, strict=True))
-    tau = fits[0].curve.tau
     for fit, place in samples:
         if fit.n < MIN_ARM_SIZE:
             raise NotEstimableError(

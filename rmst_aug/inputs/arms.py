@@ -35,6 +35,12 @@ class Arms:
 
 def read_groups(outcome: Outcome) -> dict[Key, tuple[Any, Array]]:
     """Each arm's label and members, by key."""
+    values = None if outcome.arm is None else outcome.arm.values
+    if values is not None:
+        zero, one = values == 0, values == 1
+        if 0 < np.count_nonzero(one) == len(values) - np.count_nonzero(zero) < len(values):
+            labels = np.arange(2).astype(values.dtype).tolist()
+            return {0.0: (labels[0], zero), 1.0: (labels[1], one)}
     column = _arm_column(outcome)
     groups: dict[Key, tuple[Any, Array]] = {}
     for code, (label, key) in enumerate(zip(column.labels, column.keys(), strict=True)):

@@ -4,7 +4,7 @@ import datetime
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -62,7 +62,7 @@ class Column:
     name: Any
     index: pd.Index | None
     values: Array | None = None
-    codes: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    codes: Any = None
     labels: Sequence[Any] = ()
     declared: bool = False  # the user gave it a categorical dtype
 
@@ -80,6 +80,8 @@ class Column:
 
     @property
     def is_yes_no(self) -> bool:
+        if self.values is not None:
+            return False
         keys = {key_of(label, yes_no=True) for label in self.labels}
         words = any(isinstance(key_of(label), str) for label in self.labels)
         return words and keys <= {0.0, 1.0}
@@ -104,6 +106,8 @@ class Column:
     def refuse_missing(self, remedy: str) -> None:
         marks: list[Any] = []
         if self.values is not None:
+            if self.values.dtype.kind != "f":
+                return
             missing = np.isnan(self.values)
         else:
             flags = [self._means_missing(label) for label in self.labels]
@@ -135,7 +139,7 @@ class Column:
         )
 
     def refuse_near_duplicates(self) -> None:
-        if self.is_yes_no:
+        if self.values is not None or self.is_yes_no:
             return
         spellings: dict[Key, list[Any]] = {}
         for label, key in zip(self.labels, self.keys(), strict=True):
@@ -180,6 +184,8 @@ def as_array(data: Any) -> Array:
 
 def read_column(data: Any, role: str) -> Column:
     """``data`` as a Column; ``role`` says what it is for, as in "time" or "Covariate"."""
+    if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind in "biuf":
+        return Column(role, None, None, data)
     name = getattr(data, "name", None)
     title = f"{role} {name!r}" if name not in (None, "", role) else role
     index = data.index if isinstance(data, pd.Series) else None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,7 @@ _MOST_NUMERIC_LEVELS = 10  # more labels than this that begin with a number are 
 _PROBE = 20  # rows enough that a covariate does not equal the outcome by chance
 
 
-@dataclass(frozen=True)
-class Covariate:
+class Covariate(NamedTuple):
     """One column of X. ``levels`` is None if it is a linear term."""
 
     name: str
@@ -194,6 +194,8 @@ def _refuse_spoilt_numbers(column: Column, keys: list[Key]) -> None:
 
 def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:
     if len(outcome) < _PROBE:
+        return
+    if not {outcome.time[0], 0.0, 1.0}.intersection(values[0].tolist()):
         return
     flag = "event flag"
     for what, target in (("time", outcome.time), (flag, outcome.event), (flag, ~outcome.event)):

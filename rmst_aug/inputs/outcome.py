@@ -106,6 +106,7 @@ def _read(given: dict[str, Any], event_value: Any) -> Outcome:
 
 def _read_time(column: Column, event: Column) -> Array:
     time = column.as_numbers()
+    time = None if time is None else np.array(time)  # our own copy, and a contiguous one
     is_flag = column.is_yes_no or (column.values is not None and column.values.dtype.kind == "b")
     few_words = time is None and len(column.labels) <= 3
     few_codes = time is not None and time.max() <= 3 and np.isin(time, (0, 1, 2, 3)).all()
@@ -124,7 +125,7 @@ def _read_time(column: Column, event: Column) -> Array:
             f"{column.rows(bad)}. Count time from randomisation, and give a subject with no "
             "event their last follow-up time."
         )
-    return np.array(time)
+    return time
 
 
 def _looks_like_time(event: Column) -> bool:
@@ -143,6 +144,8 @@ def _read_event(column: Column, event_value: Any) -> Array:
             "event flag. Say which value means an event: make_outcome(..., event_value=0) for "
             "ADaM's CNSR, or event_value=1 if 1 really is an event."
         )
+    if column.values is not None and column.values.dtype.kind == "b":
+        return column.values.copy()
     values = column.as_numbers()
     if values is not None:
         event = values == 1

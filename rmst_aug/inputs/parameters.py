@@ -17,8 +17,7 @@ def check_number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
 ) -> float:
     """A finite number above ``low`` (or at it, if ``closed``) and below ``high``."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
-    if is_number and math.isfinite(value) and (low < value < high or (closed and value == low)):
+    if _is_number(value) and (low < value < high or (closed and value == low)):
         return float(value)
     limits = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
     limits += [f"below {high:g}"] * math.isfinite(high)
@@ -33,8 +32,7 @@ def check_numbers(name: str, values: Any, low: float = -math.inf, *, closed: boo
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if is_number and math.isfinite(value) and value == math.floor(value) and float(value) >= least:
+    if _is_number(value) and value == math.floor(value) and value >= least:
         return math.floor(value)
     raise ValueError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
 
@@ -119,3 +117,8 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
     if not folds or any(np.intersect1d(train, test).size for train, test in folds):
         raise ValueError("cv must give splits whose test rows are not among their training rows.")
     return folds
+
+
+def _is_number(value: Any) -> bool:
+    real = isinstance(value, (int, float, numbers.Real))
+    return real and not isinstance(value, (bool, np.timedelta64)) and math.isfinite(value)

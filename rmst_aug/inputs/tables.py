@@ -53,7 +53,10 @@ def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
             f"X has 0 features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input. Pass the columns used in fit."
         )
-    validate_data(estimator, table, reset=reset, skip_check_array=True)
+    if reset and isinstance(table, np.ndarray):  # no names to look for
+        estimator.n_features_in_ = table.shape[1]
+    else:
+        validate_data(estimator, table, reset=reset, skip_check_array=True)
 
 
 def _as_table(X: Any) -> Table:

@@ -47,7 +47,8 @@ class Analyst:
             span = Span(values, settings.adjuster.center, present)
             centered = span if settings.adjuster.center else Span(values, True, present)
             usable &= (span.rank <= capacity(sizes)) & (arms.arm_explained(centered) < NEARLY_ALL)
-            results = self._test(arms.augmented(span, settings.small_sample)[0], usable)
+            (augmented,), _ = arms.augmented(span, settings.small_sample)
+            results = self._test(augmented, usable)
         else:
             results = self._one_by_one(batch, sizes[:count], seed)
         names = [*TEST_RESULTS, *(f"{name}_unadjusted" for name in TEST_RESULTS)]

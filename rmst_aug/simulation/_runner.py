@@ -17,7 +17,7 @@ from rmst_aug.simulation._review import Reviewer, ReviewPlan
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
 
 # A batch fits in the processor's cache. Changing either limit changes what a seed gives.
-_SUBJECTS_PER_BATCH = 2**15
+_SUBJECTS_PER_BATCH = 2**16
 _MOST_TRIALS_PER_BATCH = 256
 _SECONDS_BEFORE_BAR = 2.0
 
@@ -119,7 +119,7 @@ class _Job:
         """The first ``count`` trials of the batch with that number."""
         # Once glibc has freed one large block it stops handing smaller ones back to the system
         # after every batch, which saves a third of the time. The block is never touched.
-        np.empty(2**21)
+        np.empty(3 * 2**20)
         rng = np.random.default_rng([self.seed, number])
         estimator_seed = int(rng.integers(2**31))
         with quiet():
