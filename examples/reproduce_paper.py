@@ -47,7 +47,8 @@ def predicted_power(name: str, matched: bool, n_trials: int) -> dict[str, float]
     scenario, rng = paper_scenario(name), np.random.default_rng([SCENARIOS.index(name), matched])
     planner = RMSTPowerPlanner(5, EFFECTS[name[0]], **PAPER)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FewAtRiskWarning)  # now and then, at this size
+        warnings.simplefilter("ignore", FewAtRiskWarning)  # both come now and then, at this size
+        warnings.simplefilter("ignore", EstimabilityWarning)
         references = (
             scenario.reference(matched=matched, random_state=rng) for _ in range(n_trials)
         )

@@ -402,8 +402,8 @@ def _check_estimable(plan: Plan, n: int) -> None:
     if chance < SAFE_CHANCE:
         warn(
             f"With n={n}, the chance that the RMST can be estimated at tau={plan.settings.tau:g} "
-            f"in both arms is only {chance:.3f}, and the power takes no account of that. Choose "
-            "an earlier tau, or longer follow-up.",
+            f"in both arms is {chance:.3f}, under {SAFE_CHANCE}, and the power takes no account of "
+            "that. Choose an earlier tau, or longer follow-up.",
             EstimabilityWarning,
         )
 

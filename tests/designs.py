@@ -66,11 +66,11 @@ def small_trial(design, name, small_sample, **run):
     return simulate(scenario, AugmentedRMST(4, small_sample=small_sample), n=n, **run)
 
 
-def crowded_review(small_sample, **run):
+def crowded_review(in_planner, in_analysis, **run):
     """A review of 100 subjects with 2 useful and 18 useless covariates, for power 0.8."""
-    planner = RMSTPowerPlanner(5, 0.51424, small_sample=small_sample)
+    planner = RMSTPowerPlanner(5, 0.51424, small_sample=in_planner)
     review = ReviewPlan(planner, n_reviewed=100, n_max=800, step=10)
-    analysis = AugmentedRMST(5, small_sample=small_sample)
+    analysis = AugmentedRMST(5, small_sample=in_analysis)
     return simulate(paper_scenario("2a", n_noise=18), analysis, n=500, review=review, **run)
 
 

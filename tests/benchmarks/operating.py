@@ -52,10 +52,11 @@ def small():
 
 
 def review():
-    table = Table("`small_sample`", "Power", "Median n")
-    for on in (False, True):
-        result = designs.crowded_review(on, **LONG)
-        table.add(on, result.power, result.n_quartiles["median"], ok=not on or result.power >= 0.78)
+    table = Table("Planner corrected", "Analysis corrected", "Power", "Median n")
+    for flags in ((False, False), (False, True), (True, True)):
+        result = designs.crowded_review(*flags, **LONG)
+        labels, ok = [["No", "Yes"][flag] for flag in flags], not flags[0] or result.power >= 0.78
+        table.add(*labels, result.power, result.n_quartiles["median"], ok=ok)
     return table
 
 

@@ -1,0 +1,115 @@
+"""The formulas, slowly and obviously, with loops and inverses. It imports none of the package."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import integrate, stats
+
+
+class Sample:
+    def __init__(self, time, event, tau, kappa=1):
+        self.time, self.event, self.tau, self.kappa = time, event, tau, kappa
+        self.steps = sorted(set(time[event & (time <= tau)]))
+        self.jumps = {t: self.weight(t) * self.hazard(t) for t in self.steps}
+
+    def at_risk(self, t):
+        return np.sum(self.time >= t)
+
+    def hazard(self, t):
+        return np.sum(self.event & (self.time == t)) / max(self.at_risk(t), 1)
+
+    def survival(self, t):
+        if not hasattr(self, "_factors"):
+            self._factors = {s: 1 - self.hazard(s) for s in self.steps}
+        return np.prod([factor for s, factor in self._factors.items() if s <= t])
+
+    def area(self, t=0.0):
+        edges = [t, *(s for s in self.steps if s > t), self.tau]
+        return sum(self.survival(a) * (b - a) for a, b in pairwise(edges))
+
+    def weight(self, t):
+        if self.at_risk(t) == 0 or self.hazard(t) == 1:
+            return 0.0
+        return self.area(t) * len(self.time) / self.at_risk(t) / (1 - self.hazard(t)) ** self.kappa
+
+    def residuals(self, time=None, event=None):
+        time, event = (self.time, self.event) if time is None else (time, event)
+        return np.array(
+            [
+                (self.weight(t) if e and t <= self.tau else 0.0)
+                - sum(jump for s, jump in self.jumps.items() if s <= t)
+                for t, e in zip(time, event, strict=True)
+            ]
+        )
+
+
+class Analysis:
+    def __init__(self, X, y, tau, kappa=1, center=True, pi=None):
+        self.z = z = y["arm"].astype(bool)
+        self.n, self.p = len(y), z.mean()
+        self.pi = pi = self.p if pi is None else pi
+        self.offset = X.mean(axis=0) * center
+        self.V = V = X - self.offset
+        self.arms = [Sample(y["time"][z == a], y["event"][z == a], tau, kappa) for a in (0, 1)]
+        self.H = self.influence(y)
+        self.W = (z - pi)[:, None] * V
+        self.inverse = np.linalg.inv(pi * (1 - pi) * V.T @ V)
+        self.c = self.inverse @ self.W.T @ self.H
+        self.estimate = self.arms[1].area() - self.arms[0].area() - np.mean(self.W @ self.c)
+        self.std_error = np.sqrt(np.mean((self.H - self.W @ self.c) ** 2) / self.n)
+
+    def influence(self, y):
+        H, z = np.zeros(len(y)), y["arm"].astype(bool)
+        H[z] = -self.arms[1].residuals(y["time"][z], y["event"][z]) / self.p
+        H[~z] = self.arms[0].residuals(y["time"][~z], y["event"][~z]) / (1 - self.p)
+        return H
+
+    def arm(self, a):
+        """The arm's augmented RMST, its influence, and its β."""
+        member, observed, planned = self.z == a, [1 - self.p, self.p][a], [1 - self.pi, self.pi][a]
+        m = np.zeros(self.n)
+        m[member] = self.arms[a].residuals()
+        beta = np.linalg.solve(self.V.T @ self.V / self.n, -(m @ self.V) / member.sum())
+        term = (member / planned - 1) * (self.V @ beta)
+        return self.arms[a].area() - term.mean(), -m / observed - term, beta
+
+    def corrected(self):
+        """The small-sample standard error and p-value, by really leaving each subject out."""
+        left = np.empty(self.n)
+        for i in range(self.n):
+            others = np.arange(self.n) != i
+            left[i] = self.H[i] - self.W[i] @ self.inverse @ self.W[others].T @ self.H[others]
+        sizes = np.array([np.sum(~self.z), np.sum(self.z)])
+        parts = np.array([np.sum(left[self.z == a] ** 2) for a in (0, 1)]) * sizes / (sizes - 1)
+        welch = parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1))
+        df = welch * (self.n - self.V.shape[1] - 2) / (self.n - 2)
+        error = np.sqrt(parts.sum()) / self.n
+        return error, 2 * stats.t.sf(abs(self.estimate) / error, df)
+
+    def score(self, X, y):
+        H = self.influence(y)
+        left = H - (y["arm"] - self.pi) * ((X - self.offset) @ self.c)
+        return 1 - np.sum(left**2) / np.sum(H**2)
+
+
+def e2(m, V, pi=0.5):
+    V = V - V.mean(axis=0)
+    cross = m @ V / len(m)
+    return cross @ np.linalg.pinv(V.T @ V / len(m)) @ cross / (pi * (1 - pi)) ** 2
+
+
+def power(effect, variance, n):
+    """Of the two-sided 5% test."""
+    shift = effect / np.sqrt(variance / n)
+    return stats.norm.cdf(stats.norm.ppf(0.025) - shift) + stats.norm.sf(
+        stats.norm.ppf(0.975) - shift
+    )
+
+
+def arm_variance(sf, hazard, uncensored, tau, kinks=()):
+    """∫ A²/(SG) dΛ by adaptive quadrature."""
+
+    def quad(f, start):
+        return integrate.quad(f, start, tau, points=[k for k in kinks if k > start] or None)[0]
+
+    return quad(lambda t: quad(sf, t) ** 2 / (sf(t) * uncensored(t)) * hazard(t), 0)

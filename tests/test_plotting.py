@@ -1,0 +1,143 @@
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from rmst_aug import (
+    AugmentedRMST,
+    ForwardE2Selector,
+    RMSTPowerPlanner,
+    blinded_review,
+    make_outcome,
+    plotting,
+)
+from tests.common import THREE
+
+LONG = r"_{} at $\bad{{5$ a dose | until <unacceptable> toxicity or progression of the disease"
+
+
+@pytest.fixture
+def analysis(trial):
+    return AugmentedRMST(1825, control="Lev").fit(trial.X[THREE], trial.y)
+
+
+def signed_area(collection):
+    total = 0.0
+    for path in collection.get_paths():
+        x, y = path.vertices.T
+        total += abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+    return total
+
+
+def test_the_shaded_area_is_the_difference(analysis, trial):
+    display = plotting.KaplanMeierDisplay.from_estimator(analysis)
+    gained, lost = map(signed_area, display.areas_)
+    assert gained - lost == pytest.approx(129.05681249)
+    treated = trial.y["time"][trial.y["arm"] == "Lev+5FU"]
+    expected = [str(np.sum(treated >= tick)) for tick in display.ax_.get_xticks()]
+    assert [t.get_text() for t in display.ax_.texts if t.get_text().isdigit()][
+        : len(expected)
+    ] == expected
+    assert "Augmented: 125 (34 to 215)" in display.ax_.get_title("left")
+
+
+def test_power_curves(earlier, trial):
+    planner = RMSTPowerPlanner(1825, 150).fit(earlier.X[THREE], earlier.y)
+    review = blinded_review(planner, trial.X[THREE][:200], trial.y[:200], n_planned=390)
+    display = plotting.PowerCurveDisplay.from_estimator(planner, review=review, n=range(300, 500))
+    first = {
+        key: line.get_xdata()[np.argmax(line.get_ydata() >= 0.8)]
+        for key, line in display.lines_.items()
+    }
+    assert list(first.values()) == [488, 387, 452, 391]
+    assert [marker.get_xdata()[0] for marker in display.markers_.values()] == [390, 391]
+
+
+def test_selection_path(earlier):
+    display = plotting.SelectionPathDisplay.from_estimator(
+        ForwardE2Selector(1825).fit(earlier.X, earlier.y)
+    )
+    assert display.lines_[0].get_xdata()[-1] == pytest.approx(25 * 1165104.9 / 1397965.8)
+    assert [label.get_text() for label in display.ax_.get_yticklabels()][1:] == [
+        f"+ {c}" for c in THREE
+    ]
+
+
+def test_horizons_keep_the_pipelines_covariates(trial):
+    model = make_pipeline(
+        ForwardE2Selector(1825, keep=THREE, tol=0.5), AugmentedRMST(1825, control="Lev")
+    )
+    table = plotting.HorizonDisplay.from_estimator(
+        model.fit(trial.X, trial.y), trial.X, trial.y
+    ).table
+    assert_allclose(
+        table.loc[1825], 124.5172 + np.array([0, -1, 1]) * 1.959964 * 46.3229, atol=1e-3
+    )
+    alone = AugmentedRMST(table.index[9], control="Lev").fit(trial.X[THREE], trial.y)
+    assert table["estimate"].iloc[9] == pytest.approx(alone.estimate_)
+    with pytest.raises(ValueError, match="not the data"):
+        plotting.HorizonDisplay.from_estimator(model, trial.X[:400], trial.y[:400])
+
+
+def test_forest_on_given_axes(analysis):
+    _, ax = plt.subplots()
+    display = plotting.ForestDisplay.from_estimator(analysis, quantity="ratio", ax=ax)
+    assert display.ax_ is ax
+    assert_allclose(display.intervals_[0].get_xdata(), [1.02392752, 1.17590801])
+
+
+def test_the_wrong_estimator():
+    with pytest.raises(NotFittedError):
+        plotting.ForestDisplay.from_estimator(AugmentedRMST(5))
+    with pytest.raises(TypeError, match="Pass a fitted ForwardE2Selector"):
+        plotting.SelectionPathDisplay.from_estimator(AugmentedRMST(5))
+
+
+def drawn_text(figure):
+    """The box of each piece of text that is really drawn."""
+    figure.canvas.draw()
+    (ax,) = figure.axes
+    hidden = set()
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        ticks = [*axis.majorTicks, *axis.minorTicks]
+        hidden |= {tick.label1 for tick in ticks if not low <= tick.get_loc() <= high}
+        hidden |= {tick.label1 for tick in axis.majorTicks[len(axis.get_majorticklocs()) :]}
+        hidden |= {tick.label1 for tick in axis.minorTicks}
+    shown = [
+        t for t in figure.findobj(Text) if t.get_visible() and t.get_text() and t not in hidden
+    ]
+    return [(text.get_text(), text.get_window_extent()) for text in shown]
+
+
+@pytest.mark.parametrize("options", [{}, {"alternative": "greater", "margin": 50}])
+def test_long_labels_neither_overlap_nor_leave_the_figure(trial, options):
+    X = trial.X.rename(columns=LONG.format)
+    y = make_outcome(trial.y["time"], trial.y["event"], trial.data["rx"].map(LONG.format))
+    test = AugmentedRMST(1825, control=LONG.format("Lev"), **options).fit(X, y)
+    design = make_pipeline(ForwardE2Selector(1825, cv=3), RMSTPowerPlanner(1825, 150)).fit(X, y)
+    displays = [
+        plotting.KaplanMeierDisplay.from_estimator(test, xlabel=LONG),
+        plotting.PowerCurveDisplay.from_estimator(
+            design, review=blinded_review(design, X, y, n_planned=600)
+        ),
+        plotting.SelectionPathDisplay.from_estimator(design),
+        plotting.HorizonDisplay.from_estimator(test, X, y, taus=[900, 1825], xlabel=LONG),
+        plotting.ForestDisplay.from_estimator({LONG: test, "Short": test}),
+        plotting.ForestDisplay.from_estimator(test, quantity="rmtl_ratio"),
+    ]
+    for display in displays:
+        boxes, page = drawn_text(display.figure_), display.figure_.bbox.padded(1)
+        assert [
+            text for text, box in boxes if not (page.contains(*box.min) and page.contains(*box.max))
+        ] == []
+        assert [
+            (a, b)
+            for (a, one), (b, other) in combinations(boxes, 2)
+            if one.padded(-1).overlaps(other)
+        ] == []
