@@ -9,6 +9,7 @@ import pandas as pd
 from rmst_aug._adjustment import Adjuster
 from rmst_aug._base import OutcomeEstimator
 from rmst_aug._reports.analysis import analysis_report
+from rmst_aug._reports.table import ResultTable
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import DIFFERENCE, Estimates, TwoArms, held_out_influence
@@ -203,7 +204,7 @@ class AugmentedRMST(OutcomeEstimator):
             rows[method, "ratio"] = self._ratio_row(found, time_lost=False)
             rows[method, "rmtl_ratio"] = self._ratio_row(found, time_lost=True)
         index = pd.MultiIndex.from_tuples(rows, names=["method", "quantity"])
-        table = pd.DataFrame(list(rows.values()), index=index, columns=list(TEST_RESULTS))
+        table = ResultTable(list(rows.values()), index=index, columns=list(TEST_RESULTS))
         if table["estimate"].isna().any():
             warn(
                 "A ratio is NaN, because an arm's RMST or time lost is not above 0. Report the "

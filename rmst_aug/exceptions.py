@@ -9,6 +9,7 @@ __all__ = [
     "NotEstimableError",
     "RMSTWarning",
     "SmallSampleWarning",
+    "StrayLabelWarning",
     "UnseenLevelWarning",
 ]
 
@@ -30,7 +31,11 @@ class FewEventsWarning(RMSTWarning):
 
 
 class SmallSampleWarning(RMSTWarning):
-    """The subjects are few for the covariates, so the uncorrected answer is optimistic."""
+    """The subjects are few, or few for the covariates, so the answer is optimistic."""
+
+
+class StrayLabelWarning(RMSTWarning):
+    """A covariate's label occurs once, and looks like a misspelling of a common one."""
 
 
 class UnseenLevelWarning(RMSTWarning):

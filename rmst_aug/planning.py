@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._base import OutcomeEstimator
+from rmst_aug._design.advice import SAFE_CHANCE, warn_about_size, warn_if_not_estimable
 from rmst_aug._design.bootstrap import size_interval
 from rmst_aug._design.plan import Plan
 from rmst_aug._design.settings import Settings
 from rmst_aug._design.sources import CurveSource, DataFit, DataSource
-from rmst_aug._design.timing import SAFE_CHANCE, shortest_follow_up
+from rmst_aug._design.timing import shortest_follow_up
 from rmst_aug._reports.design import planner_report
-from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.span import share_removed
-from rmst_aug.exceptions import EstimabilityWarning
 from rmst_aug.inputs.covariates import fit_encoder
 from rmst_aug.inputs.curves import Curve, read_curve
 from rmst_aug.inputs.parameters import (
@@ -25,6 +24,7 @@ from rmst_aug.inputs.parameters import (
     check_seed,
     check_sizes,
 )
+from rmst_aug.inputs.tables import refuse_sizes
 
 __all__ = ["RMSTPowerPlanner"]
 
@@ -180,14 +180,14 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """The power at one total size (a float), or at each of many (an array)."""
         plan, sizes = self._fitted_plan(), check_sizes(n)
         power = plan.power(sizes)
-        _check_estimable(plan, int(sizes.min()))
+        warn_if_not_estimable(plan, int(sizes.min()))
         return power if sizes.ndim else float(power)
 
     def sample_size(self, step: int = 1) -> int:
         """The least multiple of ``step`` that reaches ``target_power``."""
         plan = self._fitted_plan()
         n = plan.size(check_count("step", step))
-        _check_estimable(plan, n)
+        warn_about_size(plan, n)
         return n
 
     def detectable_effect(self, n: Any) -> Any:
@@ -198,7 +198,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """
         plan, sizes = self._fitted_plan(), check_sizes(n)
         effects = np.array([plan.detectable_effect(size) for size in sizes.ravel()])
-        _check_estimable(plan, int(sizes.min()))
+        warn_if_not_estimable(plan, int(sizes.min()))
         return effects if sizes.ndim else float(effects[0])
 
     def power_table(self, n: Any) -> pd.DataFrame:
@@ -257,12 +257,13 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """
         plan = self._fitted_plan()
         n = plan.size(check_count("step", step)) if n is None else check_count("n", n, 2)
+        warn_about_size(plan, n)
         control, treated = plan.arm_sizes(n)
         facts = {
             "n_total": n,
             "n_control": control,
             "n_treated": treated,
-            "power": self.predict_power(n),
+            "power": float(plan.power(n)),
             "power_unadjusted": float(plan.unadjusted.power(n)),
             "expected_events": self.expected_events(n),
             "estimable_probability": plan.estimable_chance(n),
@@ -328,7 +329,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
             first = self._source.plan(settings)
             plans = [first, *map(first.with_effect, effects[1:])]
             sizes = [plan.size(step) for plan in plans]
-            _check_estimable(plans[int(np.argmin(sizes))], min(sizes))
+            warn_about_size(plans[int(np.argmin(sizes))], min(sizes))
             rows.append([first.effect, *sizes] if effects == [None] else sizes)
         columns = ["effect", "n"] if effects == [None] else pd.Index(effects, name="effect")
         return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
@@ -336,7 +337,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
     def predict(self, X: Any) -> Array:
         """Each row's RMST under the linear working model. For power, see ``predict_power``."""
         self._check_fitted()
-        _refuse_sizes(X, getattr(self, "n_features_in_", 0), hasattr(self, "feature_names_in_"))
+        refuse_sizes(X, self)
         fit = self._data_fit("predict")
         deviations = fit.adjustment.columns(self._read_new(X)) - fit.adjustment.mean
         return self.rmst_ + deviations @ fit.coefficients
@@ -395,26 +396,3 @@ class RMSTPowerPlanner(OutcomeEstimator):
                 "for the power of a sample size, use predict_power(n)."
             )
         return self._fit
-
-
-def _check_estimable(plan: Plan, n: int) -> None:
-    chance = plan.estimable_chance(n)
-    if chance < SAFE_CHANCE:
-        warn(
-            f"With n={n}, the chance that the RMST can be estimated at tau={plan.settings.tau:g} "
-            f"in both arms is {chance:.3f}, under {SAFE_CHANCE}, and the power takes no account of "
-            "that. Choose an earlier tau, or longer follow-up.",
-            EstimabilityWarning,
-        )
-
-
-def _refuse_sizes(X: Any, n_features: int, named: bool) -> None:
-    if X is None or hasattr(X, "columns"):
-        return
-    shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
-    if len(shape) < 2 or (shape[1] == 1 and n_features != 1 and (named or not n_features)):
-        raise ValueError(
-            "predict takes a table of covariates and gives each row's RMST. For the power of "
-            "sample sizes, use predict_power(n). Reshape your data with df[[...]] if these are "
-            "covariates."
-        )

@@ -161,8 +161,8 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         """The chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
         self._check_fitted()
         table, chosen = self._read_new(X), self.get_support(indices=True)
-        if is_polars(X):
-            return X[:, chosen.tolist()]
+        if is_polars(X):  # a Polars frame without columns may have no rows either
+            return X[:, chosen.tolist()] if chosen.size else np.empty((len(X), 0))
         if isinstance(table, pd.DataFrame):
             return table.iloc[:, chosen].set_axis(self.get_feature_names_out(), axis=1)
         refuse_incomplete(table)

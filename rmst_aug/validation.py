@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rmst_aug._reports.table import ResultTable
 from rmst_aug.core import Array
 from rmst_aug.core.kaplan_meier import fit_kaplan_meier
 from rmst_aug.core.sizing import difference_variance
@@ -70,7 +71,7 @@ def check_kaplan_meier(y: Any, tau: float) -> pd.DataFrame:
         agrees = max(*gaps.values(), abs(ours - their_rmst) / tau) < _AGREEMENT
         counts = {"n": int(fit.n), "events": int(fit.n_events)}
         rows.append(counts | {"rmst": ours, "rmst_lifelines": their_rmst, **gaps, "agrees": agrees})
-    return pd.DataFrame(rows, index=pd.Index(list(groups), name="arm"))
+    return ResultTable(rows, index=pd.Index(list(groups), name="arm"))
 
 
 def cross_validate_kaplan_meier(
@@ -133,7 +134,7 @@ def cross_validate_kaplan_meier(
         curves, known = [], tau
         for name, part in (("train", train), ("test", test)):
             curves.append(_lifelines_curve(time[part], event[part]))
-            end = time[part].max() if curves[-1].iloc[-1] > 0 else np.inf
+            end = time[part].max() if curves[-1].predict(time[part].max()) > 0 else np.inf
             one_arm = np.mean(fit.residuals(time[part], event[part]) ** 2)
             sigma2 = difference_variance(one_arm, one_arm, fraction)
             row[f"n_{name}"] = len(part)
@@ -148,19 +149,21 @@ def cross_validate_kaplan_meier(
         f"{q}_{part}" for q in ("n", "at_risk", "rmst", "sigma2") for part in ("train", "test")
     ]
     index = pd.RangeIndex(1, len(rows) + 1, name="fold")
-    return pd.DataFrame(rows, index=index)[[*paired, "curve_gap"]]
+    return ResultTable(rows, index=index, columns=[*paired, "curve_gap"])
 
 
-def _lifelines_curve(time: Array, event: Array) -> pd.Series:
+def _lifelines_curve(time: Array, event: Array) -> Any:
     from lifelines import KaplanMeierFitter  # slow to import, and it loads matplotlib
 
-    return KaplanMeierFitter().fit(time, event).survival_function_.iloc[:, 0]
+    return KaplanMeierFitter().fit(time, event)
 
 
-def _at(curve: pd.Series, time: Array) -> Array:
-    return curve.reindex(time.astype(float), method="ffill").to_numpy()
+def _at(curve: Any, time: Array) -> Array:
+    return curve.survival_function_at_times(time.astype(float)).to_numpy()
 
 
-def _area(curve: pd.Series, tau: float) -> float:
-    """Summed here, since lifelines integrates its steps numerically."""
-    return float(curve.to_numpy() @ np.diff(np.minimum(curve.index, tau), append=tau))
+def _area(curve: Any, tau: float) -> float:
+    from lifelines.utils import restricted_mean_survival_time
+
+    # Its return_variance is the variance of min(T, tau), not of the estimate, so it is not used.
+    return float(restricted_mean_survival_time(curve, tau))

@@ -118,3 +118,13 @@ NONLINEAR = CustomScenario(nonlinear_trial, true_difference=0.0)
 def variance_removed(result):
     trials = result.trials
     return float(1 - np.mean((trials["std_error"] / trials["std_error_unadjusted"]) ** 2))
+
+
+def coarse_times(variance, **run):
+    """Null trials of scenario 1a whose times are recorded in half-years."""
+
+    def generate(n, rng):
+        X, y = paper_scenario("1a").sample(n, random_state=rng)
+        return X, make_outcome(np.ceil(2 * y["time"]) / 2, y["event"], y["arm"])
+
+    return simulate(generate, AugmentedRMST(5, variance=variance), n=500, **run)

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 from rmst_aug import RMSTPowerPlanner
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
-from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError
+from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError, SmallSampleWarning
 from tests import plain
 from tests.common import ignore_advice, printed
 
@@ -145,6 +145,12 @@ def test_a_low_chance_of_an_estimate_warns():
         planner.predict_power(100)
     with pytest.warns(EstimabilityWarning):
         planner.sample_size()
+
+
+def test_a_tiny_size_warns():
+    rate_given_as_scale = stats.expon(scale=1 / 2500)
+    with pytest.warns(SmallSampleWarning, match="share one unit"):
+        RMSTPowerPlanner(1825, 150).fit_curves(rate_given_as_scale).sample_size()
 
 
 def two_curves(follow_up, accrual=2):

@@ -15,9 +15,9 @@ LAYERS = [
     {"_version", "exceptions", "core", "datasets", "_pipelines"},
     {"_warn"},
     {"inputs"},
-    {"curves", "_base", "_adjustment", "validation"},
+    {"curves", "_base", "_adjustment"},
     {"_design", "_reports"},
-    {"analysis", "planning", "selection"},
+    {"analysis", "planning", "selection", "validation"},
     {"review"},
     {"simulation", "plotting"},
 ]

@@ -162,3 +162,10 @@ def test_labels_stay_text(trial, label):
     for awkward, ordinary in zip(views(label), views("plain"), strict=True):
         assert [node.tag for node in awkward.iter()] == [node.tag for node in ordinary.iter()]
         assert label in "".join(awkward.itertext())
+
+
+def test_the_summary_fits_a_terminal_whole(trial):
+    summary = AugmentedRMST(1825, control="Lev").fit(trial.X[THREE], trial.y).summary()
+    lines = repr(summary).splitlines()
+    assert (len(lines), max(map(len, lines)) <= 80) == (12, True)
+    assert lines[4].split()[:5] == ["difference", "129.06", "48.838", "33.337", "224.78"]

@@ -105,6 +105,8 @@ def test_nothing_selected_leaves_no_columns(earlier):
     selector = ForwardE2Selector(1825, tol=0.5).fit(earlier.X, earlier.y)
     assert selector.transform(earlier.X).shape == (305, 0)
     assert selector.power_path(400, 150).empty
+    frame = pl.DataFrame({"age": earlier.X["age"].to_numpy()})
+    assert selector.fit_transform(frame, earlier.y).shape == (305, 0)
 
 
 @pytest.mark.parametrize(

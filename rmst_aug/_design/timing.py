@@ -10,8 +10,6 @@ from rmst_aug.curves import FollowUp
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import read_curve
 
-SAFE_CHANCE = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
-
 
 def shortest_follow_up(plan: Plan, calendar: Any, n: int, min_estimable: float) -> float:
     if not isinstance(calendar, FollowUp):

@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -52,6 +53,12 @@ def key_of(label: Any, *, yes_no: bool = False) -> Key:
     if yes_no and text.casefold() in _TRUTH:
         return _TRUTH[text.casefold()]
     return float(text) if _NUMBER.fullmatch(text) else text
+
+
+def fold(text: str) -> str:
+    """Text without its case, spaces, invisible characters or choice of Unicode form."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(c for c in text if c.isprintable() and not c.isspace())
 
 
 @dataclass
@@ -143,14 +150,15 @@ class Column:
             return
         spellings: dict[Key, list[Any]] = {}
         for label, key in zip(self.labels, self.keys(), strict=True):
-            folded = "".join(key.casefold().split()) if isinstance(key, str) else key
+            folded = fold(key) if isinstance(key, str) else key
             spellings.setdefault(folded, []).append(label)
         for key, same in spellings.items():
             if len(same) > 1 and (isinstance(key, str) or self.declared):
+                form = "" if all(str(label).isascii() for label in same) else ", or in Unicode form"
                 raise ValueError(
-                    f"{self.title} has labels that differ only by case or spaces: {show(same)}. "
-                    f"If they mean the same, use .replace({same[1]!r}, {same[0]!r}) or "
-                    ".str.strip().str.lower(); if not, rename one."
+                    f"{self.title} has labels that differ only by case or spaces{form}: "
+                    f"{show(same)}. If they mean the same, use .replace({same[1]!a}, "
+                    f"{same[0]!a}); if not, rename one."
                 )
 
     def _means_missing(self, label: Any) -> bool:

@@ -1,6 +1,5 @@
 """Encode a table of covariates as numbers: linear terms, and indicators for levels."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.exceptions import UnseenLevelWarning
 from rmst_aug.inputs.columns import Column, Key, key_of, read_column, show
+from rmst_aug.inputs.levels import check_levels, refuse_numeric_codes
 from rmst_aug.inputs.outcome import Outcome
 from rmst_aug.inputs.tables import Table, column_names
 
@@ -19,10 +19,6 @@ _IMPUTE = (
     "No row is dropped for you: put an imputer in a pipeline, as in "
     "make_pipeline(SimpleImputer(), estimator)."
 )
-_DECLARE = 'If these really are levels, declare them with .astype("category").'
-_SEPARATED_NUMBER = re.compile(r"[+\-−]?\d*([,.'\s]\d{3})*[,.]?\d+([eE][+-]?\d+)?")
-_STARTS_AS_NUMBER = re.compile(r"[^\w]{0,3}\d")
-_MOST_NUMERIC_LEVELS = 10  # more labels than this that begin with a number are measurements
 _PROBE = 20  # rows enough that a covariate does not equal the outcome by chance
 
 
@@ -157,17 +153,11 @@ def _learn(name: str, column: Column) -> Covariate:
         share = float(np.mean(column.per_row(keys, np.nan)))
         return Covariate(name, (0.0, 1.0), ("no", "yes"), (1 - share, share), yes_no=True)
     if not column.declared and all(isinstance(key, float) for key in keys):
+        refuse_numeric_codes(column)
         return Covariate(name)
 
-    _refuse_spoilt_numbers(column, keys)
-    column.refuse_near_duplicates()
     counts = np.bincount(column.codes, minlength=len(keys))
-    if np.count_nonzero(counts) > max(4, len(column) / 2):
-        raise ValueError(
-            f"{column.title} has {np.count_nonzero(counts)} different labels for {len(column)} "
-            f"subjects ({show(column.labels)}), so it looks like an identifier. Remove it with "
-            f"X.drop(columns={name!r}), or pool its levels."
-        )
+    check_levels(column, keys, counts)
     order = list(range(len(keys)))
     if not column.declared:
         order.sort(key=lambda code: str(keys[code]))
@@ -177,19 +167,6 @@ def _learn(name: str, column: Column) -> Covariate:
         tuple(str(column.labels[code]).strip() for code in order),
         tuple(counts[order] / len(column)),
     )
-
-
-def _refuse_spoilt_numbers(column: Column, keys: list[Key]) -> None:
-    """Keep a numeric column with a few odd entries from becoming a categorical."""
-    words = [key for key in keys if isinstance(key, str)]
-    if not words or (column.declared and not any(isinstance(v, str) for v in column.labels)):
-        return
-    n_numbers = len(keys) - len(words) + sum(bool(_SEPARATED_NUMBER.fullmatch(w)) for w in words)
-    if column.declared:  # R's stringsAsFactors declares these too
-        if n_numbers > _MOST_NUMERIC_LEVELS:
-            raise column.refuse_words("If these really are levels, give them names.")
-    elif n_numbers or sum(bool(_STARTS_AS_NUMBER.match(w)) for w in words) > _MOST_NUMERIC_LEVELS:
-        raise column.refuse_words(f"If it is an identifier, remove it. {_DECLARE}")
 
 
 def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:

@@ -10,7 +10,9 @@ import pandas as pd
 from rmst_aug.core import Array
 from rmst_aug.inputs.columns import Column, check_aligned, is_polars, key_of, read_column, show
 
-_SUGGESTS_CENSORING = re.compile(r"cnsr|censor|(?<![a-z])cens(?![a-z])", re.IGNORECASE)
+_SUGGESTS_CENSORING = re.compile(
+    r"cnsr|censor|(?<![a-z])cens(?![a-z])|^(is_?)?(alive|survived)$", re.IGNORECASE
+)
 _HOW = 'Build it with y = make_outcome(df["time"], df["status"], arm=df["arm"]).'
 _NO_DROPPING = "No row is dropped for you: fill them in, or remove those subjects yourself."
 

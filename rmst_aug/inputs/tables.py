@@ -59,11 +59,27 @@ def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
         validate_data(estimator, table, reset=reset, skip_check_array=True)
 
 
+def refuse_sizes(X: Any, planner: Any) -> None:
+    """Refuse sample sizes where a planner's ``predict`` wants covariates."""
+    if X is None or hasattr(X, "columns"):
+        return
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+    n_features = getattr(planner, "n_features_in_", 0)
+    named = hasattr(planner, "feature_names_in_")
+    if len(shape) < 2 or (shape[1] == 1 and n_features != 1 and (named or not n_features)):
+        raise ValueError(
+            "predict takes a table of covariates and gives each row's RMST. For the power of "
+            "sample sizes, use predict_power(n). Reshape your data with df[[...]] if these are "
+            "covariates."
+        )
+
+
 def _as_table(X: Any) -> Table:
     if isinstance(X, pd.DataFrame):
         return X
     if is_polars(X) and hasattr(X, "get_columns"):
-        return pd.DataFrame({column.name: from_polars(column) for column in X.get_columns()})
+        columns = {column.name: from_polars(column) for column in X.get_columns()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(X)))
     if hasattr(X, "column_names") and hasattr(X, "to_pandas"):  # an Arrow table
         return X.to_pandas()
     if sparse.issparse(X):

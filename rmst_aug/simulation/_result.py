@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rmst_aug._reports.table import ResultTable
 from rmst_aug._reports.text import Record, number
 
 _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
@@ -87,7 +88,7 @@ class SimulationResult(Record):
         of the estimates, which ``mean_std_error`` should match.
         """
         rows = {"unadjusted": self._figures("_unadjusted"), "augmented": self._figures()}
-        return pd.DataFrame.from_dict(rows, orient="index")
+        return ResultTable(list(rows.values()), index=list(rows))
 
     def _figures(self, suffix: str = "") -> dict[str, float]:
         trials, truth = self.trials, self.true_difference

@@ -60,6 +60,14 @@ def review():
     return table
 
 
+def ties():
+    table = Table("`variance`", "Level")
+    for variance in ("greenwood", "nelson-aalen", "martingale"):
+        level = designs.coarse_times(variance, **LONG).power
+        table.add(f'`"{variance}"`', level, ok=variance != "greenwood" or 0.04 <= level <= 0.058)
+    return table
+
+
 def strata():
     table = Table("Covariates", "Level")
     level = designs.stratified(True, **LONG)
@@ -135,7 +143,7 @@ def regressors():
     return table
 
 
-STUDIES = [small, review, strata, curves, immature, selection, boosting, regressors]
+STUDIES = [small, ties, review, strata, curves, immature, selection, boosting, regressors]
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}

@@ -14,7 +14,7 @@ from rmst_aug import (
     blinded_review,
     make_outcome,
 )
-from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.exceptions import NotEstimableError, StrayLabelWarning
 from tests.common import ignore_advice
 from tests.inputs.test_forms import CLEAN, COVARIATES, Y
 
@@ -45,6 +45,7 @@ def spoil(column, value, dtype=object):
         (DATA["status"].rename("OS.CNSR"), ["'OS.CNSR'", "event_value=0"]),
         (DATA["status"].astype(bool).rename("censored"), ["'censored'", "event_value"]),
         (pl.Series("is_cens", DATA["status"].to_numpy()), ["'is_cens'", "event_value"]),
+        (DATA["status"].rename("alive"), ["'alive'", "event_value"]),
         (spoil("status", np.nan, float), ["'status'", "missing", ROW]),
         (spoil("status", pd.NA, "Int64"), ["'status'", "missing", ROW]),
         (spoil("status", "."), ["'status'", "missing", "'.'", ROW]),
@@ -123,6 +124,10 @@ def test_time_and_event_swapped(flag):
             DATA.index.to_series().map("ID-{}".format),
             ["identifier", "'ID-100'", "drop(columns='v')"],
         ),
+        (DATA.index.to_series().astype(str), ["identifier", "'100'"]),
+        (DATA["obstruct"].map("00{}".format), ["leading zeros", "'000'", "category"]),
+        (spoil("grade", "ｐｏｏｒ"), ["Unicode form", "'poor'"]),
+        (spoil("grade", "poor\u200b"), ["Unicode form", "'poor'"]),
         (spoil("grade", "Poor"), ["only by case or spaces", "'Poor'", "'poor'"]),
         (spoil("grade", "poor ").astype("category"), ["only by case or spaces", "'poor '"]),
         (pd.to_datetime(DATA["age"], unit="D"), ["dates"]),
@@ -142,6 +147,16 @@ def test_predict_refuses_an_unseen_level(kind):
         model.predict(DATA[COVARIATES].assign(grade=spoil("grade", "awful")))
     with refused("'age'", "'old'"):
         model.predict(DATA[COVARIATES].assign(age="old"))
+
+
+@pytest.mark.parametrize("label", ["moderate.", "**moderate**", "<b>moderate</b>", "moderte"])
+def test_a_stray_label_warns_unless_it_is_declared(label):
+    X = spoil("grade", label).to_frame()
+    with pytest.warns(
+        StrayLabelWarning, match=f"{re.escape(repr(label))} only in {ROW}.*'moderate'"
+    ):
+        RMSTPowerPlanner(1825).fit(X, Y)
+    RMSTPowerPlanner(1825).fit(X.astype("category"), Y)
 
 
 LABELS = DATA["arm"].map({0: "Placebo", 1: "Drug"})

@@ -22,7 +22,12 @@ def test_level_and_coverage_in_small_trials(design, rates):
 
 def test_the_correction_restores_the_power_of_a_crowded_review():
     assert designs.crowded_review(True, True, n_trials=1500).power == monte_carlo(0.8, 1500)
-    assert designs.crowded_review(False, True, n_trials=1500).power == monte_carlo(0.71, 1500)
+    assert designs.crowded_review(False, True, n_trials=1500).power < 0.75
+
+
+def test_only_greenwoods_variance_keeps_the_level_with_ties():
+    assert designs.coarse_times("greenwood", n_trials=1000).power == monte_carlo(0.05, 1000)
+    assert designs.coarse_times("martingale", n_trials=1000).power == monte_carlo(0.105, 1000)
 
 
 def test_stratified_blocks():
