@@ -59,7 +59,7 @@ class Adjuster:
                 "regressor must be a scikit-learn regressor, such as "
                 f"HistGradientBoostingRegressor(), not {regressor!r}."
             )
-        return cls(center, regressor, estimator.cv, check_seed(estimator.random_state))
+        return cls(center, clone(regressor), estimator.cv, check_seed(estimator.random_state))
 
     def fit(
         self, encoder: Encoder, values: Array, residuals: Array, event: Array

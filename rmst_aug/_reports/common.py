@@ -55,13 +55,13 @@ def describe_covariates(adjustment: Adjustment, adjuster: Adjuster) -> str:
 
 
 def describe_options(estimator: Any, adjuster: Adjuster) -> str:
-    """Every parameter as it would be typed, with the seed that was really used."""
+    """Every parameter as it would be typed, with the regressor and seed that were really used."""
     parameters = estimator.get_params(deep=False)
     parameters.pop("control", None)  # a user's label, which the report gives as text
     if adjuster.regressor is None:
         del parameters["cv"], parameters["random_state"]
     else:
-        parameters["random_state"] = adjuster.seed
+        parameters |= {"regressor": adjuster.regressor, "random_state": adjuster.seed}
     listed = [code(f"{name}={_literal(name, value)}") for name, value in parameters.items()]
     return f"Options: {', '.join(listed)}."
 

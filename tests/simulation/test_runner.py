@@ -133,7 +133,13 @@ def run_of(n_trials=300, analysis=TEST, **options):
     return simulate(paper_scenario("2a"), analysis, n=500, n_trials=n_trials, **options).trials
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+class AllAtTheEnd(joblib.parallel.ThreadingBackend):
+    """Like the multiprocessing backend, without forking a process that has threads."""
+
+    supports_return_generator = False
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading", AllAtTheEnd()])
 def test_a_seed_gives_the_same_trials_on_any_backend(backend):
     with joblib.parallel_config(backend=backend):
         pd.testing.assert_frame_equal(run_of(n_jobs=2), run_of(), check_exact=True)
