@@ -42,10 +42,11 @@ def refuse_numeric_codes(column: Column) -> None:
 
 
 def _identifier_error(column: Column, n_labels: int, alternative: str) -> ValueError:
+    removal = "from X" if column.name is None else f"with X.drop(columns={column.name!r})"
     return ValueError(
         f"{column.title} has {n_labels} different labels for {len(column)} subjects "
-        f"({show(column.labels)}), so it looks like an identifier. Remove it with "
-        f"X.drop(columns={column.name or ...!r}), or {alternative}."
+        f"({show(column.labels)}), so it looks like an identifier. Remove it "
+        f"{removal}, or {alternative}."
     )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug.core import Array
-from rmst_aug.inputs.columns import Column, check_aligned, is_polars, key_of, read_column, show
+from rmst_aug.inputs.alignment import check_aligned
+from rmst_aug.inputs.columns import Column, is_polars, key_of, read_column, show
 
 _SUGGESTS_CENSORING = re.compile(
     r"cnsr|censor|(?<![a-z])cens(?![a-z])|^(is_?)?(alive|survived)$", re.IGNORECASE

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
-from rmst_aug.inputs.columns import as_array, check_aligned, from_polars, is_polars, show
+from rmst_aug.inputs.alignment import check_aligned
+from rmst_aug.inputs.columns import as_array, from_polars, is_polars, show
 from rmst_aug.inputs.outcome import Outcome
 
 Table = Any  # a pandas DataFrame or a two-dimensional ndarray

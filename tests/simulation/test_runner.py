@@ -174,6 +174,7 @@ def test_the_figures_summarise_the_trials():
     trials, truth = result.trials, 0.51424
     assert result.power_unadjusted == np.mean(trials["lower_unadjusted"] > 0)
     assert result.power_se == pytest.approx(trials["reject"].std(ddof=0) / 20)
+    assert result.power_unadjusted_se == pytest.approx(trials["reject_unadjusted"].std(ddof=0) / 20)
     assert result.bias == pytest.approx(trials["estimate"].mean() - truth, abs=1e-5)
     assert result.coverage == np.mean(
         abs(trials["estimate"] - truth) < 1.959964 * trials["std_error"]
