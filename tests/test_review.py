@@ -9,7 +9,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from rmst_aug import ForwardE2Selector, RMSTPowerPlanner, blinded_review, make_outcome
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
-from rmst_aug.exceptions import ChangedCovariatesWarning, NotEstimableError
+from rmst_aug.exceptions import ChangedCovariatesWarning, FewAtRiskWarning, NotEstimableError
 from tests import designs, plain
 from tests.common import THREE, random_trial
 
@@ -140,12 +140,32 @@ def test_an_assumed_tail():
     assert result.tail_share == pytest.approx(1 - seen.var() / variance)
     assert f"{result.tail_share:.1%} of the variance rests on it" in repr(result)
 
-    with pytest.raises(NotEstimableError, match=r"largest tau that works is 2\.0.*tail="):
+    with pytest.raises(NotEstimableError, match=r"Nobody has reached.*ends at 2\.0.*tail="):
         blinded_review(planner, None, y, n_planned=400)
     with pytest.raises(ValueError, match="tail needs censoring="):
         blinded_review(RMSTPowerPlanner(3, 0.25), None, y, n_planned=400, tail=tail)
     assert "not used" in repr(
         blinded_review(planner.set_params(tau=2), None, y, n_planned=400, tail=tail)
+    )
+
+
+def test_a_lone_last_event_does_not_pass_for_mature_data():
+    _, y = random_trial(200, 1)
+    time, event = np.minimum(y["time"], 2), y["event"] & (y["time"] <= 2)
+    lone = np.arange(200) == np.argmax(time)
+    ends_at_zero = make_outcome(time + 0.01 * lone, event | lone)
+    planner, tail = RMSTPowerPlanner(3, 0.25, censoring=FULL), PiecewiseExponential(0.3)
+    with pytest.raises(NotEstimableError, match="Nobody has reached tau=3"):
+        blinded_review(planner, None, ends_at_zero, n_planned=400)
+    both = (ends_at_zero, make_outcome(time, event))
+    with_it, without = (blinded_review(planner, None, y, n_planned=400, tail=tail) for y in both)
+    assert (with_it.sigma2, with_it.tail_share) == (without.sigma2, without.tail_share)
+
+    with pytest.warns(FewAtRiskWarning, match=r"falls from 0\.\d\d to 0 at time 2\.01"):
+        RMSTPowerPlanner(3, 0.25).fit(None, ends_at_zero)
+    nobody_is_left = make_outcome(time, np.ones(200))
+    assert blinded_review(planner, None, nobody_is_left, n_planned=400).sigma2 == pytest.approx(
+        4 * time.var()
     )
 
 

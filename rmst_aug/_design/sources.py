@@ -12,6 +12,7 @@ from rmst_aug.core.discretize import discretize
 from rmst_aug.core.kaplan_meier import KaplanMeier, fit_kaplan_meier
 from rmst_aug.core.sizing import Gain
 from rmst_aug.core.step_curve import StepCurve
+from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs import adequacy
 from rmst_aug.inputs.covariates import Encoder
 from rmst_aug.inputs.curves import Curve
@@ -53,18 +54,28 @@ class DataSource:
         fit, residuals = fit_kaplan_meier(self.time, self.event, settings.tau, settings.kappa)
         uncensored = settings.censoring.before if settings.censoring else fit.uncensored
         curve, tail_share = fit.curve.compact(), 0.0
-        if fit.estimable or self.tail is None:
+        projected = self.pooled and (settings.censoring is not None or self.tail is not None)
+        if not (projected and fit.immature):
             adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
+        elif self.tail is None:
+            raise NotEstimableError(
+                f"Nobody has reached tau={settings.tau:g} yet: follow-up so far ends at "
+                f"{float(fit.last_time)!r}, the largest tau that would work. {_TAIL_HINT}"
+            )
         else:
-            adequacy.check_events([fit])
-            last = float(fit.last_time)
+            # The tail starts at the last censoring: a lone event after it would end the curve.
+            last = float(fit.last_censored)
+            time, event = np.minimum(self.time, last), self.event & (self.time <= last)
+            so_far, _ = fit_kaplan_meier(time, event, settings.tau, settings.kappa)
+            adequacy.check_events([so_far])
+            curve = so_far.curve.compact()
             tail = _tail_steps(self.tail, last, settings)
             seen = curve.restricted_to(last).variance(uncensored, settings.kappa)
             curve = curve.followed_by(tail)
             tail_share = float(1 - seen / curve.variance(uncensored, settings.kappa))
             # Held flat up to this horizon, the data's curve encloses the tail's area.
             horizon = float(tail.rmst)
-            _, residuals = fit_kaplan_meier(self.time, self.event, horizon, settings.kappa)
+            _, residuals = fit_kaplan_meier(time, event, horizon, settings.kappa)
 
         adjustment, span, columns = settings.adjuster.fit(
             self.encoder, self.values, residuals, self.event

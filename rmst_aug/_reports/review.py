@@ -83,7 +83,7 @@ def _describe_censoring(result: Any) -> str:
 def _describe_tail(result: Any) -> str:
     if not result.tail_share:
         return "not used, since the data reach tau"
-    last = result.planner._fit.kaplan_meier.last_time
+    last = result.planner._fit.kaplan_meier.last_censored
     return f"{result.tail_share:.1%} of the variance rests on it, from time {number(last)} to tau"
 
 

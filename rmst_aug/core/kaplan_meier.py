@@ -42,6 +42,19 @@ class KaplanMeier:
         return (self.last_time >= self.curve.tau) | self.reaches_zero
 
     @property
+    def last_censored(self) -> Values:
+        """The latest time at which a subject was censored; negative if none was."""
+        return np.where(self.event, _PADDING, self.curve.time).max(axis=-1)
+
+    @property
+    def immature(self) -> Values:
+        """Whether nobody has reached tau while some still could.
+
+        The curve may be at 0 all the same, if the subject followed longest had an event.
+        """
+        return (self.last_time < self.curve.tau) & (self.last_censored >= 0)
+
+    @property
     def varies(self) -> Values:
         """Whether the RMST's variance is above 0."""
         return self.compensator[..., -1] > 0

@@ -23,6 +23,7 @@ from rmst_aug.inputs.columns import show
 from rmst_aug.inputs.covariates import Encoder
 
 FEW_AT_RISK = 10
+_LARGE_DROP = 0.05
 _WIDENING = 1.03
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
@@ -54,6 +55,13 @@ def check_samples(fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint:
             warn(
                 f"Only {at_risk} at risk at tau={tau:g} in {place}, so the end of the curve and "
                 "the variance are unstable. An earlier tau or longer follow-up would be safer.",
+                FewAtRiskWarning,
+            )
+        elif fit.immature and (drop := fit.curve.at(fit.last_time, before=True)) > _LARGE_DROP:
+            warn(
+                f"Nobody is at risk at tau={tau:g} in {place}. Its curve falls from {drop:.2f} to "
+                f"0 at time {fit.last_time:g} only because the last at risk had an event, so the "
+                "RMST may be too low. An earlier tau or longer follow-up would be safer.",
                 FewAtRiskWarning,
             )
         if not _has_events(fit):

@@ -141,10 +141,11 @@ class Reviewer:
             values = batch.covariates.matrix(time.shape[1])
         gain = sizing.Gain.estimate(residuals, Span(values, settings.adjuster.center, present))
         one_arm = gain.observed
+        usable = fit.estimable & fit.varies & (gain.rank <= capacity(enrolled))
         if settings.censoring is not None:
+            usable &= ~fit.immature
             one_arm = fit.curve.variance(settings.censoring.before, settings.kappa)
         low, high = sizing.possible_effects(fit.curve.rmst, settings.tau, fraction)
-        usable = fit.estimable & fit.varies & (gain.rank <= capacity(enrolled))
         usable &= (low <= self._effect) & (self._effect <= high)
         with np.errstate(divide="ignore", invalid="ignore"):  # in the trials that are not usable
             usable &= gain.share(one_arm) < sizing.NEARLY_ALL

@@ -108,7 +108,7 @@ def test_a_calendar_review():
         paper_scenario("2b", censoring=calendar),
         RMSTPowerPlanner(3, 0.2567, censoring=calendar),
     )
-    run = {"analysis": AugmentedRMST(3), "n": 400}
+    run = {"analysis": AugmentedRMST(3), "n": 400, "random_state": 0}
     late = simulate(
         scenario, review=ReviewPlan(planner, at_time=3.8, n_max=800), n_trials=2000, **run
     )
@@ -118,9 +118,9 @@ def test_a_calendar_review():
         late.trials["n"].mean() / 100 + 3, abs=0.02
     )
 
-    with pytest.warns(EstimabilityWarning, match="In 20 of 20 trials the review gave no answer"):
+    with pytest.warns(EstimabilityWarning, match="In 400 of 400 trials the review gave no answer"):
         early = simulate_trials(
-            scenario, review=ReviewPlan(planner, at_time=2, n_max=800), n_trials=20, **run
+            scenario, review=ReviewPlan(planner, at_time=2, n_max=800), n_trials=400, **run
         )
     assert set(early.trials["n"]) == {400}
     helped = simulate(

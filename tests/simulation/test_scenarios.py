@@ -7,6 +7,7 @@ from scipy import stats
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, make_outcome
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+from rmst_aug.exceptions import FewAtRiskWarning
 from rmst_aug.simulation import CurveScenario, ResampledScenario, StratifiedBlocks, paper_scenario
 from tests.common import THREE, monte_carlo
 from tests.designs import simulate
@@ -130,6 +131,8 @@ def test_resampling_keeps_the_link_under_heavy_censoring(lighter):
 
 def test_resampling_a_curve_that_reaches_zero():
     y = make_outcome([1, 2, 2, 3], [1, 0, 1, 1])
-    _, drawn = ResampledScenario(None, y, tau=5, censoring=NEVER).sample(4000, random_state=0)
+    with pytest.warns(FewAtRiskWarning, match="falls from 0.50 to 0"):
+        scenario = ResampledScenario(None, y, tau=5, censoring=NEVER)
+    _, drawn = scenario.sample(4000, random_state=0)
     assert drawn["event"].all()
     assert np.mean(drawn["time"] == 3) == monte_carlo(0.5, 4000)
