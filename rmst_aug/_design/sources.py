@@ -7,7 +7,7 @@ import numpy as np
 from rmst_aug._adjustment import Adjustment
 from rmst_aug._design.plan import Plan
 from rmst_aug._design.settings import Settings
-from rmst_aug.core import Array
+from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.discretize import discretize
 from rmst_aug.core.kaplan_meier import KaplanMeier, fit_kaplan_meier
 from rmst_aug.core.sizing import Gain
@@ -53,29 +53,12 @@ class DataSource:
     def fit(self, settings: Settings) -> DataFit:
         fit, residuals = fit_kaplan_meier(self.time, self.event, settings.tau, settings.kappa)
         uncensored = settings.censoring.before if settings.censoring else fit.uncensored
-        curve, tail_share = fit.curve.compact(), 0.0
         projected = self.pooled and (settings.censoring is not None or self.tail is not None)
-        if not (projected and fit.immature):
-            adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
-        elif self.tail is None:
-            raise NotEstimableError(
-                f"Nobody has reached tau={settings.tau:g} yet: follow-up so far ends at "
-                f"{float(fit.last_time)!r}, the largest tau that would work. {_TAIL_HINT}"
-            )
+        if projected and fit.immature:
+            curve, residuals, tail_share = self._extend_by_tail(fit, settings, uncensored)
         else:
-            # The tail starts at the last censoring: a lone event after it would end the curve.
-            last = float(fit.last_censored)
-            time, event = np.minimum(self.time, last), self.event & (self.time <= last)
-            so_far, _ = fit_kaplan_meier(time, event, settings.tau, settings.kappa)
-            adequacy.check_events([so_far])
-            curve = so_far.curve.compact()
-            tail = _tail_steps(self.tail, last, settings)
-            seen = curve.restricted_to(last).variance(uncensored, settings.kappa)
-            curve = curve.followed_by(tail)
-            tail_share = float(1 - seen / curve.variance(uncensored, settings.kappa))
-            # Held flat up to this horizon, the data's curve encloses the tail's area.
-            horizon = float(tail.rmst)
-            _, residuals = fit_kaplan_meier(time, event, horizon, settings.kappa)
+            adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
+            curve, tail_share = fit.curve.compact(), 0.0
 
         adjustment, span, columns = settings.adjuster.fit(
             self.encoder, self.values, residuals, self.event
@@ -88,6 +71,30 @@ class DataSource:
             adequacy.check_widening(np.sqrt(ratio), span.rank, len(self.time))
         coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
         return DataFit(plan, fit, adjustment, coefficients, columns, tail_share)
+
+    def _extend_by_tail(
+        self, fit: KaplanMeier, settings: Settings, uncensored: TimeFunction
+    ) -> tuple[StepCurve, Array, float]:
+        """The curve up to tau, the residuals on it, and the tail's share of the variance."""
+        if self.tail is None:
+            raise NotEstimableError(
+                f"Nobody has reached tau={settings.tau:g} yet: follow-up so far ends at "
+                f"{float(fit.last_time)!r}, the largest tau that would work. {_TAIL_HINT}"
+            )
+        # The tail starts at the last censoring: a lone event after it would end the curve.
+        last, kappa = float(fit.last_censored), settings.kappa
+        time, event = np.minimum(self.time, last), self.event & (self.time <= last)
+        so_far, _ = fit_kaplan_meier(time, event, settings.tau, kappa)
+        adequacy.check_events([so_far])
+        seen, tail = (
+            so_far.curve.compact().restricted_to(last),
+            _tail_steps(self.tail, last, settings),
+        )
+        curve = seen.followed_by(tail)
+        share = 1 - seen.variance(uncensored, kappa) / curve.variance(uncensored, kappa)
+        # Held flat up to this horizon, the data's curve encloses the tail's area.
+        _, residuals = fit_kaplan_meier(time, event, float(tail.rmst), kappa)
+        return curve, residuals, float(share)
 
 
 @dataclass(frozen=True)

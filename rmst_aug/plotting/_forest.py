@@ -72,7 +72,7 @@ class ForestDisplay(_style.Display):
         rows, margins = [], set()
         for name, analysis in analyses.items():
             summary = analysis.summary()[["estimate", "lower", "upper"]]
-            for method in list(_LOOKS)[: 1 + bool(analysis.n_features_in_)]:
+            for method in _style.methods(analysis):
                 rows.append({"name": name, "method": method, **summary.loc[method, quantity]})
             if analysis.margin and quantity == "difference":
                 margins.add(analysis._settings.hypothesis.effect_at(0.0))

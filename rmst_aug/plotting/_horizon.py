@@ -79,14 +79,12 @@ class HorizonDisplay(_style.Display):
             margin=0.0, random_state=analysis._settings.adjuster.seed
         )
         with quiet():
-            fits = (model.set_params(tau=tau).fit(X, y) for tau in horizons)
-            rows = [(fit.estimate_, *fit.conf_int_) for fit in fits]
-            if not np.isclose(
-                model.set_params(tau=analysis.tau).fit(X, y).estimate_, analysis.estimate_
-            ):
+            if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
                 raise ValueError(
                     "X and y are not the data that the analysis was fitted on. Pass those."
                 )
+            fits = (model.set_params(tau=tau).fit(X, y) for tau in horizons)
+            rows = [(fit.estimate_, *fit.conf_int_) for fit in fits]
         index = pd.Index(horizons, name="tau")
         table = pd.DataFrame(rows, index=index, columns=["estimate", "lower", "upper"])
         return cls(table=table, tau=analysis.tau, alpha=analysis.alpha).plot(ax=ax, xlabel=xlabel)

@@ -60,7 +60,7 @@ class KaplanMeierDisplay(_style.Display):
             curves.append(pd.DataFrame(columns, index=pd.Index(time, name="time")))
         summary = analysis.summary().xs("difference", level="quantity")
         lines = [f"RMST difference ({percent(1 - analysis.alpha)} CI)"]
-        for method in ["unadjusted", "augmented"][: 1 + bool(analysis.n_features_in_)]:
+        for method in _style.methods(analysis):
             row = summary.loc[method]
             text = _style.estimate_text(row["estimate"], row["lower"], row["upper"])
             test = f", margin {analysis.margin:g}" * bool(analysis.margin)

@@ -32,6 +32,11 @@ def literal(label: Any, width: int = 30) -> str:
     return textwrap.fill(str(label), width).replace("$", r"\$")
 
 
+def methods(analysis: Any) -> list[str]:
+    """The rows of its summary to show: without covariates the two are the same."""
+    return ["unadjusted", "augmented"] if analysis.n_features_in_ else ["unadjusted"]
+
+
 def count_lines(labels: list[str]) -> list[int]:
     return [label.count("\n") + 1 for label in labels]
 

@@ -104,26 +104,30 @@ class Reviewer:
             )
 
     def review(
-        self, batch: Batch, rng: np.random.Generator, seed: int
+        self, batch: Batch, rng: np.random.Generator, seed: int, count: int
     ) -> tuple[Batch, dict[str, Array]]:
-        """Uncensored trials in; the trials at their final analysis, and their sizes, out."""
+        """Uncensored trials in; the trials at their final analysis, and their sizes, out.
+
+        Only the first ``count`` trials are wanted, so the others may go unreviewed.
+        """
         plan, shape = self._plan, batch.time.shape
         if plan.at_time is None:
             batch = self._scenario._censor(batch, rng)
-            return batch, self._decide(batch, np.full(shape[0], plan.n_reviewed), seed)
+            return batch, self._decide(batch, np.full(shape[0], plan.n_reviewed), seed, count)
         calendar = self._scenario._censoring
         entry = entry_times(calendar, rng, shape, self._n, plan.at_time)
         batch = batch.censored(dropout_times(calendar, rng, shape))
         enrolled = np.sum(entry[:, : self._n] <= plan.at_time, axis=1)
-        decided = self._decide(batch.censored(np.maximum(plan.at_time - entry, 0)), enrolled, seed)
+        so_far = batch.censored(np.maximum(plan.at_time - entry, 0))
+        decided = self._decide(so_far, enrolled, seed, count)
         last_entry = np.take_along_axis(entry, decided["n"][:, None] - 1, axis=1)
         end = np.maximum(last_entry + calendar.follow_up, plan.at_time)
         return batch.censored(np.maximum(end - entry, 0)), decided | {"duration": end[:, 0]}
 
-    def _decide(self, batch: Batch, enrolled: Array, seed: int) -> dict[str, Array]:
+    def _decide(self, batch: Batch, enrolled: Array, seed: int, count: int) -> dict[str, Array]:
         plan, planner = self._plan, self._planner
         if self._steps or planner.regressor is not None or plan.tail is not None:
-            required = self._one_by_one(batch, enrolled, seed)
+            required = self._one_by_one(batch, enrolled, seed, count)
         else:
             required = self._all_at_once(batch, enrolled)
         floor = 0 if plan.allow_decrease else self._n
@@ -154,9 +158,9 @@ class Reviewer:
         lost = gain.subjects_lost(settings.small_sample)
         return np.where(usable, required_size(settings, self._effect, variance, lost), np.nan)
 
-    def _one_by_one(self, batch: Batch, enrolled: Array, seed: int) -> Array:
+    def _one_by_one(self, batch: Batch, enrolled: Array, seed: int, count: int) -> Array:
         plan, required = self._plan, np.full(len(enrolled), np.nan)
-        for trial in np.flatnonzero(enrolled).tolist():
+        for trial in np.flatnonzero(enrolled[:count]).tolist():
             X, y = batch.trial(trial, enrolled[trial])
             steps = deepcopy([*self._steps, self._planner])  # a clone would forget a selection
             try:

@@ -128,7 +128,7 @@ class _Job:
                 batch = self.scenario._censor(batch, rng)
                 design = {"n": np.full(self.shape[0], self.shape[1])}
             else:
-                batch, design = self.reviewer.review(batch, rng, estimator_seed)
+                batch, design = self.reviewer.review(batch, rng, estimator_seed, count)
             found = self.analyst.analyse(batch, design["n"], estimator_seed, count)
         return {name: values[:count] for name, values in (design | found).items()}
 
