@@ -71,6 +71,21 @@ def test_a_prediction_that_adds_nothing_is_dropped(regressor, cv):
     assert sizes[1] == pytest.approx(sizes[0], abs=1)
 
 
+@pytest.mark.parametrize("cv", [5, 10])
+def test_a_forest_on_noise_changes_neither_the_test_nor_the_size(cv):
+    forest = RandomForestRegressor(5, min_samples_leaf=5, max_features=3)
+    scenario, options = paper_scenario("1b", n_noise=8), {"regressor": forest, "cv": cv}
+    tests = (AugmentedRMST(5), AugmentedRMST(5, **options))
+    without, with_it = (designs.simulate(scenario, t, n=500, n_trials=15).trials for t in tests)
+    # A useless column removes about chi-square(1)/n of the variance: under 2% at n = 500.
+    assert_allclose(with_it["std_error"], without["std_error"], rtol=0.01)
+    assert ((with_it["estimate"] - without["estimate"]) / without["std_error"]).std() < 0.1
+    X, y = scenario.reference(500, random_state=0)
+    planners = (RMSTPowerPlanner(5, 0.5, random_state=0, **o).fit(X, y) for o in ({}, options))
+    plain_n, forest_n = (planner.sample_size() for planner in planners)
+    assert forest_n == pytest.approx(plain_n, rel=0.02)
+
+
 def test_a_useful_regressor_keeps_the_level():
     analysis = AugmentedRMST(5, regressor=QUADRATIC, cv=2)
     result = designs.simulate(designs.NONLINEAR, analysis, n=500, n_trials=500)
