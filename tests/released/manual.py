@@ -1,0 +1,49 @@
+"""Run a released manual and its examples against today's package.
+
+python -m tests.released.manual RELEASED_CHECKOUT
+
+Wording may change, but every number that a page showed must still be printed.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+from tests import pages
+
+# Numbers that a page showed and today's package rightly does not, with the reason.
+SUPERSEDED = {"figures.md": {"0.1": "the version"}}
+ARGUMENTS = {"reproduce_paper": ["--trials", "20", "--jobs", "1"]}
+
+
+def numbers(text):
+    return set(re.findall(r"\d+(?:\.\d+)?", text))
+
+
+def main(released):
+    for page in [released / "README.md", *sorted((released / "docs").glob("*.md"))]:
+        with warnings.catch_warnings():  # one page turns warnings into errors
+            outputs = pages.run(page)
+        for shown, printed in outputs:
+            if lost := numbers(shown) - numbers(printed) - set(SUPERSEDED.get(page.name, ())):
+                sys.exit(f"{page.name} showed {sorted(lost)}, but its code now prints\n{printed}")
+        print(f"{page.name} runs")
+    workbook = os.environ.get("RMST_AUG_WORKBOOK", "")
+    for script in sorted((released / "examples").glob("*.py")):
+        if script.stem == "oak_trial" and not Path(workbook).is_file():
+            print("oak_trial.py is skipped: RMST_AUG_WORKBOOK names no file")
+            continue
+        arguments = [workbook] if script.stem == "oak_trial" else ARGUMENTS.get(script.stem, [])
+        subprocess.run([sys.executable, script, *arguments], check=True, stdout=subprocess.DEVNULL)
+        print(f"{script.name} runs")
+
+
+if __name__ == "__main__":
+    checkout = Path(sys.argv[1]).resolve()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        main(checkout)
