@@ -3,11 +3,14 @@
 The trial is made up: subjects from the paper's scenario 2a enter over four years.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from rmst_aug import RMSTPowerPlanner, blinded_review, make_outcome
 from rmst_aug.curves import FollowUp, PiecewiseExponential
+from rmst_aug.exceptions import ImmatureDataWarning
 from rmst_aug.simulation import paper_scenario
 
 TAU, EFFECT = 3, 0.2567  # years
@@ -39,7 +42,9 @@ def main() -> None:
     print(blinded_review(planner, *as_of(trial, "2024-10-01"), **rules))
 
     print("\nThe same data, wrongly taken as complete\n")
-    print(blinded_review(RMSTPowerPlanner(TAU, EFFECT), *as_of(trial, "2024-10-01"), **rules))
+    with warnings.catch_warnings():  # the review warns of this mistake, and its record keeps that
+        warnings.simplefilter("ignore", ImmatureDataWarning)
+        print(blinded_review(RMSTPowerPlanner(TAU, EFFECT), *as_of(trial, "2024-10-01"), **rules))
 
     print("\nOn 2023-07-01 nobody has reached tau, so the end of the curve is assumed\n")
     print(blinded_review(planner, *as_of(trial, "2023-07-01"), tail=assumed, **rules))

@@ -1,6 +1,14 @@
 """Design and analyse randomized trials by restricted mean survival time (RMST)."""
 
-from rmst_aug import curves, datasets, exceptions, plotting, simulation, validation
+from rmst_aug import (
+    _migration,  # noqa: F401 (it supplies the classes that old pickles name)
+    curves,
+    datasets,
+    exceptions,
+    plotting,
+    simulation,
+    validation,
+)
 from rmst_aug._version import __version__
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.inputs.outcome import make_outcome

@@ -1,17 +1,26 @@
-"""What the three estimators share."""
+"""What the estimators share."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
 
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from rmst_aug._snapshot import difference, snapshot
+from rmst_aug._warn import recorded
 from rmst_aug.inputs.outcome import Outcome, read_outcome
 from rmst_aug.inputs.tables import Table, check_features, read_table
 
+FORMAT = 2
+Result = TypeVar("Result")
 
-class OutcomeEstimator(BaseEstimator):
+
+class OutcomeEstimator(BaseEstimator, Generic[Result]):
     """An estimator of a censored outcome whose results never lag behind its parameters."""
+
+    _result: Result
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -23,24 +32,39 @@ class OutcomeEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted_params")
 
-    def _start_fit(self) -> None:
-        """Forget the last fit, so that a failed one leaves no old numbers to be read."""
-        for name in list(vars(self)):
-            if name == "_fitted_params" or (name.endswith("_") and not name.startswith("_")):
-                delattr(self, name)
+    def __rmst_result__(self) -> Result:
+        self._check_fitted()
+        return self._result
 
-    def _finish_fit(self) -> None:
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from rmst_aug._migration import upgrade  # it knows every estimator, so it comes last
+
+        super().__setstate__(upgrade(self, dict(state)))
+
+    @contextmanager
+    def _fitting(self) -> Iterator[list[str]]:
+        """Around a fit, whose warnings it collects. A failed fit leaves no old numbers."""
+        for name in list(vars(self)):
+            if name in ("_fitted_params", "_result") or (name[-1] == "_" and name[0] != "_"):
+                delattr(self, name)
+        with recorded() as warnings:
+            yield warnings
         # get_params would inspect the signature, which costs a fifth of a small fit.
-        self._fitted_params = {k: v for k, v in vars(self).items() if "_" not in (k[0], k[-1])}
+        given = vars(self).items()
+        self._fitted_params = {k: snapshot(v) for k, v in given if "_" not in (k[0], k[-1])}
 
     def _check_fitted(self) -> None:
-        check_is_fitted(self)
+        if not hasattr(self, "_fitted_params"):
+            check_is_fitted(self)
         for name, then in self._fitted_params.items():
             now = getattr(self, name)
-            if now is not then and not _equal(now, then):
+            if now is not then and (change := difference(name, then, snapshot(now))):
                 raise NotFittedError(
-                    f"{name} was changed from {then!r} to {now!r} after fitting, so the results "
-                    "are out of date. Fit again."
+                    "{} was changed from {!r} to {!r} after fitting, so the results are out of "
+                    "date. Fit again.".format(*change)
                 )
 
     def _read(self, X: Any, y: Any, *, reset: bool, arm: bool = False) -> tuple[Table, Outcome]:
@@ -53,10 +77,3 @@ class OutcomeEstimator(BaseEstimator):
         table = read_table(X)
         check_features(self, table, reset=False)
         return table
-
-
-def _equal(first: Any, second: Any) -> bool:
-    try:
-        return bool(first == second)
-    except ValueError:  # arrays
-        return False

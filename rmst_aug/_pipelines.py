@@ -7,6 +7,8 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from rmst_aug._results import result_of
+
 
 def steps_of(estimator: Any) -> list[Any]:
     """The estimators that data pass through, in order. A search stands for its best."""
@@ -36,7 +38,7 @@ def fitted_step(estimator: Any, kind: type) -> Any:
             f"Pass a fitted {kind.__name__}, or a pipeline with one, not "
             f"{type(estimator).__name__}."
         )
-    found[-1]._check_fitted()
+    result_of(found[-1])
     return found[-1]
 
 

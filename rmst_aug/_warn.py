@@ -1,4 +1,4 @@
-"""Issue warnings at the user's line, and silence them inside our own loops."""
+"""Issue warnings at the user's line, keep them for reports, and silence them in our own loops."""
 
 import inspect
 import warnings
@@ -10,16 +10,25 @@ from rmst_aug.exceptions import RMSTWarning
 
 # warnings.catch_warnings is not safe under joblib's threading and Dask backends.
 _QUIET = ContextVar("quiet", default=False)
-_LIBRARIES = {"rmst_aug", "sklearn", "joblib"}
+_RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_LIBRARIES = {"rmst_aug", "sklearn", "joblib", "functools", "contextlib"}
 
 
 def warn(message: str, category: type[RMSTWarning]) -> None:
     if _QUIET.get():
         return
+    for record in _RECORDS.get():
+        if message not in record:
+            record.append(message)
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def is_quiet() -> bool:
+    """Whether advice would go unheard, and so need not be worked out."""
+    return _QUIET.get()
 
 
 @contextmanager
@@ -29,3 +38,14 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         _QUIET.reset(token)
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """The messages of the warnings raised inside, whatever the user's filters."""
+    record: list[str] = []
+    token = _RECORDS.set((*_RECORDS.get(), record))
+    try:
+        yield record
+    finally:
+        _RECORDS.reset(token)

@@ -1,49 +1,34 @@
 """The final analysis of a two-arm trial."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rmst_aug._adjustment import Adjuster
+from rmst_aug._analysis.comparison import Comparison, compare
+from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._base import OutcomeEstimator
 from rmst_aug._reports.analysis import analysis_report
-from rmst_aug._reports.table import ResultTable
-from rmst_aug._warn import warn
+from rmst_aug._reports.estimates import two_arm_table
+from rmst_aug._results import result_of
 from rmst_aug.core import Array
-from rmst_aug.core.augmentation import DIFFERENCE, Estimates, TwoArms, held_out_influence
-from rmst_aug.core.hypothesis import TEST_RESULTS, Hypothesis
-from rmst_aug.core.span import Span, share_removed
-from rmst_aug.exceptions import FewEventsWarning
-from rmst_aug.inputs import adequacy, parameters
-from rmst_aug.inputs.arms import read_arms
-from rmst_aug.inputs.covariates import fit_encoder
+from rmst_aug.core.contrasts import DIFFERENCE
+from rmst_aug.inputs.arms import read_two_arms
+from rmst_aug.inputs.parameters import refuse_weights
 
 __all__ = ["AugmentedRMST"]
 
-_REVERSED = {"two-sided": "two-sided", "greater": "less", "less": "greater"}
-# The correction is of order columns/subjects: past this many to one it is not worth computing.
-_AMPLE = 1000
 
-
-@dataclass(frozen=True)
-class _Settings:
-    tau: float
-    hypothesis: Hypothesis
-    treated_fraction: float | None
-    kappa: float
-    small_sample: bool
-    adjuster: Adjuster
-
-
-class AugmentedRMST(OutcomeEstimator):
+class AugmentedRMST(OutcomeEstimator[Comparison]):
     """Compare two randomized arms by RMST, using baseline covariates to gain precision.
 
     Parameters
     ----------
     tau : float
         The horizon, in the unit of the times. Fix it before seeing the outcomes.
+    start : float, default=0.0
+        Count only the time between ``start`` and ``tau``, as for a delayed effect.
     control : label, default=None
         The control arm. It may be left out only if the arms are 0/1 or booleans.
     alpha : float, default=0.05
@@ -60,7 +45,8 @@ class AugmentedRMST(OutcomeEstimator):
     center : bool, default=True
         Subtract the covariates' means, so that their origin does not matter.
     small_sample : bool, default=False
-        Use leave-one-out residuals and Student's t, which hold the level in small trials.
+        Use leave-one-out residuals, Student's t and a correction for skewness. They hold
+        the level in each tail with few subjects, few events or unequal arms.
     regressor : scikit-learn regressor, default=None
         Its out-of-fold prediction from the encoded covariates becomes one more covariate.
     cv : int or splitter, default=5
@@ -104,6 +90,7 @@ class AugmentedRMST(OutcomeEstimator):
         self,
         tau: float,
         *,
+        start: float = 0.0,
         control: Any = None,
         alpha: float = 0.05,
         alternative: str = "two-sided",
@@ -117,6 +104,7 @@ class AugmentedRMST(OutcomeEstimator):
         random_state: Any = None,
     ) -> None:
         self.tau = tau
+        self.start = start
         self.control = control
         self.alpha = alpha
         self.alternative = alternative
@@ -139,47 +127,23 @@ class AugmentedRMST(OutcomeEstimator):
         y : structured array or DataFrame of shape (n_subjects,)
             From ``make_outcome``, with the arm.
         """
-        self._start_fit()
-        self._settings = settings = self._check_settings()
-        table, outcome = self._read(X, y, reset=True, arm=True)
-        encoder, values = fit_encoder(table, outcome)
-        self._arms, treated = read_arms(outcome, self.control)
-
-        time, event = outcome.time, outcome.event
-        arms = TwoArms(
-            time, event, treated, settings.tau, settings.kappa, settings.treated_fraction
-        )
-        adequacy.check_samples(arms.curves, self._arms.labels)
-        self._adjustment, span, values = settings.adjuster.fit(
-            encoder, values, arms.residuals, event
-        )
-        centered = span if self.center else Span(values, center=True)
-        adequacy.check_randomized(arms, treated, centered, encoder)
-
-        self._unadjusted = arms.unadjusted(settings.small_sample)
-        if settings.small_sample or arms.sizes.min() >= _AMPLE * (span.rank + 1):
-            (self._augmented,), self._beta = arms.augmented(span, settings.small_sample)
-        else:
-            (self._augmented, corrected), self._beta = arms.augmented(span, False, True)
-            ratio = self._half_width(corrected) / self._half_width(self._augmented)
-            adequacy.check_widening(ratio, span.rank, len(outcome))
-
-        self._curves, self._shares = arms.curves, arms.shares
-        estimate, error, lower, upper, p_value = self._difference_row(self._augmented)
-        self.estimate_, self.std_error_, self.p_value_ = estimate, error, p_value
-        self.conf_int_ = (lower, upper)
-        self.variance_reduction_ = (
-            1 - float(error / self._unadjusted.spread()[0]) ** 2 if span.rank else 0.0
-        )
-        self.arms_ = self._arms.labels
-        self._finish_fit()
+        with self._fitting() as warnings:
+            settings = AnalysisSettings.of(self)
+            table, outcome = self._read(X, y, reset=True, arm=True)
+            arms, members = read_two_arms(outcome, self.control)
+            found = compare(settings, table, outcome, arms, members, DIFFERENCE, settings.shares)
+            test = np.ravel(settings.hypothesis.test(found.tested(DIFFERENCE))).tolist()
+            self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
+            self.conf_int_, self.arms_ = (lower, upper), arms.labels
+            self.variance_reduction_ = float(found.share_removed(DIFFERENCE, self.std_error_)[0])
+            self._result = replace(found, warnings=tuple(warnings))
         return self
 
     @property
     def augmentation_coef_(self) -> pd.Series:
         """ĉ, by encoded column."""
-        self._check_fitted()
-        return pd.Series(self._coef(), index=self._adjustment.names)
+        found = result_of(self)
+        return pd.Series((1 / found.shares) @ found.beta, index=found.adjustment.names)
 
     def summary(self) -> pd.DataFrame:
         """Each arm's RMST and three contrasts, unadjusted and augmented.
@@ -195,23 +159,7 @@ class AugmentedRMST(OutcomeEstimator):
             and with a margin it has no p-value. A one-sided alternative is reversed for
             time lost.
         """
-        self._check_fitted()
-        rows = {}
-        for method, found in (("unadjusted", self._unadjusted), ("augmented", self._augmented)):
-            rows[method, "control"] = self._arm_row(found, 0)
-            rows[method, "treated"] = self._arm_row(found, 1)
-            rows[method, "difference"] = self._difference_row(found)
-            rows[method, "ratio"] = self._ratio_row(found, time_lost=False)
-            rows[method, "rmtl_ratio"] = self._ratio_row(found, time_lost=True)
-        index = pd.MultiIndex.from_tuples(rows, names=["method", "quantity"])
-        table = ResultTable(list(rows.values()), index=index, columns=list(TEST_RESULTS))
-        if table["estimate"].isna().any():
-            warn(
-                "A ratio is NaN, because an arm's RMST or time lost is not above 0. Report the "
-                "difference instead.",
-                FewEventsWarning,
-            )
-        return table
+        return two_arm_table(result_of(self))
 
     def predict(self, X: Any, arm: Any = None) -> Array:
         """Each row's RMST difference under the linear working model.
@@ -225,62 +173,19 @@ class AugmentedRMST(OutcomeEstimator):
         arm : label, default=None
             Give each row's RMST under this arm instead.
         """
-        self._check_fitted()
-        deviations = self._adjustment.columns(self._read_new(X)) - self._adjustment.mean
-        rmst = self._augmented.rmst + deviations @ self._beta.T
-        return rmst @ DIFFERENCE if arm is None else rmst[:, self._arms.position(arm)]
+        found = result_of(self)
+        rmst = found.predict(self._read_new(X))
+        return rmst @ DIFFERENCE[0] if arm is None else rmst[:, found.arms.position(arm)]
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
         """The share of variance that the fitted augmentation removes on these rows.
 
         It is 0 without covariates and can be negative. The curves and coefficients come
         from ``fit``, so any fold can be scored. It does not reward a large effect.
         """
-        self._check_fitted()
-        table, outcome = self._read(X, y, reset=False, arm=True)
-        treated = self._arms.treated(outcome)
-        values = self._adjustment.columns(table, allow_unseen=True) - self._adjustment.offset
-        influence = held_out_influence(self._curves, outcome.time, outcome.event, treated)
-        removed = (treated - self._shares[1]) * (values @ self._coef())
-        return share_removed(influence, influence - removed)
+        refuse_weights(sample_weight)
+        return result_of(self).score(*self._read(X, y, reset=False, arm=True), DIFFERENCE)
 
     def report(self) -> str:
         """The analysis, its options and its result, as Markdown."""
-        self._check_fitted()
         return analysis_report(self)
-
-    def _check_settings(self) -> _Settings:
-        tau, fraction = parameters.check_tau(self.tau), self.treated_fraction
-        return _Settings(
-            tau,
-            parameters.check_hypothesis(self.alpha, self.alternative, self.margin, tau),
-            None if fraction is None else parameters.check_fraction(fraction),
-            parameters.check_variance(self.variance),
-            parameters.check_flag("small_sample", self.small_sample),
-            Adjuster.of(self),
-        )
-
-    def _coef(self) -> Array:
-        return (1 / self._shares) @ self._beta
-
-    def _half_width(self, found: Estimates) -> float:
-        error, df = found.spread()
-        return float(self._settings.hypothesis.critical_value(df) * error)
-
-    def _difference_row(self, found: Estimates) -> list[float]:
-        return list(map(float, self._settings.hypothesis.test(found.difference, *found.spread())))
-
-    def _arm_row(self, found: Estimates, arm: int) -> list[float]:
-        error, df = found.spread(np.eye(2)[arm])
-        lower, upper = Hypothesis(self.alpha).interval(found.rmst[arm], error, df)
-        return [found.rmst[arm], error, lower, upper, np.nan]
-
-    def _ratio_row(self, found: Estimates, time_lost: bool) -> list[float]:
-        hypothesis = replace(self._settings.hypothesis, margin=0.0)
-        if time_lost:
-            hypothesis = replace(hypothesis, alternative=_REVERSED[hypothesis.alternative])
-        log_ratio = found.log_ratio(self._settings.tau if time_lost else None)
-        estimate, error, lower, upper, p_value = hypothesis.test(*log_ratio)
-        with np.errstate(over="ignore"):
-            estimate, lower, upper = np.exp([estimate, lower, upper])
-        return [estimate, error, lower, upper, np.nan if self.margin else p_value]

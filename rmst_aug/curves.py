@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from rmst_aug.core import Array
-from rmst_aug.inputs.parameters import check_number, check_numbers
+from rmst_aug.core.calendar import Calendar
+from rmst_aug.core.piecewise import integral, inverse_integral
+from rmst_aug.inputs.parameters import check_count, check_number, check_numbers
 
 __all__ = ["FollowUp", "PiecewiseExponential", "ProportionalHazards"]
 
@@ -70,12 +72,12 @@ class PiecewiseExponential:
 
     def sf(self, time: Any) -> Array:
         """The chance of surviving beyond each time."""
-        return np.exp(-_integral(self.hazards, self.breaks, time))
+        return np.exp(-integral(self.hazards, self.breaks, time))
 
     def isf(self, survival: Any) -> Array:
         """The time at which the curve falls to each level, or infinity if it never does."""
         with np.errstate(divide="ignore"):
-            return _inverse_integral(self.hazards, self.breaks, -np.log(survival))
+            return inverse_integral(self.hazards, self.breaks, -np.log(survival))
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,7 @@ class FollowUp:
     accrual_breaks: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        for name in ("accrual", "follow_up", "dropout"):
-            object.__setattr__(self, name, check_number(name, getattr(self, name), 0, closed=True))
+        _store_numbers(self, "accrual", "follow_up", "dropout")
         _store_pieces(self, "accrual_rates", "accrual_breaks")
         if self.accrual + self.follow_up == 0:
             raise ValueError("accrual and follow_up are both 0. Give the study some length.")
@@ -126,6 +127,38 @@ class FollowUp:
         if self.accrual_rates[-1] == 0:
             raise ValueError("The last of accrual_rates is 0. End accrual at the last entry.")
 
+    @staticmethod
+    def at_rate(
+        rate: Any,
+        follow_up: float,
+        dropout: float = 0.0,
+        *,
+        breaks: Sequence[float] = (),
+    ) -> "FollowUp":
+        """Subjects enter at a rate until there are enough, so the accrual period follows from n.
+
+        Parameters
+        ----------
+        rate : float or sequence of float
+            Subjects in each unit of time. The last rate goes on for as long as needed.
+        follow_up, dropout : float
+            As in ``FollowUp``.
+        breaks : sequence of float, default=()
+            The calendar times at which the rate changes.
+
+        Examples
+        --------
+        >>> from rmst_aug.curves import FollowUp
+        >>> FollowUp.at_rate([10, 20], follow_up=12, breaks=[6]).for_size(300).accrual
+        18.0
+        """
+        return _AtRate(np.inf, follow_up, dropout, accrual_rates=rate, accrual_breaks=breaks)
+
+    def for_size(self, n: int) -> "FollowUp":
+        """The calendar of a trial of ``n``. Only one made by ``at_rate`` depends on it."""
+        check_count("n", n)
+        return self
+
     def __repr__(self) -> str:
         pieces = f", accrual_rates={self.accrual_rates}, accrual_breaks={self.accrual_breaks}"
         return (
@@ -135,40 +168,86 @@ class FollowUp:
 
     def sf(self, time: Any) -> Array:
         """The chance of still being followed beyond each time since entry."""
-        time = np.maximum(np.asarray(time, dtype=float), 0.0)
-        latest_entry = self.accrual + self.follow_up - time
-        if self.accrual:
-            entered = self._entered(np.minimum(latest_entry, self.accrual))
-            followed = entered / self._entered(self.accrual)
-        else:
-            followed = latest_entry > 0
-        return followed * np.exp(-self.dropout * time)
+        pieces = (self.accrual_rates, self.accrual_breaks)
+        calendar = Calendar(self.accrual, self.follow_up, self.dropout, *pieces)
+        return calendar.sf(np.asarray(time, dtype=float))
 
-    def _entered(self, calendar_time: Any) -> Array:
-        return _integral(self.accrual_rates, self.accrual_breaks, calendar_time)
 
-    def _entry_time(self, share: Array) -> Array:
-        """When that share of the planned subjects has entered; past 1, at the last rate."""
-        amount = share * self._entered(self.accrual)
-        return _inverse_integral(self.accrual_rates, self.accrual_breaks, amount)
+@dataclass(frozen=True, repr=False)
+class _AtRate(FollowUp):
+    """``accrual`` is infinite, and ``accrual_rates`` count subjects."""
+
+    def __post_init__(self) -> None:
+        _store_numbers(self, "follow_up", "dropout")
+        _store_pieces(self, "accrual_rates", "accrual_breaks", ("rate", "breaks"))
+        if self.accrual != np.inf or self.accrual_rates[-1] == 0:
+            raise ValueError(
+                "Entry at a rate must be able to go on until there are enough subjects. Give a "
+                "last rate above 0, or fix the period with FollowUp(accrual, follow_up)."
+            )
+
+    def __repr__(self) -> str:
+        rate = self.accrual_rates if self.accrual_breaks else self.accrual_rates[0]
+        breaks = f", breaks={self.accrual_breaks}" if self.accrual_breaks else ""
+        return (
+            f"FollowUp.at_rate({rate}, follow_up={self.follow_up}, dropout={self.dropout}{breaks})"
+        )
+
+    def for_size(self, n: int) -> FollowUp:
+        count = np.array(float(check_count("n", n)))
+        accrual = float(inverse_integral(self.accrual_rates, self.accrual_breaks, count))
+        breaks = [date for date in self.accrual_breaks if date < accrual]
+        rates = self.accrual_rates[: len(breaks) + 1] if breaks else (1.0,)
+        return FollowUp(
+            accrual, self.follow_up, self.dropout, accrual_rates=rates, accrual_breaks=breaks
+        )
+
+    def sf(self, time: Any) -> Array:
+        raise ValueError("At a rate, the censoring depends on n. Use .for_size(n).sf(time).")
 
 
 @dataclass(frozen=True)
 class ProportionalHazards:
     """An effect that multiplies the control arm's hazard, from the start or after a delay.
 
-    The planner finds the hazard ratio that gives its ``effect``.
+    With competing events it multiplies the cause-specific hazard of the event of interest.
 
     Parameters
     ----------
     delay : float, default=0.0
         The time until which the arms have the same hazard.
+    hazard_ratio : float, default=None
+        Treated over control. The planner then derives its ``effect``, which must be left
+        out. With None, the planner finds the ratio that gives its ``effect``.
     """
 
     delay: float = 0.0
+    _: KW_ONLY
+    hazard_ratio: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "delay", check_number("delay", self.delay, 0, closed=True))
+        _store_numbers(self, "delay")
+        if self.hazard_ratio is not None:
+            ratio = check_number("hazard_ratio", self.hazard_ratio, 0)
+            object.__setattr__(self, "hazard_ratio", ratio)
+
+    def __repr__(self) -> str:
+        ratio = "" if self.hazard_ratio is None else f", hazard_ratio={self.hazard_ratio}"
+        return f"ProportionalHazards(delay={self.delay}{ratio})"
+
+
+def calendar_of(censoring: Any) -> Calendar | None:
+    """The core's form of a ``FollowUp``; None for any other censoring. Internal."""
+    if not isinstance(censoring, FollowUp):
+        return censoring if isinstance(censoring, Calendar) else None
+    pieces = (censoring.accrual_rates, censoring.accrual_breaks)
+    at_rate = isinstance(censoring, _AtRate)
+    return Calendar(censoring.accrual, censoring.follow_up, censoring.dropout, *pieces, at_rate)
+
+
+def _store_numbers(owner: Any, *names: str) -> None:
+    for name in names:
+        object.__setattr__(owner, name, check_number(name, getattr(owner, name), 0, closed=True))
 
 
 def _increasing(name: str, values: Any) -> Array:
@@ -178,39 +257,16 @@ def _increasing(name: str, values: Any) -> Array:
     return checked
 
 
-def _store_pieces(owner: Any, rates_name: str, breaks_name: str) -> None:
-    rates = check_numbers(rates_name, getattr(owner, rates_name), 0, closed=True)
-    breaks = _increasing(breaks_name, getattr(owner, breaks_name))
+def _store_pieces(
+    owner: Any, rates_field: str, breaks_field: str, titles: tuple[str, str] | None = None
+) -> None:
+    rates_name, breaks_name = titles or (rates_field, breaks_field)
+    rates = check_numbers(rates_name, getattr(owner, rates_field), 0, closed=True)
+    breaks = _increasing(breaks_name, getattr(owner, breaks_field))
     if rates.size != breaks.size + 1:
         raise ValueError(
             f"{rates_name} needs one more entry than {breaks_name}, which lists only the times "
             f"of change, but they have {rates.size} and {breaks.size}."
         )
-    object.__setattr__(owner, rates_name, tuple(rates.tolist()))
-    object.__setattr__(owner, breaks_name, tuple(breaks.tolist()))
-
-
-def _pieces(rates: Any, breaks: Sequence[float]) -> list[tuple[float, float, float]]:
-    """(rate, start, length) of each piece."""
-    starts = [0.0, *breaks]
-    return list(zip(rates, starts, np.diff(starts, append=np.inf), strict=True))
-
-
-def _integral(rates: Any, breaks: Sequence[float], time: Any) -> Array:
-    time = np.asarray(time, dtype=float)
-    total = np.zeros_like(time)
-    for rate, start, length in _pieces(rates, breaks):
-        if rate:
-            total += rate * np.clip(time - start, 0.0, length)
-    return total
-
-
-def _inverse_integral(rates: Any, breaks: Sequence[float], amount: Array) -> Array:
-    time = np.zeros_like(amount)
-    for rate, _, length in _pieces(rates, breaks):
-        if rate:
-            time += np.clip(amount / rate, 0.0, length)
-            amount = amount - (rate * length if length < np.inf else 0.0)
-        else:
-            time += np.where(amount > 0, length, 0.0)
-    return time
+    object.__setattr__(owner, rates_field, tuple(rates.tolist()))
+    object.__setattr__(owner, breaks_field, tuple(breaks.tolist()))

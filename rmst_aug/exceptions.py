@@ -6,10 +6,13 @@ __all__ = [
     "FewAtRiskWarning",
     "FewEventsWarning",
     "ImbalanceWarning",
+    "ImmatureDataWarning",
     "NotEstimableError",
+    "OptimisticPlanWarning",
     "RMSTWarning",
     "SmallSampleWarning",
     "StrayLabelWarning",
+    "TiesWarning",
     "UnseenLevelWarning",
 ]
 
@@ -27,11 +30,11 @@ class FewAtRiskWarning(RMSTWarning):
 
 
 class FewEventsWarning(RMSTWarning):
-    """An arm has no events before tau, or a ratio is undefined."""
+    """An arm has no events before tau, a ratio is undefined, or a size rests on few events."""
 
 
 class SmallSampleWarning(RMSTWarning):
-    """The subjects are few, or few for the covariates, so the answer is optimistic."""
+    """The subjects are too few for the covariates, the events or the allocation."""
 
 
 class StrayLabelWarning(RMSTWarning):
@@ -52,3 +55,15 @@ class EstimabilityWarning(RMSTWarning):
 
 class ChangedCovariatesWarning(RMSTWarning):
     """A blinded review was given other covariates than the design used."""
+
+
+class OptimisticPlanWarning(RMSTWarning):
+    """The trial would have less power than its plan or review states."""
+
+
+class ImmatureDataWarning(RMSTWarning):
+    """A review took data that are still censored early to be like the final data."""
+
+
+class TiesWarning(RMSTWarning):
+    """Tied times make the chosen ``variance`` too small."""

@@ -1,5 +1,6 @@
 """Power and sample size, from reference data or from assumed curves."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,29 +8,33 @@ import pandas as pd
 
 from rmst_aug._base import OutcomeEstimator
 from rmst_aug._design.advice import SAFE_CHANCE, warn_about_size, warn_if_not_estimable
-from rmst_aug._design.bootstrap import size_interval
+from rmst_aug._design.design import Design
+from rmst_aug._design.effects import detectable_effect, with_effect
 from rmst_aug._design.plan import Plan
 from rmst_aug._design.settings import Settings
-from rmst_aug._design.sources import CurveSource, DataFit, DataSource
+from rmst_aug._design.sources import CurveSource, DataSource
 from rmst_aug._design.timing import shortest_follow_up
+from rmst_aug._design.uncertainty import size_interval
 from rmst_aug._reports.design import planner_report
+from rmst_aug._results import result_of
 from rmst_aug.core import Array
 from rmst_aug.core.span import share_removed
 from rmst_aug.inputs.covariates import fit_encoder
-from rmst_aug.inputs.curves import Curve, read_curve
+from rmst_aug.inputs.curves import Curve, describe_curve, read_curve
 from rmst_aug.inputs.parameters import (
     check_count,
     check_number,
     check_numbers,
     check_seed,
     check_sizes,
+    refuse_weights,
 )
 from rmst_aug.inputs.tables import refuse_sizes
 
 __all__ = ["RMSTPowerPlanner"]
 
 
-class RMSTPowerPlanner(OutcomeEstimator):
+class RMSTPowerPlanner(OutcomeEstimator[Design]):
     """Size a trial for the unadjusted or the augmented RMST test.
 
     Use ``fit`` for earlier patients like the planned control arm, or ``fit_curves`` if
@@ -41,7 +46,10 @@ class RMSTPowerPlanner(OutcomeEstimator):
     tau : float
         The horizon, in the unit of the times.
     effect : float, default=None
-        The RMST difference to detect, treated − control. Leave it out with two curves.
+        The RMST difference to detect, treated − control. Leave it out with two curves,
+        or with a hazard ratio in ``effect_shape``.
+    start : float, default=0.0
+        As in ``AugmentedRMST``.
     target_power : float, default=0.8
         The power that ``sample_size`` must reach.
     alpha : float, default=0.05
@@ -57,7 +65,8 @@ class RMSTPowerPlanner(OutcomeEstimator):
     center : bool, default=True
         As in ``AugmentedRMST``.
     small_sample : bool, default=False
-        Allow for the optimism of e₂ in few subjects, and for a small-sample analysis.
+        Allow for the optimism of e₂ in few subjects, and for a small-sample analysis with
+        its correction for skewness.
     censoring : curve or FollowUp, default=None
         Censoring in the planned trial. None means the data's own, or for curves none
         before ``tau``.
@@ -79,7 +88,8 @@ class RMSTPowerPlanner(OutcomeEstimator):
         The RMST of the data, or of the control curve.
     sigma2_ : float
         σ̃², which is n times the unadjusted variance. Given a treated curve or an
-        ``effect_shape``, it is the two-curve variance.
+        ``effect_shape``, it is the two-curve variance. With entry at a rate, it is that of
+        the size needed.
     e2_ : float
         e₂, on the same scale: n times the augmented variance is σ̃² − π(1 − π)e₂.
     variance_reduction_ : float
@@ -109,6 +119,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
         tau: float,
         effect: float | None = None,
         *,
+        start: float = 0.0,
         target_power: float = 0.8,
         alpha: float = 0.05,
         alternative: str = "two-sided",
@@ -125,6 +136,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
     ) -> None:
         self.tau = tau
         self.effect = effect
+        self.start = start
         self.target_power = target_power
         self.alpha = alpha
         self.alternative = alternative
@@ -149,7 +161,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
         y : structured array or DataFrame of shape (n_subjects,)
             From ``make_outcome``. An arm in it is never read.
         """
-        return self._fit_data(X, y)
+        return self.__rmst_fit__(X, y)
 
     def fit_curves(
         self, control: Any, treated: Any = None, *, variance_reduction: float = 0.0
@@ -167,14 +179,16 @@ class RMSTPowerPlanner(OutcomeEstimator):
         variance_reduction : float, default=0.0
             The share of variance that covariates are assumed to remove.
         """
-        self._start_fit()
-        source = CurveSource(
-            read_curve(control, "control"),
-            None if treated is None else read_curve(treated, "treated"),
-            check_number("variance_reduction", variance_reduction, 0, 1, closed=True),
-        )
-        self._curves = (control, treated)
-        return self._store(source, source.plan(Settings.of(self)), None)
+        with self._fitting() as warnings:
+            source = CurveSource(
+                read_curve(control, "control"),
+                None if treated is None else read_curve(treated, "treated"),
+                check_number("variance_reduction", variance_reduction, 0, 1, closed=True),
+            )
+            plan = source.plan(Settings.of(self))
+            curves = tuple(describe_curve(c) for c in (control, treated) if c is not None)
+            self._store(Design(source, plan, None, curves, tuple(warnings)))
+        return self
 
     def predict_power(self, n: Any) -> Any:
         """The power at one total size (a float), or at each of many (an array)."""
@@ -187,7 +201,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """The least multiple of ``step`` that reaches ``target_power``."""
         plan = self._fitted_plan()
         n = plan.size(check_count("step", step))
-        warn_about_size(plan, n)
+        warn_about_size(self._result, n)
         return n
 
     def detectable_effect(self, n: Any) -> Any:
@@ -197,7 +211,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
         at theirs.
         """
         plan, sizes = self._fitted_plan(), check_sizes(n)
-        effects = np.array([plan.detectable_effect(size) for size in sizes.ravel()])
+        effects = np.array([detectable_effect(plan, size) for size in sizes.ravel()])
         warn_if_not_estimable(plan, int(sizes.min()))
         return effects if sizes.ndim else float(effects[0])
 
@@ -205,7 +219,10 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """Power at each total size, in the columns ``unadjusted`` and ``augmented``."""
         augmented = np.atleast_1d(self.predict_power(n))
         sizes = np.atleast_1d(n)
-        powers = {"unadjusted": self._plan.unadjusted.power(sizes * 1.0), "augmented": augmented}
+        powers = {
+            "unadjusted": self._result.plan.unadjusted.power(sizes * 1.0),
+            "augmented": augmented,
+        }
         return pd.DataFrame(powers, index=pd.Index(sizes, name="n"))
 
     def arm_sizes(self, n: int) -> tuple[int, int]:
@@ -242,9 +259,7 @@ class RMSTPowerPlanner(OutcomeEstimator):
             If no follow-up will do.
         """
         chance = check_number("min_estimable", min_estimable, 0, 1)
-        return shortest_follow_up(
-            self._fitted_plan(), self.censoring, check_count("n", n, 2), chance
-        )
+        return shortest_follow_up(self._fitted_plan(), check_count("n", n, 2), chance)
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -253,11 +268,12 @@ class RMSTPowerPlanner(OutcomeEstimator):
         -------
         summary : Series
             ``n_total``, ``n_control``, ``n_treated``, ``power``, ``power_unadjusted``,
-            ``expected_events`` and ``estimable_probability``.
+            ``expected_events`` and ``estimable_probability``. With entry at a rate, also
+            the ``accrual`` period and the study's ``duration``.
         """
         plan = self._fitted_plan()
         n = plan.size(check_count("step", step)) if n is None else check_count("n", n, 2)
-        warn_about_size(plan, n)
+        warn_about_size(self._result, n)
         control, treated = plan.arm_sizes(n)
         facts = {
             "n_total": n,
@@ -268,6 +284,9 @@ class RMSTPowerPlanner(OutcomeEstimator):
             "expected_events": self.expected_events(n),
             "estimable_probability": plan.estimable_chance(n),
         }
+        if plan.settings.at_rate:
+            accrual = self.censoring.for_size(n).accrual
+            facts |= {"accrual": accrual, "duration": accrual + self.censoring.follow_up}
         return pd.Series(facts, dtype=object)
 
     def sample_size_interval(
@@ -294,11 +313,8 @@ class RMSTPowerPlanner(OutcomeEstimator):
         random_state : int, NumPy generator or None, default=None
             Seeds the resampling.
         """
-        fit = self._data_fit("sample_size_interval")
-        assert isinstance(self._source, DataSource)
         return size_interval(
-            self._source,
-            fit,
+            result_of(self),
             check_number("confidence", confidence, 0, 1),
             check_count("n_resamples", n_resamples, 20),
             check_count("step", step),
@@ -315,21 +331,24 @@ class RMSTPowerPlanner(OutcomeEstimator):
         tau : float or sequence of float, default=None
             By default, the planner's own.
         effect : float or sequence of float, default=None
-            By default, the planner's own. Two curves give a different effect at each
-            horizon, so their table has the columns ``effect`` and ``n`` instead.
+            By default, the planner's own. Two curves or a hazard ratio give a different effect
+            at each horizon, so their table has the columns ``effect`` and ``n`` instead.
         step : int, default=1
             Sizes are rounded up to a multiple of it.
         """
-        fitted, step = self._fitted_plan().settings, check_count("step", step)
+        design, step = result_of(self), check_count("step", step)
         horizons = check_numbers("tau", self.tau if tau is None else tau, 0)
         effects = [self.effect] if effect is None else check_numbers("effect", effect).tolist()
         rows = []
         for horizon in horizons:
-            settings = Settings.of(self, tau=horizon, effect=effects[0], adjuster=fitted.adjuster)
-            first = self._source.plan(settings)
-            plans = [first, *map(first.with_effect, effects[1:])]
+            settings = design.settings.at_horizon(horizon)
+            if effect is not None:
+                settings = replace(settings, effect=effects[0], hazard_ratio=None)
+            first = design.source.plan(settings)
+            plans = [first, *(with_effect(first, other) for other in effects[1:])]
             sizes = [plan.size(step) for plan in plans]
-            warn_about_size(plans[int(np.argmin(sizes))], min(sizes))
+            for plan, size in zip(plans, sizes, strict=True):
+                warn_about_size(design, size, plan)
             rows.append([first.effect, *sizes] if effects == [None] else sizes)
         columns = ["effect", "n"] if effects == [None] else pd.Index(effects, name="effect")
         return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
@@ -338,17 +357,18 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """Each row's RMST under the linear working model. For power, see ``predict_power``."""
         self._check_fitted()
         refuse_sizes(X, self)
-        fit = self._data_fit("predict")
+        _, fit = self._result.data("predict")
         deviations = fit.adjustment.columns(self._read_new(X)) - fit.adjustment.mean
         return self.rmst_ + deviations @ fit.coefficients
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
         """The share of variance that the fitted covariates remove on these rows.
 
         It is 0 without covariates and can be negative. More of it means more power at a
         fixed ``tau``, so search over covariates with it, and never over ``tau``.
         """
-        fit = self._data_fit("score")
+        refuse_weights(sample_weight)
+        _, fit = result_of(self).data("score")
         table, outcome = self._read(X, y, reset=False)
         values = fit.adjustment.columns(table, allow_unseen=True) - fit.adjustment.offset
         residuals = fit.kaplan_meier.residuals(outcome.time, outcome.event)
@@ -366,33 +386,31 @@ class RMSTPowerPlanner(OutcomeEstimator):
         """
         return planner_report(self, self.summary(n, step=step), step if n is None else None)
 
-    def _fit_data(self, X: Any, y: Any, *, pooled: bool = False, tail: Curve | None = None) -> Self:
-        self._start_fit()
-        settings = Settings.of(self)
-        table, outcome = self._read(X, y, reset=True)
-        encoder, values = fit_encoder(table, outcome)
-        source = DataSource(outcome.time, outcome.event, encoder, values.copy(), pooled, tail)
-        fit = source.fit(settings)
-        self._curves = (None, None)
-        return self._store(source, fit.plan, fit)
-
-    def _store(self, source: DataSource | CurveSource, plan: Plan, fit: DataFit | None) -> Self:
-        self._source, self._plan, self._fit = source, plan, fit
-        self.effect_, self.hazard_ratio_ = plan.effect, plan.hazard_ratio
-        self.rmst_, self.sigma2_, self.e2_ = float(plan.control.rmst), plan.sigma2, plan.e2
-        self.variance_reduction_ = plan.share
-        self._finish_fit()
+    def __rmst_fit__(
+        self,
+        X: Any,
+        y: Any,
+        pooled: bool = False,
+        tail: Curve | None = None,
+        lost: Array | None = None,
+    ) -> Self:
+        """``fit``, with what a blinded review knows besides."""
+        with self._fitting() as warnings:
+            settings = Settings.of(self)
+            table, outcome = self._read(X, y, reset=True)
+            encoder, values = fit_encoder(table, outcome)
+            data = (outcome.time, outcome.event, encoder, values.copy())
+            source = DataSource(*data, pooled, tail, lost)
+            fit = source.fit(settings)
+            self._store(Design(source, fit.plan, fit, (), tuple(warnings)))
         return self
 
-    def _fitted_plan(self) -> Plan:
-        self._check_fitted()
-        return self._plan
+    def _store(self, design: Design) -> None:
+        self._result, plan = design, design.as_sized
+        self.effect_ = None if plan.effect is None else float(plan.effect)
+        self.rmst_, self.hazard_ratio_ = float(plan.control.rmst), plan.hazard_ratio
+        self.sigma2_, self.e2_ = float(plan.sigma2), float(plan.e2)
+        self.variance_reduction_ = float(plan.share)
 
-    def _data_fit(self, method: str) -> DataFit:
-        self._check_fitted()
-        if self._fit is None:
-            raise ValueError(
-                f"{method} needs patient data, and this plan was made from curves. Use fit(X, y); "
-                "for the power of a sample size, use predict_power(n)."
-            )
-        return self._fit
+    def _fitted_plan(self) -> Plan:
+        return result_of(self).plan

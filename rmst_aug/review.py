@@ -1,23 +1,29 @@
 """Re-estimate the sample size mid-trial, without the arms."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from rmst_aug._design.review import warn_about_review
+from rmst_aug._design.uncertainty import jackknife_interval
 from rmst_aug._pipelines import is_fitted, last_step, selects, steps_of
 from rmst_aug._reports.review import review_record, review_report
 from rmst_aug._reports.text import Record
-from rmst_aug._warn import warn
+from rmst_aug._results import result_of
+from rmst_aug._warn import recorded, warn
 from rmst_aug.core import Array
+from rmst_aug.core.calendar import dropout_hazard
 from rmst_aug.core.sizing import bounded_size
-from rmst_aug.curves import FollowUp
+from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import ChangedCovariatesWarning, NotEstimableError
 from rmst_aug.inputs.curves import read_curve
-from rmst_aug.inputs.outcome import pack, read_outcome
-from rmst_aug.inputs.parameters import check_count, check_flag
+from rmst_aug.inputs.outcome import pack_outcome, read_lost, read_outcome
+from rmst_aug.inputs.parameters import check_count, check_flag, check_tau
 from rmst_aug.inputs.tables import read_table
 from rmst_aug.planning import RMSTPowerPlanner
 
@@ -49,6 +55,10 @@ class ReviewResult(Record):
     tail_share : float
         The share of σ̃² that rests on ``tail``: all that would go if tau were moved back
         to the end of the data's follow-up.
+    dropout : float or None
+        The dropout hazard of the subjects flagged as ``lost``; None without ``lost``.
+    warnings : tuple of str
+        The messages of the warnings that the review raised.
     planner : RMSTPowerPlanner
         The clone that was fitted to the review's data.
     n_planned, n_enrolled, n_max, step, allow_decrease, tail
@@ -76,11 +86,19 @@ class ReviewResult(Record):
     step: int
     allow_decrease: bool
     tail: Any
+    dropout: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def n_interval(self) -> tuple[int, int]:
+        """A 95% interval for the size needed, whatever the limits, by the jackknife."""
+        return jackknife_interval(result_of(self.planner), self.step)
 
     @property
     def follow_up_needed(self) -> float | None:
         """The planner's ``required_follow_up(n_total)``.
 
+        It keeps the planner's accrual period, unless that is made by ``FollowUp.at_rate``.
         None if its censoring is not a ``FollowUp``, or if no follow-up will do.
         """
         if isinstance(self.planner.censoring, FollowUp):
@@ -108,6 +126,7 @@ def blinded_review(
     allow_decrease: bool = True,
     reselect: bool = False,
     tail: Any = None,
+    lost: Any = None,
 ) -> ReviewResult:
     """Size the trial again from its own subjects, pooled and blind to their arms.
 
@@ -118,8 +137,9 @@ def blinded_review(
     Parameters
     ----------
     planner : RMSTPowerPlanner, or a pipeline that ends in one
-        It is not changed. A clone is fitted, with the original's ``effect_`` and no
-        ``effect_shape``, since pooled data already mix both arms.
+        It is not changed. A clone is fitted, with the original's ``effect_``. Unless the
+        arms are equal, the pooled curve is split into two that differ by that effect,
+        under proportional hazards after the ``effect_shape``'s delay.
     X : DataFrame or array of shape (n_subjects, n_covariates), or None
         Baseline covariates, in the columns that ``planner`` takes.
     y : structured array or DataFrame of shape (n_subjects,)
@@ -140,6 +160,9 @@ def blinded_review(
     tail : curve, default=None
         Assumed survival from randomisation, whose hazard is used past the data's
         follow-up if nobody has reached tau. It needs ``censoring=``.
+    lost : array-like of bool of shape (n_subjects,), default=None
+        Who has left the study for good, as against being censored only by today's date.
+        Their dropout hazard replaces the one in the planner's ``FollowUp``.
 
     Returns
     -------
@@ -156,38 +179,49 @@ def blinded_review(
     391
     """
     design = last_step(planner, RMSTPowerPlanner, "planner")
-    outcome = read_outcome(y)
-    read_table(X, outcome)
     n_planned, step = check_count("n_planned", n_planned, 2), check_count("step", step)
-    enrolled = len(outcome)
-    if n_enrolled is not None:
-        enrolled = check_count("n_enrolled, which includes those reviewed,", n_enrolled, enrolled)
-    floor, ceiling = _limits(n_planned, enrolled, n_max, allow_decrease)
+    with recorded() as warnings:
+        outcome = read_outcome(y)
+        read_table(X, outcome)
+        enrolled = len(outcome)
+        if n_enrolled is not None:
+            name = "n_enrolled, which includes those reviewed,"
+            enrolled = check_count(name, n_enrolled, enrolled)
+        floor, ceiling = _limits(n_planned, enrolled, n_max, allow_decrease)
 
-    blind = pack(event=outcome.event, time=outcome.time)
-    reselect = check_flag("reselect", reselect)
-    X, reselected = _transform(steps_of(planner)[:-1], X, blind, reselect)
-    assumed = None if tail is None else read_curve(tail, "tail")
-    refit = _for_pooled_data(design)._fit_data(X, blind, pooled=True, tail=assumed)
-    fit = refit._data_fit("blinded_review")
-    covariates = tuple(covariate.name for covariate in fit.adjustment.encoder.covariates)
-    if design is planner:
-        _check_same_covariates(design, refit)
+        refit, dropout = for_pooled_data(design), None
+        if lost is not None:
+            check_has_calendar(refit, "lost")
+            lost = read_lost(lost, outcome, getattr(X, "index", None))
+            dropout = float(dropout_hazard(outcome.time, lost, check_tau(refit.tau)))
+            refit.set_params(censoring=replace(refit.censoring, dropout=dropout))
+        blind, reselect = (
+            pack_outcome(outcome.time, outcome.event),
+            check_flag("reselect", reselect),
+        )
+        X, reselected = _transform(steps_of(planner)[:-1], X, blind, reselect)
+        assumed = None if tail is None else read_curve(tail, "tail")
+        found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost))
+        _, fit = found.data("blinded_review")
+        if design is planner:
+            _check_same_covariates(design, refit)
 
-    n_total, capped = bounded_size(fit.plan.size(), enrolled, step, floor, ceiling)
+        n_total, capped = bounded_size(fit.plan.size(), enrolled, step, floor, ceiling)
+        warn_about_review(found, int(n_total), n_planned)
+    sized = fit.plan.at(n_total)
     return ReviewResult(
         n_total=int(n_total),
-        power=refit.predict_power(n_total),
+        power=float(fit.plan.power(n_total)),
         power_at_planned=float(fit.plan.power(n_planned)),
         n_required=fit.plan.size(step),
         capped=bool(capped),
         n_reviewed=len(outcome),
-        events=int(fit.kaplan_meier.n_events),
+        events=fit.events,
         at_risk=int(fit.kaplan_meier.at_risk(refit.tau)),
-        sigma2=refit.sigma2_,
-        e2=refit.e2_,
-        variance_reduction=refit.variance_reduction_,
-        covariates=covariates,
+        sigma2=float(sized.sigma2),
+        e2=float(sized.e2),
+        variance_reduction=float(sized.share),
+        covariates=tuple(covariate.name for covariate in fit.adjustment.encoder.covariates),
         reselected=reselected,
         tail_share=fit.tail_share,
         planner=refit,
@@ -196,7 +230,9 @@ def blinded_review(
         n_max=n_max,
         step=step,
         allow_decrease=allow_decrease,
-        tail=tail,
+        tail=deepcopy(tail),
+        dropout=dropout,
+        warnings=tuple(warnings),
     )
 
 
@@ -208,9 +244,25 @@ def _limits(n_planned: int, enrolled: int, n_max: Any, allow_decrease: Any) -> t
     return floor, check_count(name, n_max, floor)
 
 
-def _for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
-    effect = design._fitted_plan().effect if is_fitted(design) else design.effect
-    return clone(design).set_params(effect=effect, effect_shape=None)
+def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
+    """The clone that a review fits. It keeps of the shape only what the split needs. Internal."""
+    refit, shape = clone(design), design.effect_shape
+    if is_fitted(design):
+        refit.set_params(effect=result_of(design).plan.effect)
+    if isinstance(shape, ProportionalHazards) and refit.effect is not None:
+        if shape.hazard_ratio is not None and not is_fitted(design):
+            return refit  # its fit refuses an effect that is stated twice
+        delayed = shape.delay and design.treated_fraction != 0.5
+        refit.set_params(effect_shape=ProportionalHazards(shape.delay) if delayed else None)
+    return refit
+
+
+def check_has_calendar(planner: RMSTPowerPlanner, option: str) -> None:
+    if not isinstance(planner.censoring, FollowUp):
+        raise ValueError(
+            f"{option} replaces the dropout hazard of a study calendar, and the planner has none. "
+            "Set censoring=FollowUp(accrual, follow_up) on it."
+        )
 
 
 def _transform(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, bool]:

@@ -1,11 +1,13 @@
 """Choose covariates by how much variance they remove."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.special import chdtrc
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -13,7 +15,6 @@ from rmst_aug._base import OutcomeEstimator
 from rmst_aug._warn import warn
 from rmst_aug.core import Array, sizing
 from rmst_aug.core.forward import Step, forward_steps, held_out_shares
-from rmst_aug.core.kaplan_meier import fit_kaplan_meier
 from rmst_aug.core.span import Columns, capacity
 from rmst_aug.exceptions import SmallSampleWarning
 from rmst_aug.inputs import adequacy, parameters
@@ -25,7 +26,19 @@ from rmst_aug.inputs.tables import column_names
 __all__ = ["ForwardE2Selector"]
 
 
-class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
+# A chance gain of this share of the variance left costs about 0.03 of a planned power.
+_NOISE = 0.04
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What a fitted selector holds besides its attributes. Internal."""
+
+    rmst: float
+    warnings: tuple[str, ...]
+
+
+class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
     """Add, one at a time, the covariate that raises e₂ most. The arm is never read.
 
     A categorical column enters whole.
@@ -34,6 +47,8 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
     ----------
     tau : float
         The horizon, in the unit of the times.
+    start : float, default=0.0
+        As in ``AugmentedRMST``.
     n_features_to_select : int or "auto", default="auto"
         How many covariates to choose, those in ``keep`` included; a group counts once.
         ``"auto"`` stops by ``tol``.
@@ -86,6 +101,7 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         self,
         tau: float,
         *,
+        start: float = 0.0,
         n_features_to_select: int | str = "auto",
         tol: float = 0.01,
         keep: Any = None,
@@ -96,6 +112,7 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         center: bool = True,
     ) -> None:
         self.tau = tau
+        self.start = start
         self.n_features_to_select = n_features_to_select
         self.tol = tol
         self.keep = keep
@@ -115,8 +132,13 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         y : structured array or DataFrame of shape (n_subjects,)
             From ``make_outcome``.
         """
-        self._start_fit()
-        tau, kappa = parameters.check_tau(self.tau), parameters.check_variance(self.variance)
+        with self._fitting() as warnings:
+            self._result = Selection(self._select(X, y), tuple(warnings))
+        return self
+
+    def _select(self, X: Any, y: Any) -> float:
+        """Set the attributes, and give the data's RMST."""
+        estimand = parameters.check_estimand(self.tau, self.start, self.variance)
         fraction = parameters.check_fraction(self.treated_fraction)
         center = parameters.check_flag("center", self.center)
         parameters.check_number("tol, a share of the variance,", self.tol, 0, 1, closed=True)
@@ -127,7 +149,8 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         forced = read_keep(self.keep, candidates, names)
         wanted = self._read_count(len(forced), len(candidates))
 
-        fit, residuals = fit_kaplan_meier(outcome.time, outcome.event, tau, kappa)
+        adequacy.check_variance_choice(outcome.event, estimand.kappa)
+        fit, residuals = estimand.fit(outcome.time, outcome.event)
         adequacy.check_samples([fit])
         starts = np.searchsorted(owners, np.arange(len(names) + 1))
         groups = [
@@ -153,9 +176,9 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         self.path_ = pd.DataFrame(path, index=pd.RangeIndex(1, len(taken) + 1, name="step"))
         self.support_ = np.zeros(len(names), dtype=bool)
         self.support_[[position for title in chosen for position in candidates[title]]] = True
-        self._rmst = float(fit.curve.rmst)
-        self._finish_fit()
-        return self
+        if held_out is None:
+            _warn_of_noise(taken, len(forced), len(candidates), len(outcome))
+        return float(fit.curve.rmst)
 
     def transform(self, X: Any) -> Any:
         """The chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
@@ -183,11 +206,11 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
         arguments are those of ``RMSTPowerPlanner``.
         """
         self._check_fitted()
-        hypothesis = parameters.check_hypothesis(alpha, alternative, margin, self.tau)
-        possible = sizing.possible_effects(self._rmst, self.tau, 0.0)
+        hypothesis = parameters.check_hypothesis(alpha, alternative, margin, self.tau - self.start)
+        possible = sizing.possible_effects(self._result.rmst, self.tau - self.start, 0.0)
         effect = parameters.check_number("effect, to be possible with this tau,", effect, *possible)
         variance = self.sigma2_ * (1 - self.path_["variance_reduction"].to_numpy())
-        power = hypothesis.power(effect, variance, parameters.check_count("n", n, 2))
+        power = hypothesis.power(effect, np.sqrt(variance / parameters.check_count("n", n, 2)))
         return self.path_.assign(power=power)
 
     def __sklearn_tags__(self) -> Any:
@@ -239,3 +262,22 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator):
             if number == wanted:
                 break
         return taken, judged[1:]
+
+
+def _warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -> None:
+    """Add up the gains that the best of so many useless candidates could have given."""
+    if len(taken) in (0, n_candidates):  # nothing was chosen over anything else
+        return
+    left = np.maximum(1 - np.array([0.0, *(step.share for step in taken)]), 1e-12)
+    ranks = np.array([0, *(step.rank for step in taken)])
+    gains, rivals = -np.diff(left), n_candidates - np.arange(len(taken))
+    chance = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
+    doubtful = (chance > 0.05) & (np.arange(len(taken)) >= n_forced)
+    if (share := gains[doubtful].sum()) > _NOISE * left[-1]:
+        warn(
+            f"{doubtful.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
+            f"{n_candidates} useless ones might in {n} subjects. Their {share:.0%} of the variance "
+            "may be noise, and a trial sized on it too small. Set cv=5 on the selector"
+            ", with n_features_to_select left out, to stop by held-out gain.",
+            SmallSampleWarning,
+        )

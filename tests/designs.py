@@ -7,7 +7,7 @@ from scipy import stats
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, blinded_review, make_outcome
 from rmst_aug.curves import FollowUp, PiecewiseExponential
-from rmst_aug.exceptions import EstimabilityWarning, FewAtRiskWarning
+from rmst_aug.exceptions import EstimabilityWarning, FewAtRiskWarning, ImmatureDataWarning
 from rmst_aug.simulation import (
     CurveScenario,
     CustomScenario,
@@ -100,6 +100,7 @@ def immature_reviews(n_reviews):
         y = make_outcome(np.minimum(time, limit), time <= limit)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FewAtRiskWarning)
+            warnings.simplefilter("ignore", ImmatureDataWarning)
             sizes.append([blinded_review(p, None, y, n_planned=500).n_total for p in planners])
     return np.array(sizes)
 
@@ -128,3 +129,48 @@ def coarse_times(variance, **run):
         return X, make_outcome(np.ceil(2 * y["time"]) / 2, y["event"], y["arm"])
 
     return simulate(generate, AugmentedRMST(5, variance=variance), n=500, **run)
+
+
+def exponential(risk):
+    """The curve with that risk by time 1."""
+    return PiecewiseExponential(-np.log(1 - risk))
+
+
+# n, treated fraction, control's and treated arm's risk by tau
+SKEWED = [
+    (600, 2 / 3, 0.05, 0.05),
+    (600, 3 / 4, 0.05, 0.05),
+    (200, 3 / 4, 0.15, 0.15),
+    (90, 2 / 3, 0.5, 0.5),
+    (90, 3 / 4, 0.9, 0.9),
+    (600, 1 / 3, 0.04, 0.08),
+    (600, 1 / 2, 0.04, 0.08),
+]
+
+
+def tails(design, small_sample, **run):
+    """How often a true null is rejected for benefit, and for harm, each at a nominal 0.025."""
+    n, fraction, *risks = design
+    curves = map(exponential, risks)
+    scenario = CurveScenario(*curves, censoring=FollowUp(1, 0.6), treated_fraction=fraction)
+    margin = -scenario.true_difference(1)
+    options = {"alternative": "greater", "alpha": 0.025, "margin": margin} if margin else {}
+    trials = simulate(scenario, AugmentedRMST(1, small_sample=small_sample, **options), n=n, **run)
+    return (trials.trials["lower"] > -margin).mean(), (trials.trials["upper"] < -margin).mean()
+
+
+# control hazard, hazard ratio, treated fraction, subjects reviewed: the size needed at tau = 3
+UNEQUAL_REVIEWS = {
+    (0.075, 0.5, 2 / 3, 360): 715,
+    (0.04, 0.5, 3 / 4, 800): 1643,
+    (0.7, 0.65, 1 / 3, 120): 262,
+}
+
+
+def unequal_review(design, **run):
+    hazard, ratio, fraction, reviewed = design
+    curves, n = map(PiecewiseExponential, (hazard, hazard * ratio)), UNEQUAL_REVIEWS[design]
+    scenario = CurveScenario(*curves, treated_fraction=fraction)
+    planner = RMSTPowerPlanner(3, scenario.true_difference(3), treated_fraction=fraction)
+    review = ReviewPlan(planner, n_reviewed=reviewed, n_max=2 * n)
+    return simulate(scenario, AugmentedRMST(3), n=n, review=review, **run)

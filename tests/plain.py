@@ -84,7 +84,12 @@ class Analysis:
         welch = parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1))
         df = welch * (self.n - self.V.shape[1] - 2) / (self.n - 2)
         error = np.sqrt(parts.sum()) / self.n
-        return error, 2 * stats.t.sf(abs(self.estimate) / error, df)
+        r = left * np.where(self.z, sizes[1], -sizes[0]) / self.n
+        gamma = np.mean(r**3) * (sizes[1] ** -2.0 - sizes[0] ** -2.0)
+        gamma /= (np.mean(r**2) * np.sum(1 / sizes)) ** 1.5
+        t = self.estimate / error
+        hall = t + gamma * t**2 / 3 + gamma**2 * t**3 / 27 + gamma / 6
+        return error, 2 * stats.t.sf(abs(hall), df)
 
     def score(self, X, y):
         H = self.influence(y)

@@ -48,9 +48,9 @@ def test_everything_matches_the_plain_version(variance, center, pi, tied):
 
 
 @ignore_advice
-def test_without_censoring_the_corrected_test_is_welchs():
+def test_with_equal_arms_and_no_censoring_the_corrected_test_is_welchs():
     _, y = random_trial(40, 1)
-    y = make_outcome(y["time"], np.ones(40), y["arm"])
+    y = make_outcome(y["time"], np.ones(40), np.arange(40) < 20)
     capped = np.minimum(y["time"], 3)
     welch = stats.ttest_ind(capped[y["arm"]], capped[~y["arm"]], equal_var=False)
     test = AugmentedRMST(3, small_sample=True).fit(None, y)

@@ -12,15 +12,18 @@ from tests.common import ROOT
 PUBLIC = ["", ".curves", ".datasets", ".exceptions", ".plotting", ".simulation", ".validation"]
 # A part may import only from itself and from the rows above it.
 LAYERS = [
-    {"_version", "exceptions", "core", "datasets", "_pipelines"},
-    {"_warn"},
+    {"_version", "exceptions", "core", "datasets", "_results", "_snapshot"},
+    {"_warn", "_pipelines"},
     {"inputs"},
     {"curves", "_base", "_adjustment"},
-    {"_design", "_reports"},
+    {"_design", "_analysis"},
+    {"_reports"},
     {"analysis", "planning", "selection", "validation"},
     {"review"},
     {"simulation", "plotting"},
+    {"_migration"},
 ]
+DEFERRED = {"rmst_aug._migration"}  # loaded only when a pickle is opened
 
 
 def imports(path):
@@ -43,7 +46,7 @@ def test_imports_run_one_way():
     depth = {part: number for number, layer in enumerate(LAYERS) for part in layer}
     for path in (ROOT / "rmst_aug").rglob("*.py"):
         part = path.relative_to(ROOT / "rmst_aug").parts[0].removesuffix(".py")
-        for module in imports(path) if part != "__init__" else ():
+        for module in set(imports(path)) - DEFERRED if part != "__init__" else ():
             package, *inner = module.split(".")
             if package == "rmst_aug":
                 assert inner[0] == part or depth[inner[0]] < depth[part], (path, module)

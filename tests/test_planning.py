@@ -40,11 +40,13 @@ def test_everything_matches_the_plain_version(variance):
     removed = 1 - np.sum((new_m + line.predict(new_X)) ** 2) / np.sum(new_m**2)
     assert planner.score(new_X, new_y) == pytest.approx(removed)
 
-    planner.set_params(small_sample=True).fit(X, y)
-    corrected = plain.power(0.3, (sigma2 - 0.21 * e2) * 80 / 76, n - 5)
+    planner.set_params(small_sample=True, treated_fraction=0.5).fit(X, y)
+    corrected = plain.power(0.3, (sigma2 - 0.21 * e2) * 0.21 / 0.25 * 80 / 76, n - 5)
     assert_allclose(planner.predict_power(n), corrected)
 
-    planner.set_params(small_sample=False, censoring=stats.expon(scale=9)).fit(X, y)
+    planner.set_params(
+        small_sample=False, treated_fraction=0.7, censoring=stats.expon(scale=9)
+    ).fit(X, y)
     terms = [
         slow.area(t) ** 2
         * slow.hazard(t)
@@ -105,6 +107,7 @@ def test_protocol_facts(fit):
     assert planner.summary(step=3)["n_total"] == 3 * np.ceil(386.03 * 9 / 8 / 3)
 
 
+@ignore_advice
 def test_table_over_horizons_and_effects(earlier, fit):
     shape = {"effect_shape": ProportionalHazards()}
     table = fit(150, **shape).sample_size_table(tau=[1400, 1825], effect=[100, 150], step=2)

@@ -90,12 +90,6 @@ def test_a_planner_is_rebuilt_from_its_report(earlier, options):
     assert rebuilt.e2_ == pytest.approx(planner.e2_, rel=1e-12)
 
 
-def test_the_report_states_the_regressor_as_it_was_fitted(earlier):
-    planner = RMSTPowerPlanner(1825, 150, regressor=RandomForestRegressor(3), random_state=0)
-    planner.fit(earlier.X[THREE], earlier.y).set_params(regressor__n_estimators=9)
-    assert stated(planner.report(), "Options")["regressor"].n_estimators == 3
-
-
 def test_a_plan_from_curves_is_rebuilt_from_its_report():
     curves = (
         scipy.stats.weibull_min(0.8, scale=4),

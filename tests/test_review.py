@@ -63,6 +63,7 @@ def test_limits_that_cannot_hold(review, rules):
         review(**rules)
 
 
+@pytest.mark.filterwarnings("ignore:.*may be noise")
 def test_a_fitted_selector_keeps_its_covariates(review, earlier, trial):
     design = make_pipeline(ForwardE2Selector(1825), RMSTPowerPlanner(1825, 150)).fit(
         earlier.X, earlier.y

@@ -66,6 +66,7 @@ def test_held_out_gain_matches_cross_validated_regression():
     assert selector.path_["held_out_reduction"][2] == pytest.approx(1 - left @ left / (m @ m))
 
 
+@pytest.mark.filterwarnings("ignore:.*may be noise")
 def test_cv_stops_before_the_noise():
     counts = []
     for seed in range(10):
@@ -77,6 +78,7 @@ def test_cv_stops_before_the_noise():
     assert found == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*may be noise")
 def test_selection_stops_at_what_the_subjects_can_carry():
     X, y = random_trial(40, 100)
     with pytest.warns(SmallSampleWarning, match="Selection stopped"):

@@ -1,16 +1,27 @@
-"""A design with its curves and variance settled: power, size and what the trial will show."""
+"""A design with its curves and variance settled: power, size and what the trial will show.
+
+The variance, the power and ``required`` also work on a batch of pooled trials, so a simulated
+review follows the very rule that ``blinded_review`` does.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from rmst_aug._design.settings import Settings
 from rmst_aug.core import Array, TimeFunction, Values, sizing
+from rmst_aug.core.calendar import Calendar
+from rmst_aug.core.contrasts import DIFFERENCE
+from rmst_aug.core.reference import Reference, skewness
+from rmst_aug.core.roots import root_between
 from rmst_aug.core.sizing import Gain
+from rmst_aug.core.split import Split, allocation_factor
 from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
+
+_MOST_SKEW = 0.6  # past this the expansion says nothing more, and the advice warns
 
 
 @dataclass(frozen=True)
@@ -20,38 +31,56 @@ class Plan:
     uncensored: TimeFunction  # G(t−) in the planned trial
     gain: Gain
     kappa: float
-    effect: float | None
+    effect: Values  # None if there is none
     treated: StepCurve | None = None  # None for the local formula
     hazard_ratio: float | None = None
     pooled: bool = False
+    split: Split | None = None  # the arms within a pooled curve, if the variance needs them
 
     @cached_property
-    def one_arm(self) -> float:
-        return float(self.control.variance(self.uncensored, self.kappa))
+    def one_arm(self) -> Values:
+        return self.control.variance(self.uncensored, self.kappa)
 
     @cached_property
-    def sigma2(self) -> float:
-        treated = self.one_arm
+    def arm_variances(self) -> tuple[Values, Values]:
+        """n times each arm's own variance; for pooled data, what stands for both."""
         if self.treated is not None:
-            treated = float(self.treated.variance(self.uncensored, self.kappa))
-        return sizing.difference_variance(self.one_arm, treated, self.settings.treated_fraction)
+            return self.one_arm, self.treated.variance(self.uncensored, self.kappa)
+        return (self.one_arm * self.allocation_factor,) * 2
+
+    @cached_property
+    def allocation_factor(self) -> Values:
+        if self.split is None:
+            return 1.0
+        arms = (self.split.control, self.split.treated)
+        control, treated = (arm.variance(self.uncensored, self.kappa) for arm in arms)
+        return allocation_factor(control, treated, self.settings.treated_fraction)
 
     @property
-    def share(self) -> float:
-        return float(self.gain.share(self.one_arm))
+    def sigma2(self) -> Values:
+        return sizing.difference_variance(*self.arm_variances, self.settings.treated_fraction)
 
     @property
-    def e2(self) -> float:
+    def share(self) -> Values:
+        return self.gain.share(self.one_arm)
+
+    @property
+    def e2(self) -> Values:
         return sizing.e2_from(self.share, self.sigma2, self.settings.treated_fraction)
 
     @property
-    def variance(self) -> float:
-        """n times the variance of the estimate that will be tested."""
-        return self.sigma2 * float(self.gain.share_left(self.one_arm, self.settings.small_sample))
+    def share_left(self) -> Values:
+        left = self.gain.share_left(self.one_arm, self.settings.small_sample)
+        return np.maximum(left, 1 - sizing.NEARLY_ALL)
 
     @property
-    def subjects_lost(self) -> int:
-        return int(self.gain.subjects_lost(self.settings.small_sample))
+    def variance(self) -> Values:
+        """n times the variance of the estimate that will be tested."""
+        return self.sigma2 * self.share_left
+
+    @property
+    def subjects_lost(self) -> Values:
+        return self.gain.subjects_lost(self.settings.small_sample)
 
     @property
     def unadjusted(self) -> "Plan":
@@ -61,14 +90,33 @@ class Plan:
     def arm_curves(self) -> tuple[StepCurve, StepCurve]:
         return self.control, self.treated or self.control
 
+    @property
+    def has_variance(self) -> Values:
+        return self.one_arm > 1e-14 * self.settings.tau**2
+
+    @property
+    def leaves_variance(self) -> Values:
+        return self.share < sizing.NEARLY_ALL
+
+    @cached_property
+    def moments(self) -> Array:
+        """The means of r², r³ and r⁴ in both arms together, after the covariates."""
+        moments = self.control.moments(self.uncensored, self.kappa)
+        left = self.gain.moments_left(moments)
+        if self.treated is None:
+            return left
+        fraction, treated = self.settings.treated_fraction, self.treated
+        mixed = (1 - fraction) * moments + fraction * treated.moments(self.uncensored, self.kappa)
+        return mixed - (moments - left) * (mixed[0] / moments[0]) ** np.array([1, 1.5, 2])
+
     def checked(self) -> "Plan":
         """This plan, if its variance is one to plan on."""
-        if not self.one_arm > 1e-14 * self.settings.tau**2:
+        if not self.has_variance:
             raise NotEstimableError(
                 f"The control curve gives the RMST no variance: it has no events before "
                 f"tau={self.settings.tau:g}, or all of them at once. Check the unit of time."
             )
-        if self.share >= sizing.NEARLY_ALL:
+        if not self.leaves_variance:
             raise NotEstimableError(
                 f"The covariates appear to remove {self.share:.0%} of the variance, which would "
                 "leave none. That is noise in e2, from data that are too few or more heavily "
@@ -77,77 +125,80 @@ class Plan:
             )
         return self
 
-    def with_effect(self, effect: float | None) -> "Plan":
-        """The plan for that difference, with the treated curve if the effect has a shape."""
-        if effect is None:
-            return self
-        low, high = self._possible_effects()
-        if not low <= effect <= high:
-            raise NotEstimableError(
-                f"effect={effect:g} is impossible with tau={self.settings.tau:g}: the "
-                f"{'pooled' if self.pooled else 'control'} RMST is {self.control.rmst:.4g} and "
-                f"each arm's lies between 0 and tau, so the difference lies between {low:.4g} and "
-                f"{high:.4g}. Give the effect in tau's unit."
-            )
-        delay = self.settings.delay
-        if delay is None:
-            return replace(self, effect=effect)
-        ratio = hazard_ratio_for(self.control, effect, delay)
-        treated = self.control.with_hazard_ratio(ratio, delay)
-        return replace(self, effect=effect, treated=treated, hazard_ratio=ratio)
+    def on(self, calendar: Calendar) -> "Plan":
+        settings = replace(self.settings, calendar=calendar)
+        return replace(self, settings=settings, uncensored=calendar.before)
+
+    def at(self, n: Values) -> "Plan":
+        """The plan for a trial of n, whose calendar depends on n if entry is at a rate."""
+        calendar = self.settings.calendar
+        return self.on(calendar.for_size(n)) if calendar and calendar.at_rate else self
+
+    def skewness(self, n: Values, null: float = 0.0) -> Values:
+        """γ of the estimate from n subjects, as the corrected analysis will find it."""
+        fraction = self.settings.treated_fraction
+        sizes = np.multiply.outer(n, [1 - fraction, fraction])
+        gamma = skewness(self.moments, DIFFERENCE[0], sizes, null)
+        return np.clip(gamma, -_MOST_SKEW, _MOST_SKEW)
 
     def power(self, n: Values) -> Values:
+        if self.settings.at_rate and np.ndim(n) > np.ndim(self.control.rmst):
+            return np.array([self.power(size) for size in n])
+        return self.at(n).power_for(self.stated_effect, n)
+
+    def power_for(self, effect: Values, n: Values) -> Values:
+        """The power against any effect, with the calendar and the variance held as they are."""
         hypothesis = self.settings.hypothesis
-        return hypothesis.power(self._effect(), self.variance, n - self.subjects_lost)
+        error = np.sqrt(self.variance / np.maximum(n - self.subjects_lost, 1e-9))
+        if not self._corrects_skewness:
+            return hypothesis.power(effect, error)
+        test = Reference.skewed(self.skewness(n, hypothesis.null))
+        return hypothesis.power(effect, error, self.skewness(n), test)
 
-    def size(self, step: int = 1, variance: float | None = None) -> int:
+    @cached_property
+    def required(self) -> Values:
+        """The n, not yet rounded, that reaches the target power."""
+        settings = self.settings
+        smallest = sizing.smallest_trial(settings.treated_fraction)
+        plain = settings.hypothesis.size(self.stated_effect, self.variance, settings.target_power)
+        plain = np.maximum(plain + self.subjects_lost, smallest)
+        if not (settings.at_rate or self._corrects_skewness):
+            return plain
+
+        def surplus(log_n: Values) -> Values:
+            power = np.clip(self.power(np.exp(log_n)), 1e-12, 1 - 1e-12)
+            return ndtri(power) - ndtri(settings.target_power)
+
+        low, high = np.log(np.maximum(plain / 4, smallest)), np.log(2 * plain)
+        for _ in range(12):
+            if not np.any(short := surplus(high) < 0):
+                break
+            low, high = np.where(short, high, low), high + 1.5 * short
+        return np.exp(root_between(surplus, low, high))
+
+    def size(self, step: int = 1) -> int:
         """The least multiple of ``step`` that reaches the target power."""
-        self.check_detectable()
-        size = required_size(
-            self.settings, self._effect(), variance or self.variance, self.subjects_lost
-        )
-        return int(sizing.round_up(size, step))
+        check_detectable(self.settings, self.stated_effect)
+        return int(sizing.round_up(self.required, step))
 
-    def check_detectable(self) -> None:
-        check_detectable(self.settings, self._effect())
-
-    def detectable_effect(self, n: float) -> float:
-        settings, hypothesis = self.settings, self.settings.hypothesis
-        shift = hypothesis.noncentrality(settings.target_power)
-
-        def needed(plan: Plan) -> float:
-            error = np.sqrt(plan.variance / max(n - self.subjects_lost, 1e-9))
-            return float(hypothesis.effect_at(shift * error))
-
-        low, high = self._possible_effects()
-        if settings.delay is None:
-            if low <= needed(self) <= high:
-                return needed(self)
-        else:  # the variance moves with the effect
-            low, high = (end * (1 - 1e-6) for end in self.control.effect_range(settings.delay))
-
-            def gap(effect: float) -> float:
-                return effect - needed(self.with_effect(effect))
-
-            if gap(low) < 0 < gap(high):
-                return float(brentq(gap, low, high, xtol=1e-12 * settings.tau))
-        raise ValueError(
-            f"With n={n:g}, no effect that tau={settings.tau:g} allows ({low:.4g} to {high:.4g}) "
-            f"is detected with power {settings.target_power:g}. Use more subjects."
-        )
+    def scaled(self, factor: float) -> "Plan":
+        """The plan if the variance were that many times as large, as far as its size goes."""
+        null = self.settings.hypothesis.null
+        return replace(self, effect=null + (self.stated_effect - null) / np.sqrt(factor))
 
     def arm_sizes(self, n: int) -> tuple[int, int]:
         return sizing.arm_sizes(n, self.settings.treated_fraction)
 
     def expected_events(self, n: int) -> Array:
-        chances = [curve.event_chance(self.uncensored) for curve in self.arm_curves]
+        chances = [curve.event_chance(self.at(n).uncensored) for curve in self.arm_curves]
         return np.multiply(self.arm_sizes(n), chances)
 
     def estimable_chance(self, n: int) -> float:
-        arms = zip(self.arm_curves, self.arm_sizes(n), strict=True)
-        return float(np.prod([c.estimable_chance(k, self.uncensored) if k else 0 for c, k in arms]))
+        arms, followed = zip(self.arm_curves, self.arm_sizes(n), strict=True), self.at(n).uncensored
+        return float(np.prod([c.estimable_chance(k, followed) if k else 0 for c, k in arms]))
 
-    def _effect(self) -> float:
+    @property
+    def stated_effect(self) -> Values:
         if self.effect is None:
             raise ValueError(
                 "The planner has no effect. Set effect= to the RMST difference to detect (0 for "
@@ -155,20 +206,20 @@ class Plan:
             )
         return self.effect
 
-    def _possible_effects(self) -> tuple[float, float]:
-        fraction = self.settings.treated_fraction if self.pooled else 0.0
-        return sizing.possible_effects(self.control.rmst, self.settings.tau, fraction)
+    @property
+    def _corrects_skewness(self) -> bool:
+        settings = self.settings
+        symmetric = settings.treated_fraction == 0.5 and not settings.hypothesis.margin
+        return settings.small_sample and not symmetric
 
 
-def required_size(settings: Settings, effect: float, variance: Values, lost: Values) -> Values:
-    """The n, not yet rounded, that reaches the target power."""
-    size = settings.hypothesis.size(effect, variance, settings.target_power)
-    return np.maximum(size + lost, sizing.smallest_trial(settings.treated_fraction))
+def is_detectable(settings: Settings, effect: Values) -> Values:
+    return effect is not None and settings.hypothesis.distance(effect) > 1e-7 * settings.tau
 
 
 def check_detectable(settings: Settings, effect: float) -> None:
     hypothesis = settings.hypothesis
-    if hypothesis.distance(effect) > 1e-7 * settings.tau:
+    if is_detectable(settings, effect):
         return
     if not hypothesis.margin and abs(effect) <= 1e-7 * settings.tau:
         raise ValueError(
@@ -180,14 +231,3 @@ def check_detectable(settings: Settings, effect: float) -> None:
         f"with margin={hypothesis.margin:g}, so no number of subjects gives the power. The effect "
         "is treated minus control: check its sign, the alternative and the margin."
     )
-
-
-def hazard_ratio_for(control: StepCurve, effect: float, delay: float) -> float:
-    low, high = control.effect_range(delay)
-    if effect and not low < effect < high:
-        raise NotEstimableError(
-            f"No hazard ratio after delay={delay:g} gives effect={effect:g}: on this curve, up to "
-            f"tau={control.tau:g}, they give between {low:.4g} and {high:.4g}. Change the effect, "
-            "shorten the delay, or choose a later tau."
-        )
-    return control.hazard_ratio_for(effect, delay)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmst_aug._adjustment import Adjustment
+from rmst_aug._design.effects import with_effect, with_stated_effect
 from rmst_aug._design.plan import Plan
 from rmst_aug._design.settings import Settings
-from rmst_aug.core import Array, TimeFunction
+from rmst_aug.core import Array
 from rmst_aug.core.discretize import discretize
-from rmst_aug.core.kaplan_meier import KaplanMeier, fit_kaplan_meier
+from rmst_aug.core.kaplan_meier import KaplanMeier
 from rmst_aug.core.sizing import Gain
 from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
@@ -32,6 +33,10 @@ class DataFit:
     columns: Array  # V, with the regressor's column if it was kept
     tail_share: float
 
+    @property
+    def events(self) -> int:
+        return int(self.kaplan_meier.n_events)
+
 
 @dataclass(frozen=True)
 class DataSource:
@@ -43,29 +48,34 @@ class DataSource:
     values: Array
     pooled: bool = False
     tail: Curve | None = None
+    lost: Array | None = None  # who has left the study for good
 
     def plan(self, settings: Settings) -> Plan:
         return self.fit(settings).plan
 
     def take(self, rows: Array) -> "DataSource":
-        return replace(self, time=self.time[rows], event=self.event[rows], values=self.values[rows])
+        lost = None if self.lost is None else self.lost[rows]
+        time, event, values = self.time[rows], self.event[rows], self.values[rows]
+        return replace(self, time=time, event=event, values=values, lost=lost)
 
     def fit(self, settings: Settings) -> DataFit:
-        fit, residuals = fit_kaplan_meier(self.time, self.event, settings.tau, settings.kappa)
-        uncensored = settings.censoring.before if settings.censoring else fit.uncensored
+        adequacy.check_variance_choice(self.event, settings.kappa)
+        settings = settings.with_dropout_of(self.time, self.lost)
+        fit, residuals = settings.estimand.fit(self.time, self.event)
         projected = self.pooled and (settings.censoring is not None or self.tail is not None)
         if projected and fit.immature:
-            curve, residuals, tail_share = self._extend_by_tail(fit, settings, uncensored)
+            curve, residuals, tail_share = self._extend_by_tail(fit, settings)
         else:
             adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
+            adequacy.check_ties([fit], settings.kappa)
             curve, tail_share = fit.curve.compact(), 0.0
 
         adjustment, span, columns = settings.adjuster.fit(
             self.encoder, self.values, residuals, self.event
         )
         gain = Gain.estimate(residuals, span)
-        plan = Plan(settings, curve, uncensored, gain, settings.kappa, None, pooled=self.pooled)
-        plan = plan.checked().with_effect(settings.effect)
+        plan = sample_plan(settings, fit, curve, gain, self.pooled)
+        plan = _with_its_effect(plan.checked(), int(fit.n_events))
         if not settings.small_sample:
             ratio = gain.share_left(plan.one_arm, True) / gain.share_left(plan.one_arm, False)
             adequacy.check_widening(np.sqrt(ratio), span.rank, len(self.time))
@@ -73,7 +83,7 @@ class DataSource:
         return DataFit(plan, fit, adjustment, coefficients, columns, tail_share)
 
     def _extend_by_tail(
-        self, fit: KaplanMeier, settings: Settings, uncensored: TimeFunction
+        self, fit: KaplanMeier, settings: Settings
     ) -> tuple[StepCurve, Array, float]:
         """The curve up to tau, the residuals on it, and the tail's share of the variance."""
         if self.tail is None:
@@ -81,19 +91,26 @@ class DataSource:
                 f"Nobody has reached tau={settings.tau:g} yet: follow-up so far ends at "
                 f"{float(fit.last_time)!r}, the largest tau that would work. {_TAIL_HINT}"
             )
+        if self.event.dtype != bool:
+            raise ValueError(
+                "tail is one curve, and cannot say how competing events go on. Leave it out, and "
+                "review when some subjects have reached tau."
+            )
         # The tail starts at the last censoring: a lone event after it would end the curve.
         last, kappa = float(fit.last_censored), settings.kappa
         time, event = np.minimum(self.time, last), self.event & (self.time <= last)
-        so_far, _ = fit_kaplan_meier(time, event, settings.tau, kappa)
+        so_far, _ = settings.estimand.fit(time, event)
         adequacy.check_events([so_far])
         seen, tail = (
-            so_far.curve.compact().restricted_to(last),
+            so_far.curve.compact().restricted_to(max(last, settings.start)),
             _tail_steps(self.tail, last, settings),
         )
         curve = seen.followed_by(tail)
+        uncensored = settings.uncensored or fit.uncensored
         share = 1 - seen.variance(uncensored, kappa) / curve.variance(uncensored, kappa)
         # Held flat up to this horizon, the data's curve encloses the tail's area.
-        _, residuals = fit_kaplan_meier(time, event, float(tail.rmst), kappa)
+        horizon = max(last, settings.start) + float(tail.tail_area[0])
+        _, residuals = replace(settings.estimand, tau=horizon).fit(time, event)
         return curve, residuals, float(share)
 
 
@@ -104,26 +121,42 @@ class CurveSource:
     variance_reduction: float
 
     def plan(self, settings: Settings) -> Plan:
-        uncensored = settings.censoring.before if settings.censoring else np.ones_like
-        control = _steps(self.control, settings)
+        uncensored = settings.uncensored or np.ones_like
+        control = curve_steps(self.control, settings)
         # Greenwood's exponent gives the true variance of any curve, with or without jumps.
         gain = Gain(assumed_share=self.variance_reduction)
         plan = Plan(settings, control, uncensored, gain, kappa=1.0, effect=None).checked()
         if self.treated is None:
-            return plan.with_effect(settings.effect)
+            return _with_its_effect(plan)
         if settings.effect is not None or settings.delay is not None:
             raise ValueError(
                 "Two curves fix the effect and its shape, so effect and effect_shape must be left "
                 "out. Or keep them, and give the control curve alone."
             )
-        treated = _steps(self.treated, settings)
+        treated = curve_steps(self.treated, settings)
         return replace(plan, treated=treated, effect=float(treated.rmst - control.rmst))
 
 
-def _steps(curve: Curve, settings: Settings, after: float | None = None) -> StepCurve:
+def sample_plan(
+    settings: Settings, fit: KaplanMeier, curve: StepCurve, gain: Gain, pooled: bool
+) -> Plan:
+    """The plan from one sample or a batch of them, still without its effect."""
+    own = fit.uncensored if curve.time.ndim == 1 else fit.uncensored_at_steps
+    uncensored = settings.uncensored or own
+    return Plan(settings, curve, uncensored, gain, settings.kappa, None, pooled=pooled)
+
+
+def _with_its_effect(plan: Plan, events: int | None = None) -> Plan:
+    if plan.settings.hazard_ratio is None:
+        return with_effect(plan, plan.settings.effect, events)
+    return with_stated_effect(plan)
+
+
+def curve_steps(curve: Curve, settings: Settings, after: float | None = None) -> StepCurve:
     return discretize(
         curve.check_up_to(settings.tau).sf,
         settings.tau,
+        start=settings.start,
         after=after,
         knots=[settings.delay or 0.0, *curve.jumps],
         censoring=settings.censoring.sf if settings.censoring else None,
@@ -141,4 +174,4 @@ def _tail_steps(tail: Curve, last: float, settings: Settings) -> StepCurve:
             f"The tail curve is already 0 at time {last:g}, where subjects are still at risk. "
             "Give a curve that counts time from randomisation, in tau's unit."
         )
-    return _steps(tail, settings, after=last)
+    return curve_steps(tail, settings, after=last)

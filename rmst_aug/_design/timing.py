@@ -1,28 +1,25 @@
 """How long to wait after the last entry."""
 
 from dataclasses import replace
-from typing import Any
 
 from scipy.optimize import brentq
 
 from rmst_aug._design.plan import Plan
-from rmst_aug.curves import FollowUp
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.inputs.curves import read_curve
 
 
-def shortest_follow_up(plan: Plan, calendar: Any, n: int, min_estimable: float) -> float:
-    if not isinstance(calendar, FollowUp):
+def shortest_follow_up(plan: Plan, n: int, min_estimable: float) -> float:
+    if plan.settings.calendar is None:
         raise ValueError(
             "Timing needs a study calendar. Set censoring=FollowUp(accrual, follow_up) and fit "
             "again; any follow_up that works will do, since it is searched over."
         )
-    plan.check_detectable()
+    plan.size()
+    calendar = plan.settings.calendar.for_size(n)
     tau, target = plan.settings.tau, plan.settings.target_power
 
     def after(follow_up: float) -> Plan:
-        censoring = read_curve(replace(calendar, follow_up=follow_up), "censoring")
-        return replace(plan, uncensored=censoring.before).checked()
+        return plan.on(replace(calendar, follow_up=follow_up)).checked()
 
     def surplus(follow_up: float) -> float:
         then = after(follow_up)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rmst_aug._reports import common
 from rmst_aug._reports.text import Markdown, bullets, document, escape, number, p_value, percent
+from rmst_aug._results import result_of
 
 QUANTITIES = {
     "control": "RMST, control",
@@ -17,12 +18,12 @@ QUANTITIES = {
 
 
 def analysis_report(analysis: Any) -> Markdown:
-    settings, adjustment = analysis._settings, analysis._adjustment
+    settings, adjustment = result_of(analysis).settings, result_of(analysis).adjustment
     adjusted = bool(adjustment.names)
     control, treated = (
         f"{escape(label)} ({fit.n} subjects, {fit.n_events} events by τ, "
         f"{fit.at_risk(settings.tau)} at risk at τ)"
-        for label, fit in zip(analysis.arms_, analysis._curves, strict=True)
+        for label, fit in zip(analysis.arms_, result_of(analysis).curves, strict=True)
     )
     level = percent(1 - settings.hypothesis.alpha)
     lower, upper = map(number, analysis.conf_int_)

@@ -4,13 +4,14 @@ from typing import Any
 
 from rmst_aug._reports import common
 from rmst_aug._reports.text import Markdown, bullets, chance, code, document, number, percent
+from rmst_aug._results import result_of
 from rmst_aug.curves import FollowUp
 from rmst_aug.inputs.curves import describe_curve
 
 
 def planner_report(planner: Any, facts: Any, step: int | None) -> Markdown:
     """``step`` is None if the size was given, not derived."""
-    plan = planner._plan
+    plan = result_of(planner).plan
     result = (
         f"{describe_aim(planner)} A total of **{facts['n_total']}** subjects "
         f"({facts['n_control']} control, {facts['n_treated']} treated) gives a power of "
@@ -31,7 +32,7 @@ def planner_report(planner: Any, facts: Any, step: int | None) -> Markdown:
 
 
 def describe_aim(planner: Any) -> str:
-    plan, settings = planner._plan, planner._plan.settings
+    plan, settings = result_of(planner).plan, result_of(planner).plan.settings
     kind = "a covariate-augmented" if plan.share else "an unadjusted"
     return (
         f"The arms will be compared by restricted mean survival time (RMST) up to "
@@ -44,14 +45,17 @@ def describe_aim(planner: Any) -> str:
 
 def describe_basis(planner: Any) -> list[str]:
     """A line for each assumption behind the variance."""
-    plan, fit, settings = planner._plan, planner._fit, planner._plan.settings
+    plan, fit, settings = (
+        result_of(planner).as_sized,
+        result_of(planner).fit,
+        result_of(planner).plan.settings,
+    )
     if fit is None:
         lines = [
-            f"{arm} curve: {code(describe_curve(curve))}, with RMST {number(steps.rmst)}."
+            f"{arm} curve: {code(curve)}, with RMST {number(steps.rmst)}."
             for arm, curve, steps in zip(
-                ("Control", "Treated"), planner._curves, plan.arm_curves, strict=True
+                ("Control", "Treated"), result_of(planner).curves, plan.arm_curves, strict=False
             )
-            if curve is not None
         ]
         share = code(f"variance_reduction={plan.gain.assumed_share!r}")
         lines.append(f"Share of variance that covariates are assumed to remove: {share}.")
@@ -80,9 +84,11 @@ def describe_basis(planner: Any) -> list[str]:
 def _describe_censoring(planner: Any) -> str:
     censoring = planner.censoring
     if censoring is None:
-        return "none before τ" if planner._fit is None else "as in those data"
+        return "none before τ" if result_of(planner).fit is None else "as in those data"
     if not isinstance(censoring, FollowUp):
         return code(describe_curve(censoring))
+    if result_of(planner).settings.at_rate:
+        return code(repr(censoring))
     entry = "piecewise uniform" if censoring.accrual_breaks else "uniform"
     dropout = f"a dropout hazard of {censoring.dropout:.6g}" if censoring.dropout else "no dropout"
     return (
@@ -92,7 +98,7 @@ def _describe_censoring(planner: Any) -> str:
 
 
 def _describe_shape(planner: Any) -> str:
-    plan = planner._plan
+    plan = result_of(planner).plan
     if plan.treated is None:
         return "Both arms are given the same variance (the local formula)."
     if plan.hazard_ratio is None:

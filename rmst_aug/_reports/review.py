@@ -1,13 +1,19 @@
 """A blinded review in words."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from rmst_aug._design.advice import SAFE_CHANCE
+from rmst_aug._design.review import at_planned_pace
+from rmst_aug._design.timing import shortest_follow_up
 from rmst_aug._reports import common
 from rmst_aug._reports.design import describe_aim, describe_basis
 from rmst_aug._reports.text import Markdown, bullets, code, document, number
-from rmst_aug.curves import FollowUp
+from rmst_aug._results import result_of
+from rmst_aug.curves import FollowUp, calendar_of
+from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import describe_curve
 
 _CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
@@ -17,6 +23,7 @@ def review_record(result: Any) -> tuple[str, dict[str, str]]:
     planner = result.planner
     lines = {
         "Sample size": f"{result.n_total}, with power {result.power:.3f}",
+        "Needed": "{}, with 95% interval {} to {}".format(result.n_required, *result.n_interval),
         "Planned": f"{result.n_planned}, with power {result.power_at_planned:.3f}",
         "Target": f"power {planner.target_power:g} for a difference of {planner.effect_:.6g} "
         f"at tau = {planner.tau:g}",
@@ -31,7 +38,10 @@ def review_record(result: Any) -> tuple[str, dict[str, str]]:
     if result.tail is not None:
         lines["Assumed tail"] = _describe_tail(result)
     if isinstance(planner.censoring, FollowUp):
+        lines["Dropout"] = _describe_dropout(result)
         lines["Follow-up needed"] = _describe_follow_up(result)
+    for number_, message in enumerate(result.warnings, start=1):
+        lines[f"Warning {number_}"] = message
     return f"Blinded review of {result.n_reviewed} subjects", lines
 
 
@@ -72,7 +82,7 @@ def _describe_limits(result: Any) -> str:
 def _describe_censoring(result: Any) -> str:
     if result.planner.censoring is not None:
         return f"projected to {describe_curve(result.planner.censoring)}"
-    plan = result.planner._plan
+    plan = result_of(result.planner).plan
     inflation = plan.one_arm / plan.control.variance(np.ones_like, plan.kappa) - 1
     advice = "; if follow-up is still under way, set censoring= on the planner"
     return f"as in these data, where it adds {inflation:.0%} to sigma2" + advice * int(
@@ -80,10 +90,17 @@ def _describe_censoring(result: Any) -> str:
     )
 
 
+def _describe_dropout(result: Any) -> str:
+    if result.dropout is not None:
+        return f"hazard {result.dropout:.3g}, estimated from the subjects flagged as lost"
+    assumed = result.planner.censoring.dropout
+    return f"hazard {assumed:.3g} is assumed, not estimated; pass lost= to learn it from the data"
+
+
 def _describe_tail(result: Any) -> str:
     if not result.tail_share:
         return "not used, since the data reach tau"
-    last = result.planner._fit.kaplan_meier.last_censored
+    last = result_of(result.planner).fit.kaplan_meier.last_censored
     return f"{result.tail_share:.1%} of the variance rests on it, from time {number(last)} to tau"
 
 
@@ -91,5 +108,18 @@ def _describe_follow_up(result: Any) -> str:
     needed = result.follow_up_needed
     if needed is None:
         return f"no follow-up will do for {result.n_total} subjects"
-    planned = result.planner.censoring.follow_up
-    return f"{number(needed, 3)} after the last entry ({planned:g} planned)"
+    calendar = result.planner.censoring.for_size(result.n_total)
+    text = (
+        f"{number(needed, 3)} after the last entry ({calendar.follow_up:g} planned), assuming "
+        f"that accrual lasts {calendar.accrual:.4g}"
+    )
+    paced = at_planned_pace(result_of(result.planner).plan, result.n_planned)
+    if paced is not None and result.n_total != result.n_planned:
+        with suppress(NotEstimableError):
+            wait = shortest_follow_up(paced, result.n_total, SAFE_CHANCE)
+            end = calendar_of(result.planner.censoring).at_same_pace(result.n_planned)
+            text += (
+                f"; {number(wait, 3)} if it ends at {end.for_size(result.n_total).accrual:.4g}, "
+                "as it would at the planned pace"
+            )
+    return text

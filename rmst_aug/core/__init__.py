@@ -1,7 +1,18 @@
 """The statistics: arrays in, arrays out. Internal; nothing here is public.
 
+Every estimate is a number with a share ψ of its error for each subject. An analysis is four
+steps, with a typed value between them:
+
+1. ``estimand`` fits each arm, and gives ``ArmFits``.
+2. ``augmentation`` turns those into ``Influences``, with or without covariates.
+3. ``contrasts`` combines the arms, and gives ``Contrasts``.
+4. ``hypothesis``, ``multiplicity`` and ``boundaries`` draw the inference.
+
 Subjects lie along the last axis. An axis before it counts trials, so one trial and a
 batch of simulated trials go through the same formulas.
+
+An ``event`` array is boolean. With competing events it holds the codes below instead, so
+that no routine can be handed the events and miss their causes.
 """
 
 from collections.abc import Callable
@@ -12,3 +23,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Values = Any  # a number for one trial, an array for a batch
 TimeFunction = Callable[[Array], Array]
+
+CENSORED, EVENT, COMPETING = 0, 1, 2
+TINY = 1e-300  # keeps 0/0 at 0: wherever it is added to a divisor of 0, the numerator is 0

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rmst_aug.core import Array, TimeFunction
-from rmst_aug.core.step_curve import TINY, StepCurve
+from rmst_aug.core import TINY, Array, TimeFunction
+from rmst_aug.core.step_curve import StepCurve
 
 _CELLS = 4096
 _MAX_FALL = 2e-4
@@ -39,24 +39,25 @@ def discretize(
     sf: TimeFunction,
     tau: float,
     *,
+    start: float = 0.0,
     after: float | None = None,
     knots: Sequence[float] = (),
     censoring: TimeFunction | None = None,
 ) -> StepCurve:
-    """``sf`` up to ``tau``; with ``after``, given survival to that time.
+    """``sf`` up to ``tau``, with its area from ``start``; with ``after``, given survival to it.
 
     No cell spans one of the ``knots``, nor a steep part of ``censoring``.
     """
-    start = after or 0.0
-    grid = np.union1d(even_grid(start, tau), [knot for knot in knots if start < knot < tau])
+    first = after or 0.0
+    grid = np.union1d(even_grid(first, tau), [k for k in (start, *knots) if first < k < tau])
     if censoring is not None:
         grid, _ = refine(censoring, grid)
     grid, values = refine(sf, grid)
     # A jump belongs to its cell's right edge, where it can tie with a knot or with tau.
-    time = np.append(start, np.where(_holds_jump(grid), grid[1:], (grid[:-1] + grid[1:]) / 2))
+    time = np.append(first, np.where(_holds_jump(grid), grid[1:], (grid[:-1] + grid[1:]) / 2))
     before = np.append(1.0 if after is None else values[0], values[:-1])
     hazard = np.clip(1 - values / np.maximum(before, TINY), 0.0, 1.0)
-    return StepCurve(time, hazard, tau)
+    return StepCurve(time, hazard, tau, start)
 
 
 def invert(grid: Array, values: Array, level: Array) -> Array:

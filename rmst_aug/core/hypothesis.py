@@ -1,12 +1,15 @@
-"""A Wald test: its interval, p-value, power, and the size that gives a power."""
+"""Step 4, for one contrast: a Wald test's interval, p-value and power."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri
 
 from rmst_aug.core import Values
+from rmst_aug.core.contrasts import Contrasts
+from rmst_aug.core.reference import NORMAL, Reference
 
 TEST_RESULTS = ("estimate", "std_error", "lower", "upper", "p_value")
 
@@ -18,53 +21,97 @@ class Hypothesis:
     margin: float = 0.0
 
     @property
-    def _sides(self) -> int:
+    def sides(self) -> int:
         return 2 if self.alternative == "two-sided" else 1
 
-    def critical_value(self, df: Values = None) -> Values:
-        tail = self.alpha / self._sides
-        return -(ndtri(tail) if df is None else stdtrit(df, tail))
+    @property
+    def sign(self) -> int:
+        """The direction of the alternative; upwards if it has two."""
+        return -1 if self.alternative == "less" else 1
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The directions in which the test rejects."""
+        return (1, -1) if self.sides == 2 else (self.sign,)
+
+    @property
+    def null(self) -> float:
+        """The difference at the edge of the null hypothesis."""
+        return 0.0 - self.sign * self.margin
+
+    @property
+    def critical_value(self) -> float:
+        return -float(ndtri(self.alpha / self.sides))
 
     def distance(self, effect: Values) -> Values:
         """How far ``effect`` lies beyond the null hypothesis, towards the alternative."""
-        if self.alternative == "two-sided":
-            return np.abs(effect)
-        return self.margin + (effect if self.alternative == "greater" else -effect)
+        return np.abs(effect) if self.sides == 2 else self.sign * (effect - self.null)
 
     def effect_at(self, distance: Values) -> Values:
         """The effect at that distance; the positive one if two-sided."""
-        return (distance - self.margin) * (-1 if self.alternative == "less" else 1)
+        return self.null + self.sign * distance
 
-    def interval(self, estimate: Values, error: Values, df: Values = None) -> tuple[Values, Values]:
-        reach = self.critical_value(df) * error
-        lower = estimate - (np.inf if self.alternative == "less" else reach)
-        upper = estimate + (np.inf if self.alternative == "greater" else reach)
-        return lower, upper
+    def interval(self, found: Contrasts, critical: Values = None) -> tuple[Values, Values]:
+        """The values that the test does not reject, at a ``critical`` value on the normal scale."""
+        critical = self.critical_value if critical is None else critical
 
-    def p_value(self, estimate: Values, error: Values, df: Values = None) -> Values:
-        statistic = self.distance(estimate) / error
-        return self._sides * (ndtr(-statistic) if df is None else stdtr(df, -statistic))
+        def end(sign: int) -> Values:
+            if sign not in self.signs:
+                return found.estimate - sign * np.inf
+            return found.estimate - found.std_error * found.reference.at_score(sign * critical)
 
-    def test(self, estimate: Values, error: Values, df: Values = None) -> tuple[Values, ...]:
+        return end(1), end(-1)
+
+    def score(self, found: Contrasts) -> Values:
+        """The statistic on the standard normal scale, positive towards the alternative."""
+        return self.sign * found.reference.score((found.estimate - self.null) / found.std_error)
+
+    def p_value(self, found: Contrasts) -> Values:
+        score = self.score(found)
+        return self.sides * ndtr(-np.abs(score) if self.sides == 2 else -score)
+
+    def test(self, found: Contrasts) -> tuple[Values, ...]:
         """The estimate, its standard error, both ends of its interval, and the p-value."""
-        lower, upper = self.interval(estimate, error, df)
-        return estimate, error, lower, upper, self.p_value(estimate, error, df)
+        return found.estimate, found.std_error, *self.interval(found), self.p_value(found)
 
-    def power(self, effect: Values, variance: Values, n: Values) -> Values:
-        """The power of n subjects when the estimate's variance is ``variance`` / n."""
-        return self._power_at(self.distance(effect) * np.sqrt(np.maximum(n, 0) / variance))
+    def power(
+        self, effect: Values, error: Values, skewness: Values = 0.0, test: Reference = NORMAL
+    ) -> Values:
+        """The power if the estimate has that standard ``error`` and ``skewness`` γ.
+
+        The estimated error moves with the estimate: it is 1 + γZ/2 times the true one when
+        the estimate is Z errors high. So a test with critical value c rejects when
+        Z(1 − cγ/2) passes c less the effect in errors.
+        """
+        shift, power = (effect - self.null) / error, 0.0
+        for sign in self.signs:
+            critical = test.at_score(sign * self.critical_value)
+            spread = np.clip(1 - critical * skewness / 2, 0.5, 2.0)
+            power = power + ndtr(sign * (shift - critical) / spread)
+        return power
+
+    def worst_tail(self, truth: Reference, scale: Values = 1.0) -> Values:
+        """The larger error rate of the normal test, if ``scale`` times its T follows ``truth``."""
+        tails = [truth if sign > 0 else truth.mirrored() for sign in self.signs]
+        return max(np.max(tail.above(self.critical_value * scale)) for tail in tails)
 
     def noncentrality(self, power: float) -> float:
-        """The distance, in standard errors, at which the test has that power."""
-        one_tail = float(self.critical_value() + ndtri(power))
-        if self._sides == 1:
-            return one_tail
-        return brentq(lambda shift: self._power_at(shift) - power, 0, one_tail + 1, xtol=1e-14)
+        """The distance, in standard errors, at which the normal test has that power."""
+        return _noncentrality(self.critical_value, self.sides, power)
 
     def size(self, effect: Values, variance: Values, power: float) -> Values:
-        """The n, not yet a whole number, at which the test has that power."""
+        """The n, not yet a whole number, at which it has that power with variance/n."""
         return variance * (self.noncentrality(power) / self.distance(effect)) ** 2
 
-    def _power_at(self, shift: Values) -> Values:
-        critical = self.critical_value()
-        return ndtr(shift - critical) + (self._sides - 1) * ndtr(-shift - critical)
+
+@lru_cache
+def _noncentrality(critical: float, sides: int, power: float) -> float:
+    one_tail = critical + float(ndtri(power))
+    if sides == 1:
+        return one_tail
+    return brentq(
+        lambda shift: ndtr(shift - critical) + ndtr(-shift - critical) - power,
+        0,
+        one_tail + 1,
+        xtol=1e-14,
+    )

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmst_aug.core import Array, Values
-from rmst_aug.core.step_curve import TINY, StepCurve
+from rmst_aug.core import COMPETING, EVENT, Array, Values
+from rmst_aug.core.competing import CompetingCurve
+from rmst_aug.core.step_curve import StepCurve
 
 KAPPA = {"greenwood": 1.0, "nelson-aalen": 0.5, "martingale": 0.0}
 _PADDING = -1.0  # a time before every real one, so never at risk
@@ -26,8 +27,12 @@ class KaplanMeier:
 
     @property
     def n_events(self) -> Values:
-        """The events by tau."""
-        return np.sum(self.event & (self.curve.time <= self.curve.tau), axis=-1)
+        """The events of interest by tau."""
+        return self._count(EVENT)
+
+    @property
+    def n_competing(self) -> Values:
+        return self._count(COMPETING)
 
     @property
     def last_time(self) -> Values:
@@ -57,6 +62,9 @@ class KaplanMeier:
     @property
     def varies(self) -> Values:
         """Whether the RMST's variance is above 0."""
+        curve = self.curve
+        if isinstance(curve, CompetingCurve):
+            return curve.variance(np.ones_like) > 1e-14 * curve.tau**2
         return self.compensator[..., -1] > 0
 
     def at_risk(self, time: Values) -> Values:
@@ -69,6 +77,11 @@ class KaplanMeier:
             time = np.minimum(time, self.last_time)
         return self.at_risk(time) / self.n / self.curve.at(time, before=True)
 
+    def uncensored_at_steps(self, _: Array) -> Array:
+        """The same for a batch, at the curve's own times."""
+        at_risk = np.arange(self.curve.time.shape[-1], 0.0, -1.0) / np.maximum(self.n, 1)[..., None]
+        return np.minimum(at_risk / np.maximum(self.curve.survival_before, 1e-100), 1.0)
+
     def censoring_curve(self) -> StepCurve:
         """The sample's own G, as steps."""
         time = np.unique(self.curve.time)
@@ -79,32 +92,54 @@ class KaplanMeier:
         """m for subjects from outside a single sample."""
         curve, at_risk = self.curve, self.at_risk(time)
         step = np.minimum(curve.time.size - at_risk, curve.time.size - 1)
-        gap = np.minimum(curve.time[step], curve.tau) - np.minimum(time, curve.tau)
-        tail_area = curve.tail_area[step] + curve.at(time, before=True) * gap
-        between = tail_area * self.n / np.maximum(at_risk, 1) * (at_risk > 0)
-        weight = np.where(curve.time[step] == time, self.weight[step], between)
-        passed = np.searchsorted(curve.time, time, side="right")
-        return event * weight - np.append(0.0, self.compensator)[passed]
+        survival, left = curve.at(time, before=True), curve.time_left(time)
+        after_step = curve.tail_area[step]
+        if isinstance(curve, CompetingCurve):
+            after_step = after_step + curve.spared[step] * curve.competing[step]
+        tail_area = after_step + survival * (left - curve.time_left(curve.time[step]))
+        scale = self.n / np.maximum(at_risk, 1) * (at_risk > 0)
+        weight = np.where(curve.time[step] == time, self.weight[step], tail_area * scale)
+        own = (event > 0) * weight - (event == COMPETING) * survival * left * scale
+        return own - np.append(0.0, self.compensator)[curve.time.searchsorted(time, side="right")]
+
+    def _count(self, cause: int) -> Values:
+        return np.sum((self.event == cause) & (self.curve.time <= self.curve.tau), axis=-1)
 
 
 def fit_kaplan_meier(
-    time: Array, event: Array, tau: float, kappa: float = 1.0, member: Array | None = None
+    time: Array,
+    event: Array,
+    tau: float,
+    kappa: float = 1.0,
+    member: Array | None = None,
+    start: float = 0.0,
 ) -> tuple[KaplanMeier, Array]:
-    """The curve of the subjects marked in ``member``, and m, which is 0 for the others."""
+    """The curve of the subjects marked in ``member``, and m, which is 0 for the others.
+
+    With w = A(t) / (Y(t)/n) / (1 − λ(t))^κ, m = Σ w dM, where dM is a subject's event less
+    their hazard while at risk. A competing event takes off Σ S(t−)(τ − t) dM² / (Y(t)/n).
+    """
     residual = np.zeros(time.size + 1)  # the last slot takes the padding
     shape = time.shape
     source, time, event, n = _sort_members(time, event, member)
     at_risk = np.arange(time.shape[-1], 0.0, -1.0)
-    deaths, first_of_tie = _pool_ties(time, event)
+    scale = n[..., None] / at_risk
+    ended = event.astype(bool, copy=False)
+    ties = _Ties(time, ended)
+    hazard = ties.pooled(ended) / at_risk
 
-    curve = StepCurve(time, deaths / at_risk, tau)
-    weight = curve.tail_area / at_risk
-    weight *= n[..., None]
-    if kappa:
-        weight /= (1.0 - curve.hazard + TINY) ** kappa
-    compensator = np.add.accumulate(weight * curve.hazard, axis=-1)
-    own_weight = weight if first_of_tie is None else weight.take(first_of_tie)
-    residual[source] = event * own_weight - compensator
+    if event.dtype == bool:
+        curve = StepCurve(time, hazard, tau, start)
+    else:
+        competes = event == COMPETING
+        curve = CompetingCurve(time, hazard, ties.pooled(competes) / at_risk, tau, start)
+    weight = curve.cost(kappa) * scale
+    own, expected = ended * ties.spread(weight), weight * hazard
+    if isinstance(curve, CompetingCurve):
+        own -= competes * ties.spread(curve.spared * scale)
+        expected -= curve.competing * curve.spared * scale
+    compensator = np.add.accumulate(expected, axis=-1)
+    residual[source] = own - compensator
     return KaplanMeier(curve, n, event, weight, compensator), residual[:-1].reshape(shape)
 
 
@@ -127,18 +162,30 @@ def _sort_members(
     order = packed.argsort(axis=1)
     order += np.arange(0, order.size, width)[:, None]
     source = source.take(order)
-    return source, packed.take(order), event.take(source) & real, n
+    return source, packed.take(order), event.take(source) * real, n
 
 
-def _pool_ties(time: Array, event: Array) -> tuple[Array, Array | None]:
-    """Move each time's events to its first entry; give every entry that flat position."""
-    tied = time[..., 1:] == time[..., :-1]
-    if not np.count_nonzero(tied & (event[..., 1:] | event[..., :-1])):
-        return event, None
-    opens = np.ones(time.shape, dtype=bool)
-    opens[..., 1:] = ~tied
-    starts = np.flatnonzero(opens)
-    deaths = np.zeros(time.size)
-    deaths[starts] = np.add.reduceat(event.ravel(), starts, dtype=float)
-    first = np.repeat(starts, np.diff(starts, append=time.size))
-    return deaths.reshape(time.shape), first.reshape(time.shape)
+class _Ties:
+    """Runs of equal times. The first entry of a run stands for all of it."""
+
+    def __init__(self, time: Array, event: Array) -> None:
+        tied, self._starts = time[..., 1:] == time[..., :-1], None
+        if np.count_nonzero(tied) and np.count_nonzero(tied & (event[..., 1:] | event[..., :-1])):
+            opens = np.ones(time.shape, dtype=bool)
+            opens[..., 1:] = ~tied
+            self._starts = np.flatnonzero(opens)
+
+    def pooled(self, flags: Array) -> Array:
+        """Each run's count, at its first entry."""
+        if self._starts is None:
+            return flags
+        counts = np.zeros(flags.size)
+        counts[self._starts] = np.add.reduceat(flags.ravel(), self._starts, dtype=float)
+        return counts.reshape(flags.shape)
+
+    def spread(self, values: Array) -> Array:
+        """The value at each run's first entry, for all its entries."""
+        if self._starts is None:
+            return values
+        lengths = np.diff(self._starts, append=values.size)
+        return np.repeat(values.take(self._starts), lengths).reshape(values.shape)

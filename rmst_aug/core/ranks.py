@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmst_aug.core import Array
+from rmst_aug.core import COMPETING, Array
 
 _DONORS = 10
 
@@ -11,27 +11,20 @@ class LatentRanks:
     """Uniform variables U = S(T) that keep the sample's link between score and survival.
 
     A subject censored before tau takes the fate of one of the subjects nearest in score
-    who were followed for longer; that subject may pass them on in turn.
+    who were followed for longer; that subject may pass them on in turn. Competing events
+    rank after all events of interest, as in ``CompetingCurve.fate``.
     """
 
     def __init__(self, time: Array, event: Array, score: Array, tau: float) -> None:
         n = len(time)
-        self._open = ~event & (time < min(tau, time.max()))
+        self._open = (event == 0) & (time < min(tau, time.max()))
         self._donors = np.zeros((n, _DONORS), dtype=np.intp)
         self._n_donors = np.ones(n, dtype=np.intp)
-        mass = np.full(n, 1 / n)
-        censored = np.flatnonzero(self._open)
-        for subject in censored[np.argsort(time[censored], kind="stable")]:
-            later = np.flatnonzero(time > time[subject])
-            count = min(_DONORS, later.size)
-            distance = np.abs(score[later] - score[subject])
-            donors = later[np.argpartition(distance, count - 1)[:count]]
-            self._donors[subject, :count], self._n_donors[subject] = donors, count
-            mass[donors] += mass[subject] / count
-            mass[subject] = 0.0
+        mass = self._find_donors(time, score)
 
         # Each fate owns a stretch of (0, 1) as long as its mass, so U is exactly uniform.
-        fates, fate = np.unique(np.where(event & (time <= tau), time, np.inf), return_inverse=True)
+        place = np.where((event > 0) & (time <= tau), time + 2 * tau * (event == COMPETING), np.inf)
+        fates, fate = np.unique(place, return_inverse=True)
         widths = np.bincount(fate, mass, fates.size)
         self._top, self._width = (1 - np.cumsum(widths) + widths)[fate], widths[fate]
 
@@ -44,3 +37,54 @@ class LatentRanks:
             waiting = waiting[self._open[current[waiting]]]
         level = self._top[current] - self._width[current] * rng.random(rows.size)
         return level.reshape(rows.shape)
+
+    def _find_donors(self, time: Array, score: Array) -> Array:
+        """Fill in the donors, and give the mass that ends with each subject.
+
+        Subjects stand in a linked list in order of score, and leave it in order of time.
+        Whoever is still in it when a subject leaves was followed for longer.
+        """
+        n = len(time)
+        # Equal scores stand in no order of the data's, which may be sorted by time.
+        line = np.lexsort((np.random.default_rng(0).random(n), score))
+        times, by_time = time[line], np.argsort(time[line], kind="stable")
+        scores = [-np.inf, *score[line].tolist(), np.inf]
+        lower, higher = list(range(-1, n + 1)), list(range(1, n + 3))
+        mass, leaving, gone = [1 / n] * (n + 2), (by_time + 1).tolist(), 0
+        censored = by_time[self._open[line][by_time]]
+        n_gone = np.searchsorted(times[by_time], times[censored], side="right")
+        donors = np.zeros((censored.size, _DONORS), dtype=np.intp)
+
+        def nearest(place: int, links: list[int]) -> int:
+            """The first subject still in the list on that side, shortening the way there."""
+            found = links[place]
+            while left[found]:
+                found = links[found]
+            while (step := links[place]) != found:
+                links[place], place = found, step
+            return found
+
+        left = [False] * (n + 2)
+        for row, (place, due) in enumerate(
+            zip((censored + 1).tolist(), n_gone.tolist(), strict=True)
+        ):
+            for other in leaving[gone:due]:
+                left[other] = True
+            gone, count, chosen = due, min(_DONORS, n - due), []
+            low, high = nearest(place, lower), nearest(place, higher)
+            for turn in range(count):
+                gap = (scores[place] - scores[low]) - (scores[high] - scores[place])
+                if gap < 0 or (gap == 0 and turn % 2):
+                    chosen.append(low)
+                    low = nearest(low, lower)
+                else:
+                    chosen.append(high)
+                    high = nearest(high, higher)
+                mass[chosen[-1]] += mass[place] / count
+            donors[row, :count], mass[place] = chosen, 0.0
+
+        self._donors[line[censored]] = line[donors - 1]
+        self._n_donors[line[censored]] = np.minimum(_DONORS, n - n_gone)
+        masses = np.empty(n)
+        masses[line] = mass[1:-1]
+        return masses

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmst_aug.core import Array, Values
-from rmst_aug.core.augmentation import MIN_ARM_SIZE
+from rmst_aug.core.estimand import MIN_ARM_SIZE
 from rmst_aug.core.span import Span
 
 NEARLY_ALL = 1 - 1e-9  # a share of variance that leaves only rounding error
@@ -20,14 +20,17 @@ class Gain:
     n: Values = np.inf
     rank: Values = 0
     assumed_share: float = 0.0
+    moments_removed: Values = None  # from the means of r², r³ and r⁴, where r = −m
 
     @classmethod
     def estimate(cls, residuals: Array, span: Span) -> "Gain":
-        observed = np.sum(residuals**2, axis=-1) / span.n
-        return cls(observed, span.explained(residuals) / span.n, span.n, span.rank)
+        fitted = span.fitted(span.coordinates(residuals[..., None, :]))[..., 0, :]
+        before, after = _moments(-residuals) / span.n, _moments(fitted - residuals) / span.n
+        explained = np.sum(fitted**2, axis=-1) / span.n
+        return cls(before[0], explained, span.n, span.rank, 0.0, before - after)
 
     def without_covariates(self) -> "Gain":
-        return replace(self, explained=0.0, rank=0, assumed_share=0.0)
+        return replace(self, explained=0.0, rank=0, assumed_share=0.0, moments_removed=None)
 
     def share(self, one_arm: Values) -> Values:
         return self.assumed_share + self.explained / one_arm
@@ -40,9 +43,24 @@ class Gain:
             left = left + (self.observed - self.explained) * optimism / one_arm
         return left
 
+    def moments_left(self, moments: Array) -> Array:
+        """The residuals' moments, from the unadjusted ones.
+
+        Where the third and fourth are unknown, the residuals keep their shape.
+        """
+        if self.moments_removed is not None:
+            return moments - self.moments_removed
+        left = np.maximum(1 - self.share(moments[0]), 1e-9)
+        return np.array([moment * left ** (k / 2) for k, moment in enumerate(moments, start=2)])
+
     def subjects_lost(self, small_sample: bool) -> Values:
         """The degrees of freedom that the corrected analysis spends."""
         return (self.rank + 2) * small_sample
+
+
+def _moments(values: Array) -> Array:
+    squares = values * values
+    return np.array([np.sum(squares * factor, axis=-1) for factor in (1.0, values, squares)])
 
 
 def difference_variance(control: Values, treated: Values, treated_fraction: float) -> Values:
@@ -78,13 +96,13 @@ def bounded_size(
     return np.minimum(size, ceiling), required > ceiling
 
 
-def possible_effects(rmst: Values, tau: float, treated_share: float) -> tuple[Values, Values]:
-    """The differences that keep both arms in [0, tau], given a sample's RMST.
+def possible_effects(rmst: Values, length: float, treated_share: float) -> tuple[Values, Values]:
+    """The differences that keep both arms in [0, length], given a sample's RMST.
 
     ``treated_share`` is 0 for control data, and π for a pooled trial.
     """
-    low, high = -rmst / (1 - treated_share), (tau - rmst) / (1 - treated_share)
+    low, high = -rmst / (1 - treated_share), (length - rmst) / (1 - treated_share)
     if treated_share:
-        low = np.maximum(low, (rmst - tau) / treated_share)
+        low = np.maximum(low, (rmst - length) / treated_share)
         high = np.minimum(high, rmst / treated_share)
     return low, high

@@ -66,10 +66,6 @@ class Span(Columns):
         """Coefficients (..., k, columns) of ``V − offset``."""
         return coordinates @ _transpose(self._basis) / self.unit[..., None, :]
 
-    def explained(self, target: Array) -> Values:
-        """The sum of squares of one target's projection."""
-        return (self.coordinates(target[..., None, :])[..., 0, :] ** 2).sum(axis=-1)
-
     def leverage(self) -> Array:
         orthonormal = self.values @ self._basis
         return np.einsum("...ij,...ij->...i", orthonormal, orthonormal)

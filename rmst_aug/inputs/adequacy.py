@@ -7,8 +7,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rmst_aug._warn import warn
-from rmst_aug.core import Array
-from rmst_aug.core.augmentation import MIN_ARM_SIZE, TwoArms
+from rmst_aug.core import EVENT, Array
+from rmst_aug.core.augmentation import Influences, arms_explained
+from rmst_aug.core.estimand import MIN_ARM_SIZE
+from rmst_aug.core.hypothesis import Hypothesis
 from rmst_aug.core.kaplan_meier import KaplanMeier
 from rmst_aug.core.sizing import NEARLY_ALL
 from rmst_aug.core.span import Span, capacity
@@ -18,6 +20,7 @@ from rmst_aug.exceptions import (
     ImbalanceWarning,
     NotEstimableError,
     SmallSampleWarning,
+    TiesWarning,
 )
 from rmst_aug.inputs.columns import show
 from rmst_aug.inputs.covariates import Encoder
@@ -25,6 +28,8 @@ from rmst_aug.inputs.covariates import Encoder
 FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
 _WIDENING = 1.03
+_WRONG_TAIL = 1.25  # times its nominal rate
+_TIES_HIDE = 0.04  # of the variance
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
 
@@ -79,7 +84,17 @@ def check_events(fits: Sequence[KaplanMeier]) -> None:
             f"There are no events before tau={tau:g}, so the RMST has no variance. Check that "
             "tau is in the unit of the times and that the event flag is not reversed."
         )
+    if len(fits) > 2 and sum(not fit.varies for fit in fits) > 1:
+        raise NotEstimableError(
+            f"More than one arm has no events before tau={tau:g}, or all of them at once, so "
+            "their difference has no variance. Choose a later tau, or leave those arms out."
+        )
     if not any(fit.varies for fit in fits):
+        if start := fits[0].curve.start:
+            raise NotEstimableError(
+                f"Nobody is left at start={start:g}, or their events all fall at one time, so "
+                "the window has no variance. Check that start is in the unit of the times."
+            )
         raise NotEstimableError(
             f"Every event before tau={tau:g} falls at one time and leaves nobody at risk, so the "
             "RMST has no variance. Check the times and the event flag."
@@ -95,19 +110,59 @@ def check_capacity(rank: int, n: int) -> None:
         )
 
 
-def check_randomized(arms: TwoArms, treated: Array, centered: Span, encoder: Encoder) -> None:
-    """Refuse the arm among the covariates, and doubt what randomisation would not give."""
-    n, (_, observed), (_, expected) = len(treated), arms.observed_shares, arms.shares
-    if chdtrc(1, n * (observed - expected) ** 2 / (expected * (1 - expected))) < _IMPLAUSIBLE:
-        warn(
-            f"treated_fraction={expected:g}, but {observed:.1%} of the subjects are treated. "
-            "Check treated_fraction and control, or leave treated_fraction out.",
-            ImbalanceWarning,
+def check_variance_choice(event: Array, kappa: float) -> None:
+    if event.dtype != bool and kappa != 1:
+        raise ValueError(
+            'With competing events the only variance is "greenwood". Leave variance out.'
         )
-    share = arms.arm_explained(centered)
-    if share < NEARLY_ALL and chdtrc(max(centered.rank, 1), n * share) >= _IMPLAUSIBLE:
+
+
+def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
+    """The paper's variances leave out what tied events add."""
+    if kappa == 1:
         return
-    coefficients = centered.coefficients(centered.coordinates(treated[None, :] * 1.0))[0]
+    used = right = 0.0
+    for fit in fits:
+        curve, at_risk = fit.curve, fit.at_risk(fit.curve.time)
+        terms = curve.covariance_terms(curve, kappa) / fit.uncensored_at_steps(curve.time)
+        untied = np.maximum(1 - curve.hazard, 1e-12) / np.maximum(1 - 1 / at_risk, 1e-12)
+        used += terms.sum() / fit.n
+        right += (terms * np.minimum(untied, 1) ** (2 * kappa - 2)).sum() / fit.n
+    if used < (1 - _TIES_HIDE) * right:
+        warn(
+            f"Many events are tied, and this choice of variance leaves out {1 - used / right:.0%} "
+            'of the variance for it. Set variance="greenwood".',
+            TiesWarning,
+        )
+
+
+def implausible_shares(sizes: Array, shares: Array) -> bool:
+    """Whether randomisation with those chances would hardly give arms of those sizes."""
+    expected = sizes.sum() * shares
+    return bool(chdtrc(len(sizes) - 1, np.sum((sizes - expected) ** 2 / expected)) < _IMPLAUSIBLE)
+
+
+def check_shares(sizes: Array, shares: Array) -> None:
+    if not implausible_shares(sizes, shares):
+        return
+    observed = sizes / sizes.sum()
+    stated = f"treated_fraction={shares[1]:g}, but {observed[1]:.1%} of the subjects are treated"
+    option = "treated_fraction" if len(sizes) == 2 else "allocation"
+    if len(sizes) > 2:
+        stated = f"allocation gives the shares {shares.round(3)}, but they are {observed.round(3)}"
+    warn(f"{stated}. Check {option} and control, or leave {option} out.", ImbalanceWarning)
+
+
+def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> None:
+    """Refuse the arm among the covariates, and doubt what randomisation would not give."""
+    if not centered.rank:
+        return
+    explained = arms_explained(found, centered)
+    arm = int(explained.argmax())
+    share, n = explained[arm], found.members.shape[-1]
+    if share < NEARLY_ALL and chdtrc(centered.rank, n * share) >= _IMPLAUSIBLE:
+        return
+    coefficients = centered.coefficients(centered.coordinates(found.members[[arm]] * 1.0))[0]
     pull = np.abs(coefficients) * centered.values.std(axis=0) * centered.unit
     owners = encoder.owners
     culprits = np.unique(owners[pull[: owners.size] >= pull.max() / 4])
@@ -125,8 +180,8 @@ def check_randomized(arms: TwoArms, treated: Array, centered: Span, encoder: Enc
     )
 
 
-def check_widening(ratio: float, rank: int, n: int) -> None:
-    """``ratio`` is the corrected interval's width over the uncorrected one's."""
+def check_widening(ratio: float, rank: int, n: int) -> bool:
+    """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
     if ratio > _WIDENING:
         warn(
             f"With {n} subjects and {rank} covariate columns the uncorrected variance is "
@@ -134,7 +189,20 @@ def check_widening(ratio: float, rank: int, n: int) -> None:
             f"{ratio - 1:.0%}. Set small_sample=True.",
             SmallSampleWarning,
         )
+    return bool(ratio > _WIDENING)
+
+
+def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> None:
+    """``rate`` is how often the uncorrected test would reject in its worse tail."""
+    nominal = hypothesis.alpha / hypothesis.sides
+    if rate > _WRONG_TAIL * nominal:
+        warn(
+            f"The uncorrected test would wrongly reject about {rate:.2g} of trials in one "
+            f"direction, for a nominal {nominal:g}. Unequal arms, a margin, few events or many "
+            f"covariates do that. Set small_sample=True{where}.",
+            SmallSampleWarning,
+        )
 
 
 def _has_events(fit: KaplanMeier) -> bool:
-    return bool(fit.curve.at(fit.curve.tau, before=True) < 1)
+    return bool(np.any((fit.event == EVENT) & (fit.curve.time < fit.curve.tau)))

@@ -1,22 +1,26 @@
-"""Tell the treated arm from the control arm, without guessing."""
+"""Tell the arms apart, and which is the control, without guessing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rmst_aug.core import Array
+from rmst_aug.core.estimand import members_of
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.columns import Column, Key, key_of, show
 from rmst_aug.inputs.outcome import Outcome
 
+MOST_ARMS = 20
+
 
 @dataclass(frozen=True)
 class Arms:
-    """The (control, treated) labels as the user wrote them, and what they mean."""
+    """The labels as the user wrote them, the control's first, and what they mean."""
 
-    labels: tuple[Any, Any]
-    keys: tuple[Key, Key]
+    labels: tuple[Any, ...]
+    keys: tuple[Key, ...]
 
     def position(self, label: Any) -> int:
         key = key_of(label, yes_no=set(self.keys) == {0.0, 1.0})
@@ -24,13 +28,16 @@ class Arms:
             raise ValueError(f"Unknown arm {show([label])}: use one of {show(self.labels)}.")
         return self.keys.index(key)
 
-    def treated(self, outcome: Outcome) -> Array:
-        """Who is treated among new subjects, who may all be in one arm."""
+    def codes(self, outcome: Outcome) -> Array:
+        """Each new subject's arm number. They may all be in one arm."""
         column = _arm_column(outcome)
         used = np.unique(column.codes)
-        flags = np.zeros(len(column.labels), dtype=bool)
-        flags[used] = [self.position(column.labels[code]) for code in used]
-        return flags[column.codes]
+        positions = np.zeros(len(column.labels), dtype=np.int8)
+        positions[used] = [self.position(column.labels[code]) for code in used]
+        return positions[column.codes]
+
+    def members(self, outcome: Outcome) -> Array:
+        return members_of(self.codes(outcome), len(self.keys))
 
 
 def read_groups(outcome: Outcome) -> dict[Key, tuple[Any, Array]]:
@@ -52,43 +59,62 @@ def read_groups(outcome: Outcome) -> dict[Key, tuple[Any, Array]]:
     return groups
 
 
-def read_arms(outcome: Outcome, control: Any) -> tuple[Arms, Array]:
-    """The two arms of a trial, and who is treated."""
+def read_arms(outcome: Outcome, control: Any, *, most: int = MOST_ARMS) -> tuple[Arms, Array]:
+    """The control and then the others in order, and who is in each."""
     groups = read_groups(outcome)
-    labels = [label for label, _ in groups.values()]
+    arms = _in_order({key: label for key, (label, _) in groups.items()}, control, most)
+    return arms, np.array([groups[key][1] for key in arms.keys])
+
+
+def read_simulated_arms(outcomes: list[Outcome], control: Any) -> tuple[tuple[Any, ...], Array]:
+    """The labels and arm numbers of a batch of trials, any of which may lack an arm by chance."""
+    trials = [read_groups(outcome) for outcome in outcomes]
+    groups = {key: label for trial in trials for key, (label, _) in trial.items()}
+    codes = np.zeros((len(outcomes), len(outcomes[0])), dtype=np.int8)
+    if len(groups) == 1:
+        return (0, 1), codes
+    arms = _in_order(groups, control, MOST_ARMS)
+    for row, trial in zip(codes, trials, strict=True):
+        for key, (_, members) in trial.items():
+            row[members] = arms.keys.index(key)
+    return arms.labels, codes
+
+
+def _in_order(groups: dict[Key, Any], control: Any, most: int) -> Arms:
+    labels = list(groups.values())
     if len(groups) == 1:
         raise NotEstimableError(
             f"The arm has one class only, {show(labels)}, and a comparison needs two arms. "
-            "Include both, or use RMSTPowerPlanner for the data of one."
+            "Include both, or use restricted_mean for one group's estimate."
         )
-    if len(groups) > 2:
+    if len(groups) > MOST_ARMS:
         raise ValueError(
-            f"There are {len(groups)} arms ({show(labels)}), and the test compares two. Keep "
-            f"two of them, as in df[df[arm].isin([{show(labels[:2])}])]."
+            f"The arm has {len(groups)} values ({show(labels)}), and the limit is {MOST_ARMS} "
+            "arms. Check that it is the column of randomized arms."
+        )
+    if len(groups) > most:
+        raise ValueError(
+            f"There are {len(groups)} arms ({show(labels)}), and this test compares two. Use "
+            "MultiArmRMST, or keep the two that the protocol names with df[df[arm].isin([...])]."
         )
     is_flag = set(groups) == {0.0, 1.0}
-    if control is None and not is_flag:
-        raise ValueError(
-            f"The arms are {show(labels)}. Say which is the control arm, with "
-            f"control={labels[0]!r} or control={labels[1]!r}."
-        )
+    choices = " or ".join(f"control={label!r}" for label in labels)
+    if control is None and set(groups) != set(map(float, range(len(groups)))):
+        raise ValueError(f"The arms are {show(labels)}. Say which is the control arm: {choices}.")
     control_key = 0.0 if control is None else key_of(control, yes_no=is_flag)
     if control_key not in groups:
-        raise ValueError(
-            f"control={control!r} is not one of the arms. Use control={labels[0]!r} or "
-            f"control={labels[1]!r}."
-        )
-    (treated_key,) = set(groups) - {control_key}
-    arms = Arms((groups[control_key][0], groups[treated_key][0]), (control_key, treated_key))
-    return arms, groups[treated_key][1]
+        raise ValueError(f"control={control!r} is not one of the arms. Use {choices}.")
+    keys = (control_key, *sorted_keys(set(groups) - {control_key}))
+    return Arms(tuple(groups[key] for key in keys), keys)
 
 
-def read_treated(outcome: Outcome, control: Any) -> Array:
-    """Who is treated in a simulated trial. If chance gave one arm, nobody is."""
-    try:
-        return read_arms(outcome, control)[1]
-    except NotEstimableError:
-        return np.zeros(len(outcome), dtype=bool)
+def read_two_arms(outcome: Outcome, control: Any) -> tuple[Arms, Array]:
+    return read_arms(outcome, control, most=2)
+
+
+def sorted_keys(keys: Iterable[Key]) -> list[Key]:
+    """Numbers in order, then text in order."""
+    return sorted(keys, key=lambda key: (isinstance(key, str), key))
 
 
 def _arm_column(outcome: Outcome) -> Column:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rmst_aug.core import Array, TimeFunction
+from rmst_aug.core.calendar import JUST_BEFORE
 from rmst_aug.core.discretize import even_grid
 
 _SLACK = 1e-9
-_JUST_BEFORE = 1 - 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Curve:
 
     def before(self, time: Array) -> Array:
         """The curve just before each time."""
-        inside = np.clip(time * _JUST_BEFORE, 0.0, self.end)
+        inside = np.clip(time * JUST_BEFORE, 0.0, self.end)
         return np.where(time > 0, self.sf(inside), 1.0)
 
     def check_up_to(self, tau: float) -> "Curve":
@@ -64,6 +64,8 @@ class Curve:
 
 
 def read_curve(curve: Any, role: str) -> Curve:
+    if isinstance(curve, Curve):
+        return curve
     if _is_lifelines(curve):
         return _read_lifelines(curve, role)
     function = getattr(curve, "sf", None) or getattr(curve, "ccdf", None)
@@ -82,9 +84,18 @@ def read_curve(curve: Any, role: str) -> Curve:
     return read
 
 
+def exact_inverse(curve: Any) -> TimeFunction | None:
+    """The curve's own inverse, if it has one."""
+    inverse = getattr(curve, "isf", None)
+    return inverse if callable(inverse) else None
+
+
 def read_censoring(censoring: Any, tau: float) -> Curve:
-    curve = read_curve(censoring, "censoring").check_up_to(tau)
-    if curve.before(np.array([tau]))[0] <= _SLACK:
+    return check_followed_to(read_curve(censoring, "censoring"), tau)
+
+
+def check_followed_to(curve: Curve, tau: float) -> Curve:
+    if curve.check_up_to(tau).before(np.array([tau]))[0] <= _SLACK:
         grid = even_grid(0.0, tau)
         end = grid[np.argmax(curve.before(grid) <= _SLACK)]
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug.core import Array
+from rmst_aug.core import COMPETING, EVENT, Array
 from rmst_aug.inputs.alignment import check_aligned
 from rmst_aug.inputs.columns import Column, is_polars, key_of, read_column, show
 
@@ -58,13 +58,17 @@ def make_outcome(time: Any, event: Any, arm: Any = None, *, event_value: Any = N
     """
     given = {"time": time, "event": event} | ({} if arm is None else {"arm": arm})
     outcome = _read(given, event_value)
-    fields = {"event": outcome.event, "time": outcome.time}
-    if outcome.arm is not None:
-        fields["arm"] = _arm_values(outcome.arm)
-    return pack(**fields)
+    arms = None if outcome.arm is None else _arm_values(outcome.arm)
+    return pack_outcome(outcome.time, outcome.event, arms)
 
 
-def pack(**fields: Array) -> Array:
+def pack_outcome(time: Array, event: Array, arm: Array | None = None) -> Array:
+    """``y``, from the core's arrays."""
+    fields = {"event": event if event.dtype == bool else event == EVENT, "time": time}
+    if arm is not None:
+        fields["arm"] = arm
+    if event.dtype != bool:
+        fields["competing"] = event == COMPETING
     packed = np.empty(len(fields["time"]), [(name, v.dtype) for name, v in fields.items()])
     for name, values in fields.items():
         packed[name] = values
@@ -87,6 +91,31 @@ def read_outcome(y: Any, *, with_arm: bool = False) -> Outcome:
     if not is_frame and len(names) == 2 and y.dtype[0].kind == "b":  # scikit-survival's
         return _read({"time": y[names[1]], "event": y[names[0]]}, None)
     raise ValueError(f"y needs fields named 'time' and 'event', but has {show(names)}. {_HOW}")
+
+
+def read_lost(lost: Any, outcome: Outcome, index: Any) -> Array:
+    """Who has left the study for good. ``index`` is that of X, if it has one."""
+    column = read_column(lost, "lost")
+    if len(column) != len(outcome):
+        raise ValueError(
+            f"Unequal lengths: lost has {len(column)} and y has {len(outcome)}. Give a flag for "
+            "each subject."
+        )
+    indexes = {"X": index if isinstance(index, pd.Index) else None, "y": outcome.index}
+    check_aligned(indexes | {"lost": column.index})
+    column.refuse_missing("Give False for a subject who is still followed or has had the event.")
+    values = column.as_numbers()
+    if values is None or not np.isin(values, (0, 1)).all():
+        raise ValueError(
+            f"{column.title} holds {show(column.as_labels().labels)}, not True/False. Pass a "
+            'comparison, such as df["reason"] == "Lost to follow-up".'
+        )
+    if (both := (values == 1) & (outcome.event > 0)).any():
+        raise ValueError(
+            f"{column.title} flags subjects who had an event, in {column.rows(both)}. It marks "
+            "only those who were censored because they left the study for good."
+        )
+    return values == 1
 
 
 def _read(given: dict[str, Any], event_value: Any) -> Outcome:

@@ -9,8 +9,12 @@ import numpy as np
 from sklearn.model_selection import KFold, check_cv
 
 from rmst_aug.core import Array
+from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.hypothesis import Hypothesis
 from rmst_aug.core.kaplan_meier import KAPPA
+
+MOST_SUBJECTS = 10_000_000
+MOST_REPEATS = 10_000_000  # simulated trials, or resamples
 
 
 def check_number(
@@ -31,10 +35,17 @@ def check_numbers(name: str, values: Any, low: float = -math.inf, *, closed: boo
     return np.array([check_number(f"Each of {name}", v, low, closed=closed) for v in listed])
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if _is_number(value) and value > most:
+        raise ValueError(f"{name} is {value:,}, and the limit is {most:,}. Lower it.")
     if _is_number(value) and value == math.floor(value) and value >= least:
         return math.floor(value)
     raise ValueError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+
+
+def check_trial_size(name: str, value: Any, least: int) -> int:
+    """The number of subjects in a trial that is to be drawn."""
+    return check_count(name, value, least, MOST_SUBJECTS)
 
 
 def check_sizes(n: Any) -> Array:
@@ -74,6 +85,18 @@ def check_fraction(treated_fraction: Any) -> float:
 def check_variance(variance: Any) -> float:
     """The exponent κ of the named variance."""
     return KAPPA[check_option("variance", variance, KAPPA)]
+
+
+def check_estimand(tau: Any, start: Any, variance: Any = "greenwood") -> RestrictedMean:
+    tau = check_tau(tau)
+    start = check_number("start, where the window up to tau opens,", start, 0, tau, closed=True)
+    return RestrictedMean(tau, check_variance(variance), start)
+
+
+def refuse_weights(sample_weight: Any) -> None:
+    """``score`` has the argument only because scikit-learn's routing of metadata needs it."""
+    if sample_weight is not None:
+        raise ValueError("Randomized subjects count equally here. Leave sample_weight out.")
 
 
 def check_hypothesis(alpha: Any, alternative: Any, margin: Any, tau: float) -> Hypothesis:
@@ -122,3 +145,22 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
 def _is_number(value: Any) -> bool:
     real = isinstance(value, (int, float, numbers.Real))
     return real and not isinstance(value, (bool, np.timedelta64)) and math.isfinite(value)
+
+
+def check_allocation(allocation: Any, n_arms: int, treated_fraction: Any = None) -> Array:
+    """Each arm's share, the control's first: from ratios, or equal."""
+    if treated_fraction is not None:
+        if n_arms > 2 or allocation is not None:
+            raise ValueError(
+                "treated_fraction is for two arms with no allocation. Leave it out, and give "
+                "allocation= a number for each arm, the control first, such as [2, 1, 1]."
+            )
+        fraction = check_fraction(treated_fraction)
+        return np.array([1 - fraction, fraction])
+    ratios = np.ones(n_arms) if allocation is None else check_numbers("allocation", allocation, 0)
+    if ratios.size != n_arms:
+        raise ValueError(
+            f"allocation has {ratios.size} entries for {n_arms} arms. Give one for each, the "
+            "control first."
+        )
+    return ratios / ratios.sum()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rmst_aug._pipelines import fitted_step
 from rmst_aug._reports.text import percent
+from rmst_aug._results import result_of
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.inputs.parameters import check_option
 from rmst_aug.plotting import _style
@@ -75,7 +76,7 @@ class ForestDisplay(_style.Display):
             for method in _style.methods(analysis):
                 rows.append({"name": name, "method": method, **summary.loc[method, quantity]})
             if analysis.margin and quantity == "difference":
-                margins.add(analysis._settings.hypothesis.effect_at(0.0))
+                margins.add(result_of(analysis).settings.hypothesis.effect_at(0.0))
         table = pd.DataFrame(rows)
         return cls(table=table, quantity=quantity, alpha=alphas.pop(), margins=margins).plot(ax=ax)
 

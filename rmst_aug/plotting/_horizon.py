@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from rmst_aug._pipelines import fitted_step, steps_of
 from rmst_aug._reports.text import percent
+from rmst_aug._results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
@@ -76,7 +77,7 @@ class HorizonDisplay(_style.Display):
             _horizons(analysis) if taus is None else np.unique(check_numbers("taus", taus, 0))
         )
         model = clone(analysis).set_params(
-            margin=0.0, random_state=analysis._settings.adjuster.seed
+            margin=0.0, random_state=result_of(analysis).settings.adjuster.seed
         )
         with quiet():
             if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
@@ -113,7 +114,10 @@ class HorizonDisplay(_style.Display):
 
 
 def _horizons(analysis: AugmentedRMST) -> Array:
-    curves, tau = [fit.curve for fit in analysis._curves], analysis._settings.tau
+    curves, tau = (
+        [fit.curve for fit in result_of(analysis).curves],
+        result_of(analysis).settings.tau,
+    )
     first_event = max(min(c.time[c.hazard > 0], default=0.0) for c in curves)
     last = max(tau, min(c.time[max(c.time.size - FEW_AT_RISK, 0)] for c in curves))
     return np.union1d(np.linspace(min(first_event, tau), last, 50)[1:], [tau])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from rmst_aug._pipelines import fitted_step
 from rmst_aug._reports.text import p_value, percent
+from rmst_aug._results import result_of
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.inputs.parameters import check_number
@@ -54,7 +55,7 @@ class KaplanMeierDisplay(_style.Display):
         """Draw the trial that a fitted ``AugmentedRMST`` analysed. See ``plot``."""
         analysis = fitted_step(estimator, AugmentedRMST)
         curves = []
-        for fit in analysis._curves:
+        for fit in result_of(analysis).curves:
             time = np.unique(fit.curve.time)
             columns = {"survival": fit.curve.at(time), "at_risk": fit.at_risk(time)}
             curves.append(pd.DataFrame(columns, index=pd.Index(time, name="time")))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._pipelines import fitted_step
+from rmst_aug._results import result_of
 from rmst_aug.inputs.parameters import check_sizes
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.plotting import _style
@@ -69,11 +70,11 @@ class PowerCurveDisplay(_style.Display):
             Where to draw; by default, on a new figure.
         """
         planner = fitted_step(estimator, RMSTPowerPlanner)
-        plans = {"design": planner._plan}
+        plans = {"design": result_of(planner).plan}
         if review is None:
             sizes = {"design": planner.sample_size(step)}
         elif isinstance(review, ReviewResult):
-            plans["review"] = review.planner._plan
+            plans["review"] = result_of(review.planner).plan
             sizes = {"design": review.n_planned, "review": review.n_total}
         else:
             raise TypeError(f"review must be the result of blinded_review, not {review!r}.")

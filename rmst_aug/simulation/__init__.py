@@ -1,5 +1,6 @@
 """Simulate whole trials, to measure a design's type I error and power."""
 
+from rmst_aug.simulation._design import design_scenario
 from rmst_aug.simulation._paper import PaperScenario, paper_scenario
 from rmst_aug.simulation._randomization import StratifiedBlocks
 from rmst_aug.simulation._resampled import ResampledScenario
@@ -16,6 +17,7 @@ __all__ = [
     "ReviewPlan",
     "SimulationResult",
     "StratifiedBlocks",
+    "design_scenario",
     "paper_scenario",
     "simulate_trials",
 ]

@@ -1,72 +1,99 @@
 """Analyse a batch of trials: all at once if the analysis is linear, else one by one."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
+from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._pipelines import seeded, steps_of
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
-from rmst_aug.core.augmentation import MIN_ARM_SIZE, Estimates, TwoArms
+from rmst_aug.core.augmentation import (
+    Influences,
+    arms_explained,
+    augment,
+    leave_one_out,
+    unadjusted,
+)
+from rmst_aug.core.contrasts import DIFFERENCE
+from rmst_aug.core.estimand import members_of
 from rmst_aug.core.hypothesis import TEST_RESULTS
 from rmst_aug.core.sizing import NEARLY_ALL
 from rmst_aug.core.span import Span, capacity
 from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.inputs.adequacy import check_variance_choice
 from rmst_aug.simulation._batch import Batch
 
 _RESULTS = ("estimate_", "std_error_", "conf_int_", "p_value_")
+SUFFIXES = ("", "_unadjusted")
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """Steps 1 and 2 on a batch, and the trials in which they gave an answer."""
+
+    found: Influences
+    usable: Array
 
 
 class Analyst:
-    """The user's analysis, beside the unadjusted test with the same settings."""
+    """The user's two-arm analysis, beside the unadjusted test with the same settings."""
+
+    kind: type = AugmentedRMST
 
     def __init__(self, analysis: Any) -> None:
-        final = _final_step(analysis)
+        self.final = final = final_step(analysis)
         self._estimator, self.control = clone(analysis), getattr(final, "control", None)
-        # Simulated arms are always 0 and 1, whatever the real trial's labels will be.
+        # Simulated arms are numbered from 0, whatever the real trial's labels will be.
         controls = [k for k in analysis.get_params() if k.split("__")[-1] == "control"]
         self._estimator.set_params(**dict.fromkeys(controls))
         shared = AugmentedRMST(final.tau).get_params().keys() & final.get_params(deep=False).keys()
-        self.settings = AugmentedRMST(**{k: getattr(final, k) for k in shared})._check_settings()
-        self._linear = type(analysis) is AugmentedRMST and analysis.regressor is None
+        self.settings = AnalysisSettings.of(AugmentedRMST(**{k: getattr(final, k) for k in shared}))
+        self.linear = type(analysis) is self.kind and self.settings.is_linear
 
     def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """The results of at least the first ``count`` trials; NaN where there is none."""
-        settings = self.settings
-        time, event, treated, present = batch.head(sizes)
-        arms = TwoArms(
-            time, event, treated, settings.tau, settings.kappa, settings.treated_fraction, present
-        )
-        control, active = arms.curves
-        usable = control.estimable & active.estimable & (control.varies | active.varies)
-        usable &= arms.sizes.min(axis=-1) >= MIN_ARM_SIZE
-        unadjusted = self._test(arms.unadjusted(settings.small_sample), usable)
-        if self._linear:
-            values = batch.covariates.matrix(time.shape[1])
-            span = Span(values, settings.adjuster.center, present)
-            centered = span if settings.adjuster.center else Span(values, True, present)
-            usable &= (span.rank <= capacity(sizes)) & (arms.arm_explained(centered) < NEARLY_ALL)
-            (augmented,), _ = arms.augmented(span, settings.small_sample)
-            results = self._test(augmented, usable)
-        else:
+        self.check_arms(batch)
+        plain, augmented = estimate(self.settings, batch, sizes, self.settings.shares, self.linear)
+        if augmented is None:
             results = self._one_by_one(batch, sizes[:count], seed)
-        names = [*TEST_RESULTS, *(f"{name}_unadjusted" for name in TEST_RESULTS)]
-        return dict(zip(names, [*results, *unadjusted], strict=True))
+        else:
+            results = self._test(augmented)
+        names = [f"{name}{suffix}" for suffix in SUFFIXES for name in TEST_RESULTS]
+        return dict(zip(names, [*results, *self._test(plain)], strict=True))
 
-    def _test(self, found: Estimates, usable: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):  # in the trials that are not usable
-            results = self.settings.hypothesis.test(found.difference, *found.spread())
-        return np.where(usable, results, np.nan)
+    def check_arms(self, batch: Batch) -> None:
+        if len(batch.labels) > 2:
+            raise ValueError(
+                f"The scenario has {len(batch.labels)} arms, and {type(self.final).__name__} "
+                "compares two. Analyse it with MultiArmRMST."
+            )
+
+    def fits(
+        self, batch: Batch, sizes: Array, seed: int, **changes: Any
+    ) -> Iterator[tuple[int, Any]]:
+        """Each trial that can be analysed, and the last step of the estimator fitted to it."""
+        names = self._estimator.get_params()
+        changed = {k: changes[last] for k in names if (last := k.split("__")[-1]) in changes}
+        for trial in np.flatnonzero(sizes).tolist():
+            estimator = seeded(clone(self._estimator).set_params(**changed), seed + trial)
+            with suppress(NotEstimableError):
+                yield trial, steps_of(estimator.fit(*batch.trial(trial, sizes[trial])))[-1]
+
+    def _test(self, trials: Estimated) -> Array:
+        with np.errstate(all="ignore"):  # in the trials that are not usable
+            results = self.settings.hypothesis.test(
+                self.settings.contrast(trials.found, DIFFERENCE)
+            )
+        return np.where(trials.usable, np.array(results)[..., 0], np.nan)
 
     def _one_by_one(self, batch: Batch, sizes: Array, seed: int) -> Array:
         results = np.full((len(TEST_RESULTS), len(sizes)), np.nan)
-        for trial, n in enumerate(sizes):
-            estimator = seeded(clone(self._estimator), seed + trial)
-            try:
-                final = steps_of(estimator.fit(*batch.trial(trial, n)))[-1]
-            except NotEstimableError:
-                continue
+        for trial, final in self.fits(batch, sizes, seed):
             if not all(hasattr(final, name) for name in _RESULTS):
                 raise TypeError(
                     f"The analysis must end in AugmentedRMST, or in an estimator that has "
@@ -76,12 +103,36 @@ class Analyst:
         return results
 
 
-def _final_step(analysis: Any) -> Any:
+def estimate(
+    settings: AnalysisSettings, batch: Batch, sizes: Array, shares: Array | None, linear: bool
+) -> tuple[Estimated, Estimated | None]:
+    """Each trial's first ``sizes`` subjects: unadjusted, and augmented if that is ``linear``."""
+    time, event, arm, present = batch.head(sizes)
+    check_variance_choice(event, settings.kappa)
+    fits = settings.estimand.fit_arms(time, event, members_of(arm, len(batch.labels), present))
+    plain = Estimated(unadjusted(fits), fits.estimable)
+    if not linear:
+        return plain, None
+    values, center = batch.covariates.matrix(time.shape[1]), settings.adjuster.center
+    if not values.shape[-1]:
+        return plain, plain
+    span = Span(values, center, present)
+    centered = span if center else Span(values, True, present)
+    usable = plain.usable & (span.rank <= capacity(sizes))
+    usable &= arms_explained(plain.found, centered).max(axis=-1) < NEARLY_ALL
+    shares = plain.found.observed_shares if shares is None else shares
+    augmented, _ = augment(plain.found, span, shares)
+    if settings.small_sample:
+        augmented = leave_one_out(augmented, plain.found, span, shares)
+    return plain, Estimated(augmented, usable)
+
+
+def final_step(analysis: Any) -> Any:
     final: Any = steps_of(analysis)[-1] if isinstance(analysis, BaseEstimator) else None
     if hasattr(final, "tau"):
         return final
     if hasattr(final, "estimator"):  # a search that is yet to be fitted
-        return _final_step(final.estimator)
+        return final_step(final.estimator)
     raise TypeError(
         "analysis must be AugmentedRMST(...), a pipeline or search that ends in one, or a "
         f"scikit-learn estimator with tau and the same results, not {analysis!r}."

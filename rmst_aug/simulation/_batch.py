@@ -8,7 +8,7 @@ import pandas as pd
 
 from rmst_aug.core import Array
 from rmst_aug.inputs.covariates import fit_encoder
-from rmst_aug.inputs.outcome import Outcome, pack
+from rmst_aug.inputs.outcome import Outcome, pack_outcome
 
 
 @dataclass(frozen=True)
@@ -61,25 +61,30 @@ class Supplied:
 class Batch:
     time: Array
     event: Array
-    treated: Array
+    arm: Array  # 0 is the control
     covariates: Generated | Supplied
+    labels: tuple[Any, ...] = (0, 1)
+
+    @property
+    def arm_sizes(self) -> Array:
+        """Over all the trials."""
+        return np.bincount(self.arm.ravel(), minlength=len(self.labels))
 
     def censored(self, limit: Any) -> "Batch":
-        event = self.event & (self.time <= limit)
+        event = self.event * (self.time <= limit)
         return replace(self, time=np.minimum(self.time, limit), event=event)
 
     def head(self, sizes: Array) -> tuple[Array, Array, Array, Array | None]:
         """Time, event and arm of each trial's first subjects, and who is ``present``."""
         width = max(int(sizes.max()), 1)
         present = None if sizes.min() == width else np.arange(width) < sizes[:, None]
-        time, event, treated = (
-            np.ascontiguousarray(values[:, :width])
-            for values in (self.time, self.event, self.treated)
+        time, event, arm = (
+            np.ascontiguousarray(values[:, :width]) for values in (self.time, self.event, self.arm)
         )
-        return time, event, treated, present
+        return time, event, arm, present
 
     def trial(self, trial: int, n: int) -> tuple[Any, Array]:
-        """(X, y) of one trial's first n subjects; arm 1 is treated."""
+        """(X, y) of one trial's first n subjects, with the arms' numbers."""
         rows = np.s_[trial, :n]
-        y = pack(event=self.event[rows], time=self.time[rows], arm=self.treated[rows].astype(int))
+        y = pack_outcome(self.time[rows], self.event[rows], self.arm[rows].astype(int))
         return self.covariates.table(trial, n), y

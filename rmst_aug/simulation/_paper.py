@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rmst_aug.core import Array
-from rmst_aug.curves import FollowUp, PiecewiseExponential
+from rmst_aug.curves import FollowUp, PiecewiseExponential, calendar_of
 from rmst_aug.inputs import parameters
-from rmst_aug.inputs.outcome import pack
+from rmst_aug.inputs.outcome import pack_outcome
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._randomization import StratifiedBlocks
-from rmst_aug.simulation._sampling import follow_up_times
-from rmst_aug.simulation._scenarios import CurveScenario, Shape
+from rmst_aug.simulation._sampling import Shape, calendar_exits
+from rmst_aug.simulation._scenarios import CurveScenario
 
 _HAZARD = np.log(5) / 5
 _CONTROL = PiecewiseExponential(_HAZARD)
@@ -72,8 +72,13 @@ class PaperScenario(CurveScenario):
             parts.append(np.column_stack([v[wanted] for v in (level, *columns.values())]))
             found += len(parts[-1])
         subjects = np.vstack(parts)[:n]
-        time, limit = _CONTROL.isf(subjects[:, 0]), follow_up_times(_CENSORING, rng, (1, n))[0]
-        y = pack(event=time <= limit, time=np.minimum(time, limit))
+        calendar = calendar_of(_CENSORING)
+        assert calendar is not None
+        time, limit = (
+            _CONTROL.isf(subjects[:, 0]),
+            calendar_exits(calendar, rng, (1, n)).study_end(n)[0],
+        )
+        y = pack_outcome(np.minimum(time, limit), time <= limit)
         return pd.DataFrame(subjects[:, 1:], columns=list(columns)), y
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:

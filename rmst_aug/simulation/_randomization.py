@@ -24,7 +24,7 @@ class StratifiedBlocks:
         Names of categorical or 0/1 covariates; or a dict from each name to its cut points,
         with None for one that needs no cutting. Empty means blocks without strata.
     block_size : int, default=4
-        It must split into whole numbers at the scenario's ``treated_fraction``.
+        It must split into whole numbers at the scenario's allocation.
     as_covariate : bool, default=True
         Add the joint strata to the covariates, as the categorical ``"stratum"``. Without
         them the test is conservative.
@@ -47,67 +47,71 @@ class StratifiedBlocks:
         object.__setattr__(self, "block_size", check_count("block_size", self.block_size, 2))
         check_flag("as_covariate", self.as_covariate)
 
-    def _treated_per_block(self, treated_fraction: float) -> int:
-        count = self.block_size * treated_fraction
-        if abs(count - round(count)) > 1e-9:
+
+def block_of(blocks: StratifiedBlocks, shares: Array) -> Array:
+    """The arms in one block, the control's last."""
+    counts = blocks.block_size * shares
+    if np.abs(counts - counts.round()).max() > 1e-9:
+        stated = f"treated_fraction={shares[1]:g}" if len(shares) == 2 else "that allocation"
+        raise ValueError(
+            f"A block of {blocks.block_size} cannot hold {stated} in whole subjects. For 2:1 or "
+            "three equal arms, use block_size=6."
+        )
+    return np.repeat(np.arange(len(shares), dtype=np.int8), counts.round().astype(int))[::-1]
+
+
+def assign(
+    design: StratifiedBlocks, covariates: Generated, shares: Array, rng: np.random.Generator
+) -> tuple[Generated, Array]:
+    """The covariates, with the strata if asked for, and each subject's arm."""
+    strata, n_strata = _strata(design, covariates)
+    lists = (strata + n_strata * np.arange(len(strata))[:, None]).ravel()
+    counts = np.bincount(lists)
+    lengths = -(-counts // design.block_size) * design.block_size
+    block = block_of(design, shares)
+    blocks = rng.permuted(np.tile(block, (lengths.sum() // design.block_size, 1)), axis=1)
+    # Each stratum of each trial reads its own run of whole blocks, in order of entry.
+    unused = np.cumsum(lengths - counts) - (lengths - counts)
+    arm = np.empty(lists.size, dtype=np.int8)
+    slots = np.arange(lists.size) + np.repeat(unused, counts)
+    arm[np.argsort(lists, kind="stable")] = blocks.ravel()[slots]
+
+    if design.as_covariate and n_strata > 1:
+        if _STRATUM in covariates.columns:
             raise ValueError(
-                f"A block of {self.block_size} cannot hold treated_fraction={treated_fraction:g} "
-                "in whole subjects. For 2:1, use treated_fraction=2/3 and block_size=6."
+                f"A covariate is already called {_STRATUM!r}. Rename it, or set as_covariate=False."
             )
-        return round(count)
+        covariates = replace(
+            covariates,
+            columns=covariates.columns | {_STRATUM: strata},
+            levels=covariates.levels | {_STRATUM: tuple(f"s{s}" for s in range(n_strata))},
+        )
+    return covariates, arm.reshape(strata.shape)
 
-    def _assign(
-        self, covariates: Generated, treated_fraction: float, rng: np.random.Generator
-    ) -> tuple[Generated, Array]:
-        """The covariates, with the strata if asked for, and who is treated."""
-        strata, n_strata = self._strata(covariates)
-        lists = (strata + n_strata * np.arange(len(strata))[:, None]).ravel()
-        counts = np.bincount(lists)
-        lengths = -(-counts // self.block_size) * self.block_size
-        block = np.arange(self.block_size) < self._treated_per_block(treated_fraction)
-        blocks = rng.permuted(np.tile(block, (lengths.sum() // self.block_size, 1)), axis=1)
-        # Each stratum of each trial reads its own run of whole blocks, in order of entry.
-        unused = np.cumsum(lengths - counts) - (lengths - counts)
-        treated = np.empty(lists.size, dtype=bool)
-        slots = np.arange(lists.size) + np.repeat(unused, counts)
-        treated[np.argsort(lists, kind="stable")] = blocks.ravel()[slots]
 
-        if self.as_covariate and n_strata > 1:
-            if _STRATUM in covariates.columns:
-                raise ValueError(
-                    f"A covariate is already called {_STRATUM!r}. Rename it, or set "
-                    "as_covariate=False."
-                )
-            covariates = replace(
-                covariates,
-                columns=covariates.columns | {_STRATUM: strata},
-                levels=covariates.levels | {_STRATUM: tuple(f"s{s}" for s in range(n_strata))},
+def _strata(design: StratifiedBlocks, covariates: Generated) -> tuple[Array, int]:
+    names = [design.by] if isinstance(design.by, str) else design.by
+    strata, n_strata = np.zeros(covariates.shape, dtype=int), 1
+    for name in names:
+        if name not in covariates.columns:
+            raise ValueError(
+                f"Cannot stratify by {name!r}: the scenario's covariates are "
+                f"{show(covariates.columns) or 'none'}."
             )
-        return covariates, treated.reshape(strata.shape)
-
-    def _strata(self, covariates: Generated) -> tuple[Array, int]:
-        names = [self.by] if isinstance(self.by, str) else self.by
-        strata, n_strata = np.zeros(covariates.shape, dtype=int), 1
-        for name in names:
-            if name not in covariates.columns:
-                raise ValueError(
-                    f"Cannot stratify by {name!r}: the scenario's covariates are "
-                    f"{show(covariates.columns) or 'none'}."
-                )
-            values = covariates.columns[name]
-            cuts = names[name] if isinstance(names, Mapping) else None
-            if name in covariates.levels:
-                if cuts is not None:
-                    raise ValueError(f"{name!r} is categorical, so give None for its cut points.")
-                codes, n_codes = values, len(covariates.levels[name])
-            elif cuts is not None:
-                points = np.unique(check_numbers(f"the cut points of {name!r}", cuts))
-                codes, n_codes = np.searchsorted(points, values), points.size + 1
-            elif np.isin(values, (0, 1)).all():
-                codes, n_codes = values.astype(int), 2
-            else:
-                raise ValueError(
-                    f"{name!r} is numeric, so strata need cut points: by={{{name!r}: [...]}}."
-                )
-            strata, n_strata = strata * n_codes + codes, n_strata * n_codes
-        return strata, n_strata
+        values = covariates.columns[name]
+        cuts = names[name] if isinstance(names, Mapping) else None
+        if name in covariates.levels:
+            if cuts is not None:
+                raise ValueError(f"{name!r} is categorical, so give None for its cut points.")
+            codes, n_codes = values, len(covariates.levels[name])
+        elif cuts is not None:
+            points = np.unique(check_numbers(f"the cut points of {name!r}", cuts))
+            codes, n_codes = np.searchsorted(points, values), points.size + 1
+        elif np.isin(values, (0, 1)).all():
+            codes, n_codes = values.astype(int), 2
+        else:
+            raise ValueError(
+                f"{name!r} is numeric, so strata need cut points: by={{{name!r}: [...]}}."
+            )
+        strata, n_strata = strata * n_codes + codes, n_strata * n_codes
+    return strata, n_strata

@@ -4,16 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from rmst_aug._design.design import Design
+from rmst_aug._design.effects import hazard_ratio_for, with_effect
+from rmst_aug._results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.core import Array
+from rmst_aug.core.competing import CompetingCurve
 from rmst_aug.core.ranks import LatentRanks
+from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.curves import ProportionalHazards
 from rmst_aug.inputs import adequacy, parameters
-from rmst_aug.inputs.outcome import read_outcome
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._randomization import StratifiedBlocks
-from rmst_aug.simulation._scenarios import RandomizedScenario, Shape
+from rmst_aug.simulation._sampling import Shape
+from rmst_aug.simulation._scenarios import RandomizedScenario, differences, scenario_shares
 
 
 class ResampledScenario(RandomizedScenario):
@@ -35,14 +40,19 @@ class ResampledScenario(RandomizedScenario):
         From ``make_outcome``. An arm in it is never read.
     tau : float
         The horizon.
-    effect : float, default=0.0
-        The true RMST difference. 0 gives the null.
+    start : float, default=0.0
+        The start of the window over which ``effect`` is measured.
+    effect : float or sequence of float, default=0.0
+        The true RMST difference, or one for each treated arm. 0 gives the null.
     effect_shape : ProportionalHazards, default=None
-        None means ``ProportionalHazards()``.
+        None means ``ProportionalHazards()``. A ``hazard_ratio`` in it takes the place of
+        ``effect``.
     censoring : FollowUp or curve, default=None
         None means the data's own censoring curve.
     treated_fraction : float, default=0.5
-        The chance of being treated.
+        The chance of being treated, with two arms.
+    allocation : sequence of float, default=None
+        The arms' relative sizes, the control's first. Several arms are equal by default.
     randomization : StratifiedBlocks, default=None
         None means simple randomisation.
 
@@ -64,20 +74,37 @@ class ResampledScenario(RandomizedScenario):
         y: Any,
         *,
         tau: float,
-        effect: float = 0.0,
+        start: float = 0.0,
+        effect: Any = 0.0,
         effect_shape: ProportionalHazards | None = None,
         censoring: Any = None,
         treated_fraction: float = 0.5,
+        allocation: Any = None,
         randomization: StratifiedBlocks | None = None,
     ) -> None:
-        effect = parameters.check_number("effect", effect)
-        planner = RMSTPowerPlanner(tau, effect, effect_shape=effect_shape or ProportionalHazards())
+        effects = parameters.check_numbers("effect", effect).tolist()
+        shape = effect_shape or ProportionalHazards()
+        by_ratio = getattr(shape, "hazard_ratio", None) is not None and effects == [0]
+        planner = RMSTPowerPlanner(
+            tau, None if by_ratio else effects[0], start=start, effect_shape=shape
+        )
         with quiet():  # advice on the planner's options does not apply here
-            fit = planner.fit(X, y)._data_fit("ResampledScenario")
-        adequacy.check_samples([fit.kaplan_meier])
-        outcome, self._curves = read_outcome(y), fit.plan.arm_curves
-        self._n = len(outcome)
-        self._ranks = LatentRanks(outcome.time, outcome.event, fit.columns @ fit.coefficients, tau)
+            design = result_of(planner.fit(X, y))
+        adequacy.check_samples([design.data("ResampledScenario")[1].kaplan_meier])
+        shares = scenario_shares(len(effects) + 1, treated_fraction, allocation)
+        self._resample(design, [design.plan.effect, *effects[1:]], censoring, shares, randomization)
+
+    def _resample(
+        self,
+        design: Design,
+        effects: list[float],
+        censoring: Any,
+        shares: Array,
+        randomization: StratifiedBlocks | None,
+    ) -> None:
+        (source, fit), tau = design.data("ResampledScenario"), design.settings.tau
+        self._curves, self._n = _arm_curves(design, effects, shares), len(source.time)
+        self._ranks = LatentRanks(source.time, source.event, fit.columns @ fit.coefficients, tau)
 
         self._columns, self._levels = {}, {}
         encoder = fit.adjustment.encoder
@@ -89,23 +116,46 @@ class ResampledScenario(RandomizedScenario):
             else:
                 self._columns[covariate.name] = block[:, 0]
 
-        control, treated = self._curves
-        inverses = control.isf, treated.isf
-        super().__init__(inverses, float(tau), censoring, treated_fraction, randomization)
+        super().__init__([c.isf for c in self._curves], tau, censoring, shares, randomization)
         if censoring is None:
             self._censoring_time = fit.kaplan_meier.censoring_curve().isf
 
-    def true_difference(self, tau: float) -> float:
+    def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
         """The true RMST difference up to ``tau``, which cannot pass the scenario's own."""
-        if parameters.check_tau(tau) > self._end:
+        window = parameters.check_estimand(tau, start)
+        if window.tau > self._end:
             raise ValueError(
                 f"This scenario follows subjects to tau={self._end:g}, not {tau:g}. Build it with "
                 "the analysis's tau."
             )
-        control, treated = (curve.restricted_to(tau).rmst for curve in self._curves)
-        return float(treated - control)
+        return differences([c.restricted_to(window.tau, window.start).rmst for c in self._curves])
+
+    def _fates(self, level: Array, arm: Array) -> tuple[Array, Array]:
+        competing = [curve for curve in self._curves if isinstance(curve, CompetingCurve)]
+        if not competing:
+            return super()._fates(level, arm)
+        time, event = np.empty(level.shape), np.empty(level.shape, dtype=np.int8)
+        for number, curve in enumerate(competing):
+            members = arm == number
+            time[members], event[members] = curve.fate(level[members])
+        return time, event
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
         rows = rng.integers(self._n, size=shape)
         columns = {name: values[rows] for name, values in self._columns.items()}
         return Generated(shape, columns, self._levels), self._ranks.draw(rows, rng)
+
+
+def _arm_curves(design: Design, effects: list[float], shares: Array) -> tuple[StepCurve, ...]:
+    """The control's curve, then one for each effect."""
+    plan, delay = design.plan, design.settings.delay or 0.0
+
+    def moved(curve: StepCurve, effect: float) -> StepCurve:
+        return curve.with_hazard_ratio(hazard_ratio_for(curve, effect, delay), delay)
+
+    control = plan.control
+    if plan.pooled:  # the data lie between the arms
+        control = moved(control, -float(shares[1:] @ effects))
+    for effect in effects:
+        with_effect(plan, effect)
+    return control, *(moved(control, effect) for effect in effects)

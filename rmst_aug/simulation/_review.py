@@ -1,5 +1,6 @@
 """A blinded review inside each simulated trial."""
 
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -7,20 +8,20 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import make_pipeline
 
-from rmst_aug._design.plan import check_detectable, required_size
+from rmst_aug._analysis.settings import AnalysisSettings
+from rmst_aug._design.plan import check_detectable
+from rmst_aug._design.review import required_sizes
 from rmst_aug._design.settings import Settings
 from rmst_aug._pipelines import last_step, seeded, steps_of
-from rmst_aug.core import Array, sizing
-from rmst_aug.core.kaplan_meier import fit_kaplan_meier
-from rmst_aug.core.span import Span, capacity
-from rmst_aug.curves import FollowUp
+from rmst_aug.core import Array
+from rmst_aug.core.sizing import bounded_size
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.inputs.parameters import check_count, check_flag, check_number
+from rmst_aug.inputs.adequacy import implausible_shares
+from rmst_aug.inputs.parameters import check_flag, check_number, check_trial_size
 from rmst_aug.planning import RMSTPowerPlanner
-from rmst_aug.review import _for_pooled_data, blinded_review
+from rmst_aug.review import blinded_review, check_has_calendar, for_pooled_data
 from rmst_aug.simulation._batch import Batch
-from rmst_aug.simulation._sampling import dropout_times, entry_times
-from rmst_aug.simulation._scenarios import Scenario
+from rmst_aug.simulation._sampling import Sampler, dropout_times, entry_times
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class ReviewPlan:
     Parameters
     ----------
     planner : RMSTPowerPlanner, or a pipeline that ends in one
-        As in ``blinded_review``.
+        As in ``blinded_review``, with the scenario's ``treated_fraction``.
     n_max : int
         The largest size allowed. This many subjects are drawn for every trial.
     n_reviewed : int, default=None
@@ -46,6 +47,9 @@ class ReviewPlan:
         As in ``blinded_review``.
     use_covariates : bool, default=True
         If False, the review sizes the trial for the unadjusted test.
+    update_dropout : bool, default=False
+        Flag the subjects who have dropped out as ``lost``, so that the review uses their
+        dropout hazard.
     """
 
     planner: Any
@@ -58,9 +62,10 @@ class ReviewPlan:
     reselect: bool = False
     tail: Any = None
     use_covariates: bool = True
+    update_dropout: bool = False
 
     def __post_init__(self) -> None:
-        last_step(self.planner, RMSTPowerPlanner, "planner")
+        planner = last_step(self.planner, RMSTPowerPlanner, "planner")
         if (self.n_reviewed is None) == (self.at_time is None):
             raise ValueError(
                 "Say when the review is, with either n_reviewed= (subjects with complete "
@@ -68,17 +73,21 @@ class ReviewPlan:
             )
         counts = {"n_max": 2, "step": 1} | ({} if self.n_reviewed is None else {"n_reviewed": 2})
         for name, least in counts.items():
-            object.__setattr__(self, name, check_count(name, getattr(self, name), least))
+            object.__setattr__(self, name, check_trial_size(name, getattr(self, name), least))
         if self.at_time is not None:
             check_number("at_time", self.at_time, 0)
-        for name in ("allow_decrease", "reselect", "use_covariates"):
+        for name in ("allow_decrease", "reselect", "use_covariates", "update_dropout"):
             check_flag(name, getattr(self, name))
+        if self.update_dropout:
+            check_has_calendar(planner, "update_dropout")
 
 
 class Reviewer:
     """Carries out a ReviewPlan for a scenario and a planned size."""
 
-    def __init__(self, plan: ReviewPlan, scenario: Scenario, n: int, tau: float) -> None:
+    def __init__(
+        self, plan: ReviewPlan, sampler: Sampler, n: int, analysis: AnalysisSettings
+    ) -> None:
         if not isinstance(plan, ReviewPlan):
             raise TypeError(f"review must be ReviewPlan(planner, n_max=..., ...), not {plan!r}.")
         if not (plan.n_reviewed or 0) <= n <= plan.n_max:
@@ -86,22 +95,25 @@ class Reviewer:
                 f"The planned n={n} must lie between n_reviewed={plan.n_reviewed} and "
                 f"n_max={plan.n_max}."
             )
-        if plan.at_time is not None and not isinstance(scenario._censoring, FollowUp):
+        if plan.at_time is not None and sampler.calendar is None:
             raise ValueError(
                 "A review at a calendar time needs a calendar. Give the scenario "
                 "censoring=FollowUp(accrual, follow_up), or review with n_reviewed=."
             )
         *steps, design = steps_of(plan.planner)
-        self._plan, self._scenario, self._n = plan, scenario, n
-        self._steps, self._planner = steps if plan.use_covariates else [], _for_pooled_data(design)
-        self._settings = Settings.of(self._planner)
-        self._effect = check_number("The review planner's effect", self._settings.effect)
-        check_detectable(self._settings, self._effect)
-        if self._settings.tau != tau:
-            raise ValueError(
-                f"The review's planner has tau={self._settings.tau:g} and the analysis has "
-                f"tau={tau:g}. Give them the same."
-            )
+        self.plan, self._sampler, self._n = plan, sampler, n
+        self._steps, self._planner = steps if plan.use_covariates else [], for_pooled_data(design)
+        self._settings = settings = Settings.of(self._planner)
+        if settings.hazard_ratio is None:
+            check_detectable(settings, check_number("The review planner's effect", settings.effect))
+        for name in ("tau", "start"):
+            if (ours := getattr(settings, name)) != (theirs := getattr(analysis, name)):
+                raise ValueError(
+                    f"The review's planner has {name}={ours:g} and the analysis has "
+                    f"{name}={theirs:g}. Give them the same."
+                )
+        if sampler.shares is not None:
+            self._check_allocation(sampler.shares, exact=True)
 
     def review(
         self, batch: Batch, rng: np.random.Generator, seed: int, count: int
@@ -110,60 +122,69 @@ class Reviewer:
 
         Only the first ``count`` trials are wanted, so the others may go unreviewed.
         """
-        plan, shape = self._plan, batch.time.shape
+        plan, shape = self.plan, batch.time.shape
+        if self._sampler.shares is None:
+            self._check_allocation(batch.arm_sizes, exact=False)
         if plan.at_time is None:
-            batch = self._scenario._censor(batch, rng)
-            return batch, self._decide(batch, np.full(shape[0], plan.n_reviewed), seed, count)
-        calendar = self._scenario._censoring
+            exits = self._sampler.exits(rng, shape)
+            batch = batch.censored(exits.dropout)
+            enrolled = np.full(shape[0], plan.n_reviewed)
+            decided = self._decide(batch, exits.study_end(self._n), enrolled, seed, count)
+            return exits.censor(batch, decided["n"]), decided
+        calendar = self._sampler.calendar
+        assert calendar is not None
         entry = entry_times(calendar, rng, shape, self._n, plan.at_time)
         batch = batch.censored(dropout_times(calendar, rng, shape))
         enrolled = np.sum(entry[:, : self._n] <= plan.at_time, axis=1)
-        so_far = batch.censored(np.maximum(plan.at_time - entry, 0))
-        decided = self._decide(so_far, enrolled, seed, count)
+        decided = self._decide(batch, np.maximum(plan.at_time - entry, 0), enrolled, seed, count)
         last_entry = np.take_along_axis(entry, decided["n"][:, None] - 1, axis=1)
         end = np.maximum(last_entry + calendar.follow_up, plan.at_time)
         return batch.censored(np.maximum(end - entry, 0)), decided | {"duration": end[:, 0]}
 
-    def _decide(self, batch: Batch, enrolled: Array, seed: int, count: int) -> dict[str, Array]:
-        plan, planner = self._plan, self._planner
-        if self._steps or planner.regressor is not None or plan.tail is not None:
-            required = self._one_by_one(batch, enrolled, seed, count)
+    def _check_allocation(self, amounts: Array, exact: bool) -> None:
+        fraction, actual = self._settings.treated_fraction, amounts[-1] / amounts.sum()
+        if len(amounts) > 2:
+            raise ValueError(
+                f"A review sizes a two-arm trial, and the scenario has {len(amounts)} arms. Leave "
+                "review out."
+            )
+        shares = np.array([1 - fraction, fraction])
+        if abs(actual - fraction) > 0.01 and (exact or implausible_shares(amounts, shares)):
+            raise ValueError(
+                f"The review's planner has treated_fraction={fraction:.4g}, but the scenario "
+                f"treats {actual:.4g} of its subjects. Give them the same treated_fraction."
+            )
+
+    def _decide(
+        self, batch: Batch, followed: Array, enrolled: Array, seed: int, count: int
+    ) -> dict[str, Array]:
+        """``batch`` is censored by dropout alone, and ``followed`` is the calendar's limit."""
+        plan = self.plan
+        lost = (batch.event == 0) & (batch.time < followed) if plan.update_dropout else None
+        batch = batch.censored(followed)
+        if self._steps or self._planner.regressor is not None or plan.tail is not None:
+            required = self._one_by_one(batch, lost, enrolled, seed, count)
         else:
-            required = self._all_at_once(batch, enrolled)
+            time, event, _, present = batch.head(enrolled)
+            width, values = time.shape[1], np.empty((*time.shape, 0))
+            if plan.use_covariates:
+                values = batch.covariates.matrix(width)
+            lost = None if lost is None else lost[:, :width]
+            required = required_sizes(self._settings, time, event, values, present, lost)
         floor = 0 if plan.allow_decrease else self._n
-        size, capped = sizing.bounded_size(required, enrolled, plan.step, floor, plan.n_max)
+        size, capped = bounded_size(required, enrolled, plan.step, floor, plan.n_max)
         failed = np.isnan(required)
         size = np.where(failed, self._n, size).astype(int)
         return {"n": size, "n_reviewed": enrolled, "capped": capped, "review_failed": failed}
 
-    def _all_at_once(self, batch: Batch, enrolled: Array) -> Array:
-        settings, fraction = self._settings, self._settings.treated_fraction
-        time, event, _, present = batch.head(enrolled)
-        fit, residuals = fit_kaplan_meier(time, event, settings.tau, settings.kappa, present)
-        values = np.empty((*time.shape, 0))
-        if self._plan.use_covariates:
-            values = batch.covariates.matrix(time.shape[1])
-        gain = sizing.Gain.estimate(residuals, Span(values, settings.adjuster.center, present))
-        one_arm = gain.observed
-        usable = fit.estimable & fit.varies & (gain.rank <= capacity(enrolled))
-        if settings.censoring is not None:
-            usable &= ~fit.immature
-            one_arm = fit.curve.variance(settings.censoring.before, settings.kappa)
-        low, high = sizing.possible_effects(fit.curve.rmst, settings.tau, fraction)
-        usable &= (low <= self._effect) & (self._effect <= high)
-        with np.errstate(divide="ignore", invalid="ignore"):  # in the trials that are not usable
-            usable &= gain.share(one_arm) < sizing.NEARLY_ALL
-            variance = sizing.difference_variance(one_arm, one_arm, fraction)
-            variance *= gain.share_left(one_arm, settings.small_sample)
-        lost = gain.subjects_lost(settings.small_sample)
-        return np.where(usable, required_size(settings, self._effect, variance, lost), np.nan)
-
-    def _one_by_one(self, batch: Batch, enrolled: Array, seed: int, count: int) -> Array:
-        plan, required = self._plan, np.full(len(enrolled), np.nan)
+    def _one_by_one(
+        self, batch: Batch, lost: Array | None, enrolled: Array, seed: int, count: int
+    ) -> Array:
+        plan, required = self.plan, np.full(len(enrolled), np.nan)
         for trial in np.flatnonzero(enrolled[:count]).tolist():
             X, y = batch.trial(trial, enrolled[trial])
             steps = deepcopy([*self._steps, self._planner])  # a clone would forget a selection
-            try:
+            with suppress(NotEstimableError):
                 required[trial] = blinded_review(
                     seeded(make_pipeline(*steps), seed + trial),
                     X if plan.use_covariates else None,
@@ -171,7 +192,6 @@ class Reviewer:
                     n_planned=self._n,
                     reselect=plan.reselect,
                     tail=plan.tail,
-                ).planner.sample_size()
-            except NotEstimableError:
-                continue
+                    lost=None if lost is None else lost[trial, : len(y)],
+                ).n_required
         return required

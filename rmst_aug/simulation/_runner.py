@@ -5,15 +5,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from sklearn.utils.parallel import Parallel, delayed
 
+from rmst_aug._analysis.settings import AnalysisSettings
+from rmst_aug._results import result_of
 from rmst_aug._warn import quiet, warn
 from rmst_aug.core import Array
-from rmst_aug.exceptions import EstimabilityWarning
-from rmst_aug.inputs.parameters import check_count, check_flag, check_seed
+from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning
+from rmst_aug.inputs.curves import check_followed_to, read_censoring
+from rmst_aug.inputs.parameters import (
+    MOST_REPEATS,
+    check_count,
+    check_flag,
+    check_seed,
+    check_trial_size,
+)
 from rmst_aug.simulation._analysis import Analyst
 from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._review import Reviewer, ReviewPlan
+from rmst_aug.simulation._sampling import Sampler
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
 
 # A batch fits in the processor's cache. Changing either limit changes what a seed gives.
@@ -38,8 +48,8 @@ def simulate_trials(
     Parameters
     ----------
     scenario : scenario or callable
-        From ``paper_scenario``, ``CurveScenario``, ``ResampledScenario`` or
-        ``CustomScenario``. A bare function is taken as a ``CustomScenario``, with the
+        From ``design_scenario``, ``paper_scenario``, ``CurveScenario``, ``ResampledScenario``
+        or ``CustomScenario``. A bare function is taken as a ``CustomScenario``, with the
         analysis's ``control``.
     analysis : estimator
         ``AugmentedRMST`` without a regressor runs on many trials at once. A pipeline, a
@@ -76,18 +86,18 @@ def simulate_trials(
     """
     from tqdm.auto import tqdm  # in a notebook this looks for widgets, so it waits until needed
 
-    n, n_trials = check_count("n", n, 4), check_count("n_trials", n_trials)
+    n, n_trials = check_trial_size("n", n, 4), check_count("n_trials", n_trials, 1, MOST_REPEATS)
     hidden = None if progress is None else not check_flag("progress", progress)
     analyst, seed = Analyst(analysis), check_seed(random_state)
     if not isinstance(scenario, Scenario):
         scenario = CustomScenario(scenario, control=analyst.control)
-    tau = analyst.settings.tau
-    scenario._check_reaches(tau)
-    truth = scenario.true_difference(tau)
-    reviewer = None if review is None else Reviewer(review, scenario, n, tau)
+    settings, sampler = analyst.settings, result_of(scenario)
+    _check_agreement(sampler, settings, n)
+    truth = scenario.true_difference(settings.tau, start=settings.start)
+    reviewer = None if review is None else Reviewer(review, sampler, n, settings)
     width = n if review is None else review.n_max
     per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
-    job = _Job(scenario, analyst, reviewer, (per_batch, width), seed)
+    job = _Job(sampler, analyst, reviewer, (per_batch, width), seed)
 
     starts = range(0, n_trials, per_batch)
     tasks = (delayed(job)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts))
@@ -109,7 +119,7 @@ def simulate_trials(
 
 @dataclass(frozen=True)
 class _Job:
-    scenario: Scenario
+    sampler: Sampler
     analyst: Analyst
     reviewer: Reviewer | None
     shape: tuple[int, int]
@@ -123,14 +133,29 @@ class _Job:
         rng = np.random.default_rng([self.seed, number])
         estimator_seed = int(rng.integers(2**31))
         with quiet():
-            batch = self.scenario._draw(rng, self.shape)
             if self.reviewer is None:
-                batch = self.scenario._censor(batch, rng)
+                batch = self.sampler.trials(rng, self.shape)
                 design = {"n": np.full(self.shape[0], self.shape[1])}
             else:
+                batch = self.sampler.draw(rng, self.shape)
                 batch, design = self.reviewer.review(batch, rng, estimator_seed, count)
             found = self.analyst.analyse(batch, design["n"], estimator_seed, count)
         return {name: values[:count] for name, values in (design | found).items()}
+
+
+def _check_agreement(sampler: Sampler, settings: AnalysisSettings, n: int) -> None:
+    """The scenario must follow subjects to tau, and randomize as the analysis says."""
+    if sampler.calendar is not None:
+        read_censoring(sampler.calendar.for_size(n), settings.tau)
+    elif sampler.censoring is not None:
+        check_followed_to(sampler.censoring, settings.tau)
+    stated, actual = settings.treated_fraction, sampler.shares
+    if stated is not None and actual is not None and abs(stated - actual[-1]) > 0.01:
+        warn(
+            f"The analysis has treated_fraction={stated:.4g}, but the scenario treats "
+            f"{actual[-1]:.4g} of its subjects. Give them the same, or leave the analysis's out.",
+            ImbalanceWarning,
+        )
 
 
 def _parallel(n_jobs: int | None) -> Parallel:

@@ -1,43 +1,87 @@
 """Draw event, censoring and entry times."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rmst_aug.core import Array, TimeFunction
+from rmst_aug.core import Array, TimeFunction, Values
+from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.discretize import invert, refine
-from rmst_aug.curves import FollowUp
-from rmst_aug.inputs.curves import read_curve
+from rmst_aug.inputs.curves import Curve, exact_inverse, read_curve
+from rmst_aug.simulation._batch import Batch
 
 LAST_TIME = 1e12  # whoever lasts this long is censored there
+Shape = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Exits:
+    """What ends each subject's follow-up, other than an event."""
+
+    calendar: Calendar | None
+    place: Array | None  # in the order of entry, as a share
+    dropout: Values
+
+    def entry(self, n: Values) -> Array:
+        assert self.calendar is not None and self.place is not None
+        return self.calendar.for_size(n).entry_time(self.place)
+
+    def study_end(self, n: Values) -> Values:
+        """The time from each subject's entry to the final analysis of a trial of n."""
+        return np.inf if self.calendar is None else self.calendar.for_size(n).end - self.entry(n)
+
+    def censor(self, batch: Batch, n: Values) -> Batch:
+        return batch.censored(np.minimum(self.study_end(n), self.dropout))
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A scenario, as the runner needs it."""
+
+    draw: Callable[[np.random.Generator, Shape], Batch]
+    censoring: Curve | None
+    calendar: Calendar | None
+    censoring_time: TimeFunction | None  # for censoring that is not a calendar
+    shares: Array | None  # the chance of each arm, if it is known
+
+    def exits(self, rng: np.random.Generator, shape: Shape) -> Exits:
+        if self.calendar is not None:
+            return calendar_exits(self.calendar, rng, shape)
+        inverse = self.censoring_time
+        return Exits(None, None, np.inf if inverse is None else inverse(rng.random(shape)))
+
+    def trials(self, rng: np.random.Generator, shape: Shape) -> Batch:
+        batch = self.draw(rng, shape)
+        return self.exits(rng, shape).censor(batch, shape[1])
 
 
 def inverse_of(curve: Any, role: str) -> TimeFunction:
     """The function that turns a uniform variable into a time from ``curve``."""
     read = read_curve(curve, role)
-    if callable(getattr(curve, "isf", None)):
-        return curve.isf
+    if (exact := exact_inverse(curve)) is not None:
+        return exact
     grid = np.geomspace(1 / LAST_TIME, min(read.end, LAST_TIME), 8192)
     grid, values = refine(read.sf, np.union1d(grid, [0.0, *read.jumps]))
     return partial(invert, grid, np.minimum.accumulate(values))
 
 
-def dropout_times(calendar: FollowUp, rng: np.random.Generator, shape: tuple[int, int]) -> Any:
+def calendar_exits(calendar: Calendar, rng: np.random.Generator, shape: Shape) -> Exits:
+    return Exits(calendar, rng.random(shape), dropout_times(calendar, rng, shape))
+
+
+def dropout_times(calendar: Calendar, rng: np.random.Generator, shape: Shape) -> Values:
     return rng.exponential(1 / calendar.dropout, shape) if calendar.dropout else np.inf
 
 
-def follow_up_times(calendar: FollowUp, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-    """Each subject's censoring time at the planned final analysis."""
-    left = calendar.accrual + calendar.follow_up - calendar._entry_time(rng.random(shape))
-    return np.minimum(left, dropout_times(calendar, rng, shape))
-
-
 def entry_times(
-    calendar: FollowUp, rng: np.random.Generator, shape: tuple[int, int], n: int, review: float
+    calendar: Calendar, rng: np.random.Generator, shape: Shape, n: int, review: float
 ) -> Array:
-    """Sorted entries: n during accrual, then any more at the last rate, after the review."""
+    """Sorted entries: n during accrual, then any more at the going rate, after the review."""
+    calendar = calendar.for_size(n)
     planned = np.sort(rng.random((shape[0], n)), axis=1)
     further = 1 + np.cumsum(rng.exponential(1 / n, (shape[0], shape[1] - n)), axis=1)
     pause = max(review - calendar.accrual, 0.0)
-    return np.hstack([calendar._entry_time(planned), calendar._entry_time(further) + pause])
+    return np.hstack([calendar.entry_time(planned), calendar.entry_time(further) + pause])

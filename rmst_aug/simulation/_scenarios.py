@@ -1,23 +1,22 @@
 """Scenarios: the truths from which trials are drawn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from rmst_aug._results import result_of
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.discretize import discretize
-from rmst_aug.curves import FollowUp
+from rmst_aug.curves import calendar_of
 from rmst_aug.inputs import parameters
-from rmst_aug.inputs.arms import read_treated
-from rmst_aug.inputs.curves import read_censoring, read_curve
+from rmst_aug.inputs.arms import read_simulated_arms
+from rmst_aug.inputs.curves import read_curve
 from rmst_aug.inputs.outcome import read_outcome
 from rmst_aug.inputs.tables import read_table
 from rmst_aug.simulation._batch import Batch, Generated, Supplied
-from rmst_aug.simulation._randomization import StratifiedBlocks
-from rmst_aug.simulation._sampling import LAST_TIME, follow_up_times, inverse_of
-
-Shape = tuple[int, int]
+from rmst_aug.simulation._randomization import StratifiedBlocks, assign, block_of
+from rmst_aug.simulation._sampling import LAST_TIME, Sampler, Shape, inverse_of
 
 
 class Scenario:
@@ -26,86 +25,109 @@ class Scenario:
     def __init__(self, censoring: Any) -> None:
         self._censoring = censoring
         self._censoring_time: TimeFunction | None = None
-        if censoring is not None and not isinstance(censoring, FollowUp):
+        if censoring is not None and calendar_of(censoring) is None:
+            self._censoring = read_curve(censoring, "censoring")
             self._censoring_time = inverse_of(censoring, "censoring")
 
-    def sample(self, n: int, *, random_state: Any = None) -> tuple[Any, Array]:
-        """One trial of ``n`` subjects as ``(X, y)``, in which arm 1 is treated."""
-        n = parameters.check_count("n", n)
-        rng = np.random.default_rng(parameters.check_seed(random_state))
-        return self._censor(self._draw(rng, (1, n)), rng).trial(0, n)
+    def __rmst_result__(self) -> Sampler:
+        calendar = calendar_of(self._censoring)
+        stated = calendar or self._censoring
+        censoring = None if stated is None else read_curve(stated, "censoring")
+        return Sampler(self._draw, censoring, calendar, self._censoring_time, self._shares())
 
-    def true_difference(self, tau: float) -> float:
-        """The true RMST difference up to ``tau``, treated − control."""
+    def sample(self, n: int, *, random_state: Any = None) -> tuple[Any, Array]:
+        """One trial of ``n`` subjects as ``(X, y)``, in which arm 0 is the control."""
+        n = parameters.check_trial_size("n", n, 1)
+        rng = np.random.default_rng(parameters.check_seed(random_state))
+        return result_of(self).trials(rng, (1, n)).trial(0, n)
+
+    def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
+        """The true RMST difference, treated − control; an array if several arms are treated."""
         raise NotImplementedError
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
         raise NotImplementedError
 
-    def _check_reaches(self, tau: float) -> None:
-        if self._censoring is not None:
-            read_censoring(self._censoring, tau)
-
-    def _censor(self, batch: Batch, rng: np.random.Generator) -> Batch:
-        shape = batch.time.shape
-        if isinstance(self._censoring, FollowUp):
-            return batch.censored(follow_up_times(self._censoring, rng, shape))
-        if self._censoring_time is None:
-            return batch
-        return batch.censored(self._censoring_time(rng.random(shape)))
+    def _shares(self) -> Array | None:
+        return None
 
 
 class RandomizedScenario(Scenario):
     """Each subject has a uniform U, and their arm's curve turns it into a time."""
 
+    _allocation: Array | None = None
+
     def __init__(
         self,
-        inverses: tuple[TimeFunction, TimeFunction],
+        inverses: Sequence[TimeFunction],
         end: float,
         censoring: Any,
-        treated_fraction: float,
+        shares: Array,
         randomization: StratifiedBlocks | None,
     ) -> None:
         super().__init__(censoring)
-        self._inverses, self._end = inverses, end
-        self._treated_fraction = parameters.check_fraction(treated_fraction)
-        self._randomization = randomization
+        self._inverses, self._end, self._randomization = tuple(inverses), end, randomization
+        self._allocation, self._treated_fraction = shares, float(shares[1])
         if randomization is not None:
             if not isinstance(randomization, StratifiedBlocks):
                 raise TypeError(
                     f"randomization must be None or StratifiedBlocks(...), not {randomization!r}."
                 )
-            randomization._treated_per_block(self._treated_fraction)
+            block_of(randomization, shares)
+
+    def _shares(self) -> Array:
+        if self._allocation is None:
+            return np.array([1 - self._treated_fraction, self._treated_fraction])
+        return self._allocation
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
         return Generated(shape), 1 - rng.random(shape)
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
-        covariates, level = self._subjects(rng, shape)
+        (covariates, level), shares = self._subjects(rng, shape), self._shares()
         if self._randomization is None:
-            treated = rng.random(shape) < self._treated_fraction
+            chance, arm = rng.random(shape), np.zeros(shape, dtype=np.int8)
+            for edge in np.cumsum(shares[:0:-1]):
+                arm += chance < edge
         else:
-            covariates, treated = self._randomization._assign(
-                covariates, self._treated_fraction, rng
-            )
-        time = np.empty(shape)
-        for inverse, members in zip(self._inverses, (~treated, treated), strict=True):
-            rows = np.flatnonzero(members)
+            covariates, arm = assign(self._randomization, covariates, shares, rng)
+        time, event = self._fates(level, arm)
+        return Batch(time, event, arm, covariates, tuple(range(len(shares)))).censored(self._end)
+
+    def _fates(self, level: Array, arm: Array) -> tuple[Array, Array]:
+        time = np.empty(level.shape)
+        for number, inverse in enumerate(self._inverses):
+            rows = np.flatnonzero(arm == number)
             time.ravel()[rows] = inverse(level.take(rows))
-        return Batch(time, np.ones(shape, dtype=bool), treated, covariates).censored(self._end)
+        return time, np.ones(level.shape, dtype=bool)
+
+
+def scenario_shares(n_arms: int, treated_fraction: Any, allocation: Any) -> Array:
+    """The default ``treated_fraction`` gives way to more arms, or to an ``allocation``."""
+    stated = None if parameters.check_fraction(treated_fraction) == 0.5 else treated_fraction
+    return parameters.check_allocation(allocation, n_arms, stated)
+
+
+def differences(means: Sequence[Any]) -> Any:
+    """Each treated arm's mean less the control's: a number if there is one such arm."""
+    found = np.subtract(means[1:], means[0])
+    return float(found[0]) if found.size == 1 else found
 
 
 class CurveScenario(RandomizedScenario):
-    """Trials drawn from two survival curves, with no covariates.
+    """Trials drawn from a survival curve for each arm, with no covariates.
 
     Parameters
     ----------
     control, treated : curve
-        As in ``RMSTPowerPlanner.fit_curves``. Give one curve twice for the null.
+        As in ``RMSTPowerPlanner.fit_curves``. Give one curve twice for the null, and a list
+        of curves as ``treated`` for several arms.
     censoring : FollowUp or curve, default=None
         None means no censoring. A review at a calendar time needs a ``FollowUp``.
     treated_fraction : float, default=0.5
-        The chance of being treated.
+        The chance of being treated, with two arms.
+    allocation : sequence of float, default=None
+        The arms' relative sizes, the control's first. Several arms are equal by default.
     randomization : StratifiedBlocks, default=None
         None means simple randomisation.
 
@@ -125,21 +147,28 @@ class CurveScenario(RandomizedScenario):
         *,
         censoring: Any = None,
         treated_fraction: float = 0.5,
+        allocation: Any = None,
         randomization: StratifiedBlocks | None = None,
     ) -> None:
-        self._curves = read_curve(control, "control"), read_curve(treated, "treated")
-        inverses = inverse_of(control, "control"), inverse_of(treated, "treated")
+        others = list(treated) if isinstance(treated, list | tuple) and treated else [treated]
+        given = [(control, "control"), *((curve, "treated") for curve in others)]
+        self._curves = tuple(read_curve(*pair) for pair in given)
         end = min(LAST_TIME, *(curve.end for curve in self._curves))
-        super().__init__(inverses, end, censoring, treated_fraction, randomization)
+        shares = scenario_shares(len(given), treated_fraction, allocation)
+        super().__init__(
+            [inverse_of(*pair) for pair in given], end, censoring, shares, randomization
+        )
 
-    def true_difference(self, tau: float) -> float:
-        """The true RMST difference up to ``tau``, treated − control."""
-        tau = parameters.check_tau(tau)
-        control, treated = (
-            discretize(curve.check_up_to(tau).sf, tau, knots=curve.jumps).rmst
+    def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
+        """The true RMST difference, treated − control; an array if several arms are treated."""
+        window = parameters.check_estimand(tau, start)
+        steps = (
+            discretize(
+                curve.check_up_to(window.tau).sf, window.tau, start=window.start, knots=curve.jumps
+            )
             for curve in self._curves
         )
-        return float(treated - control)
+        return differences([curve.rmst for curve in steps])
 
 
 class CustomScenario(Scenario):
@@ -150,8 +179,9 @@ class CustomScenario(Scenario):
     generate : callable
         ``generate(n, rng)`` returns ``(X, y)`` for n subjects in order of entry, with the
         arm in ``y``. It must take all its randomness from the NumPy generator ``rng``.
-    true_difference : float, default=None
-        The true RMST difference at the analysis's tau. Bias and coverage need it.
+    true_difference : float or sequence of float, default=None
+        The true RMST difference at the analysis's tau. Bias and coverage need it. With
+        several treated arms, give one for each, in the sorted order of their labels.
     control : label, default=None
         The control arm, unless the arms are 0/1 or booleans.
     censoring : FollowUp or curve, default=None
@@ -173,7 +203,7 @@ class CustomScenario(Scenario):
         self,
         generate: Callable[[int, np.random.Generator], tuple[Any, Any]],
         *,
-        true_difference: float | None = None,
+        true_difference: Any = None,
         control: Any = None,
         censoring: Any = None,
     ) -> None:
@@ -185,14 +215,15 @@ class CustomScenario(Scenario):
         super().__init__(censoring)
         self._generate, self._control, self._difference = generate, control, np.nan
         if true_difference is not None:
-            self._difference = parameters.check_number("true_difference", true_difference)
+            given = parameters.check_numbers("true_difference", true_difference)
+            self._difference = differences([0.0, *given])
 
-    def true_difference(self, tau: float) -> float:
+    def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
         """The difference that was given, or NaN."""
         return self._difference
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
-        tables, outcomes, treated = [], [], []
+        tables, outcomes = [], []
         for _ in range(shape[0]):
             trial = self._generate(shape[1], rng)
             if not isinstance(trial, tuple | list) or len(trial) != 2:
@@ -204,6 +235,6 @@ class CustomScenario(Scenario):
                 )
             tables.append(read_table(trial[0], outcome))
             outcomes.append(outcome)
-            treated.append(read_treated(outcome, self._control))
         time, event = (np.stack([getattr(o, name) for o in outcomes]) for name in ("time", "event"))
-        return Batch(time, event, np.stack(treated), Supplied(tables, outcomes))
+        labels, arm = read_simulated_arms(outcomes, self._control)
+        return Batch(time, event, arm, Supplied(tables, outcomes), labels)

@@ -51,6 +51,30 @@ def small():
     return table
 
 
+def skewness():
+    table = Table("n", "Treated", "Risk by τ", "Plain", "Corrected")
+    for design in designs.SKEWED:
+        (n, fraction, control, treated), margin = design, design[2] != design[3]
+        rates = [designs.tails(design, on, n_trials=40_000, n_jobs=-1) for on in (False, True)]
+        ok = rates[1][0] <= 0.034 if margin else all(0.02 <= rate <= 0.03 for rate in rates[1])
+        risk = f"{control:.0%}" + f" against {treated:.0%}, at that margin" * margin
+        cells = [" / ".join(f"{rate:.4f}" for rate in pair[: 2 - margin]) for pair in rates]
+        table.add(n, f"{fraction:.0%}", risk, *cells, ok=ok)
+    return table
+
+
+def unequal():
+    table = Table(
+        "Control hazard", "Hazard ratio", "Treated", "Reviewed", "Needed", "Median n", "Power"
+    )
+    for design, needed in designs.UNEQUAL_REVIEWS.items():
+        result = designs.unequal_review(design, **LONG)
+        n, labels = result.n_quartiles["median"], [*map(str, design[:2]), f"{design[2]:.0%}"]
+        ok = abs(n / needed - 1) <= 0.04 and result.power >= 0.78
+        table.add(*labels, design[3], needed, n, result.power, ok=ok)
+    return table
+
+
 def review():
     table = Table("Planner corrected", "Analysis corrected", "Power", "Median n")
     for flags in ((False, False), (False, True), (True, True)):
@@ -143,7 +167,19 @@ def regressors():
     return table
 
 
-STUDIES = [small, ties, review, strata, curves, immature, selection, boosting, regressors]
+STUDIES = [
+    small,
+    skewness,
+    unequal,
+    ties,
+    review,
+    strata,
+    curves,
+    immature,
+    selection,
+    boosting,
+    regressors,
+]
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from rmst_aug import AugmentedRMST, ForwardE2Selector, RMSTPowerPlanner, make_outcome
-from rmst_aug.curves import FollowUp, PiecewiseExponential
+from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 from rmst_aug.exceptions import EstimabilityWarning
 from rmst_aug.simulation import (
     CurveScenario,
@@ -49,7 +49,7 @@ def assert_batched_is_fit(scenario, analysis, **run):
     [
         {},
         PAPER,
-        {"variance": "nelson-aalen", "treated_fraction": 0.6, "small_sample": True},
+        {"variance": "nelson-aalen", "treated_fraction": 0.505, "small_sample": True},
         {"alternative": "greater", "margin": 0.2, "alpha": 0.025},
     ],
 )
@@ -87,13 +87,21 @@ def test_trials_without_an_answer_are_counted(n):
         ({}, {"n_reviewed": 30}),
         ({"small_sample": True, **PAPER}, {"n_reviewed": 80, "step": 10, "allow_decrease": False}),
         ({"censoring": FollowUp(4, 3, 0.05)}, {"at_time": 3.3}),
+        ({"treated_fraction": 0.7, "small_sample": True}, {"n_reviewed": 60}),
+        ({"treated_fraction": 0.3, "effect_shape": ProportionalHazards(0.5)}, {"n_reviewed": 60}),
+        ({"censoring": FollowUp.at_rate(60, 2)}, {"at_time": 3.3, "update_dropout": True}),
+        (
+            {"effect": None, "effect_shape": ProportionalHazards(hazard_ratio=0.6)},
+            {"n_reviewed": 60},
+        ),
     ],
 )
 def test_the_batched_review_is_blinded_review(options, when):
-    scenario = paper_scenario("2a", censoring=FollowUp(4, 3, 0.05))
-    planner, run = RMSTPowerPlanner(3, 0.33, **options), {"n": 250, "n_trials": 40}
+    planner, run = RMSTPowerPlanner(3, **{"effect": 0.33} | options), {"n": 250, "n_trials": 25}
+    calendar, fraction = FollowUp(4, 3, 0.05), planner.treated_fraction
+    scenario = paper_scenario("2a", censoring=calendar, treated_fraction=fraction)
     plans = [
-        ReviewPlan(p, n_max=305, **when)
+        ReviewPlan(p, n_max=405, **when)
         for p in (planner, make_pipeline(FunctionTransformer(), planner))
     ]
     batched = assert_batched_is_fit(scenario, AugmentedRMST(3), review=plans[0], **run)

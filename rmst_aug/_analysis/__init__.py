@@ -1,0 +1,1 @@
+"""The working parts of the analyses: checked options, and the four steps run on one trial."""

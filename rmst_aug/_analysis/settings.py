@@ -1,0 +1,59 @@
+"""An analysis's parameters, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._adjustment import Adjuster
+from rmst_aug.core import Array
+from rmst_aug.core.augmentation import Influences
+from rmst_aug.core.contrasts import Contrasts, contrast
+from rmst_aug.core.estimand import RestrictedMean
+from rmst_aug.core.hypothesis import Hypothesis
+from rmst_aug.inputs import parameters
+
+
+@dataclass(frozen=True)
+class AnalysisSettings:
+    tau: float
+    hypothesis: Hypothesis
+    treated_fraction: float | None
+    kappa: float
+    small_sample: bool
+    adjuster: Adjuster
+    start: float = 0.0
+
+    @classmethod
+    def of(cls, analysis: Any) -> "AnalysisSettings":
+        estimand = parameters.check_estimand(analysis.tau, analysis.start, analysis.variance)
+        fraction = analysis.treated_fraction
+        return cls(
+            estimand.tau,
+            parameters.check_hypothesis(
+                analysis.alpha, analysis.alternative, analysis.margin, estimand.length
+            ),
+            None if fraction is None else parameters.check_fraction(fraction),
+            estimand.kappa,
+            parameters.check_flag("small_sample", analysis.small_sample),
+            Adjuster.of(analysis),
+            estimand.start,
+        )
+
+    @property
+    def estimand(self) -> RestrictedMean:
+        return RestrictedMean(self.tau, self.kappa, self.start)
+
+    @property
+    def shares(self) -> Array | None:
+        """The chance of each arm, if it was stated."""
+        fraction = self.treated_fraction
+        return None if fraction is None else np.array([1 - fraction, fraction])
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether no model is fitted, so that a batch of trials can be analysed at once."""
+        return self.adjuster.regressor is None
+
+    def contrast(self, found: Influences, weights: Array) -> Contrasts:
+        return contrast(found, weights, self.small_sample, self.hypothesis.null)

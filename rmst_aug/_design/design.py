@@ -1,0 +1,39 @@
+"""What a fitted planner holds."""
+
+from dataclasses import dataclass
+
+from rmst_aug._design.plan import Plan, is_detectable
+from rmst_aug._design.settings import Settings
+from rmst_aug._design.sources import CurveSource, DataFit, DataSource
+
+
+@dataclass(frozen=True)
+class Design:
+    source: DataSource | CurveSource
+    plan: Plan
+    fit: DataFit | None  # None for curves
+    curves: tuple[str, ...]  # the control's and perhaps the treated arm's, as they were given
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def settings(self) -> Settings:
+        return self.plan.settings
+
+    @property
+    def competing(self) -> bool:
+        return isinstance(self.source, DataSource) and self.source.event.dtype != bool
+
+    @property
+    def as_sized(self) -> Plan:
+        """The plan on the calendar of the size that it needs, if entry is at a rate."""
+        plan = self.plan
+        sized = plan.settings.at_rate and is_detectable(plan.settings, plan.effect)
+        return plan.at(plan.size()) if sized else plan
+
+    def data(self, method: str) -> tuple[DataSource, DataFit]:
+        if self.fit is None or not isinstance(self.source, DataSource):
+            raise ValueError(
+                f"{method} needs patient data, and this plan was made from curves. Use fit(X, y); "
+                "for the power of a sample size, use predict_power(n)."
+            )
+        return self.source, self.fit

@@ -1,0 +1,141 @@
+"""The scenario that a planner assumes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from rmst_aug._design.design import Design
+from rmst_aug._design.effects import hazard_ratio_for
+from rmst_aug._design.sources import CurveSource, curve_steps
+from rmst_aug._pipelines import fitted_step
+from rmst_aug._results import result_of
+from rmst_aug.core import Array, TimeFunction
+from rmst_aug.core.sizing import difference_variance
+from rmst_aug.inputs.curves import Curve
+from rmst_aug.inputs.parameters import check_number
+from rmst_aug.planning import RMSTPowerPlanner
+from rmst_aug.simulation._batch import Generated
+from rmst_aug.simulation._resampled import ResampledScenario
+from rmst_aug.simulation._sampling import Shape
+from rmst_aug.simulation._scenarios import CurveScenario, Scenario
+
+_LEVELS = (np.arange(20_000) + 0.5) / 20_000
+
+
+def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
+    """The scenario that a fitted planner assumes: its data or curves, censoring and allocation.
+
+    Where the planner names no shape, the effect is one of proportional hazards.
+
+    Parameters
+    ----------
+    planner : RMSTPowerPlanner, or a pipeline or search that ends in one
+        Fitted. Subjects are resampled from its data, with the columns that the planner
+        itself was given. A plan from curves with a ``variance_reduction`` gets one
+        covariate, ``prognosis``, that removes that share.
+    effect : float, default=None
+        The true difference, by default the planner's. 0, or the edge of a non-inferiority
+        margin, gives the null.
+
+    Returns
+    -------
+    scenario : a scenario for ``simulate_trials``
+
+    Examples
+    --------
+    >>> from rmst_aug import AugmentedRMST, RMSTPowerPlanner
+    >>> from rmst_aug.curves import PiecewiseExponential as Curve
+    >>> from rmst_aug.simulation import design_scenario, simulate_trials
+    >>> planner = RMSTPowerPlanner(4).fit_curves(Curve(0.2), Curve(0.14))
+    >>> n, scenario = planner.sample_size(), design_scenario(planner)
+    >>> result = simulate_trials(scenario, AugmentedRMST(4), n=n, n_trials=2000, random_state=0)
+    >>> round(result.power, 1)
+    0.8
+    """
+    design = result_of(fitted_step(planner, RMSTPowerPlanner))
+    fraction = design.settings.treated_fraction
+    effect = design.plan.stated_effect if effect is None else check_number("effect", effect)
+    effects, shares = [effect], np.array([1 - fraction, fraction])
+    if isinstance(design.source, CurveSource):
+        return _AssumedCurves(design, design.source, effects, shares)
+    return _AssumedData(design, effects, shares)
+
+
+class _AssumedData(ResampledScenario):
+    def __init__(self, design: Design, effects: list[float], shares: Array) -> None:
+        self._resample(design, effects, design.settings.stated_censoring, shares, None)
+
+
+class _AssumedCurves(CurveScenario):
+    def __init__(
+        self, design: Design, source: CurveSource, effects: list[float], shares: Array
+    ) -> None:
+        treated = [_treated_curve(design, source, effect) for effect in effects]
+        censoring = design.settings.stated_censoring
+        super().__init__(source.control, treated, censoring=censoring, allocation=shares)
+        self._prognosis = None
+        if source.variance_reduction:
+            self._prognosis = _prognosis(design, self._curves[:2], self._inverses[:2], shares[:2])
+
+    def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        covariates, level = super()._subjects(rng, shape)
+        if self._prognosis is None:
+            return covariates, level
+        score, weight = self._prognosis
+        noise = np.sqrt(1 - weight**2) * rng.standard_normal(shape)
+        return Generated(shape, {"prognosis": weight * score(level) + noise}), level
+
+
+@dataclass(frozen=True)
+class _WithHazardRatio:
+    control: Curve
+    ratio: float
+    delay: float
+
+    def __call__(self, time: Array) -> Array:
+        until = self.control.sf(np.minimum(time, self.delay)) if self.delay else 1.0
+        return until * (self.control.sf(time) / np.maximum(until, 1e-300)) ** self.ratio
+
+
+def _treated_curve(design: Design, source: CurveSource, effect: float) -> Curve:
+    if source.treated is not None and effect == design.plan.effect:
+        return source.treated
+    if effect == 0:
+        return source.control
+    delay = design.settings.delay or 0.0
+    ratio = hazard_ratio_for(design.plan.control, effect, delay)
+    return replace(source.control, function=_WithHazardRatio(source.control, ratio, delay))
+
+
+def _prognosis(
+    design: Design, curves: tuple[Curve, ...], inverses: tuple[TimeFunction, ...], shares: Array
+) -> tuple[TimeFunction, float]:
+    """A standardized score of the survival level, and its weight beside normal noise.
+
+    A covariate V of variance 1 takes π(1 − π) Cov{Y₁/π + Y₀/(1 − π), V}² off n times the
+    variance, where Y_z is the subject's restricted time in arm z. The normal score makes V
+    normal. Where that cannot remove enough, the score is that sum itself.
+    """
+    plan, fraction = design.as_sized, shares[1] / shares.sum()
+    settings = plan.settings
+    v0, v1 = (curve_steps(curve, settings).variance(plan.uncensored) for curve in curves)
+    wanted = plan.share * difference_variance(v0, v1, fraction) / (fraction * (1 - fraction))
+    y0, y1 = (np.clip(inverse(_LEVELS), settings.start, settings.tau) for inverse in inverses)
+    both = difference_variance(y0, y1, fraction)
+    both -= both.mean()
+    own: Any = partial(np.interp, xp=_LEVELS, fp=both / both.std())
+    for score in (_normal_score, own):
+        if wanted <= (most := np.mean(score(_LEVELS) * both) ** 2):
+            return score, float(np.sqrt(wanted / most))
+    raise ValueError(
+        f"No baseline covariate can remove variance_reduction={plan.share:g} of this design's "
+        f"variance. The most is {plan.share * most / wanted:.2f}, since none can remove what "
+        "censoring adds. Plan with less."
+    )
+
+
+def _normal_score(level: Array) -> Array:
+    return ndtri(np.minimum(level, 1 - 1e-16))
