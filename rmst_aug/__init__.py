@@ -11,6 +11,7 @@ from rmst_aug import (
 )
 from rmst_aug._version import __version__
 from rmst_aug.analysis import AugmentedRMST
+from rmst_aug.inputs.adam import from_adam
 from rmst_aug.inputs.outcome import make_outcome
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.review import ReviewResult, blinded_review
@@ -26,6 +27,7 @@ __all__ = [
     "curves",
     "datasets",
     "exceptions",
+    "from_adam",
     "make_outcome",
     "plotting",
     "simulation",

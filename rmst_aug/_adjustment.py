@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 from rmst_aug._pipelines import seeded
 from rmst_aug.core import Array
 from rmst_aug.core.span import Span
-from rmst_aug.inputs.adequacy import check_capacity
+from rmst_aug.inputs.adequacy import check_capacity, check_width
 from rmst_aug.inputs.covariates import Encoder
-from rmst_aug.inputs.parameters import check_flag, check_seed, check_splitter, read_folds
+from rmst_aug.inputs.parameters import check_flag, check_seed, check_splitter, listed, read_folds
 from rmst_aug.inputs.tables import Table
 
 
@@ -32,7 +33,9 @@ class Adjustment:
         values = self.encoder.encode(table, allow_unseen=allow_unseen)
         if not self.models:
             return values
-        predicted = np.mean([np.ravel(model.predict(values)) for model in self.models], axis=0)
+        predicted = np.mean(
+            [_predict(model, values, self.encoder) for model in self.models], axis=0
+        )
         return np.column_stack([values, predicted])
 
 
@@ -59,16 +62,19 @@ class Adjuster:
                 "regressor must be a scikit-learn regressor, such as "
                 f"HistGradientBoostingRegressor(), not {regressor!r}."
             )
-        return cls(center, clone(regressor), estimator.cv, check_seed(estimator.random_state))
+        return cls(
+            center, clone(regressor), listed(estimator.cv), check_seed(estimator.random_state)
+        )
 
     def fit(
         self, encoder: Encoder, values: Array, residuals: Array, event: Array
     ) -> tuple[Adjustment, Span, Array]:
         """The adjustment, its span, and the training rows' V."""
+        check_width(values.shape[1])
         span, models = Span(values, self.center), ()
         check_capacity(span.rank, len(values))
         if self.regressor is not None and values.shape[1]:
-            fitted, predicted = self._cross_fit(values, -residuals, event)
+            fitted, predicted = self._cross_fit(encoder, values, -residuals, event)
             joint_values = np.column_stack([values, predicted])
             joint = Span(joint_values, self.center)
             # Beyond the linear terms, a useless out-of-fold prediction is *negatively* related
@@ -79,7 +85,9 @@ class Adjuster:
                 check_capacity(span.rank, len(values))
         return Adjustment(encoder, models, span.offset, span.mean), span, values
 
-    def _cross_fit(self, values: Array, target: Array, event: Array) -> tuple[Any, Array]:
+    def _cross_fit(
+        self, encoder: Encoder, values: Array, target: Array, event: Array
+    ) -> tuple[Any, Array]:
         assert self.seed is not None
         folds = read_folds(self.cv, event, self.seed)
         held_out = np.sort(np.concatenate([test for _, test in folds]))
@@ -89,7 +97,20 @@ class Adjuster:
         for train, test in folds:
             model = seeded(clone(self.regressor), self.seed)
             models.append(model.fit(values[train], target[train]))
-            predicted[test] = np.ravel(models[-1].predict(values[test]))
+            predicted[test] = _predict(models[-1], values[test], encoder)
         if not np.isfinite(predicted).all():
             raise ValueError("The regressor predicted NaN or infinity. Choose another regressor.")
         return tuple(models), predicted
+
+
+def _predict(model: Any, values: Array, encoder: Encoder) -> Array:
+    """A frozen regressor that was fitted on named columns gets them by name."""
+    wanted, names = getattr(model, "feature_names_in_", None), encoder.encoded_names
+    if wanted is None:
+        return np.ravel(model.predict(values))
+    if missing := [name for name in wanted if name not in names]:
+        raise ValueError(
+            f"The regressor was fitted on {missing}, and the encoded columns are {names}. Fit it "
+            "on those, or add its prediction to X as one more column."
+        )
+    return np.ravel(model.predict(pd.DataFrame(values, columns=names)[list(wanted)]))

@@ -20,6 +20,7 @@ Result = TypeVar("Result")
 class OutcomeEstimator(BaseEstimator, Generic[Result]):
     """An estimator of a censored outcome whose results never lag behind its parameters."""
 
+    tau: float
     _result: Result
 
     def __sklearn_tags__(self) -> Any:
@@ -68,7 +69,7 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
                 )
 
     def _read(self, X: Any, y: Any, *, reset: bool, arm: bool = False) -> tuple[Table, Outcome]:
-        outcome = read_outcome(y, with_arm=arm)
+        outcome = read_outcome(y, with_arm=arm, tau=float(self.tau))
         table = read_table(X, outcome)
         check_features(self, table, reset=reset)
         return table, outcome

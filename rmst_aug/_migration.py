@@ -18,7 +18,9 @@ from rmst_aug._snapshot import snapshot
 from rmst_aug.core import Array, augmentation
 from rmst_aug.core.augmentation import Influences
 from rmst_aug.curves import calendar_of
+from rmst_aug.inputs import curves
 from rmst_aug.inputs.curves import describe_curve
+from rmst_aug.inputs.distributions import parametric
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.selection import ForwardE2Selector, Selection
 
@@ -68,12 +70,12 @@ class _Estimates:
 
 def _comparison(state: dict[str, Any]) -> Comparison:
     plain, augmented = (state.pop(name).influences() for name in ("_unadjusted", "_augmented"))
-    settings, arms, curves, adjustment, beta, shares = (
+    settings, arms, fits, adjustment, beta, shares = (
         state.pop(f"_{name}")
         for name in ("settings", "arms", "curves", "adjustment", "beta", "shares")
     )
     return Comparison(
-        settings, arms, curves, adjustment, plain, augmented, beta, shares, warnings=_NOT_KEPT
+        settings, arms, fits, adjustment, plain, augmented, beta, shares, warnings=_NOT_KEPT
     )
 
 
@@ -82,10 +84,11 @@ def _design(state: dict[str, Any], censoring: Any) -> Design:
     described = None if censoring is None else describe_curve(censoring)
     settings = replace(plan.settings, calendar=calendar_of(censoring), censoring_text=described)
     plan = replace(plan, settings=settings)
-    curves = tuple(describe_curve(curve) for curve in state.pop("_curves") if curve is not None)
-    return Design(state.pop("_source"), plan, fit and replace(fit, plan=plan), curves, _NOT_KEPT)
+    texts = tuple(describe_curve(curve) for curve in state.pop("_curves") if curve is not None)
+    return Design(state.pop("_source"), plan, fit and replace(fit, plan=plan), texts, _NOT_KEPT)
 
 
-# Classes that format 1 names, and that are no longer there.
+# What format 1 names, and that are no longer there.
 vars(augmentation)["Estimates"] = _Estimates
 vars(analysis)["_Settings"] = AnalysisSettings
+vars(curves)["_parametric"] = parametric

@@ -4,6 +4,7 @@ from typing import Any
 
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectorMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,7 +15,10 @@ def steps_of(estimator: Any) -> list[Any]:
     """The estimators that data pass through, in order. A search stands for its best."""
     if isinstance(estimator, Pipeline):
         steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-        return [inner for step in steps for inner in steps_of(step)]
+        opened = [[step] if is_frozen(step) else steps_of(step) for step in steps[:-1]]
+        return [inner for step in opened for inner in step] + (steps and steps_of(steps[-1]))
+    if is_frozen(estimator):
+        return steps_of(estimator.estimator)
     if hasattr(estimator, "best_estimator_"):
         return steps_of(estimator.best_estimator_)
     return [estimator]
@@ -32,7 +36,9 @@ def last_step(estimator: Any, kind: type, role: str) -> Any:
 
 def fitted_step(estimator: Any, kind: type) -> Any:
     """The estimator itself, or the last of that kind in a pipeline or search."""
-    found: list[Any] = [step for step in steps_of(estimator) if isinstance(step, kind)]
+    found: list[Any] = [
+        inner for step in steps_of(estimator) for inner in steps_of(step) if isinstance(inner, kind)
+    ]
     if not found:
         raise TypeError(
             f"Pass a fitted {kind.__name__}, or a pipeline with one, not "
@@ -44,8 +50,14 @@ def fitted_step(estimator: Any, kind: type) -> Any:
 
 def selects(step: Any) -> bool:
     """Whether the step is, or holds, a feature selector."""
+    if is_frozen(step):
+        return selects(step.estimator)
     inner = step.get_params(deep=True).values()
     return any(isinstance(part, SelectorMixin) for part in (step, *inner))
+
+
+def is_frozen(estimator: Any) -> bool:
+    return isinstance(estimator, FrozenEstimator)
 
 
 def is_fitted(estimator: Any) -> bool:
@@ -60,4 +72,5 @@ def seeded(estimator: Any, seed: int) -> Any:
     """Set every ``random_state`` that was left at None to ``seed``, in place."""
     parameters = estimator.get_params(deep=True).items()
     unset = [k for k, v in parameters if k.split("__")[-1] == "random_state" and v is None]
-    return estimator.set_params(**dict.fromkeys(unset, seed))
+    estimator.set_params(**dict.fromkeys(unset, seed))
+    return estimator

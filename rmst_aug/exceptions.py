@@ -7,9 +7,12 @@ __all__ = [
     "FewEventsWarning",
     "ImbalanceWarning",
     "ImmatureDataWarning",
+    "MissingSubjectsWarning",
     "NotEstimableError",
     "OptimisticPlanWarning",
+    "PostBaselineWarning",
     "RMSTWarning",
+    "RepeatedSubjectsWarning",
     "SmallSampleWarning",
     "StrayLabelWarning",
     "TiesWarning",
@@ -67,3 +70,15 @@ class ImmatureDataWarning(RMSTWarning):
 
 class TiesWarning(RMSTWarning):
     """Tied times make the chosen ``variance`` too small."""
+
+
+class RepeatedSubjectsWarning(RMSTWarning):
+    """Subjects seem to be in the data more than once."""
+
+
+class MissingSubjectsWarning(RMSTWarning):
+    """Subjects of the analysis population have no record of the endpoint."""
+
+
+class PostBaselineWarning(RMSTWarning):
+    """A covariate's ADaM name says that it is known only after randomisation."""

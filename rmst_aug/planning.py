@@ -22,6 +22,7 @@ from rmst_aug.core.span import share_removed
 from rmst_aug.inputs.covariates import fit_encoder
 from rmst_aug.inputs.curves import Curve, describe_curve, read_curve
 from rmst_aug.inputs.parameters import (
+    MOST_REPEATS,
     check_count,
     check_number,
     check_numbers,
@@ -316,7 +317,7 @@ class RMSTPowerPlanner(OutcomeEstimator[Design]):
         return size_interval(
             result_of(self),
             check_number("confidence", confidence, 0, 1),
-            check_count("n_resamples", n_resamples, 20),
+            check_count("n_resamples", n_resamples, 20, MOST_REPEATS),
             check_count("step", step),
             check_seed(random_state),
         )
@@ -344,7 +345,7 @@ class RMSTPowerPlanner(OutcomeEstimator[Design]):
             settings = design.settings.at_horizon(horizon)
             if effect is not None:
                 settings = replace(settings, effect=effects[0], hazard_ratio=None)
-            first = design.source.plan(settings)
+            first = design.source.at_horizon(horizon).plan(settings)
             plans = [first, *(with_effect(first, other) for other in effects[1:])]
             sizes = [plan.size(step) for plan in plans]
             for plan, size in zip(plans, sizes, strict=True):

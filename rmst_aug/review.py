@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from rmst_aug._design.review import warn_about_review
 from rmst_aug._design.uncertainty import jackknife_interval
-from rmst_aug._pipelines import is_fitted, last_step, selects, steps_of
+from rmst_aug._pipelines import is_fitted, is_frozen, last_step, selects, steps_of
 from rmst_aug._reports.review import review_record, review_report
 from rmst_aug._reports.text import Record
 from rmst_aug._results import result_of
@@ -181,7 +181,7 @@ def blinded_review(
     design = last_step(planner, RMSTPowerPlanner, "planner")
     n_planned, step = check_count("n_planned", n_planned, 2), check_count("step", step)
     with recorded() as warnings:
-        outcome = read_outcome(y)
+        outcome = read_outcome(y, tau=check_tau(design.tau))
         read_table(X, outcome)
         enrolled = len(outcome)
         if n_enrolled is not None:
@@ -193,7 +193,7 @@ def blinded_review(
         if lost is not None:
             check_has_calendar(refit, "lost")
             lost = read_lost(lost, outcome, getattr(X, "index", None))
-            dropout = float(dropout_hazard(outcome.time, lost, check_tau(refit.tau)))
+            dropout = float(dropout_hazard(outcome.time, lost, refit.tau))
             refit.set_params(censoring=replace(refit.censoring, dropout=dropout))
         blind, reselect = (
             pack_outcome(outcome.time, outcome.event),
@@ -248,7 +248,10 @@ def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
     """The clone that a review fits. It keeps of the shape only what the split needs. Internal."""
     refit, shape = clone(design), design.effect_shape
     if is_fitted(design):
-        refit.set_params(effect=result_of(design).plan.effect)
+        plan = result_of(design).plan
+        refit.set_params(effect=plan.effect)
+        if plan.settings.censoring is not None and plan.settings.censoring.text:
+            refit.set_params(censoring=plan.settings.censoring)  # it may have been fitted since
     if isinstance(shape, ProportionalHazards) and refit.effect is not None:
         if shape.hazard_ratio is not None and not is_fitted(design):
             return refit  # its fit refuses an effect that is stated twice
@@ -272,8 +275,13 @@ def _transform(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any,
     for step in steps[:n_frozen]:
         X = step.transform(X)
     for step in steps[n_frozen:]:
-        X = clone(step).fit_transform(X, y)
-    return X, any(map(selects, steps[n_frozen:]))
+        fresh = clone(step)
+        X = (
+            fresh.fit_transform(X, y)
+            if hasattr(fresh, "fit_transform")
+            else fresh.fit(X, y).transform(X)
+        )
+    return X, any(selects(step) and not is_frozen(step) for step in steps[n_frozen:])
 
 
 def _check_same_covariates(design: RMSTPowerPlanner, refit: RMSTPowerPlanner) -> None:

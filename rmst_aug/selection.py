@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import chdtrc
+from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,8 +19,8 @@ from rmst_aug.core.forward import Step, forward_steps, held_out_shares
 from rmst_aug.core.span import Columns, capacity
 from rmst_aug.exceptions import SmallSampleWarning
 from rmst_aug.inputs import adequacy, parameters
-from rmst_aug.inputs.columns import is_polars
 from rmst_aug.inputs.covariates import fit_encoder, refuse_incomplete
+from rmst_aug.inputs.frames import collected, is_polars, to_polars
 from rmst_aug.inputs.groups import read_feature_groups, read_keep
 from rmst_aug.inputs.tables import column_names
 
@@ -183,11 +184,15 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
     def transform(self, X: Any) -> Any:
         """The chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
         self._check_fitted()
+        X = collected(X)
         table, chosen = self._read_new(X), self.get_support(indices=True)
-        if is_polars(X):  # a Polars frame without columns may have no rows either
+        asked = getattr(self, "_sklearn_output_config", {}).get("transform")
+        asked = asked or get_config()["transform_output"]
+        if is_polars(X) and asked != "pandas":  # one without columns may have no rows either
             return X[:, chosen.tolist()] if chosen.size else np.empty((len(X), 0))
         if isinstance(table, pd.DataFrame):
-            return table.iloc[:, chosen].set_axis(self.get_feature_names_out(), axis=1)
+            kept = table.iloc[:, chosen].set_axis(self.get_feature_names_out(), axis=1)
+            return to_polars(kept) if asked == "polars" else kept
         refuse_incomplete(table)
         return X.tocsr()[:, chosen] if sparse.issparse(X) else table[:, chosen]
 

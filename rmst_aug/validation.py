@@ -11,7 +11,7 @@ from rmst_aug.core.kaplan_meier import fit_kaplan_meier
 from rmst_aug.core.sizing import difference_variance
 from rmst_aug.inputs import adequacy, parameters
 from rmst_aug.inputs.arms import read_groups
-from rmst_aug.inputs.outcome import read_outcome
+from rmst_aug.inputs.outcome import Outcome, read_outcome
 
 __all__ = ["check_kaplan_meier", "cross_validate_kaplan_meier"]
 
@@ -46,7 +46,8 @@ def check_kaplan_meier(y: Any, tau: float) -> pd.DataFrame:
     >>> check_kaplan_meier(y, tau=1825)["agrees"].tolist()
     [True, True, True]
     """
-    tau, outcome = parameters.check_tau(tau), read_outcome(y, with_arm=True)
+    tau = parameters.check_tau(tau)
+    outcome = _read_one_cause(y, tau, with_arm=True)
     everyone = [("all", np.ones(len(outcome), dtype=bool))]
     groups = dict(everyone if outcome.arm is None else read_groups(outcome).values())
     fits = [
@@ -123,7 +124,7 @@ def cross_validate_kaplan_meier(
     [61, 61, 61, 61, 61]
     """
     tau, kappa = parameters.check_tau(tau), parameters.check_variance(variance)
-    fraction, outcome = parameters.check_fraction(treated_fraction), read_outcome(y)
+    fraction, outcome = parameters.check_fraction(treated_fraction), _read_one_cause(y, tau)
     time, event = outcome.time, outcome.event
     adequacy.check_samples([fit_kaplan_meier(time, event, tau, kappa)[0]])
 
@@ -150,6 +151,16 @@ def cross_validate_kaplan_meier(
     ]
     index = pd.RangeIndex(1, len(rows) + 1, name="fold")
     return ResultTable(rows, index=index, columns=[*paired, "curve_gap"])
+
+
+def _read_one_cause(y: Any, tau: float, with_arm: bool = False) -> Outcome:
+    outcome = read_outcome(y, with_arm=with_arm, tau=tau)
+    if outcome.event.dtype != bool:
+        raise ValueError(
+            "These checks are of the Kaplan-Meier curve, and y has competing events. To check the "
+            'all-cause curve, pass make_outcome(y["time"], y["event"] | y["competing"]).'
+        )
+    return outcome
 
 
 def _lifelines_curve(time: Array, event: Array) -> Any:

@@ -52,6 +52,14 @@ def workbook():
 
 
 @pytest.fixture(scope="session")
+def pilot():
+    path = Path(os.environ.get("RMST_AUG_PILOT", ROOT.parent / "shared" / "data" / "cdisc-pilot"))
+    if not (path / "adtte.xpt").is_file():
+        pytest.skip("set RMST_AUG_PILOT to a folder with the CDISC pilot's adtte.xpt and adsl.xpt")
+    return path
+
+
+@pytest.fixture(scope="session")
 def lung(workbook):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")

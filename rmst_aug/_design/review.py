@@ -35,7 +35,9 @@ def required_sizes(
     with np.errstate(all="ignore"):  # in the trials that are not usable
         gain = Gain.estimate(residuals, Span(values, settings.adjuster.center, present))
         settings = settings.with_dropout_of(time, lost, present)
-        plan = with_stated_effect(sample_plan(settings, fit, fit.curve, gain, pooled=True))
+        plan = with_stated_effect(
+            sample_plan(settings, fit, fit.curve.compact(), gain, pooled=True)
+        )
         usable &= (gain.rank <= capacity(fit.n)) & plan.has_variance & plan.leaves_variance
         usable &= allows_effect(plan) & is_detectable(settings, plan.effect)
         return np.where(usable, plan.required, np.nan)

@@ -17,6 +17,7 @@ from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs import adequacy
 from rmst_aug.inputs.covariates import Encoder
 from rmst_aug.inputs.curves import Curve
+from rmst_aug.inputs.rounding import snap
 
 _TAIL_HINT = (
     "At a review, wait for more follow-up, or give an assumed curve past the data as tail=, "
@@ -52,6 +53,9 @@ class DataSource:
 
     def plan(self, settings: Settings) -> Plan:
         return self.fit(settings).plan
+
+    def at_horizon(self, tau: float) -> "DataSource":
+        return replace(self, time=snap(self.time, tau))
 
     def take(self, rows: Array) -> "DataSource":
         lost = None if self.lost is None else self.lost[rows]
@@ -120,6 +124,9 @@ class CurveSource:
     treated: Curve | None
     variance_reduction: float
 
+    def at_horizon(self, tau: float) -> "CurveSource":
+        return self
+
     def plan(self, settings: Settings) -> Plan:
         uncensored = settings.uncensored or np.ones_like
         control = curve_steps(self.control, settings)
@@ -140,9 +147,11 @@ class CurveSource:
 def sample_plan(
     settings: Settings, fit: KaplanMeier, curve: StepCurve, gain: Gain, pooled: bool
 ) -> Plan:
-    """The plan from one sample or a batch of them, still without its effect."""
-    own = fit.uncensored if curve.time.ndim == 1 else fit.uncensored_at_steps
-    uncensored = settings.uncensored or own
+    """The plan from the compact curve of one sample or of a batch, still without its effect."""
+    uncensored = settings.uncensored or fit.uncensored
+    if settings.uncensored is None and curve.time.ndim > 1:
+        at_steps = fit.uncensored_at_steps[fit.curve.event_steps()]
+        uncensored = lambda _: at_steps  # noqa: E731 (a batch is asked only at its own steps)
     return Plan(settings, curve, uncensored, gain, settings.kappa, None, pooled=pooled)
 
 

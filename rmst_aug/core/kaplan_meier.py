@@ -77,8 +77,9 @@ class KaplanMeier:
             time = np.minimum(time, self.last_time)
         return self.at_risk(time) / self.n / self.curve.at(time, before=True)
 
-    def uncensored_at_steps(self, _: Array) -> Array:
-        """The same for a batch, at the curve's own times."""
+    @property
+    def uncensored_at_steps(self) -> Array:
+        """The same at the curve's own times, for a batch too."""
         at_risk = np.arange(self.curve.time.shape[-1], 0.0, -1.0) / np.maximum(self.n, 1)[..., None]
         return np.minimum(at_risk / np.maximum(self.curve.survival_before, 1e-100), 1.0)
 

@@ -24,38 +24,59 @@ class Split:
         return self.treated.rmst - self.control.rmst
 
 
-def split_by_ratio(pooled: StepCurve, fraction: float, ratio: Values, delay: float) -> Split:
-    """The S₀ with (1 − π)S₀ + πS₀^r = S, all given survival to ``delay``, and S₀^r.
+class _Mixture:
+    """Solves (1 − π)S₀ + πS₀^r = S for H = −log S₀, all given survival to ``delay``.
 
-    The logarithm of the left side is convex in H = −log S₀, so Newton's method cannot overshoot.
+    The logarithm of the left side is convex in H, so Newton's method converges from any start.
     """
-    applies, r = pooled.after(delay), np.asarray(ratio)[..., None]
-    target = np.log(np.maximum(np.cumprod(1 - pooled.hazard * applies, axis=-1), _FLOOR))
-    hazard = -target / (1 - fraction + fraction * r)
-    for _ in range(_NEWTON_STEPS):
-        control, treated = (1 - fraction) * np.exp(-hazard), fraction * np.exp(-r * hazard)
-        both = control + treated
-        gap = np.log(both) - target
-        hazard += gap * both / (control + r * treated)
-        if gap.max() < 1e-9:
-            break
 
-    def arm(cumulative: Array) -> StepCurve:
-        steps = np.where(applies, hazards_of(np.exp(-cumulative)), pooled.hazard)
-        return StepCurve(pooled.time, steps, pooled.tau, pooled.start)
+    def __init__(self, pooled: StepCurve, fraction: float, delay: float) -> None:
+        self.pooled, self.fraction, self.applies = pooled, fraction, pooled.after(delay)
+        later = np.cumprod(1 - pooled.hazard * self.applies, axis=-1)
+        self.target = np.log(np.maximum(later, _FLOOR))
+        # Each step's area, for a curve that does not fall after the delay.
+        widths = -np.diff(pooled.time_left(pooled.time), append=0.0)
+        self.area = widths * np.cumprod(1 - pooled.hazard * ~self.applies, axis=-1)
 
-    return Split(arm(hazard), arm(r * hazard), ratio)
+    def arms(self, ratio: Values) -> tuple[Array, Array]:
+        """S₀ and S₀^r."""
+        r, fraction = np.asarray(ratio)[..., None], self.fraction
+        hazard = -self.target / (1 - fraction + fraction * r)
+        for _ in range(_NEWTON_STEPS):
+            control, treated = np.exp(-hazard), np.exp(-r * hazard)
+            both = (1 - fraction) * control + fraction * treated
+            gap = np.log(both) - self.target
+            if np.abs(gap).max() < 1e-11:
+                break
+            hazard += gap * both / (both + (r - 1) * fraction * treated)
+        return control, treated
+
+    def effect(self, ratio: Values) -> Values:
+        control, treated = self.arms(ratio)
+        return np.sum((treated - control) * self.area, axis=-1)
+
+    def split(self, ratio: Values) -> Split:
+        pooled = self.pooled
+        hazards = (np.where(self.applies, hazards_of(s), pooled.hazard) for s in self.arms(ratio))
+        control, treated = (StepCurve(pooled.time, h, pooled.tau, pooled.start) for h in hazards)
+        return Split(control, treated, ratio)
 
 
-def split_by_effect(pooled: StepCurve, fraction: float, effect: Values, delay: float) -> Split:
+def split_by_ratio(pooled: StepCurve, fraction: float, ratio: float, delay: float) -> Split:
+    """The arms with that hazard ratio after ``delay`` whose mixture is the pooled curve."""
+    return _Mixture(pooled, fraction, delay).split(ratio)
+
+
+def split_by_effect(pooled: StepCurve, fraction: float, effect: float, delay: float) -> Split:
     """The split whose RMSTs differ by ``effect``, or come as near to that as any does."""
+    mixture, towards = _Mixture(pooled, fraction, delay), -np.sign(effect)
 
-    def gap(log_ratio: Values) -> Values:
-        return split_by_ratio(pooled, fraction, np.exp(log_ratio), delay).effect - effect
+    def surplus(size: Values) -> Values:
+        return mixture.effect(np.exp(towards * size)) / effect - 1
 
-    none = np.zeros(np.shape(pooled.rmst))
-    log_ratio = root_between(gap, none, none - np.sign(effect) * _LOG_RATIO_LIMIT, 1e-9)
-    return split_by_ratio(pooled, fraction, np.exp(log_ratio), delay)
+    usual = np.ones(np.shape(pooled.rmst))
+    far = np.where(surplus(usual) > 0, 0.0, _LOG_RATIO_LIMIT)
+    return mixture.split(np.exp(towards * root_between(surplus, usual, far, 1e-8)))
 
 
 def allocation_factor(control: Values, treated: Values, fraction: float) -> Values:

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from scipy.optimize import brentq
 
-from rmst_aug.core import TINY, Array, TimeFunction, Values
+from rmst_aug.core import SAME_TIME, TINY, Array, TimeFunction, Values
 
 _LOG_RATIO_LIMIT = 12.0
 _RAREST = 1e-100  # a chance of being at risk whose reciprocal can still be summed
@@ -118,11 +118,20 @@ class StepCurve:
         ends_at_zero -= (1 - self.survival_before * followed) ** n
         return min(1.0, float(reaches_tau + ends_at_zero[self.time < self.tau].sum()))
 
-    def compact(self) -> "StepCurve":
-        """A single curve without the entries at which nothing happens by tau."""
+    def event_steps(self) -> Values:
+        """An index of the entries at which something happens by tau.
+
+        A batch's shorter rows repeat their last entry, which changes no area.
+        """
         keep = (self.hazard > 0) & (self.time <= self.tau)
-        keep[0] = True
-        return self._rebuilt(keep, self.tau, self.start)
+        keep[..., 0] = True
+        if keep.ndim == 1:
+            return keep
+        places = np.where(keep, np.arange(keep.shape[1]), keep.shape[1] - 1)
+        return np.arange(len(keep))[:, None], np.sort(places)[:, : keep.sum(axis=1).max()]
+
+    def compact(self) -> "StepCurve":
+        return self._rebuilt(self.event_steps(), self.tau, self.start)
 
     def restricted_to(self, tau: float, start: float | None = None) -> "StepCurve":
         return self._rebuilt(..., tau, self.start if start is None else start)
@@ -134,7 +143,7 @@ class StepCurve:
 
     def after(self, delay: float) -> Array:
         """The steps to which an effect with that delay applies."""
-        return (self.time > delay) | (delay == 0)
+        return (self.time > delay * (1 + SAME_TIME)) | (delay == 0)
 
     def with_hazard_ratio(self, ratio: float, delay: float) -> "StepCurve":
         """The curve whose cumulative hazard grows ``ratio`` times as fast after ``delay``."""

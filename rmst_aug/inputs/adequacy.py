@@ -24,6 +24,7 @@ from rmst_aug.exceptions import (
 )
 from rmst_aug.inputs.columns import show
 from rmst_aug.inputs.covariates import Encoder
+from rmst_aug.inputs.parameters import MOST_COLUMNS
 
 FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
@@ -82,7 +83,8 @@ def check_events(fits: Sequence[KaplanMeier]) -> None:
     if not any(map(_has_events, fits)):
         raise NotEstimableError(
             f"There are no events before tau={tau:g}, so the RMST has no variance. Check that "
-            "tau is in the unit of the times and that the event flag is not reversed."
+            "tau is in the unit of the times and that the event flag is not reversed. If a "
+            "comparison made it, note that read_sas reads 0 as 5.4e-79 and text as bytes."
         )
     if len(fits) > 2 and sum(not fit.varies for fit in fits) > 1:
         raise NotEstimableError(
@@ -98,6 +100,14 @@ def check_events(fits: Sequence[KaplanMeier]) -> None:
         raise NotEstimableError(
             f"Every event before tau={tau:g} falls at one time and leaves nobody at risk, so the "
             "RMST has no variance. Check the times and the event flag."
+        )
+
+
+def check_width(n_columns: int) -> None:
+    if n_columns > MOST_COLUMNS:
+        raise ValueError(
+            f"The covariates make {n_columns:,} columns, and the limit is {MOST_COLUMNS:,}. Choose "
+            "among them with ForwardE2Selector(cv=5)."
         )
 
 
@@ -124,7 +134,7 @@ def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
     used = right = 0.0
     for fit in fits:
         curve, at_risk = fit.curve, fit.at_risk(fit.curve.time)
-        terms = curve.covariance_terms(curve, kappa) / fit.uncensored_at_steps(curve.time)
+        terms = curve.covariance_terms(curve, kappa) / fit.uncensored_at_steps
         untied = np.maximum(1 - curve.hazard, 1e-12) / np.maximum(1 - 1 / at_risk, 1e-12)
         used += terms.sum() / fit.n
         right += (terms * np.minimum(untied, 1) ** (2 * kappa - 2)).sum() / fit.n

@@ -21,5 +21,6 @@ def check_aligned(indexes: dict[str, pd.Index | None]) -> None:
                     f"The indexes of {other_title} and {title} {fault}: position {row} is "
                     f"{show([other[row]])} in one and {show([index[row]])} in the other. Take "
                     "both from one DataFrame, or align them with b.loc[a.index]. If the rows "
-                    "already match by position, use .reset_index(drop=True) on both."
+                    "already match by position, and only then, use .reset_index(drop=True) on "
+                    "both. For permutation_test_score, pass make_outcome's array as y."
                 )

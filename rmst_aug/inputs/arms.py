@@ -12,7 +12,8 @@ from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.columns import Column, Key, key_of, show
 from rmst_aug.inputs.outcome import Outcome
 
-MOST_ARMS = 20
+MOST_ARMS = 20  # in a comparison
+MOST_GROUPS = 1000  # each described alone
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Arms:
         return members_of(self.codes(outcome), len(self.keys))
 
 
-def read_groups(outcome: Outcome) -> dict[Key, tuple[Any, Array]]:
+def read_groups(outcome: Outcome, most: int = MOST_GROUPS) -> dict[Key, tuple[Any, Array]]:
     """Each arm's label and members, by key."""
     values = None if outcome.arm is None else outcome.arm.values
     if values is not None:
@@ -49,6 +50,11 @@ def read_groups(outcome: Outcome) -> dict[Key, tuple[Any, Array]]:
             labels = np.arange(2).astype(values.dtype).tolist()
             return {0.0: (labels[0], zero), 1.0: (labels[1], one)}
     column = _arm_column(outcome)
+    if (count := np.unique(column.codes).size) > most:
+        raise ValueError(
+            f"{column.title} has {count} values ({show(column.labels)}), and the limit is {most}. "
+            "Check that it is the column of randomized arms."
+        )
     groups: dict[Key, tuple[Any, Array]] = {}
     for code, (label, key) in enumerate(zip(column.labels, column.keys(), strict=True)):
         members = column.codes == code

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug.core import Array
+from rmst_aug.inputs.frames import collected, from_polars, is_polars
+from rmst_aug.inputs.rounding import is_sas_zero, without_sas_zero
 
 Key = float | str
 
@@ -22,6 +24,7 @@ _BLANK = re.compile(r"|\.[A-Za-z_]?")  # with SAS's missing values
 _MISSING_WORDS = {"na", "n/a", "nan", "null", "<na>", "#n/a", "?"}
 _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal"}
+_FLAG_SET = {1.0, "Y", "y", "X", "x"}
 _SHOWN = 5
 
 
@@ -41,7 +44,7 @@ def plain(value: Any) -> Any:
             return value.decode()
         except UnicodeDecodeError:
             return value.decode("latin-1")
-    return value
+    return 0.0 if isinstance(value, float) and is_sas_zero(value) else value
 
 
 def key_of(label: Any, *, yes_no: bool = False) -> Key:
@@ -52,7 +55,7 @@ def key_of(label: Any, *, yes_no: bool = False) -> Key:
     text = str(label).strip()
     if yes_no and text.casefold() in _TRUTH:
         return _TRUTH[text.casefold()]
-    return float(text) if _NUMBER.fullmatch(text) else text
+    return plain(float(text)) if _NUMBER.fullmatch(text) else text
 
 
 def fold(text: str) -> str:
@@ -122,11 +125,19 @@ class Column:
             marks = [self.labels[c] for c in np.unique(self.codes[missing]) if c >= 0]
         if not missing.any():
             return
+        labelled = self.as_labels()
+        present = [labelled.labels[code] for code in np.unique(labelled.codes[~missing])[:2]]
+        if len(present) == 1 and key_of(*present, yes_no=True) in _FLAG_SET:
+            raise ValueError(
+                f"{self.title} is {show(present)} or missing ({self.rows(missing)}), like a flag "
+                "that is left blank for no. If so, recode the blanks as no, and keep those rows: "
+                f"column.isin([{_spellings(*present)}]) gives True and False."
+            )
         if not marks:
             raise ValueError(
                 f"{self.title} has missing values (NaN) in {self.rows(missing)}. {remedy}"
             )
-        advice = f"Read the file with na_values=[{show(marks)}], so that they become NaN."
+        advice = f"Make them NaN, with na_values=[{show(marks)}] in read_csv, or with .replace."
         if any(not _BLANK.fullmatch(mark.strip()) for mark in marks):
             advice += ' (If that is a real level, declare it with .astype("category").)'
         raise ValueError(
@@ -141,7 +152,8 @@ class Column:
         return ValueError(
             f"{self.title} should hold numbers but has the text {show(words)} in "
             f"{self.rows(self.per_row(is_word, False))}. Replace those entries with numbers "
-            'and convert it with pd.to_numeric; read decimal commas with decimal=",", and '
+            'and convert it with pd.to_numeric, without errors="coerce"; '
+            'read decimal commas with decimal=",", and '
             f'thousands separators with thousands=",". {remedy}'.strip()
         )
 
@@ -169,19 +181,6 @@ class Column:
         return word or bool(_BLANK.fullmatch(text))
 
 
-def is_polars(data: Any) -> bool:
-    return type(data).__module__.partition(".")[0] == "polars"
-
-
-def from_polars(series: Any) -> pd.Series:
-    """A Polars column for pandas, with no need for pyarrow."""
-    kind = type(series.dtype).__name__
-    if kind in ("Categorical", "Enum"):
-        levels = series.dtype.categories.to_list() if kind == "Enum" else None
-        return pd.Series(pd.Categorical(series.to_list(), categories=levels), name=series.name)
-    return pd.Series(series.to_numpy(), name=series.name)
-
-
 def as_array(data: Any) -> Array:
     """An array in which masked entries are NaN, and numbers beside text stay numbers."""
     if isinstance(data, np.ma.MaskedArray):
@@ -193,7 +192,8 @@ def as_array(data: Any) -> Array:
 def read_column(data: Any, role: str) -> Column:
     """``data`` as a Column; ``role`` says what it is for, as in "time" or "Covariate"."""
     if type(data) is np.ndarray and data.ndim == 1 and data.dtype.kind in "biuf":
-        return Column(role, None, None, data)
+        return Column(role, None, None, without_sas_zero(data))
+    data = collected(data)
     name = getattr(data, "name", None)
     title = f"{role} {name!r}" if name not in (None, "", role) else role
     index = data.index if isinstance(data, pd.Series) else None
@@ -205,7 +205,7 @@ def read_column(data: Any, role: str) -> Column:
     if getattr(data.dtype, "kind", "O") == "c":
         raise ValueError(f"Complex data not supported: {title} must hold real numbers.")
     if isinstance(data.dtype, np.dtype) and data.dtype.kind in "biuf":
-        column.values = np.asarray(data)
+        column.values = without_sas_zero(np.asarray(data))
         return column
 
     if str(data.dtype).startswith("dictionary<"):  # Arrow's categorical
@@ -218,7 +218,8 @@ def read_column(data: Any, role: str) -> Column:
         if pd.api.types.infer_dtype(objects) in _NUMERIC_OBJECTS:
             missing = pd.isna(objects)
             values = np.array(np.where(missing, np.nan, objects).tolist())
-            column.values = values if values.dtype.kind in "biuf" else values.astype(float)
+            values = values if values.dtype.kind in "biuf" else values.astype(float)
+            column.values = without_sas_zero(values)
             return column
         try:
             column.codes, labels = pd.factorize(objects)
@@ -244,6 +245,11 @@ def _one_dimensional(data: Any, title: str) -> Any:
             f'{data.shape}. Pass df["name"], with single brackets.'
         )
     return data
+
+
+def _spellings(label: Any) -> str:
+    """The label as it may be stored, since a SAS file holds text as bytes."""
+    return f"{label!r}, {label.encode()!r}" if isinstance(label, str) else repr(label)
 
 
 def _date_error(title: str) -> ValueError:

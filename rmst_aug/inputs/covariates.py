@@ -13,11 +13,15 @@ from rmst_aug.exceptions import UnseenLevelWarning
 from rmst_aug.inputs.columns import Column, Key, key_of, read_column, show
 from rmst_aug.inputs.levels import check_levels, refuse_numeric_codes
 from rmst_aug.inputs.outcome import Outcome
+from rmst_aug.inputs.parameters import check_cells
+from rmst_aug.inputs.rounding import is_sas_zero, without_sas_zero
 from rmst_aug.inputs.tables import Table, column_names
 
 _IMPUTE = (
-    "No row is dropped for you: put an imputer in a pipeline, as in "
-    "make_pipeline(SimpleImputer(), estimator)."
+    "No row is dropped for you: fill them in, or put an imputer in a pipeline. For numbers that "
+    "is make_pipeline(SimpleImputer(), estimator). A categorical needs "
+    'SimpleImputer(strategy="most_frequent") and then OneHotEncoder, in a ColumnTransformer, or '
+    "its codes would enter as numbers."
 )
 _PROBE = 20  # rows enough that a covariate does not equal the outcome by chance
 
@@ -99,6 +103,7 @@ def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
     else:
         columns = list(_columns(table))
         encoder = Encoder(tuple(map(_learn, names, columns)))
+        check_cells(len(outcome), len(encoder.encoded_names))
         pairs = zip(encoder.covariates, columns, strict=True)
         values = np.hstack([covariate.encode(column, False) for covariate, column in pairs])
     _refuse_outcome_copies(encoder, values, outcome)
@@ -120,6 +125,9 @@ def _clean_numbers(table: Table) -> Array | None:
     if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return None
     values = np.asarray(table, dtype=float)
+    # Beside other numbers SAS's zero is as good as 0, so an array's first rows settle it.
+    if isinstance(table, pd.DataFrame) or np.any(is_sas_zero(values[:_PROBE])):
+        values = without_sas_zero(values)
     return values if np.isfinite(values).all() else None
 
 
@@ -172,14 +180,17 @@ def _learn(name: str, column: Column) -> Covariate:
 def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:
     if len(outcome) < _PROBE:
         return
-    if not {outcome.time[0], 0.0, 1.0}.intersection(values[0].tolist()):
+    first = outcome.time[0]
+    if not any(v in (0.0, 1.0) or abs(v - first) <= 1e-5 * first for v in values[0].tolist()):
         return
-    flag = "event flag"
-    for what, target in (("time", outcome.time), (flag, outcome.event), (flag, ~outcome.event)):
-        for position in np.flatnonzero((values[:_PROBE] == target[:_PROBE, None]).all(axis=0)):
+    flag, event = "event flag", outcome.event == 1
+    for what, target in (("time", outcome.time), (flag, event), (flag, ~event)):
+        for position in np.flatnonzero(
+            np.isclose(values[:_PROBE], target[:_PROBE, None]).all(axis=0)
+        ):
             usual = np.sum(target == target[0])
             varied = min(usual, len(target) - usual) >= 5 or what == "time"
-            if varied and np.array_equal(values[:, position], target):
+            if varied and np.allclose(values[:, position], target):
                 name = encoder.covariates[encoder.owners[position]].name
                 raise ValueError(
                     f"Covariate {name!r} is a copy of the outcome's {what}. Covariates must be "

@@ -1,14 +1,17 @@
 """Read an assumed curve from SciPy, lifelines or any object with ``sf``."""
 
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rmst_aug.core import Array, TimeFunction
+from rmst_aug.core import SAME_TIME, Array, TimeFunction
 from rmst_aug.core.calendar import JUST_BEFORE
 from rmst_aug.core.discretize import even_grid
+from rmst_aug.inputs import distributions
 
 _SLACK = 1e-9
 
@@ -21,6 +24,7 @@ class Curve:
     function: TimeFunction
     end: float = np.inf
     jumps: tuple[float, ...] = ()  # those that are known beforehand
+    text: str = ""  # what a fitted model was when it was read
 
     def sf(self, time: Array) -> Array:
         try:
@@ -45,7 +49,7 @@ class Curve:
         return np.where(time > 0, self.sf(inside), 1.0)
 
     def check_up_to(self, tau: float) -> "Curve":
-        if tau > self.end:
+        if tau * (1 - SAME_TIME) > self.end:
             raise ValueError(
                 f"tau={tau:g} is beyond the follow-up of the {self.role} curve, which ends at "
                 f"{self.end!r} without reaching 0. Use a tau up to that, or a parametric curve."
@@ -66,8 +70,17 @@ class Curve:
 def read_curve(curve: Any, role: str) -> Curve:
     if isinstance(curve, Curve):
         return curve
-    if _is_lifelines(curve):
-        return _read_lifelines(curve, role)
+    found: Any = distributions.empirical_steps(curve)
+    if distributions.is_lifelines(curve):
+        found = distributions.lifelines_function(curve, role)
+    if callable(found):
+        return Curve(role, found, text=describe_curve(curve))
+    if found is not None:
+        steps, values, end = found
+        stepwise = partial(_stepwise, steps, np.append(1.0, values))
+        return Curve(role, stepwise, end, tuple(steps), describe_curve(curve))
+    distributions.check_scipy(curve, role)
+    curve = _own_copy(curve)
     function = getattr(curve, "sf", None) or getattr(curve, "ccdf", None)
     if not callable(function) or isinstance(curve, type):
         raise TypeError(
@@ -75,7 +88,7 @@ def read_curve(curve: Any, role: str) -> Curve:
             f"lifelines univariate model, a PiecewiseExponential or an object with sf, not "
             f"{curve!r}. For a median, use PiecewiseExponential.from_median."
         )
-    read = Curve(role, function)
+    read = Curve(role, distributions.on_whole_steps(curve, function))
     if hasattr(curve, "support") and read.sf(np.array([-_SLACK]))[0] < 1 - 1e-6:
         raise ValueError(
             f"The {role} curve puts probability on negative times. Use a distribution on the "
@@ -86,7 +99,7 @@ def read_curve(curve: Any, role: str) -> Curve:
 
 def exact_inverse(curve: Any) -> TimeFunction | None:
     """The curve's own inverse, if it has one."""
-    inverse = getattr(curve, "isf", None)
+    inverse = getattr(_own_copy(curve), "isf", None)
     return inverse if callable(inverse) else None
 
 
@@ -107,11 +120,15 @@ def check_followed_to(curve: Curve, tau: float) -> Curve:
 
 def describe_curve(curve: Any) -> str:
     """Enough to write the curve again, where its kind allows that."""
+    if isinstance(curve, Curve):
+        return curve.text
+    if (steps := distributions.empirical_steps(curve)) is not None:
+        return f"scipy.stats.ecdf with {len(steps[0])} steps"
     if hasattr(curve, "dist") and hasattr(curve, "kwds"):
         arguments = [repr(np.asarray(value).tolist()) for value in curve.args]
         arguments += [f"{key}={np.asarray(value).tolist()!r}" for key, value in curve.kwds.items()]
         return f"scipy.stats.{curve.dist.name}({', '.join(arguments)})"
-    if _is_lifelines(curve):
+    if distributions.is_lifelines(curve):
         kind = f"lifelines.{type(curve).__name__}"
         if hasattr(curve, "params_"):
             values = dict(curve.params_)
@@ -126,37 +143,12 @@ def describe_curve(curve: Any) -> str:
     return repr(curve)
 
 
-def _is_lifelines(curve: Any) -> bool:
-    return any(base.__module__.startswith("lifelines.") for base in type(curve).__mro__)
-
-
-def _read_lifelines(model: Any, role: str) -> Curve:
-    univariate = hasattr(model, "survival_function_at_times")
-    if not univariate or not hasattr(model, "timeline"):
-        raise TypeError(
-            f"The {role} curve must be a fitted univariate lifelines model, such as "
-            f"KaplanMeierFitter().fit(time, event), but this {type(model).__name__} is "
-            f"{'not fitted' if univariate else 'not univariate'}."
-        )
-    if hasattr(model, "params_"):
-        return Curve(role, partial(_parametric, model))
-    if hasattr(model, "survival_function_"):
-        table = model.survival_function_
-    else:
-        table = np.exp(-model.cumulative_hazard_)
-    if table.shape[1] != 1:
-        raise ValueError(
-            f"The {role} curve is a band, as interval censoring gives. Fit a parametric model."
-        )
-    steps, values = table.index.to_numpy(float), table.to_numpy(float)[:, 0]
-    end = float(min(steps[-1], np.max(model.durations))) if values[-1] > 0 else np.inf
-    return Curve(role, partial(_stepwise, steps, np.append(1.0, values)), end, tuple(steps))
-
-
-def _parametric(model: Any, time: Array) -> Array:
-    with np.errstate(all="ignore"):  # several of them take log(t)
-        values = model.survival_function_at_times(np.maximum(time, 1e-300))
-    return np.where(time > 0, values, 1.0)
+def _own_copy(curve: Any) -> Any:
+    """A user's own curve may be changed later. SciPy's and ours cannot."""
+    if not type(curve).__module__.startswith(("scipy.", "rmst_aug.")):
+        with suppress(TypeError):  # it holds something that cannot be copied
+            return deepcopy(curve)
+    return curve
 
 
 def _stepwise(steps: Array, values: Array, time: Array) -> Array:

@@ -10,8 +10,10 @@ from rmst_aug.inputs.columns import show
 def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
     """Every candidate's name and positions in X, in the order of X."""
     if callable(groups):
-        labels = [str(groups(name)) for name in names]
-        return {g: [p for p, label in enumerate(labels) if label == g] for g in labels}
+        found: dict[str, list[int]] = {}
+        for position, name in enumerate(names):
+            found.setdefault(str(groups(name)), []).append(position)
+        return found
     if isinstance(groups, Mapping):
         named = [(str(name), _positions(columns, names)) for name, columns in groups.items()]
     elif groups is None or (_is_list(groups) and all(map(_is_list, groups))):

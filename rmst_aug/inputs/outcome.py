@@ -8,20 +8,28 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug.core import COMPETING, EVENT, Array
+from rmst_aug.inputs import repeats
 from rmst_aug.inputs.alignment import check_aligned
-from rmst_aug.inputs.columns import Column, is_polars, key_of, read_column, show
+from rmst_aug.inputs.columns import Column, read_column, show
+from rmst_aug.inputs.events import read_event
+from rmst_aug.inputs.frames import collected, is_polars
+from rmst_aug.inputs.rounding import settle_times
 
-_SUGGESTS_CENSORING = re.compile(
-    r"cnsr|censor|(?<![a-z])cens(?![a-z])|^(is_?)?(alive|survived)$", re.IGNORECASE
-)
 _HOW = 'Build it with y = make_outcome(df["time"], df["status"], arm=df["arm"]).'
-_NO_DROPPING = "No row is dropped for you: fill them in, or remove those subjects yourself."
+_ARM_LIKE = re.compile(r"arm|trt|treat|group|^rx$|sex", re.IGNORECASE)
+_IF_MISSING = {
+    "time": "No row is dropped for you. A subject with no event needs their last follow-up time; "
+    "leaving them out would bias the result.",
+    "event": "No row is dropped for you. If a blank means no event, recode it as censored; "
+    "leaving those subjects out would bias the result.",
+    "arm": "No row is dropped for you: fill them in, or remove those who were never randomized.",
+}
 
 
 @dataclass(frozen=True)
 class Outcome:
     time: Array
-    event: Array
+    event: Array  # flags, or the core's codes if some event is a competing one
     arm: Column | None
     index: pd.Index | None = None
 
@@ -29,7 +37,9 @@ class Outcome:
         return len(self.time)
 
 
-def make_outcome(time: Any, event: Any, arm: Any = None, *, event_value: Any = None) -> Array:
+def make_outcome(
+    time: Any, event: Any, arm: Any = None, *, event_value: Any = None, competing: Any = None
+) -> Array:
     """Check follow-up data and pack them as the ``y`` that every estimator takes.
 
     Parameters
@@ -44,11 +54,14 @@ def make_outcome(time: Any, event: Any, arm: Any = None, *, event_value: Any = N
     event_value : scalar, optional
         The value that means an event; all others mean censored. Use 0 for ADaM's
         ``CNSR``, 2 for R's 1/2 coding, or a word such as ``"Dead"``.
+    competing : scalar or sequence, optional
+        The values of ``event`` that mean a competing event: one that precludes the event
+        of interest. Every estimator then works on the time lost to the event of interest.
 
     Returns
     -------
     y : structured ndarray of shape (n_subjects,)
-        With fields ``event``, ``time`` and, if given, ``arm``.
+        With fields ``event``, ``time`` and, if given, ``arm`` and ``competing``.
 
     Examples
     --------
@@ -57,7 +70,7 @@ def make_outcome(time: Any, event: Any, arm: Any = None, *, event_value: Any = N
     array([ True, False, False])
     """
     given = {"time": time, "event": event} | ({} if arm is None else {"arm": arm})
-    outcome = _read(given, event_value)
+    outcome = _read(given, event_value, competing)
     arms = None if outcome.arm is None else _arm_values(outcome.arm)
     return pack_outcome(outcome.time, outcome.event, arms)
 
@@ -75,22 +88,37 @@ def pack_outcome(time: Array, event: Array, arm: Array | None = None) -> Array:
     return packed
 
 
-def read_outcome(y: Any, *, with_arm: bool = False) -> Outcome:
+def read_outcome(y: Any, *, with_arm: bool = False, tau: float | None = None) -> Outcome:
     """Any accepted form of ``y``. Without ``with_arm``, the arm is never looked at."""
     if y is None:
         raise ValueError(
             f"This estimator requires y to be passed, but the target y is None. {_HOW}"
         )
+    y = collected(y)
     is_frame = isinstance(y, pd.DataFrame) or (is_polars(y) and hasattr(y, "columns"))
     names = list(y.columns) if is_frame else getattr(getattr(y, "dtype", None), "names", None)
     if not names:
         raise ValueError(f"y must hold a time and an event flag for each subject. {_HOW}")
     if "time" in names and "event" in names:
-        wanted = ["time", "event"] + ["arm"] * (with_arm and "arm" in names)
-        return _read({name: y[name] for name in wanted}, None)
-    if not is_frame and len(names) == 2 and y.dtype[0].kind == "b":  # scikit-survival's
-        return _read({"time": y[names[1]], "event": y[names[0]]}, None)
-    raise ValueError(f"y needs fields named 'time' and 'event', but has {show(names)}. {_HOW}")
+        wanted = ["time", "event", "competing", "arm"][: 3 + with_arm]
+        read = _read({name: y[name] for name in wanted if name in names})
+    elif not is_frame and len(names) == 2 and (fields := _two_fields(y, names)):
+        read = _read(fields)
+    else:
+        raise ValueError(f"y needs fields named 'time' and 'event', but has {show(names)}. {_HOW}")
+    return Outcome(settle_times(read.time, tau), read.event, read.arm, read.index)
+
+
+def _two_fields(y: Array, names: Any) -> dict[str, Any] | None:
+    """The time and the event of an array like scikit-survival's, if they leave no doubt."""
+    if y.dtype[0].kind == "b":
+        return {"time": y[names[1]], "event": y[names[0]]}
+    numbers = [read_column(y[name], name).as_numbers() for name in names]
+    flags = [values is not None and np.isin(values, (0, 1)).all() for values in numbers]
+    event, time = names if flags[0] else names[::-1]
+    if sum(flags) != 1 or _ARM_LIKE.search(event):
+        return None
+    return {"time": y[time], "event": pd.Series(y[event], name=event)}
 
 
 def read_lost(lost: Any, outcome: Outcome, index: Any) -> Array:
@@ -118,7 +146,7 @@ def read_lost(lost: Any, outcome: Outcome, index: Any) -> Array:
     return values == 1
 
 
-def _read(given: dict[str, Any], event_value: Any) -> Outcome:
+def _read(given: dict[str, Any], event_value: Any = None, competing: Any = None) -> Outcome:
     columns = {role: read_column(data, role) for role, data in given.items()}
     lengths = {column.title: len(column) for column in columns.values()}
     if len(set(lengths.values())) > 1:
@@ -128,12 +156,27 @@ def _read(given: dict[str, Any], event_value: Any) -> Outcome:
     if not len(time):
         raise ValueError("The outcome has 0 samples. Check the filter that chose the subjects.")
     check_aligned({column.title: column.index for column in columns.values()})
-    for column in columns.values():
-        column.refuse_missing(_NO_DROPPING)
+    for role, column in columns.items():
+        column.refuse_missing(_IF_MISSING.get(role, ""))
     if arm is not None:
         arm.refuse_near_duplicates()
     times = _read_time(time, event)
-    return Outcome(times, _read_event(event, event_value), arm, time.index)
+    events = read_event(event, event_value, competing)
+    if "competing" in columns:
+        events = _with_competing(events, columns["competing"])
+    if not repeats.check_index(time.index, lambda: times):
+        repeats.check_copies(times)
+    return Outcome(times, events, arm, time.index)
+
+
+def _with_competing(event: Array, column: Column) -> Array:
+    values = column.as_numbers()
+    if values is None or not np.isin(values, (0, 1)).all() or (event & (values == 1)).any():
+        raise ValueError(
+            "The competing field of y must be True or False, and False wherever event is True. "
+            "Build y with make_outcome(time, status, competing=...)."
+        )
+    return np.where(values == 1, COMPETING, event).astype(np.int8) if values.any() else event
 
 
 def _read_time(column: Column, event: Column) -> Array:
@@ -165,55 +208,6 @@ def _looks_like_time(event: Column) -> bool:
     if values is None or np.isin(values, (0, 1, 2, 3)).all():
         return False
     return np.unique(values).size > min(4, len(values) // 2)
-
-
-def _read_event(column: Column, event_value: Any) -> Array:
-    if event_value is not None:
-        return _match_event(column.as_labels(), event_value)
-    if isinstance(column.name, str) and _SUGGESTS_CENSORING.search(column.name):
-        raise ValueError(
-            f"The name of {column.title} suggests a censoring flag, which is the reverse of an "
-            "event flag. Say which value means an event: make_outcome(..., event_value=0) for "
-            "ADaM's CNSR, or event_value=1 if 1 really is an event."
-        )
-    if column.values is not None and column.values.dtype.kind == "b":
-        return column.values.copy()
-    values = column.as_numbers()
-    if values is not None:
-        event = values == 1
-        if (event | (values == 0)).all():
-            return event
-    labels = sorted(column.as_labels().labels, key=str)
-    if values is None:
-        example = f"event_value={labels[-1]!r} if that is the event"
-    elif set(values) <= {1, 2}:
-        example = "event_value=2 for R's coding of 1 = censored, 2 = event"
-    else:
-        example = "event_value=1 to censor every other code, or event_value=0 for ADaM's CNSR"
-    raise ValueError(
-        f"{column.title} holds {show(labels)}, not 0/1, True/False or yes/no. Say which value "
-        f"means an event, in make_outcome(time, event, event_value=...): {example}."
-    )
-
-
-def _match_event(column: Column, event_value: Any) -> Array:
-    if np.ndim(event_value):
-        raise ValueError(
-            f"event_value must be one value, not {event_value!r}. For several, pass "
-            'df["status"].isin([...]).to_numpy() as the event.'
-        )
-    column.refuse_near_duplicates()
-    keys = column.keys()
-    if len({type(key) for key in keys}) > 1:
-        raise column.refuse_words()
-    target = key_of(event_value, yes_no=isinstance(keys[0], float))
-    event = column.per_row([key == target for key in keys], False)
-    if not event.any():
-        raise ValueError(
-            f"event_value={event_value!r} never occurs in {column.title}, which holds "
-            f"{show(column.labels)}. Set event_value to the one of these that means an event."
-        )
-    return event
 
 
 def _arm_values(arm: Column) -> Array:

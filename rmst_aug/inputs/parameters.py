@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from rmst_aug.core.hypothesis import Hypothesis
 from rmst_aug.core.kaplan_meier import KAPPA
 
 MOST_SUBJECTS = 10_000_000
+MOST_COLUMNS = 5_000  # adjusted for at once
+MOST_CELLS = 1_000_000_000  # subjects times columns
 MOST_REPEATS = 10_000_000  # simulated trials, or resamples
 
 
@@ -125,8 +127,21 @@ def check_seed(random_state: Any) -> int:
 
 
 def check_splitter(cv: Any) -> None:
-    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, list | tuple)):
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         check_count("cv, unless a scikit-learn splitter or a list of splits,", cv, 2)
+
+
+def listed(cv: Any) -> Any:
+    """A generator of splits can be read only once."""
+    return list(cv) if isinstance(cv, Iterator) else cv
+
+
+def check_cells(n_rows: int, n_columns: int) -> None:
+    if n_rows * n_columns > MOST_CELLS:
+        raise ValueError(
+            f"{n_rows:,} subjects by {n_columns:,} columns pass the limit of {MOST_CELLS:,} "
+            "values. Use fewer covariates, or pool rare levels."
+        )
 
 
 def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
@@ -136,8 +151,17 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
         if float(cv) > len(event):
             raise ValueError(f"cv={cv} is more folds than the {len(event)} subjects. Lower cv.")
         cv = KFold(math.floor(cv), shuffle=True, random_state=seed)
-    folds = [(np.asarray(a), np.asarray(b)) for a, b in check_cv(cv).split(event[:, None], event)]
-    if not folds or any(np.intersect1d(train, test).size for train, test in folds):
+    rows, splits = np.arange(len(event)), check_cv(cv).split(event[:, None], event)
+    try:
+        folds = [(rows[np.asarray(a)], rows[np.asarray(b)]) for a, b in splits]
+    except IndexError:
+        raise ValueError(
+            f"cv has splits of other data than these {len(event)} subjects. Give a splitter, such "
+            "as KFold(5, shuffle=True, random_state=0)."
+        ) from None
+    if not folds:
+        raise ValueError("cv gave no splits. A generator is used up by one fit: pass list(cv).")
+    if any(np.intersect1d(train, test).size for train, test in folds):
         raise ValueError("cv must give splits whose test rows are not among their training rows.")
     return folds
 

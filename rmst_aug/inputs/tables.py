@@ -8,8 +8,11 @@ from scipy import sparse
 from sklearn.utils.validation import validate_data
 
 from rmst_aug.inputs.alignment import check_aligned
-from rmst_aug.inputs.columns import as_array, from_polars, is_polars, show
+from rmst_aug.inputs.columns import as_array, show
+from rmst_aug.inputs.frames import as_frame, is_polars
 from rmst_aug.inputs.outcome import Outcome
+from rmst_aug.inputs.parameters import check_cells
+from rmst_aug.inputs.repeats import check_index
 
 Table = Any  # a pandas DataFrame or a two-dimensional ndarray
 
@@ -35,8 +38,9 @@ def read_table(X: Any, outcome: Outcome | None = None) -> Table:
             f"Unequal lengths: X has {len(table)} rows and y has {len(outcome)}. Take both "
             "from the same rows."
         )
-    if isinstance(X, pd.DataFrame):
-        check_aligned({"X": X.index, "y": outcome.index})
+    if isinstance(table, pd.DataFrame) and not is_polars(X):
+        check_aligned({"X": table.index, "y": outcome.index})
+        check_index(table.index, lambda: _contents(table, outcome))
     return table
 
 
@@ -54,6 +58,7 @@ def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
             f"X has 0 features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input. Pass the columns used in fit."
         )
+    _check_unnamed_order(estimator, table, reset)
     if reset and isinstance(table, np.ndarray):  # no names to look for
         estimator.n_features_in_ = table.shape[1]
     else:
@@ -75,15 +80,35 @@ def refuse_sizes(X: Any, planner: Any) -> None:
         )
 
 
+def _check_unnamed_order(estimator: Any, table: Table, reset: bool) -> None:
+    """scikit-learn checks only names that are text."""
+    labels = None
+    if isinstance(table, pd.DataFrame) and not all(isinstance(c, str) for c in table.columns):
+        labels = list(table.columns)
+    if reset:
+        vars(estimator)["_column_labels"] = labels
+        return
+    then = vars(estimator).get("_column_labels")
+    if then and labels and then != labels and set(then) == set(labels):
+        raise ValueError(f"X has its columns in another order than in fit. Use X[{then}].")
+
+
+def _contents(table: pd.DataFrame, outcome: Outcome) -> Any:
+    """What tells one subject from another."""
+    if not table.shape[1]:
+        return outcome.time
+    return pd.util.hash_pandas_object(table.astype(str), index=False).to_numpy()
+
+
 def _as_table(X: Any) -> Table:
-    if isinstance(X, pd.DataFrame):
-        return X
-    if is_polars(X) and hasattr(X, "get_columns"):
-        columns = {column.name: from_polars(column) for column in X.get_columns()}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(X)))
-    if hasattr(X, "column_names") and hasattr(X, "to_pandas"):  # an Arrow table
-        return X.to_pandas()
+    if (frame := as_frame(X)) is not None:
+        # scikit-learn takes the subclasses of str, such as np.str_, for no names at all.
+        if any(isinstance(name, str) and type(name) is not str for name in frame.columns):
+            names = [str.__str__(name) if isinstance(name, str) else name for name in frame.columns]
+            return frame.set_axis(pd.Index(names, dtype=object), axis=1)
+        return frame
     if sparse.issparse(X):
+        check_cells(*X.shape)
         return X.toarray()
     array = as_array(X)
     if array.dtype.names:

@@ -4,7 +4,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from rmst_aug._pipelines import fitted_step, steps_of
 from rmst_aug._reports.text import percent
@@ -76,9 +75,9 @@ class HorizonDisplay(_style.Display):
         horizons = (
             _horizons(analysis) if taus is None else np.unique(check_numbers("taus", taus, 0))
         )
-        model = clone(analysis).set_params(
-            margin=0.0, random_state=result_of(analysis).settings.adjuster.seed
-        )
+        adjuster = result_of(analysis).settings.adjuster
+        as_fitted = {"margin": 0.0, "random_state": adjuster.seed, "cv": adjuster.cv or 5}
+        model = type(analysis)(**analysis.get_params(deep=False) | as_fitted)
         with quiet():
             if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
                 raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from rmst_aug._analysis.settings import AnalysisSettings
-from rmst_aug._pipelines import seeded, steps_of
+from rmst_aug._pipelines import is_frozen, seeded, steps_of
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import (
@@ -47,6 +47,9 @@ class Analyst:
 
     def __init__(self, analysis: Any) -> None:
         self.final = final = final_step(analysis)
+        parts = [analysis, *analysis.get_params().values()]
+        if any(is_frozen(part) and steps_of(part)[-1] is final for part in parts):
+            raise ValueError("A frozen analysis would give every trial one result. Unfreeze it.")
         self._estimator, self.control = clone(analysis), getattr(final, "control", None)
         # Simulated arms are numbered from 0, whatever the real trial's labels will be.
         controls = [k for k in analysis.get_params() if k.split("__")[-1] == "control"]

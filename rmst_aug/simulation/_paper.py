@@ -39,7 +39,7 @@ class PaperScenario(CurveScenario):
     ) -> None:
         parameters.check_option("name", name, [n + kind for n in _TREATED for kind in "ab"])
         self._prognostic = name[1] == "a"
-        self._n_noise = parameters.check_count("n_noise", n_noise, 0)
+        self._n_noise = parameters.check_count("n_noise", n_noise, 0, parameters.MOST_COLUMNS)
         super().__init__(
             _CONTROL,
             _TREATED[name[0]],
@@ -62,7 +62,10 @@ class PaperScenario(CurveScenario):
         random_state : int, NumPy generator or None, default=None
             Seeds the draw.
         """
-        n, matched = parameters.check_count("n", n), parameters.check_flag("matched", matched)
+        n, matched = (
+            parameters.check_trial_size("n", n, 1),
+            parameters.check_flag("matched", matched),
+        )
         rng = np.random.default_rng(parameters.check_seed(random_state))
         parts, found = [], 0
         while found < n:
@@ -82,6 +85,7 @@ class PaperScenario(CurveScenario):
         return pd.DataFrame(subjects[:, 1:], columns=list(columns)), y
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        parameters.check_cells(shape[1], 2 + self._n_noise)
         normal = rng.standard_normal((2 + self._n_noise, *shape))
         if self._prognostic:
             # (b₁ + b₂ + ε)/√3 given the covariates: the paper's law from three normals, not five.

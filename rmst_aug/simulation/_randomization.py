@@ -44,7 +44,9 @@ class StratifiedBlocks:
     as_covariate: bool = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "block_size", check_count("block_size", self.block_size, 2))
+        object.__setattr__(
+            self, "block_size", check_count("block_size", self.block_size, 2, 10_000)
+        )
         check_flag("as_covariate", self.as_covariate)
 
 

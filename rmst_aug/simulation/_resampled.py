@@ -141,6 +141,7 @@ class ResampledScenario(RandomizedScenario):
         return time, event
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        parameters.check_cells(shape[1], len(self._columns))
         rows = rng.integers(self._n, size=shape)
         columns = {name: values[rows] for name, values in self._columns.items()}
         return Generated(shape, columns, self._levels), self._ranks.draw(rows, rng)

@@ -21,6 +21,7 @@ from rmst_aug.inputs.parameters import (
     check_trial_size,
 )
 from rmst_aug.simulation._analysis import Analyst
+from rmst_aug.simulation._progress import progress_bar
 from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._review import Reviewer, ReviewPlan
 from rmst_aug.simulation._sampling import Sampler
@@ -29,7 +30,6 @@ from rmst_aug.simulation._scenarios import CustomScenario, Scenario
 # A batch fits in the processor's cache. Changing either limit changes what a seed gives.
 _SUBJECTS_PER_BATCH = 2**16
 _MOST_TRIALS_PER_BATCH = 256
-_SECONDS_BEFORE_BAR = 2.0
 
 
 def simulate_trials(
@@ -84,15 +84,15 @@ def simulate_trials(
     >>> result.power > result.power_unadjusted
     True
     """
-    from tqdm.auto import tqdm  # in a notebook this looks for widgets, so it waits until needed
-
     n, n_trials = check_trial_size("n", n, 4), check_count("n_trials", n_trials, 1, MOST_REPEATS)
-    hidden = None if progress is None else not check_flag("progress", progress)
+    progress = None if progress is None else check_flag("progress", progress)
     analyst, seed = Analyst(analysis), check_seed(random_state)
     if not isinstance(scenario, Scenario):
         scenario = CustomScenario(scenario, control=analyst.control)
     settings, sampler = analyst.settings, result_of(scenario)
     _check_agreement(sampler, settings, n)
+    if isinstance(scenario, CustomScenario):
+        sampler = sampler.settled_at(settings.tau)
     truth = scenario.true_difference(settings.tau, start=settings.start)
     reviewer = None if review is None else Reviewer(review, sampler, n, settings)
     width = n if review is None else review.n_max
@@ -102,8 +102,7 @@ def simulate_trials(
     starts = range(0, n_trials, per_batch)
     tasks = (delayed(job)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts))
     parts = []
-    delay = _SECONDS_BEFORE_BAR if progress is None else 0
-    with tqdm(total=n_trials, unit="trial", disable=hidden, delay=delay) as bar:
+    with progress_bar(n_trials, progress) as bar:
         for part in _parallel(n_jobs)(tasks):
             parts.append(part)
             bar.update(len(part["n"]))

@@ -1,7 +1,7 @@
 """Draw event, censoring and entry times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ from rmst_aug.core import Array, TimeFunction, Values
 from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.discretize import invert, refine
 from rmst_aug.inputs.curves import Curve, exact_inverse, read_curve
+from rmst_aug.inputs.rounding import snap
 from rmst_aug.simulation._batch import Batch
 
 LAST_TIME = 1e12  # whoever lasts this long is censored there
@@ -53,9 +54,18 @@ class Sampler:
         inverse = self.censoring_time
         return Exits(None, None, np.inf if inverse is None else inverse(rng.random(shape)))
 
+    def settled_at(self, tau: float) -> "Sampler":
+        """With times that miss tau only by rounding put at it, as ``fit`` puts them."""
+        return replace(self, draw=partial(_snapped, self.draw, tau))
+
     def trials(self, rng: np.random.Generator, shape: Shape) -> Batch:
         batch = self.draw(rng, shape)
         return self.exits(rng, shape).censor(batch, shape[1])
+
+
+def _snapped(draw: Callable[..., Batch], tau: float, *arguments: Any) -> Batch:
+    batch = draw(*arguments)
+    return replace(batch, time=snap(batch.time, tau))
 
 
 def inverse_of(curve: Any, role: str) -> TimeFunction:

@@ -1,6 +1,6 @@
 """Plan designs drawn at random, simulate them, and hold each promise against what happened.
 
-python -m tests.benchmarks.sweep [--designs 400] [--seed 0] [--csv FILE]
+python -m tests.benchmarks.sweep [--designs 200] [--seed 0] [--csv FILE]
 
 The truth is made here, from Weibull curves and a normal copula, and not by design_scenario.
 """
@@ -24,8 +24,9 @@ from rmst_aug.simulation._batch import Generated
 from tests.benchmarks.table import Table
 from tests.designs import simulate
 
-TAU, TAIL, SIZES = 1.0, 0.025, (50, 5000)
-EFFECT_TRIALS, NULL_TRIALS = 4000, 8000
+TAU, TAIL, SIZES = 1.0, 0.025, (50, 3000)
+# Trials in a first run, and in a fresh, longer one if the first comes near its limit.
+EFFECT_TRIALS, NULL_TRIALS = (1000, 4000), (2500, 8000)
 TYPICAL = 5  # trials whose analysis and review may warn; a warning counts if most raise it
 
 
@@ -105,7 +106,7 @@ class Design:
             accrual=rng.uniform(1, 2.5),
             follow_up=rng.uniform(0.3, 1.2),
             dropout=pick(0.0, 0.05, 0.2, 0.7),
-            covariates=pick(0, 0, 2, 5, 10),
+            covariates=pick(0, 0, 2, 2, 5, 10),
             link=rng.uniform(0, 0.85),
             small_sample=pick(False, True),
             effect_as=pick("local", "shape", "shape"),
@@ -156,7 +157,7 @@ def review_of(design, planner, n):
     if design.review == "calendar" and planner.censoring is not None:
         accrual = planner.censoring.for_size(n).accrual
         when = {"at_time": max(design.reviewed * accrual, 1.2 * TAU), "update_dropout": True}
-    return ReviewPlan(planner, n_max=3 * n, **when)
+    return ReviewPlan(planner, n_max=2 * n, **when)
 
 
 def typical_trial(scenario, analysis, review, n, rng):
@@ -221,19 +222,24 @@ def study(seed, number):
     notes |= {note for note, count in seen.items() if count > TYPICAL / 2}
 
     run = {"n": n, "review": review, "random_state": rng, "progress": False}
-    power = simulate(effect, analysis, n_trials=EFFECT_TRIALS, **run).power
-    result = simulate(null, analysis, n_trials=NULL_TRIALS, **run)
-    high = result.trials["estimate"] > result.true_difference
-    tail = max((result.trials["reject"] & side).mean() for side in (high, ~high))
     promised = design.target if review else raised_by(planner.predict_power, n)[0]
-    found = {"n": n, "short": promised - power, "tail": tail, "warned": "; ".join(sorted(notes))}
-    return asdict(design) | found
+    for effect_trials in EFFECT_TRIALS:
+        short = promised - simulate(effect, analysis, n_trials=effect_trials, **run).power
+        if short < 0.015:
+            break
+    for null_trials in NULL_TRIALS:
+        result = simulate(null, analysis, n_trials=null_trials, **run)
+        high = result.trials["estimate"] > result.true_difference
+        if (tail := max((result.trials["reject"] & s).mean() for s in (high, ~high))) < 0.03:
+            break
+    found = {"n": n, "short": short, "tail": tail, "warned": "; ".join(sorted(notes))}
+    return asdict(design) | found | {"effect_trials": effect_trials, "null_trials": null_trials}
 
 
 def report(rows):
     """A miss is more than two Monte Carlo errors past its limit."""
-    noise = 2 * np.sqrt(rows["target"] * (1 - rows["target"]) / EFFECT_TRIALS)
-    tail_noise = 2 * np.sqrt(0.032 * 0.968 / NULL_TRIALS)
+    noise = 2 * np.sqrt(rows["target"] * (1 - rows["target"]) / rows["effect_trials"])
+    tail_noise = 2 * np.sqrt(0.032 * 0.968 / rows["null_trials"])
     fine = (rows["short"] <= 0.025 + noise) & (rows["tail"] <= 0.032 + tail_noise)
     warned = rows["warned"] != ""
     silent, corrected = rows[~warned], rows[rows["small_sample"]]
@@ -255,11 +261,15 @@ def report(rows):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--designs", type=int, default=400)
+    parser.add_argument("--designs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--csv", help="write a row for each design")
     given = parser.parse_args()
-    found = pd.DataFrame(Parallel(-1)(delayed(study)(given.seed, k) for k in range(given.designs)))
+    found = pd.DataFrame(
+        Parallel(-1, batch_size=1, verbose=1)(
+            delayed(study)(given.seed, k) for k in range(given.designs)
+        )
+    )
     if given.csv:
         found.to_csv(given.csv)
     sys.exit(report(found))

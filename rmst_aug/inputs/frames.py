@@ -1,0 +1,68 @@
+"""Bring the tables and columns of other libraries into pandas, with their categories."""
+
+from typing import Any
+
+import pandas as pd
+
+
+def is_polars(data: Any) -> bool:
+    return _library(data) == "polars"
+
+
+def collected(data: Any) -> Any:
+    """Lazy data computed, and other libraries' tables as pandas. Polars stays as it is."""
+    library = _library(data)
+    if library in ("numpy", "pandas", "builtins"):
+        return data
+    if library == "polars":
+        return data.collect() if hasattr(data, "collect") else data
+    if library.startswith("dask"):
+        return data.compute()
+    is_table = hasattr(data, "columns") and not isinstance(data, pd.DataFrame)
+    for method in ("to_pandas", "toPandas", "_to_pandas") if is_table else ():
+        if hasattr(data, method):
+            return getattr(data, method)()
+    if is_table:
+        raise TypeError(
+            f"A {type(data).__name__} from {library} could lose its categories on the way in. "
+            "Convert it to a pandas DataFrame."
+        )
+    return data
+
+
+def as_frame(data: Any) -> pd.DataFrame | None:
+    """The pandas form of any table, or None if it is no table."""
+    data = collected(data)
+    if is_polars(data) and hasattr(data, "get_columns"):
+        columns = {column.name: from_polars(column) for column in data.get_columns()}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(data)))
+    return data if isinstance(data, pd.DataFrame) else None
+
+
+def from_polars(series: Any) -> pd.Series:
+    """A Polars column for pandas, with no need for pyarrow."""
+    kind = type(series.dtype).__name__
+    if kind in ("Categorical", "Enum"):
+        levels = series.dtype.categories.to_list() if kind == "Enum" else None
+        return pd.Series(pd.Categorical(series.to_list(), categories=levels), name=series.name)
+    return pd.Series(series.to_numpy(), name=series.name)
+
+
+def to_polars(frame: pd.DataFrame) -> Any:
+    """scikit-learn's own conversion goes through NumPy, which turns categories into numbers."""
+    import polars as pl
+
+    def convert(name: str, column: pd.Series) -> Any:
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            return pl.Series(name, [None if pd.isna(v) else v for v in column], strict=False)
+        labels = [
+            v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in column.cat.categories
+        ]
+        values = [labels[code] if code >= 0 else None for code in column.cat.codes]
+        return pl.Series(name, values, dtype=pl.Enum(labels))
+
+    return pl.DataFrame([convert(name, column) for name, column in frame.items()])
+
+
+def _library(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
