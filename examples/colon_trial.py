@@ -22,6 +22,7 @@ from rmst_aug import (
 from rmst_aug.datasets import load_colon
 
 TAU, EFFECT = 1825, 150  # days
+WORDS = {"endpoint": "overall survival", "unit": "days"}
 CANDIDATES = ["sex", "age", "obstruct", "perfor", "adhere", "nodes", "differ", "extent"]
 
 
@@ -67,11 +68,9 @@ def main(folder: Path) -> None:
     displays = {
         "selection": plotting.SelectionPathDisplay.from_estimator(selector),
         "power": plotting.PowerCurveDisplay.from_estimator(planner, review=review),
-        "survival": plotting.KaplanMeierDisplay.from_estimator(analysis, xlabel="Days"),
-        "horizon": plotting.HorizonDisplay.from_estimator(
-            analysis, final[chosen], y, xlabel="Horizon τ (days)"
-        ),
-        "forest": plotting.ForestDisplay.from_estimator(analysis),
+        "survival": plotting.KaplanMeierDisplay.from_estimator(analysis, **WORDS),
+        "horizon": plotting.HorizonDisplay.from_estimator(analysis, final[chosen], y, **WORDS),
+        "forest": plotting.ForestDisplay.from_estimator(analysis, **WORDS),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, display in displays.items():

@@ -12,7 +12,13 @@ from rmst_aug.core import Array
 from rmst_aug.core.span import Span
 from rmst_aug.inputs.adequacy import check_capacity, check_width
 from rmst_aug.inputs.covariates import Encoder
-from rmst_aug.inputs.parameters import check_flag, check_seed, check_splitter, listed, read_folds
+from rmst_aug.inputs.parameters import (
+    check_flag,
+    check_seed,
+    check_splitter,
+    listed,
+    read_partition,
+)
 from rmst_aug.inputs.tables import Table
 
 
@@ -66,6 +72,15 @@ class Adjuster:
             center, clone(regressor), listed(estimator.cv), check_seed(estimator.random_state)
         )
 
+    @property
+    def folds(self) -> dict[str, Any]:
+        """The ``cv`` and ``random_state`` that repeat a regressor's fit."""
+        return (
+            {"random_state": None}
+            if self.regressor is None
+            else {"cv": self.cv, "random_state": self.seed}
+        )
+
     def fit(
         self, encoder: Encoder, values: Array, residuals: Array, event: Array
     ) -> tuple[Adjustment, Span, Array]:
@@ -89,10 +104,7 @@ class Adjuster:
         self, encoder: Encoder, values: Array, target: Array, event: Array
     ) -> tuple[Any, Array]:
         assert self.seed is not None
-        folds = read_folds(self.cv, event, self.seed)
-        held_out = np.sort(np.concatenate([test for _, test in folds]))
-        if not np.array_equal(held_out, np.arange(len(target))):
-            raise ValueError("cv must hold each subject out exactly once, as KFold does.")
+        folds = read_partition(self.cv, event, self.seed)
         models, predicted = [], np.empty(len(target))
         for train, test in folds:
             model = seeded(clone(self.regressor), self.seed)

@@ -37,6 +37,14 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         self._check_fitted()
         return self._result
 
+    def __rmst_params__(self) -> dict[str, Any]:
+        """The parameters that repeat the fit, with any seed that it drew."""
+        used = self._used_params() if hasattr(self, "_fitted_params") else {}
+        return self.get_params(deep=False) | used
+
+    def _used_params(self) -> dict[str, Any]:
+        return {}
+
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_format": FORMAT}
 

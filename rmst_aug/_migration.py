@@ -34,13 +34,13 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f"This pickle has format {stored}, from a later rmst_aug. Upgrade it.")
     if stored == FORMAT:
         return state
-    added = {"start": 0.0}
+    added: dict[str, Any] = {"start": 0.0}
     if isinstance(estimator, analysis.AugmentedRMST):
-        added |= {}
+        added |= {"censoring_model": None, "survival_model": "cox"}
     if (fitted := state.get("_fitted_params")) is None:
         return added | state
     if isinstance(estimator, analysis.AugmentedRMST):
-        state["_result"] = _comparison(state)
+        state["_result"], state["min_uncensored_"] = _comparison(state), None
     elif isinstance(estimator, RMSTPowerPlanner):
         state["_result"] = _design(state, fitted["censoring"])
     elif isinstance(estimator, ForwardE2Selector):
@@ -81,8 +81,7 @@ def _comparison(state: dict[str, Any]) -> Comparison:
 
 def _design(state: dict[str, Any], censoring: Any) -> Design:
     plan, fit = state.pop("_plan"), state.pop("_fit")
-    described = None if censoring is None else describe_curve(censoring)
-    settings = replace(plan.settings, calendar=calendar_of(censoring), censoring_text=described)
+    settings = replace(plan.settings, calendar=calendar_of(censoring))
     plan = replace(plan, settings=settings)
     texts = tuple(describe_curve(curve) for curve in state.pop("_curves") if curve is not None)
     return Design(state.pop("_source"), plan, fit and replace(fit, plan=plan), texts, _NOT_KEPT)

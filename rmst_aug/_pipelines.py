@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectorMixin
 from sklearn.frozen import FrozenEstimator
@@ -34,15 +35,40 @@ def last_step(estimator: Any, kind: type, role: str) -> Any:
     return last
 
 
-def fitted_step(estimator: Any, kind: type) -> Any:
+def two_arm_step(analysis: Any, kind: type, user: str) -> Any:
+    """The last step, for a function that knows only two arms."""
+    if (name := type(steps_of(analysis)[-1]).__name__).startswith("MultiArm"):
+        raise TypeError(
+            f"{user} works with two arms, and not with {name}. Keep two arms, and use "
+            f"{kind.__name__} with the share of alpha that the protocol gives that comparison."
+        )
+    return last_step(analysis, kind, f"The estimator for {user}")
+
+
+def with_parameters(estimator: Any, **changes: Any) -> Any:
+    """A clone in which every step that has one of those parameters has it changed."""
+    fresh = clone(getattr(estimator, "best_estimator_", estimator))
+    for step in [fresh, *fresh.get_params().values()]:
+        if type(step).__module__.startswith("rmst_aug.") and hasattr(step, "set_params"):
+            step.set_params(
+                **{k: v for k, v in changes.items() if k in step.get_params(deep=False)}
+            )
+    return fresh
+
+
+def fitted_step(estimator: Any, *kinds: type) -> Any:
     """The estimator itself, or the last of that kind in a pipeline or search."""
     found: list[Any] = [
-        inner for step in steps_of(estimator) for inner in steps_of(step) if isinstance(inner, kind)
+        inner
+        for step in steps_of(estimator)
+        for inner in steps_of(step)
+        if isinstance(inner, kinds)
     ]
     if not found:
         raise TypeError(
-            f"Pass a fitted {kind.__name__}, or a pipeline with one, not "
-            f"{type(estimator).__name__}."
+            f"Pass a fitted {' or '.join(kind.__name__ for kind in kinds)}, or a pipeline with "
+            "one, "
+            f"not {type(estimator).__name__}."
         )
     result_of(found[-1])
     return found[-1]

@@ -10,6 +10,7 @@ from rmst_aug.exceptions import RMSTWarning
 
 # warnings.catch_warnings is not safe under joblib's threading and Dask backends.
 _QUIET = ContextVar("quiet", default=False)
+_MUTED = ContextVar("muted", default=False)
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 _LIBRARIES = {"rmst_aug", "sklearn", "joblib", "functools", "contextlib"}
 
@@ -20,6 +21,8 @@ def warn(message: str, category: type[RMSTWarning]) -> None:
     for record in _RECORDS.get():
         if message not in record:
             record.append(message)
+    if _MUTED.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         level, frame = level + 1, frame.f_back
@@ -41,11 +44,16 @@ def quiet() -> Iterator[None]:
 
 
 @contextmanager
-def recorded() -> Iterator[list[str]]:
-    """The messages of the warnings raised inside, whatever the user's filters."""
+def recorded(muted: bool = False) -> Iterator[list[str]]:
+    """The messages of the warnings raised inside, whatever the user's filters.
+
+    If ``muted`` they go no further, and the caller must pass them on.
+    """
     record: list[str] = []
-    token = _RECORDS.set((*_RECORDS.get(), record))
+    records = _RECORDS.set((record,) if muted else (*_RECORDS.get(), record))
+    silence = _MUTED.set(muted or _MUTED.get())
     try:
         yield record
     finally:
-        _RECORDS.reset(token)
+        _RECORDS.reset(records)
+        _MUTED.reset(silence)

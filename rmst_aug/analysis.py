@@ -1,6 +1,5 @@
 """The final analysis of a two-arm trial."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from rmst_aug._analysis.comparison import Comparison, compare
 from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._base import OutcomeEstimator
 from rmst_aug._reports.analysis import analysis_report
+from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.estimates import two_arm_table
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
@@ -20,7 +20,7 @@ from rmst_aug.inputs.parameters import refuse_weights
 __all__ = ["AugmentedRMST"]
 
 
-class AugmentedRMST(OutcomeEstimator[Comparison]):
+class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
     """Compare two randomized arms by RMST, using baseline covariates to gain precision.
 
     Parameters
@@ -49,10 +49,16 @@ class AugmentedRMST(OutcomeEstimator[Comparison]):
         the level in each tail with few subjects, few events or unequal arms.
     regressor : scikit-learn regressor, default=None
         Its out-of-fold prediction from the encoded covariates becomes one more covariate.
+    censoring_model : "cox" or survival regressor, default=None
+        Gives the doubly robust analysis, for censoring that depends on the covariates.
+        ``"cox"`` is fitted by lifelines within each arm. A lifelines regression fitter, or
+        a scikit-survival estimator with ``predict_survival_function``, is fitted out of fold.
+    survival_model : "cox" or survival regressor, default="cox"
+        That analysis's model of the event. One of the two models must be right.
     cv : int or splitter, default=5
-        The regressor's folds. A number means shuffled ``KFold``.
+        The folds of the regressor and of those models. A number means shuffled ``KFold``.
     random_state : int, NumPy generator or None, default=None
-        Seeds those folds, and the regressor if it has no seed of its own.
+        Seeds those folds, and any model that has no seed of its own.
 
     Attributes
     ----------
@@ -68,6 +74,9 @@ class AugmentedRMST(OutcomeEstimator[Comparison]):
         ĉ, by encoded column. A regressor's column, if it was kept, is ``"regressor"``.
     variance_reduction_ : float
         The share of the unadjusted variance that the covariates removed.
+    min_uncensored_ : float or None
+        With a ``censoring_model``, the smallest chance of being uncensored that a subject
+        had while at risk. Its inverse is the largest weight.
     arms_ : tuple
         The labels of the control and treated arms.
     n_features_in_ : int
@@ -100,6 +109,8 @@ class AugmentedRMST(OutcomeEstimator[Comparison]):
         center: bool = True,
         small_sample: bool = False,
         regressor: Any = None,
+        censoring_model: Any = None,
+        survival_model: Any = "cox",
         cv: Any = 5,
         random_state: Any = None,
     ) -> None:
@@ -114,6 +125,8 @@ class AugmentedRMST(OutcomeEstimator[Comparison]):
         self.center = center
         self.small_sample = small_sample
         self.regressor = regressor
+        self.censoring_model = censoring_model
+        self.survival_model = survival_model
         self.cv = cv
         self.random_state = random_state
 
@@ -131,12 +144,15 @@ class AugmentedRMST(OutcomeEstimator[Comparison]):
             settings = AnalysisSettings.of(self)
             table, outcome = self._read(X, y, reset=True, arm=True)
             arms, members = read_two_arms(outcome, self.control)
-            found = compare(settings, table, outcome, arms, members, DIFFERENCE, settings.shares)
+            found = compare(
+                settings, table, outcome, arms, members, DIFFERENCE, settings.shares, warnings
+            )
             test = np.ravel(settings.hypothesis.test(found.tested(DIFFERENCE))).tolist()
             self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
             self.conf_int_, self.arms_ = (lower, upper), arms.labels
             self.variance_reduction_ = float(found.share_removed(DIFFERENCE, self.std_error_)[0])
-            self._result = replace(found, warnings=tuple(warnings))
+            self.min_uncensored_ = found.min_uncensored
+            self._result = found
         return self
 
     @property
@@ -186,6 +202,8 @@ class AugmentedRMST(OutcomeEstimator[Comparison]):
         refuse_weights(sample_weight)
         return result_of(self).score(*self._read(X, y, reset=False, arm=True), DIFFERENCE)
 
-    def report(self) -> str:
-        """The analysis, its options and its result, as Markdown."""
-        return analysis_report(self)
+    def __rmst_report__(self, context: Context) -> str:
+        return analysis_report(self, result_of(self), context)
+
+    def _used_params(self) -> dict[str, Any]:
+        return self._result.settings.folds

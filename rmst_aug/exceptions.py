@@ -2,7 +2,9 @@
 
 __all__ = [
     "ChangedCovariatesWarning",
+    "CollinearityWarning",
     "EstimabilityWarning",
+    "ExtremeWeightsWarning",
     "FewAtRiskWarning",
     "FewEventsWarning",
     "ImbalanceWarning",
@@ -17,6 +19,7 @@ __all__ = [
     "StrayLabelWarning",
     "TiesWarning",
     "UnseenLevelWarning",
+    "WorkingModelWarning",
 ]
 
 
@@ -82,3 +85,15 @@ class MissingSubjectsWarning(RMSTWarning):
 
 class PostBaselineWarning(RMSTWarning):
     """A covariate's ADaM name says that it is known only after randomisation."""
+
+
+class ExtremeWeightsWarning(RMSTWarning):
+    """A subject who was very unlikely to stay uncensored carries a large weight."""
+
+
+class WorkingModelWarning(RMSTWarning):
+    """A Cox model of survival or censoring needed a penalty to converge."""
+
+
+class CollinearityWarning(RMSTWarning):
+    """A regression's columns are constant or collinear, so some coefficients are unknown."""

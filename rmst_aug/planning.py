@@ -15,6 +15,7 @@ from rmst_aug._design.settings import Settings
 from rmst_aug._design.sources import CurveSource, DataSource
 from rmst_aug._design.timing import shortest_follow_up
 from rmst_aug._design.uncertainty import size_interval
+from rmst_aug._reports.context import Context, SizeReported
 from rmst_aug._reports.design import planner_report
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
@@ -35,7 +36,7 @@ from rmst_aug.inputs.tables import refuse_sizes
 __all__ = ["RMSTPowerPlanner"]
 
 
-class RMSTPowerPlanner(OutcomeEstimator[Design]):
+class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
     """Size a trial for the unadjusted or the augmented RMST test.
 
     Use ``fit`` for earlier patients like the planned control arm, or ``fit_curves`` if
@@ -375,17 +376,8 @@ class RMSTPowerPlanner(OutcomeEstimator[Design]):
         residuals = fit.kaplan_meier.residuals(outcome.time, outcome.event)
         return share_removed(residuals, residuals + values @ fit.coefficients)
 
-    def report(self, n: int | None = None, *, step: int = 1) -> str:
-        """The design, its assumptions and its size, as Markdown for a protocol.
-
-        Parameters
-        ----------
-        n : int, default=None
-            The size to describe; by default, ``sample_size(step)``.
-        step : int, default=1
-            The multiple to which that size is rounded up.
-        """
-        return planner_report(self, self.summary(n, step=step), step if n is None else None)
+    def __rmst_report__(self, context: Context) -> str:
+        return planner_report(self, result_of(self), context)
 
     def __rmst_fit__(
         self,
@@ -405,6 +397,13 @@ class RMSTPowerPlanner(OutcomeEstimator[Design]):
             fit = source.fit(settings)
             self._store(Design(source, fit.plan, fit, (), tuple(warnings)))
         return self
+
+    def _used_params(self) -> dict[str, Any]:
+        settings = self._result.settings
+        read = (
+            settings.censoring if settings.censoring and settings.censoring.text else self.censoring
+        )
+        return settings.adjuster.folds | {"censoring": read}
 
     def _store(self, design: Design) -> None:
         self._result, plan = design, design.as_sized

@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from rmst_aug._design.advice import warn_about_size
+from rmst_aug._design.design import Design
+from rmst_aug._design.plan import Plan
 from rmst_aug._design.review import warn_about_review
 from rmst_aug._design.uncertainty import jackknife_interval
-from rmst_aug._pipelines import is_fitted, is_frozen, last_step, selects, steps_of
+from rmst_aug._looks.advice import warn_about_looks
+from rmst_aug._looks.schedule import SequentialDesign
+from rmst_aug._pipelines import is_fitted, is_frozen, selects, steps_of, two_arm_step
+from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.review import review_record, review_report
 from rmst_aug._reports.text import Record
 from rmst_aug._results import result_of
@@ -22,16 +28,17 @@ from rmst_aug.core.sizing import bounded_size
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import ChangedCovariatesWarning, NotEstimableError
 from rmst_aug.inputs.curves import read_curve
-from rmst_aug.inputs.outcome import pack_outcome, read_lost, read_outcome
+from rmst_aug.inputs.outcome import pack_outcome, read_outcome
 from rmst_aug.inputs.parameters import check_count, check_flag, check_tau
-from rmst_aug.inputs.tables import read_table
+from rmst_aug.inputs.tables import read_lost, read_table
 from rmst_aug.planning import RMSTPowerPlanner
+from rmst_aug.sequential import SequentialPlanner
 
 __all__ = ["ReviewResult", "blinded_review"]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ReviewResult(Record):
+class ReviewResult(Record, Reported):
     """What a blinded review found. It prints as a short record.
 
     Attributes
@@ -59,8 +66,10 @@ class ReviewResult(Record):
         The dropout hazard of the subjects flagged as ``lost``; None without ``lost``.
     warnings : tuple of str
         The messages of the warnings that the review raised.
-    planner : RMSTPowerPlanner
-        The clone that was fitted to the review's data.
+    planner : RMSTPowerPlanner or SequentialPlanner
+        The clone that was fitted to the review's data. Later looks take it as their design.
+    steps : tuple
+        The fitted steps of a pipeline that came before it.
     n_planned, n_enrolled, n_max, step, allow_decrease, tail
         The review's arguments.
     """
@@ -79,7 +88,7 @@ class ReviewResult(Record):
     covariates: tuple[str, ...]
     reselected: bool
     tail_share: float
-    planner: RMSTPowerPlanner
+    planner: Any
     n_planned: int
     n_enrolled: int
     n_max: int | None
@@ -88,30 +97,37 @@ class ReviewResult(Record):
     tail: Any
     dropout: float | None = None
     warnings: tuple[str, ...] = ()
+    steps: tuple[Any, ...] = ()
 
     @cached_property
     def n_interval(self) -> tuple[int, int]:
         """A 95% interval for the size needed, whatever the limits, by the jackknife."""
-        return jackknife_interval(result_of(self.planner), self.step)
+        found = result_of(self.planner)
+        if isinstance(found, SequentialDesign):
+            return jackknife_interval(found.design, self.step, found.one_look_target)
+        return jackknife_interval(found, self.step)
 
     @property
     def follow_up_needed(self) -> float | None:
         """The planner's ``required_follow_up(n_total)``.
 
         It keeps the planner's accrual period, unless that is made by ``FollowUp.at_rate``.
-        None if its censoring is not a ``FollowUp``, or if no follow-up will do.
+        None if its censoring is not a ``FollowUp``, if it has looks, or if no follow-up will do.
         """
-        if isinstance(self.planner.censoring, FollowUp):
+        if isinstance(getattr(self.planner, "censoring", None), FollowUp):
             with suppress(NotEstimableError):
                 return self.planner.required_follow_up(self.n_total)
         return None
 
-    def report(self) -> str:
-        """The review, its assumptions and its result, as Markdown."""
-        return review_report(self)
+    def __rmst_result__(self) -> Design:
+        found = result_of(self.planner)
+        return found.design if isinstance(found, SequentialDesign) else found
+
+    def __rmst_report__(self, context: Context) -> str:
+        return review_report(self, result_of(self), context)
 
     def _record(self) -> tuple[str, dict[str, str]]:
-        return review_record(self)
+        return review_record(self, result_of(self))
 
 
 def blinded_review(
@@ -136,7 +152,7 @@ def blinded_review(
 
     Parameters
     ----------
-    planner : RMSTPowerPlanner, or a pipeline that ends in one
+    planner : RMSTPowerPlanner or SequentialPlanner, or a pipeline that ends in one
         It is not changed. A clone is fitted, with the original's ``effect_``. Unless the
         arms are equal, the pooled curve is split into two that differ by that effect,
         under proportional hazards after the ``effect_shape``'s delay.
@@ -178,7 +194,7 @@ def blinded_review(
     >>> blinded_review(RMSTPowerPlanner(1825, 150), X, y, n_planned=390).n_total
     391
     """
-    design = last_step(planner, RMSTPowerPlanner, "planner")
+    steps, design, looks = reviewed_parts(planner)
     n_planned, step = check_count("n_planned", n_planned, 2), check_count("step", step)
     with recorded() as warnings:
         outcome = read_outcome(y, tau=check_tau(design.tau))
@@ -192,32 +208,41 @@ def blinded_review(
         refit, dropout = for_pooled_data(design), None
         if lost is not None:
             check_has_calendar(refit, "lost")
-            lost = read_lost(lost, outcome, getattr(X, "index", None))
+            lost = read_lost(lost, outcome, X)
             dropout = float(dropout_hazard(outcome.time, lost, refit.tau))
             refit.set_params(censoring=replace(refit.censoring, dropout=dropout))
         blind, reselect = (
             pack_outcome(outcome.time, outcome.event),
             check_flag("reselect", reselect),
         )
-        X, reselected = _transform(steps_of(planner)[:-1], X, blind, reselect)
+        X, steps, reselected = _transform(steps, X, blind, reselect)
         assumed = None if tail is None else read_curve(tail, "tail")
         found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost))
         _, fit = found.data("blinded_review")
-        if design is planner:
+        if not steps:
             _check_same_covariates(design, refit)
 
-        n_total, capped = bounded_size(fit.plan.size(), enrolled, step, floor, ceiling)
+        sizing: Plan | SequentialDesign = fit.plan
+        if looks is not None:
+            effects = result_of(looks).effects if is_fitted(looks) else None
+            refit = clone(looks).set_params(planner=clone(refit)).__rmst_fit__(refit, effects)
+            sizing = result_of(refit)
+        n_total, capped = bounded_size(sizing.size(), enrolled, step, floor, ceiling)
         warn_about_review(found, int(n_total), n_planned)
+        if isinstance(sizing, SequentialDesign):
+            warn_about_looks(sizing, int(n_total))
+        else:
+            warn_about_size(found, int(n_total))
     sized = fit.plan.at(n_total)
     return ReviewResult(
         n_total=int(n_total),
-        power=float(fit.plan.power(n_total)),
-        power_at_planned=float(fit.plan.power(n_planned)),
-        n_required=fit.plan.size(step),
+        power=float(sizing.power(n_total)),
+        power_at_planned=float(sizing.power(n_planned)),
+        n_required=sizing.size(step),
         capped=bool(capped),
         n_reviewed=len(outcome),
         events=fit.events,
-        at_risk=int(fit.kaplan_meier.at_risk(refit.tau)),
+        at_risk=int(fit.kaplan_meier.at_risk(design.tau)),
         sigma2=float(sized.sigma2),
         e2=float(sized.e2),
         variance_reduction=float(sized.share),
@@ -233,6 +258,7 @@ def blinded_review(
         tail=deepcopy(tail),
         dropout=dropout,
         warnings=tuple(warnings),
+        steps=tuple(steps),
     )
 
 
@@ -242,6 +268,15 @@ def _limits(n_planned: int, enrolled: int, n_max: Any, allow_decrease: Any) -> t
         return floor, np.inf
     name = "n_max, which cannot be under those enrolled, nor under a size that may not decrease,"
     return floor, check_count(name, n_max, floor)
+
+
+def reviewed_parts(planner: Any) -> tuple[list[Any], RMSTPowerPlanner, SequentialPlanner | None]:
+    """The steps before the one-look planner, that planner, and any looks. Internal."""
+    *steps, last = steps_of(planner)
+    if not isinstance(last, SequentialPlanner):
+        return steps, two_arm_step(last, RMSTPowerPlanner, "blinded_review"), None
+    inner, design, _ = reviewed_parts(last.planner_ if is_fitted(last) else last.planner)
+    return steps + inner, design, last
 
 
 def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
@@ -268,20 +303,20 @@ def check_has_calendar(planner: RMSTPowerPlanner, option: str) -> None:
         )
 
 
-def _transform(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, bool]:
-    """``X`` as the planner gets it, and whether covariates were chosen on it."""
+def _transform(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, list[Any], bool]:
+    """``X`` as the planner gets it, the fitted steps, and whether covariates were chosen on it."""
     settled = [n for n, step in enumerate(steps, start=1) if selects(step) and is_fitted(step)]
-    n_frozen = 0 if reselect else max(settled, default=0)
-    for step in steps[:n_frozen]:
+    n_kept = 0 if reselect else max(settled, default=0)
+    kept, fresh = deepcopy(steps[:n_kept]), [clone(step) for step in steps[n_kept:]]
+    for step in kept:
         X = step.transform(X)
-    for step in steps[n_frozen:]:
-        fresh = clone(step)
+    for step in fresh:
         X = (
-            fresh.fit_transform(X, y)
-            if hasattr(fresh, "fit_transform")
-            else fresh.fit(X, y).transform(X)
+            step.fit_transform(X, y)
+            if hasattr(step, "fit_transform")
+            else step.fit(X, y).transform(X)
         )
-    return X, any(selects(step) and not is_frozen(step) for step in steps[n_frozen:])
+    return X, kept + fresh, any(selects(step) and not is_frozen(step) for step in fresh)
 
 
 def _check_same_covariates(design: RMSTPowerPlanner, refit: RMSTPowerPlanner) -> None:

@@ -13,6 +13,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from rmst_aug._base import OutcomeEstimator
+from rmst_aug._reports.context import Context, Reported
+from rmst_aug._reports.selection import selection_report
+from rmst_aug._results import result_of
 from rmst_aug._warn import warn
 from rmst_aug.core import Array, sizing
 from rmst_aug.core.forward import Step, forward_steps, held_out_shares
@@ -37,9 +40,10 @@ class Selection:
 
     rmst: float
     warnings: tuple[str, ...]
+    competing: bool = False
 
 
-class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
+class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
     """Add, one at a time, the covariate that raises e₂ most. The arm is never read.
 
     A categorical column enters whole.
@@ -82,6 +86,8 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
         σ̃², which is n times the unadjusted variance.
     support_ : ndarray of bool
         Which columns of ``X`` were chosen.
+    categorical_features_ : list of str
+        The columns of ``X`` that were taken as categorical.
     n_features_in_ : int
         The number of columns of ``X``.
     feature_names_in_ : ndarray of str
@@ -134,11 +140,10 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
             From ``make_outcome``.
         """
         with self._fitting() as warnings:
-            self._result = Selection(self._select(X, y), tuple(warnings))
+            self._result = self._select(X, y, warnings)
         return self
 
-    def _select(self, X: Any, y: Any) -> float:
-        """Set the attributes, and give the data's RMST."""
+    def _select(self, X: Any, y: Any, warnings: list[str]) -> Selection:
         estimand = parameters.check_estimand(self.tau, self.start, self.variance)
         fraction = parameters.check_fraction(self.treated_fraction)
         center = parameters.check_flag("center", self.center)
@@ -179,7 +184,8 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
         self.support_[[position for title in chosen for position in candidates[title]]] = True
         if held_out is None:
             _warn_of_noise(taken, len(forced), len(candidates), len(outcome))
-        return float(fit.curve.rmst)
+        self.categorical_features_ = [c.name for c in encoder.covariates if c.is_categorical]
+        return Selection(float(fit.curve.rmst), tuple(warnings), outcome.event.dtype != bool)
 
     def transform(self, X: Any) -> Any:
         """The chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
@@ -217,6 +223,11 @@ class ForwardE2Selector(SelectorMixin, OutcomeEstimator[Selection]):
         variance = self.sigma2_ * (1 - self.path_["variance_reduction"].to_numpy())
         power = hypothesis.power(effect, np.sqrt(variance / parameters.check_count("n", n, 2)))
         return self.path_.assign(power=power)
+
+    def __rmst_report__(self, context: Context) -> str:
+        found = result_of(self)
+        estimand = parameters.check_estimand(self.tau, self.start, self.variance)
+        return selection_report(self, estimand, found.competing, found.warnings, context)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -3,19 +3,25 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, blinded_review, make_outcome
-from rmst_aug.curves import FollowUp, PiecewiseExponential
+from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+from rmst_aug.datasets import load_colon
 from rmst_aug.exceptions import EstimabilityWarning, FewAtRiskWarning, ImmatureDataWarning
+from rmst_aug.sequential import SequentialPlanner
 from rmst_aug.simulation import (
     CurveScenario,
     CustomScenario,
+    ResampledScenario,
     ReviewPlan,
     StratifiedBlocks,
+    design_scenario,
     paper_scenario,
     simulate_trials,
 )
+from tests.common import ROOT
 
 # (n, covariates, treated fraction): the 5% test's rejection rate, plain and corrected, in
 # 15,000 trials of a separate plain implementation.
@@ -174,3 +180,97 @@ def unequal_review(design, **run):
     planner = RMSTPowerPlanner(3, scenario.true_difference(3), treated_fraction=fraction)
     review = ReviewPlan(planner, n_reviewed=reviewed, n_max=2 * n)
     return simulate(scenario, AugmentedRMST(3), n=n, review=review, **run)
+
+
+def several_arms(effects, allocation=None):
+    """Trials with five covariates, of which two are prognostic. tau = 5 suits it."""
+    X, y = paper_scenario("1a", n_noise=3, censoring=None).sample(20_000, random_state=0)
+    return ResampledScenario(
+        X, y, tau=5, effect=effects, allocation=allocation, censoring=FollowUp(8, 0)
+    )
+
+
+def colon_recurrence(colon_file):
+    """The colon trial's 888 subjects, with 1 for a recurrence and 2 for a death without one."""
+    records = pd.read_csv(colon_file).query("etype == 1").set_index("id")
+    deaths = load_colon().set_index("id")
+    records = records.loc[deaths.index]
+    died_first = (
+        (records["status"] == 0) & (deaths["status"] == 1) & (deaths["time"] <= records["time"])
+    )
+    return deaths.assign(time=records["time"], status=records["status"] + 2 * died_first)
+
+
+RECURRENCE = colon_recurrence(ROOT / "rmst_aug" / "datasets" / "colon.csv")
+ONE_SIDED = {"alternative": "greater", "alpha": 0.025}
+CALENDAR_A = FollowUp(36, 18, dropout=-np.log(0.95) / 12)
+MEDIAN_12 = PiecewiseExponential.from_median(12)
+
+
+def design_a(variance_reduction=0.0, tau=18, ratio=0.7, planner=None, **looks):
+    """A control median of 12 months and a hazard ratio, monitored one-sided at 2.5%."""
+    options = ONE_SIDED | {"censoring": CALENDAR_A} | (planner or {})
+    shaped = RMSTPowerPlanner(tau, effect_shape=ProportionalHazards(hazard_ratio=ratio), **options)
+    design = SequentialPlanner(
+        shaped, **({} if "cutoffs" in looks else {"information": [0.5, 0.75, 1]}) | looks
+    )
+    return design.fit_curves(MEDIAN_12, variance_reduction=variance_reduction)
+
+
+_SMALL = {"small_sample": True}
+GROWING = {
+    "tau": 24,
+    "cutoffs": [16, 30, 54],
+    "taus": [12, 18, 24],
+    "spending_times": [0.3, 0.6, 1],
+}
+# name: the arguments of design_a, and whether there is a review
+MONITORED = {
+    "60% removed, two looks in enrolment, Pocock": (
+        {
+            "variance_reduction": 0.6,
+            "ratio": 0.78,
+            "planner": _SMALL,
+            "cutoffs": [25, 33, 54],
+            "spending": "pocock",
+        },
+        False,
+    ),
+    "A growing τ": (
+        {"variance_reduction": 0.3, "ratio": 0.75, "planner": _SMALL, **GROWING},
+        False,
+    ),
+    "2:1": (
+        {
+            "variance_reduction": 0.3,
+            "planner": _SMALL | {"treated_fraction": 2 / 3},
+            "information": [0.55, 0.8, 1],
+        },
+        False,
+    ),
+    "A blinded review first": (
+        {"variance_reduction": 0.3, "ratio": 0.735, "planner": _SMALL},
+        True,
+    ),
+}
+
+
+def monitored(name, null, **run):
+    """Trials of 500 with three looks, and the power that their plan promises."""
+    options, reviewed = MONITORED[name]
+    design = design_a(**options)
+    review = ReviewPlan(design, at_time=23, n_max=700) if reviewed else None
+    scenario, analysis = (
+        design_scenario(design, effect=0 if null else None),
+        AugmentedRMST(design.planner.tau, **_SMALL),
+    )
+    result = simulate(scenario, analysis, n=500, looks=design, review=review, **run)
+    return result, 0.8 if reviewed else design.predict_power(500)
+
+
+def dependent_trial(n, rng, dependence=0.7):
+    """A null trial in which the sicker treated subjects drop out. tau = 3 suits it."""
+    X, arm = rng.standard_normal((n, 3)), rng.integers(2, size=n)
+    time = rng.exponential(1 / (0.3 * np.exp(0.9 * X[:, 0])))
+    limit = rng.exponential(1 / (0.2 * np.exp(dependence * X[:, 0] * arm)))
+    return X, make_outcome(np.minimum(time, limit), time <= limit, arm)

@@ -118,3 +118,40 @@ def arm_variance(sf, hazard, uncensored, tau, kinks=()):
         return integrate.quad(f, start, tau, points=[k for k in kinks if k > start] or None)[0]
 
     return quad(lambda t: quad(sf, t) ** 2 / (sf(t) * uncensored(t)) * hazard(t), 0)
+
+
+def time_not_lost(time, status, tau, start=0.0, weights=None):
+    """The window less Aalen and Johansen's time lost to cause 1, and each subject's influence.
+
+    The influence is the numerical derivative in the subject's weight.
+    """
+
+    def estimate(w):
+        alive, lost = 1.0, 0.0
+        for t in sorted(set(time[(status > 0) & (time <= tau)])):
+            at_risk = w[time >= t].sum()
+            lost += alive * w[(time == t) & (status == 1)].sum() / at_risk * (tau - max(t, start))
+            alive *= 1 - w[(time == t) & (status > 0)].sum() / at_risk
+        return tau - start - lost
+
+    weights = np.ones(len(time)) if weights is None else weights
+    slopes = [
+        (estimate(weights + d) - estimate(weights - d)) / 2e-5 for d in 1e-5 * np.eye(len(time))
+    ]
+    return estimate(weights), np.array(slopes) * weights.sum()
+
+
+def doubly_robust(time, event, tau, survival, uncensored):
+    """Each subject's D, from functions of (subject, time) for S(t) and G(t−)."""
+    steps, found = sorted(set(time[event & (time < tau)])), []
+    for i in range(len(time)):
+        curve = [survival(i, t) for t in steps]
+        areas = np.multiply(curve, np.diff([*steps, tau]))
+        total = steps[0] + areas.sum()
+        for j, t in enumerate(steps):
+            if time[i] >= t:
+                hazard = 1 - curve[j] / (curve[j - 1] if j else 1)
+                jump = (event[i] and time[i] == t) - hazard
+                total -= areas[j:].sum() / curve[j] / uncensored(i, t) * jump
+        found.append(total)
+    return np.array(found)

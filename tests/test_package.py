@@ -9,7 +9,16 @@ import pytest
 
 from tests.common import ROOT
 
-PUBLIC = ["", ".curves", ".datasets", ".exceptions", ".plotting", ".simulation", ".validation"]
+PUBLIC = [
+    "",
+    ".curves",
+    ".datasets",
+    ".exceptions",
+    ".plotting",
+    ".sequential",
+    ".simulation",
+    ".validation",
+]
 # A part may import only from itself and from the rows above it.
 LAYERS = [
     {"_version", "exceptions", "core", "datasets", "_results", "_snapshot"},
@@ -17,8 +26,11 @@ LAYERS = [
     {"inputs"},
     {"curves", "_base", "_adjustment"},
     {"_design", "_analysis"},
+    {"_looks"},
     {"_reports"},
-    {"analysis", "planning", "selection", "validation"},
+    {"analysis", "multiarm", "regression", "estimates", "planning", "selection", "validation"},
+    {"_wrapper", "subgroups"},
+    {"multiarm_planning", "sequential"},
     {"review"},
     {"simulation", "plotting"},
     {"_migration"},
@@ -27,7 +39,9 @@ DEFERRED = {"rmst_aug._migration"}  # loaded only when a pickle is opened
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    tree.body = [node for node in tree.body if not isinstance(node, ast.If)]  # only for types
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

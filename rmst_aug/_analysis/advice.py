@@ -13,6 +13,7 @@ from rmst_aug.inputs import adequacy
 
 # Leaving one out is of order columns/subjects: past this many to one it changes nothing.
 _AMPLE = 1000
+_SAFE_MOVE = 0.085  # of a critical value of 1.96; a tail is a quarter too large at 0.094
 
 
 def warn_about_level(
@@ -24,10 +25,10 @@ def warn_about_level(
     shares: Array,
 ) -> None:
     """Hold the plain test against the corrected one."""
-    if is_quiet():
+    if is_quiet() or _plainly_fine(hypothesis, weights, augmented, plain, span, shares):
         return
     held_out = augmented
-    if span.rank and augmented.sizes.min() < _AMPLE * (span.rank + 1):
+    if _few_for(augmented):
         held_out = leave_one_out(augmented, plain, span, shares)
     corrected = contrast(held_out, weights, True, hypothesis.null)
     scale = contrast(augmented, weights).std_error / corrected.std_error
@@ -35,3 +36,33 @@ def warn_about_level(
     widening = np.max(Reference(corrected.reference.df).at_score(critical) / scale) / critical
     if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum())):
         adequacy.check_tail(hypothesis, hypothesis.worst_tail(corrected.reference, scale))
+
+
+def _few_for(found: Influences) -> bool:
+    return bool(found.rank and min(found.sizes) < _AMPLE * (found.rank + 1))
+
+
+def _plainly_fine(
+    hypothesis: Hypothesis,
+    weights: Array,
+    augmented: Influences,
+    plain: Influences,
+    span: Span,
+    shares: Array,
+) -> bool:
+    """Bounds that settle most two-arm trials, at a fifth of the whole correction's cost."""
+    if len(shares) > 2 or len(weights) > 1 or hypothesis.margin:
+        return False
+    (few, many), rank = sorted(augmented.sizes.tolist()), int(span.rank)
+    psi = held_out = weights[0] @ augmented.psi
+    if _few_for(augmented):
+        held_out = psi + (weights[0] * (1 / shares - 1)) @ plain.psi * span.leverage()
+    squares, critical = held_out * held_out, hypothesis.critical_value
+    total = float(squares.sum())
+    student = 1 + (critical**2 + 2) / (4 * (few - 1) * (1 - rank / (few + many - 2)))
+    widening = (total / float(psi @ psi) * few / (few - 1)) ** 0.5 * student
+    skewness = (
+        float(squares @ np.abs(held_out)) / total**1.5 * (many**2 - few**2) / (many**2 + few**2)
+    )
+    move = critical * (widening - 1) + skewness * (2 * critical**2 + 1) / 6
+    return widening <= adequacy.WIDENING and move * max(critical / 1.96, 1) <= _SAFE_MOVE

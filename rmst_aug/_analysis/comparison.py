@@ -6,6 +6,7 @@ import numpy as np
 
 from rmst_aug._adjustment import Adjustment
 from rmst_aug._analysis.advice import warn_about_level
+from rmst_aug._analysis.robust import doubly_robust
 from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import (
@@ -38,6 +39,7 @@ class Comparison:
     augmented: Influences
     beta: Array  # (arms, columns)
     shares: Array
+    min_uncensored: float | None = None  # with a model of censoring
     warnings: tuple[str, ...] = ()
 
     @property
@@ -81,13 +83,21 @@ def compare(
     members: Array,
     weights: Array,
     shares: Array | None,
+    warnings: list[str],
 ) -> Comparison:
-    """Steps 1 and 2, with their checks. ``weights`` are the contrasts that will be tested."""
+    """Steps 1 and 2, with their checks. ``weights`` are the contrasts that will be tested.
+
+    ``warnings`` is the record of this fit's, which the checks add to.
+    """
     encoder, values = fit_encoder(table, outcome)
     adequacy.check_variance_choice(outcome.event, settings.kappa)
     fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
     adequacy.check_samples(fits.curves, arms.labels)
     adequacy.check_ties(fits.curves, settings.kappa)
+    least, kaplan_meier = None, None
+    if settings.models is not None:
+        kaplan_meier, data = unadjusted(fits), (values, outcome, arms.labels)
+        fits, least = doubly_robust(settings.models, settings.estimand, fits, *data)
     adjustment, span, values = settings.adjuster.fit(
         encoder, values, fits.residuals.sum(axis=0), outcome.event
     )
@@ -105,4 +115,7 @@ def compare(
         augmented = leave_one_out(augmented, plain, span, shares)
     else:
         warn_about_level(settings.hypothesis, weights, augmented, plain, span, shares)
-    return Comparison(settings, arms, curves, adjustment, plain, augmented, beta, shares)
+    shown = kaplan_meier or plain
+    return Comparison(
+        settings, arms, curves, adjustment, shown, augmented, beta, shares, least, tuple(warnings)
+    )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._adjustment import Adjuster
+from rmst_aug._analysis.robust import WorkingModels
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import Influences
 from rmst_aug.core.contrasts import Contrasts, contrast
@@ -23,11 +24,12 @@ class AnalysisSettings:
     small_sample: bool
     adjuster: Adjuster
     start: float = 0.0
+    models: WorkingModels | None = None
 
     @classmethod
     def of(cls, analysis: Any) -> "AnalysisSettings":
         estimand = parameters.check_estimand(analysis.tau, analysis.start, analysis.variance)
-        fraction = analysis.treated_fraction
+        fraction, adjuster = analysis.treated_fraction, Adjuster.of(analysis)
         return cls(
             estimand.tau,
             parameters.check_hypothesis(
@@ -36,8 +38,9 @@ class AnalysisSettings:
             None if fraction is None else parameters.check_fraction(fraction),
             estimand.kappa,
             parameters.check_flag("small_sample", analysis.small_sample),
-            Adjuster.of(analysis),
+            adjuster,
             estimand.start,
+            WorkingModels.of(analysis, adjuster.cv, adjuster.seed),
         )
 
     @property
@@ -53,7 +56,14 @@ class AnalysisSettings:
     @property
     def is_linear(self) -> bool:
         """Whether no model is fitted, so that a batch of trials can be analysed at once."""
-        return self.adjuster.regressor is None
+        return self.adjuster.regressor is None and self.models is None
+
+    @property
+    def folds(self) -> dict[str, Any]:
+        """The ``cv`` and ``random_state`` that repeat the fit."""
+        if self.models is not None and self.models.out_of_fold:
+            return {"cv": self.models.cv, "random_state": self.models.seed}
+        return self.adjuster.folds
 
     def contrast(self, found: Influences, weights: Array) -> Contrasts:
         return contrast(found, weights, self.small_sample, self.hypothesis.null)

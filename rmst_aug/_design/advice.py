@@ -1,13 +1,17 @@
 """Warn when a size is beyond what the power formula can vouch for."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import with_effect
 from rmst_aug._design.plan import Plan, is_detectable
 from rmst_aug._warn import is_quiet, warn
-from rmst_aug.core.reference import Reference
+from rmst_aug.core import sizing
+from rmst_aug.core.reference import NORMAL, Reference
 from rmst_aug.exceptions import (
     EstimabilityWarning,
     FewEventsWarning,
@@ -29,29 +33,38 @@ def warn_about_size(design: Design, n: int, plan: Plan | None = None) -> None:
         return
     plan = plan or design.plan
     warn_if_not_estimable(plan, n)
-    if min(plan.arm_sizes(n)) < _LEAST_ARM:
+    if warn_if_tiny(min(plan.arm_sizes(n)), n):
+        return
+    if not plan.pooled:
+        warn_if_few_events(design)
+    if plan.treated is None and not plan.pooled and is_detectable(plan.settings, plan.effect):
+        with suppress(NotEstimableError):  # no hazard ratio gives the effect
+            shaped = under_proportional_hazards(plan)
+            warn_if_short(n, plan.power(n), shaped.power(n), shaped.size)
+    warn_about_test([(plan.at(n), n)])
+
+
+def warn_if_not_estimable(plan: Plan, n: int, total: int | None = None) -> None:
+    """``total`` is the whole trial's size, if these two arms are only a part of it."""
+    chance = plan.estimable_chance(n)
+    if chance < SAFE_CHANCE:
+        warn(
+            f"With n={total or n}, the chance that the RMST can be estimated at "
+            f"tau={plan.settings.tau:g} in both arms is {chance:.3f}, under {SAFE_CHANCE}, and the "
+            "power takes no account of that. Choose an earlier tau, or longer follow-up.",
+            EstimabilityWarning,
+        )
+
+
+def warn_if_tiny(smallest_arm: int, n: int) -> bool:
+    if smallest_arm < _LEAST_ARM:
         warn(
             f"n={n} leaves an arm with fewer than {_LEAST_ARM} subjects, too few for a "
             "large-sample formula. Check that the effect, tau and the curves share one unit, and "
             "confirm the size with simulate_trials.",
             SmallSampleWarning,
         )
-        return
-    if not plan.pooled:
-        warn_if_few_events(design)
-    warn_if_local(plan, n)
-    warn_about_test(plan.at(n), n)
-
-
-def warn_if_not_estimable(plan: Plan, n: int) -> None:
-    chance = plan.estimable_chance(n)
-    if chance < SAFE_CHANCE:
-        warn(
-            f"With n={n}, the chance that the RMST can be estimated at tau={plan.settings.tau:g} "
-            f"in both arms is {chance:.3f}, under {SAFE_CHANCE}, and the power takes no account of "
-            "that. Choose an earlier tau, or longer follow-up.",
-            EstimabilityWarning,
-        )
+    return smallest_arm < _LEAST_ARM
 
 
 def warn_if_few_events(design: Design) -> None:
@@ -69,27 +82,63 @@ def warn_if_few_events(design: Design) -> None:
     )
 
 
-def warn_if_local(plan: Plan, n: int) -> None:
-    """Hold the local formula against the same effect under proportional hazards."""
-    if plan.treated is not None or plan.pooled or not is_detectable(plan.settings, plan.effect):
-        return
-    with suppress(NotEstimableError):  # no hazard ratio gives the effect
-        shaped = with_effect(replace(plan, settings=replace(plan.settings, delay=0.0)), plan.effect)
-        promised, power = plan.power(n), shaped.power(n)
-        if power < promised - SHORTFALL:
-            warn(
-                f"The local formula gives both arms the control's variance, and n={n} the power "
-                f"{promised:.3f}. Under proportional hazards the power is {power:.3f}, and the "
-                f"target needs n={shaped.size()}. Set effect_shape=ProportionalHazards().",
-                OptimisticPlanWarning,
-            )
+def under_proportional_hazards(plan: Plan) -> Plan:
+    return with_effect(replace(plan, settings=replace(plan.settings, delay=0.0)), plan.effect)
 
 
-def warn_about_test(plan: Plan, n: int) -> None:
-    """Foresee whether the planned analysis will keep its level and its power."""
-    settings, hypothesis = plan.settings, plan.settings.hypothesis
+def warn_if_short(n: int, promised: float, power: float, size: Callable[[], int]) -> None:
+    """``power`` and ``size`` are those of the same effect under proportional hazards."""
+    if power < promised - SHORTFALL:
+        warn(
+            f"The local formula gives both arms the control's variance, and n={n} the power "
+            f"{promised:.3f}. Under proportional hazards the power is {power:.3f}, and the "
+            f"target needs n={size()}. Set effect_shape=ProportionalHazards().",
+            OptimisticPlanWarning,
+        )
+
+
+def warn_about_test(comparisons: list[tuple[Plan, float]]) -> None:
+    """Foresee whether each two-arm plan, with its subjects, will keep its level and its power."""
+    settings = comparisons[0][0].settings
     if not settings.small_sample:
-        spent = min((plan.gain.rank + 2) / n, 0.5)
-        truth = Reference.skewed(plan.skewness(n, hypothesis.null), n - 2)
-        rate = hypothesis.worst_tail(truth, 1 - spent)
-        adequacy.check_tail(hypothesis, rate, " on the planner and on the analysis")
+        rate = max(_plain_tail(*pair) for pair in comparisons)
+        if adequacy.check_tail(settings.hypothesis, rate, " on the planner and on the analysis"):
+            return
+    detectable = [pair for pair in comparisons if is_detectable(settings, pair[0].effect)]
+    short = max((plan.power(n) - _closer_power(plan, n) for plan, n in detectable), default=0.0)
+    if short > 1.25 * SHORTFALL:
+        warn(
+            f"The power is overstated by about {short:.2f}: the effect is large for so few "
+            "subjects, or for what the covariates remove. Choose the size with "
+            "simulate_trials(design_scenario(planner), ...).",
+            OptimisticPlanWarning,
+        )
+
+
+def _plain_tail(plan: Plan, n: float) -> float:
+    """The uncorrected test's worse tail, when both arms are like the control."""
+    null, hypothesis = replace(plan, treated=None), plan.settings.hypothesis
+    df = n * sizing.welch_share(1.0, 1.0, plan.settings.treated_fraction)
+    optimism = min((plan.gain.rank + 1) * null.column_cost / n, 0.5)
+    return hypothesis.worst_tail(
+        Reference.skewed(null.skewness(n, hypothesis.null), df), 1 - optimism
+    )
+
+
+def _closer_power(plan: Plan, n: float) -> float:
+    """The power with two things that the formula leaves out.
+
+    One coefficient serves both arms, and removes less where their spreads differ. And the
+    estimate's skewness is that of each arm's own curve, not of both together.
+    """
+    settings, fraction, (v0, v1) = plan.settings, plan.settings.treated_fraction, plan.arm_variances
+    spread = sizing.difference_variance(np.sqrt(v0), np.sqrt(v1), fraction)
+    unremoved = plan.share * (plan.sigma2 - fraction * (1 - fraction) * spread**2)
+    error = np.sqrt((plan.variance + unremoved) / max(n - plan.subjects_lost, 1))
+    gamma = plan.skewness(n)
+    if plan.treated is not None:
+        k0, k1 = (curve.moments(plan.uncensored, plan.kappa)[1] for curve in plan.arm_curves)
+        apart = (k1 - k0) * ((1 - fraction) / fraction**2 + fraction / (1 - fraction) ** 2)
+        gamma = gamma + apart / plan.sigma2**1.5 / np.sqrt(n)
+    test = plan.corrected_test(n) if settings.small_sample else NORMAL
+    return settings.hypothesis.power(plan.effect, error, np.clip(gamma, -0.6, 0.6), test)

@@ -4,16 +4,18 @@ The variance, the power and ``required`` also work on a batch of pooled trials, 
 review follows the very rule that ``blinded_review`` does.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from rmst_aug._design.settings import Settings
 from rmst_aug.core import Array, TimeFunction, Values, sizing
 from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.contrasts import DIFFERENCE
+from rmst_aug.core.hypothesis import clearance
+from rmst_aug.core.normal import probit
 from rmst_aug.core.reference import Reference, skewness
 from rmst_aug.core.roots import root_between
 from rmst_aug.core.sizing import Gain
@@ -80,7 +82,14 @@ class Plan:
 
     @property
     def subjects_lost(self) -> Values:
-        return self.gain.subjects_lost(self.settings.small_sample)
+        """The subjects that the corrected analysis spends on its coefficients and variances."""
+        if not self.settings.small_sample:
+            return 0
+        return self.gain.rank * (self.column_cost if self._corrects_skewness else 1) + 2
+
+    @property
+    def column_cost(self) -> Values:
+        return sizing.column_cost(*self.arm_variances, self.settings.treated_fraction)
 
     @property
     def unadjusted(self) -> "Plan":
@@ -141,6 +150,12 @@ class Plan:
         gamma = skewness(self.moments, DIFFERENCE[0], sizes, null)
         return np.clip(gamma, -_MOST_SKEW, _MOST_SKEW)
 
+    def corrected_test(self, n: Values) -> Reference:
+        """The corrected analysis of n subjects, beyond what ``subjects_lost`` allows for."""
+        welch = sizing.welch_share(*self.arm_variances, self.settings.treated_fraction)
+        df = np.maximum(n / np.maximum(1 / welch - 1, 1e-6), 3.0)
+        return Reference.skewed(self.skewness(n, self.settings.hypothesis.null), df)
+
     def power(self, n: Values) -> Values:
         if self.settings.at_rate and np.ndim(n) > np.ndim(self.control.rmst):
             return np.array([self.power(size) for size in n])
@@ -148,12 +163,28 @@ class Plan:
 
     def power_for(self, effect: Values, n: Values) -> Values:
         """The power against any effect, with the calendar and the variance held as they are."""
-        hypothesis = self.settings.hypothesis
-        error = np.sqrt(self.variance / np.maximum(n - self.subjects_lost, 1e-9))
+        hypothesis, error = self.settings.hypothesis, self._error(n)
         if not self._corrects_skewness:
             return hypothesis.power(effect, error)
-        test = Reference.skewed(self.skewness(n, hypothesis.null))
-        return hypothesis.power(effect, error, self.skewness(n), test)
+        return hypothesis.power(effect, error, self.skewness(n), self.corrected_test(n))
+
+    @property
+    def direction(self) -> int:
+        """Which way success lies: the alternative's, or if that has two, the effect's."""
+        hypothesis = self.settings.hypothesis
+        return hypothesis.sign if hypothesis.sides == 1 or self.stated_effect >= 0 else -1
+
+    def drift(self, n: float, critical: float) -> float:
+        """The mean, in that direction, of a normal statistic that passes ``critical`` as often."""
+        hypothesis, sign = self.settings.hypothesis, self.direction
+        shift = (self.stated_effect - hypothesis.null) / self._error(n)
+        if not self._corrects_skewness:
+            return float(sign * shift)
+        test = self.corrected_test(n)
+        return float(critical + clearance(shift, sign, critical, self.skewness(n), test))
+
+    def _error(self, n: Values) -> Values:
+        return np.sqrt(self.variance / np.maximum(n - self.subjects_lost, 1e-9))
 
     @cached_property
     def required(self) -> Values:
@@ -164,17 +195,7 @@ class Plan:
         plain = np.maximum(plain + self.subjects_lost, smallest)
         if not (settings.at_rate or self._corrects_skewness):
             return plain
-
-        def surplus(log_n: Values) -> Values:
-            power = np.clip(self.power(np.exp(log_n)), 1e-12, 1 - 1e-12)
-            return ndtri(power) - ndtri(settings.target_power)
-
-        low, high = np.log(np.maximum(plain / 4, smallest)), np.log(2 * plain)
-        for _ in range(12):
-            if not np.any(short := surplus(high) < 0):
-                break
-            low, high = np.where(short, high, low), high + 1.5 * short
-        return np.exp(root_between(surplus, low, high))
+        return least_size(self.power, settings.target_power, plain, smallest)
 
     def size(self, step: int = 1) -> int:
         """The least multiple of ``step`` that reaches the target power."""
@@ -211,6 +232,24 @@ class Plan:
         settings = self.settings
         symmetric = settings.treated_fraction == 0.5 and not settings.hypothesis.margin
         return settings.small_sample and not symmetric
+
+
+def least_size(
+    power: Callable[[Values], Values], target: float, guess: Values, smallest: float
+) -> Values:
+    """The n, from ``smallest`` on, at which ``power`` is the target."""
+
+    def surplus(log_n: Values) -> Values:
+        return probit(np.clip(power(np.exp(log_n)), 1e-9, 1 - 1e-9)) - probit(target)
+
+    floor, inner = np.log(smallest), np.log(np.maximum(guess, smallest))
+    away, stride = np.where(surplus(inner) < 0, 1.0, -1.0), 0.25
+    outer = np.maximum(inner + away * stride, floor)
+    while stride < 10 and np.any(further := (away * surplus(outer) < 0) & (outer > floor)):
+        stride *= 2
+        inner = np.where(further, outer, inner)
+        outer = np.maximum(outer + further * away * stride, floor)
+    return np.exp(root_between(surplus, inner, outer, 1e-10, near=1e-11))
 
 
 def is_detectable(settings: Settings, effect: Values) -> Values:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._design.advice import SHORTFALL, warn_about_size, warn_if_few_events
+from rmst_aug._design.advice import SHORTFALL, warn_if_few_events
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import allows_effect, with_stated_effect
 from rmst_aug._design.plan import Plan, is_detectable
@@ -68,7 +68,6 @@ def warn_about_review(design: Design, n_total: int, n_planned: int) -> None:
             "too large: set censoring=FollowUp(accrual, follow_up) on the planner.",
             ImmatureDataWarning,
         )
-    warn_about_size(design, n_total)
     paced = at_planned_pace(plan, n_planned)
     if paced is not None and paced.power(n_total) < plan.power(n_total) - SHORTFALL:
         calendar: Any = paced.settings.calendar

@@ -10,7 +10,7 @@ from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.hypothesis import Hypothesis
 from rmst_aug.curves import ProportionalHazards, calendar_of
 from rmst_aug.inputs import parameters
-from rmst_aug.inputs.curves import Curve, check_followed_to, describe_curve, read_censoring
+from rmst_aug.inputs.curves import Curve, check_followed_to, read_censoring
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,6 @@ class Settings:
     start: float = 0.0
     hazard_ratio: float | None = None  # if the effect is given as one
     calendar: Calendar | None = None  # if the censoring is a FollowUp
-    censoring_text: str | None = None
 
     @classmethod
     def of(cls, planner: Any) -> "Settings":
@@ -54,7 +53,6 @@ class Settings:
             estimand.start,
             ratio,
             calendar,
-            None if censoring is None else describe_curve(censoring),
         )
 
     @property
@@ -74,6 +72,10 @@ class Settings:
     @property
     def stated_censoring(self) -> Calendar | Curve | None:
         return self.calendar or self.censoring
+
+    def on_fixed_calendar(self) -> "Settings":
+        """With the accrual period as it now stands, whatever the size."""
+        return replace(self, calendar=self.calendar and replace(self.calendar, at_rate=False))
 
     def with_dropout_of(
         self, time: Array, lost: Array | None, present: Array | None = None

@@ -45,10 +45,11 @@ def size_interval(
     return design.plan.scaled(1 / high).size(step), design.plan.scaled(1 / low).size(step)
 
 
-def jackknife_interval(design: Design, step: int) -> tuple[int, int]:
+def jackknife_interval(design: Design, step: int, target: float | None = None) -> tuple[int, int]:
     """A 95% interval for the size, from leaving out each of 50 groups of subjects in turn.
 
-    It is symmetric in the log variance, about the estimate less the optimism of e₂.
+    It is symmetric in the log variance, about the estimate less the optimism of e₂. The
+    ``target`` power is the design's, unless it is given.
     """
     source, settings = _held_fixed(design, "n_interval")
     plan, n = design.as_sized, len(source.time)
@@ -64,16 +65,16 @@ def jackknife_interval(design: Design, step: int) -> tuple[int, int]:
     reach = np.exp(min(stdtrit(count - 1, 0.975) * error, 10.0))
     optimism = plan.gain.share_left(plan.one_arm, True) / plan.share_left
     low, high = min(optimism / reach, 1.0), optimism * reach
-    return design.plan.scaled(low).size(step), design.plan.scaled(high).size(step)
+    aim = replace(design.settings, target_power=target or settings.target_power)
+    plan = replace(design.plan, settings=aim)
+    return plan.scaled(low).size(step), plan.scaled(high).size(step)
 
 
 def _held_fixed(design: Design, method: str) -> tuple[DataSource, Settings]:
     """A regressor's column is held fixed: refitted, it would meet held-out subjects' copies."""
     source, fit = design.data(method)
     design.plan.size()
-    settings = design.as_sized.settings
-    if settings.calendar is not None:
-        settings = replace(settings, calendar=replace(settings.calendar, at_rate=False))
+    settings = design.as_sized.settings.on_fixed_calendar()
     adjuster = Adjuster(settings.adjuster.center)
     return replace(source, values=fit.columns), replace(settings, adjuster=adjuster)
 

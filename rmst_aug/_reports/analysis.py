@@ -1,57 +1,202 @@
 """The final analysis in words."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from rmst_aug._reports import common
-from rmst_aug._reports.text import Markdown, bullets, document, escape, number, p_value, percent
-from rmst_aug._results import result_of
+from rmst_aug._analysis.comparison import Comparison
+from rmst_aug._analysis.family import MultiComparison
+from rmst_aug._pipelines import steps_of
+from rmst_aug._reports import code, common, steps
+from rmst_aug._reports.context import Context
+from rmst_aug._reports.estimates import arm_table, family_table, two_arm_table
+from rmst_aug._reports.text import Markdown, bullets, escape, number, p_value, table
+from rmst_aug._warn import recorded
+from rmst_aug.core.contrasts import DIFFERENCE
+from rmst_aug.inputs.columns import key_of
 
-QUANTITIES = {
-    "control": "RMST, control",
-    "treated": "RMST, treated",
-    "difference": "Difference",
-    "ratio": "Ratio",
-    "rmtl_ratio": "Ratio of time lost",
-}
+_QUANTITIES = {"difference": "Difference", "ratio": "Ratio", "rmtl_ratio": "Ratio of time lost"}
+DATA = "X holds the covariates, and y is make_outcome(time, event, arm{})."
 
 
-def analysis_report(analysis: Any) -> Markdown:
-    settings, adjustment = result_of(analysis).settings, result_of(analysis).adjustment
-    adjusted = bool(adjustment.names)
-    control, treated = (
-        f"{escape(label)} ({fit.n} subjects, {fit.n_events} events by τ, "
-        f"{fit.at_risk(settings.tau)} at risk at τ)"
-        for label, fit in zip(analysis.arms_, result_of(analysis).curves, strict=True)
-    )
-    level = percent(1 - settings.hypothesis.alpha)
-    lower, upper = map(number, analysis.conf_int_)
+def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markdown:
+    test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
+    with recorded() as raised:
+        summary = two_arm_table(found, two_sided=True)
+    level, row = common.two_sided_level(test), summary.loc["augmented", "difference"]
     result = (
-        f"Restricted mean survival time (RMST) up to τ = {settings.tau:.12g} was compared between "
-        f"the treated arm, {treated}, and the control arm, {control}, by "
-        f"{'a covariate-augmented' if adjusted else 'an unadjusted'} "
-        f"{common.describe_test(settings.hypothesis)}. The difference, treated minus control, is "
-        f"**{number(analysis.estimate_)}** (standard error {number(analysis.std_error_)}; {level} "
-        f"confidence interval {lower} to {upper}; {p_value(analysis.p_value_, 'p')})."
+        f"The difference, {treated} minus {control}, was **{context.time(row['estimate'])}** "
+        f"({level} confidence interval {context.interval(row['lower'], row['upper'])}; "
+        f"{'two' if test.sides == 2 else 'one'}-sided {p_value(row['p_value'], 'p')}). "
+        f"{common.claim(test)} was {common.verdict(row['p_value'] < test.alpha)}"
     )
-    if adjusted:
-        result += f" The covariates removed {analysis.variance_reduction_:.1%} of the variance."
+    if test.margin:
+        end, side = (row["lower"], "lower") if test.sign > 0 else (row["upper"], "upper")
+        result += f": the {side} limit is {number(end)}, against a margin at {number(test.null)}"
+    elif test.sides == 2 and row["p_value"] < test.alpha:
+        result += f": it is {'longer' if row['estimate'] > 0 else 'shorter'} with {treated}"
+    result += "."
+    if found.adjustment.names and found.min_uncensored is None:
+        removed = found.share_removed(DIFFERENCE, row["std_error"])[0]
+        result += f" The covariates removed {removed:.1%} of the difference's variance."
 
-    table = [f"| Method | Quantity | Estimate | {level} interval | p |", "|---|---|--:|--:|--:|"]
-    for (method, quantity), row in analysis.summary().iterrows():
-        if adjusted or method == "unadjusted":
-            table.append(
-                f"| {method} | {QUANTITIES[quantity]} | {number(row['estimate'])} | "
-                f"{number(row['lower'])} to {number(row['upper'])} | "
-                f"{'' if np.isnan(row['p_value']) else p_value(row['p_value'])} |"
-            )
-    details = [
-        common.describe_covariates(adjustment, settings.adjuster),
-        "Intervals use leave-one-out residuals and Student's t, a small-sample correction."
-        if settings.small_sample
-        else "Intervals use the normal approximation.",
-        common.describe_options(analysis, settings.adjuster),
+    rows = []
+    for method in found.methods:
+        for quantity, title in _QUANTITIES.items():
+            one = summary.loc[method, quantity]
+            title = context.heading(title) if quantity == "difference" else title
+            rows.append([method_title(found, method), title, *estimate_cells(one)])
+    contrasts = table(["Analysis", "Contrast", "Estimate", f"{level} interval", "p"], rows, text=2)
+    opening = f"{describe_measure(found, context)} {describe_comparison(found, context)}"
+    paragraphs = [opening, result, describe_arms(found, context), contrasts]
+    return finish("RMST analysis", paragraphs, found, context, raised)
+
+
+def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -> Markdown:
+    found, family = result.comparison, result.family
+    test, adjusted = found.settings.hypothesis, family.multiplicity is not None
+    opening = f"{describe_measure(found, context)} {describe_comparison(found, context)} "
+    if adjusted:
+        opening += (
+            f"The level holds for the comparisons together, by the "
+            f"{family.multiplicity} method, and the intervals hold for all at once."
+        )
+        if family.multiplicity == "step-down":
+            opening += " They are single-step ones, so a rejected value may lie just inside."
+    else:
+        opening += "Nothing was adjusted for the number of comparisons."
+    summary = family_table(result, "augmented", two_sided=True)
+    rows = [
+        [
+            escape(title),
+            *estimate_cells(row),
+            *[p_value(row["p_adjusted"])] * adjusted,
+            common.verdict(row["p_adjusted"] < test.alpha),
+        ]
+        for title, (_, row) in zip(family.titles, summary.iterrows(), strict=True)
     ]
-    paragraphs = [result, "\n".join(table), bullets(details), common.ASSUMPTIONS, common.CITATION]
-    return document("RMST analysis", paragraphs)
+    header = [
+        "Comparison",
+        context.heading("Difference"),
+        f"{common.two_sided_level(test)} interval",
+        "p",
+    ]
+    header += [*["Adjusted p"] * adjusted, common.claim(test)]
+    overall = (
+        "The test that all the arms have the same RMST gives "
+        f"{p_value(result.global_p_value, 'p')}."
+    )
+    paragraphs = [opening, table(header, rows), overall, describe_arms(found, context)]
+    return finish("RMST analysis of several arms", paragraphs, found, context, (), ["several arms"])
+
+
+def arm_name(label: Any) -> str:
+    return escape(label) if isinstance(key_of(label), str) else f"arm {label}"
+
+
+def describe_measure(found: Comparison, context: Context) -> str:
+    return common.describe_measure(found.settings.estimand, found.competing, context)
+
+
+def describe_comparison(found: Comparison, context: Context) -> str:
+    test = common.describe_test(found.settings.hypothesis, context)
+    manner = (
+        "augmented with baseline covariates to gain precision"
+        if found.adjustment.names
+        else "not adjusted for covariates"
+    )
+    if found.min_uncensored is not None:
+        manner = "made doubly robust to censoring that depends on the covariates"
+    return f"The arms were compared by a {test}. The estimate was {manner}."
+
+
+def method_title(found: Comparison, method: str) -> str:
+    if method == "unadjusted":
+        return "Unadjusted"
+    return "Augmented" if found.min_uncensored is None else "Doubly robust"
+
+
+def describe_arms(found: Comparison, context: Context) -> str:
+    header = ["Arm", "Subjects", "Events by τ", *["Competing"] * found.competing, "At risk at τ"]
+    header += [context.heading(f"{method_title(found, method)} RMST") for method in found.methods]
+    tables = [arm_table(found, method, two_sided=True) for method in found.methods]
+    rows = []
+    for arm, (label, fit) in enumerate(zip(found.arms.labels, found.curves, strict=True)):
+        counts = [
+            fit.n,
+            fit.n_events,
+            *[fit.n_competing] * found.competing,
+            fit.at_risk(found.settings.tau),
+        ]
+        cells = ["{} ({})".format(*estimate_cells(one.iloc[arm])) for one in tables]
+        rows.append([escape(label), *map(str, counts), *cells])
+    level = common.two_sided_level(found.settings.hypothesis)
+    return f"Each arm, with {level} intervals:\n\n{table(header, rows)}"
+
+
+def estimate_cells(row: Any) -> list[str]:
+    p = row.get("p_value", np.nan)
+    interval = (
+        "" if np.isnan(row["estimate"]) else f"{number(row['lower'])} to {number(row['upper'])}"
+    )
+    return [number(row["estimate"]), interval, "" if np.isnan(p) else p_value(p)]
+
+
+def finish(
+    title: str,
+    paragraphs: list[str],
+    found: Comparison,
+    context: Context,
+    raised: Iterable[str],
+    additions: Iterable[str] = (),
+    last_lines: Iterable[code.Source | str] = ("analysis.fit(X, y)",),
+    others: str = "",
+) -> Markdown:
+    """The details, warnings, method and code of any report of a fitted analysis."""
+    settings, adjustment, before = found.settings, found.adjustment, steps.preparing(context.model)
+    details = steps.describe_covariates(
+        context.model, before, adjustment.encoder, (adjustment, settings.adjuster)
+    )
+    if settings.models is not None:
+        names = [
+            m if isinstance(m, str) else type(m).__name__
+            for m in (settings.models.survival, settings.models.censoring)
+        ]
+        survival, censoring = (
+            "a Cox model" if name == "cox" else f"{name}, out of fold" for name in names
+        )
+        details.append(
+            f"Within each arm, the event was modelled by {survival}, and censoring by {censoring}. "
+            "A model with fewer than five events has no covariates. The smallest chance of being "
+            f"uncensored was {found.min_uncensored:.3f}, and no weight was trimmed."
+        )
+    details.append(
+        "Intervals and p-values are corrected for small samples and for skewness."
+        if settings.small_sample
+        else "Intervals and p-values use the normal approximation."
+    )
+    adjusted = bool(adjustment.names)
+    ours = common.common_additions(
+        settings.estimand,
+        found.competing,
+        settings.small_sample,
+        adjusted and settings.adjuster.center,
+        settings.adjuster.regressor is not None,
+    )
+    ours += [settings.models is not None and "the doubly robust estimate", *additions]
+    paper = ["the covariate-augmented test"] * adjusted
+    paper += ["forward selection"] * any(hasattr(step, "path_") for step in before)
+    method = [
+        common.assumptions(adjusted, settings.models is not None),
+        common.credit(paper, ours, others),
+    ]
+    named = hasattr(steps_of(context.model)[-1], "feature_names_in_")
+    lines = [
+        *steps.typed_columns(before, adjustment.encoder, named),
+        code.assigned("analysis", context.model),
+        *last_lines,
+    ]
+    repeat = code.block(DATA.format(", competing=..." * found.competing), lines)
+    warnings = [*steps.warnings_of(before), *found.warnings, *raised]
+    return common.assemble(title, [*paragraphs, bullets(details)], warnings, method, repeat)

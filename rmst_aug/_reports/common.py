@@ -1,77 +1,106 @@
 """The statements that every report makes."""
 
-import sys
-from typing import Any
+from collections.abc import Iterable, Sequence
 
-from sklearn import config_context
-from sklearn.base import BaseEstimator
-
-from rmst_aug._adjustment import Adjuster, Adjustment
-from rmst_aug._reports.text import code, escape
+from rmst_aug._reports.context import Context
+from rmst_aug._reports.text import Markdown, bullets, escape, joined, percent
 from rmst_aug._version import __version__
+from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.hypothesis import Hypothesis
-from rmst_aug.inputs.columns import plain
-from rmst_aug.inputs.curves import describe_curve
 
-ASSUMPTIONS = (
-    "The method assumes that the arms are randomized, that the covariates are measured before "
-    "randomisation, and that censoring is independent of the event time within each arm."
-)
-CITATION = (
-    "Method: Hattori S, Uno H. On sample size determination for restricted mean survival "
-    "time-based tests in randomized clinical trials. Biometrical Journal 2025; 67(2): e70046, "
-    f"doi 10.1002/bimj.70046. Computed with rmst_aug {__version__}."
+PAPER = (
+    "Hattori S, Uno H. On sample size determination for restricted mean survival time-based "
+    "tests in randomized clinical trials. Biometrical Journal 2025; 67(2): e70046, "
+    "doi 10.1002/bimj.70046."
 )
 
 
-def describe_test(hypothesis: Hypothesis) -> str:
-    level = f"at level {hypothesis.alpha:.12g}"
-    if hypothesis.alternative == "two-sided":
-        return f"two-sided test {level}"
-    greater = hypothesis.alternative == "greater"
-    if not hypothesis.margin:
-        return (
-            f"one-sided test {level} for a {'longer' if greater else 'shorter'} RMST on treatment"
+def describe_measure(estimand: RestrictedMean, competing: bool, context: Context) -> str:
+    endpoint = f"The endpoint is {escape(context.endpoint)}. " if context.endpoint else ""
+    span = f"up to the horizon τ = {context.stated(estimand.tau)}"
+    if estimand.start:
+        span = f"from {context.stated(estimand.start)} {span}"
+    meaning = f"the mean time free of the event {span}"
+    if competing:
+        meaning = (
+            f"here the mean time {span} that is not lost to the event of interest. A competing "
+            "event is not taken as censoring: it loses no time to that event"
         )
-    bound = f"{'at most -' if greater else 'at least '}{hypothesis.margin:.12g}"
-    return f"one-sided non-inferiority test {level} (null hypothesis: the difference is {bound})"
+    unit = "" if context.unit else " Times are in the unit of the data."
+    return f"{endpoint}The measure is the restricted mean survival time (RMST): {meaning}.{unit}"
 
 
-def describe_covariates(adjustment: Adjustment, adjuster: Adjuster) -> str:
-    described = [
-        f"{escape(covariate.name)} (categorical: {', '.join(map(escape, covariate.labels))})"
-        if covariate.is_categorical
-        else f"{escape(covariate.name)} (numeric)"
-        for covariate in adjustment.encoder.covariates
+def describe_test(hypothesis: Hypothesis, context: Context) -> str:
+    level = f"at the {percent(hypothesis.alpha)} level"
+    if hypothesis.sides == 2:
+        return f"two-sided test {level}"
+    better, worse = ("longer", "shorter")[:: hypothesis.sign]
+    if not hypothesis.margin:
+        return f"one-sided test {level} for a {better} RMST on treatment"
+    return (
+        f"one-sided test of non-inferiority {level}, whose null hypothesis is that treatment makes "
+        f"the RMST {worse} by at least the margin of {context.stated(hypothesis.margin)}"
+    )
+
+
+def two_sided_level(hypothesis: Hypothesis) -> str:
+    """That of the two-sided interval whose end makes the test's decision."""
+    return percent(1 - 2 * hypothesis.alpha / hypothesis.sides)
+
+
+def claim(hypothesis: Hypothesis) -> str:
+    if hypothesis.margin:
+        return "Non-inferiority"
+    return "A difference in RMST" if hypothesis.sides == 2 else "Superiority"
+
+
+def verdict(shown: bool) -> str:
+    return "**shown**" if shown else "**not shown**"
+
+
+def assumptions(adjusted: bool, modelled: bool = False) -> str:
+    stated = ["the arms are randomized"] + [
+        "the covariates are measured before randomisation"
+    ] * adjusted
+    censoring = "within each arm, censoring is independent of the event time"
+    if modelled:
+        censoring += " given the covariates, with at least one of the two models right"
+    return f"The method assumes that {', that '.join(stated)}, and that {censoring}."
+
+
+def credit(paper: Sequence[str], ours: Iterable[str | bool | None], others: str = "") -> str:
+    """What is the paper's, what is this package's own, and what is other people's."""
+    sentences = []
+    if paper:
+        sentences.append(f"From Hattori and Uno: {joined(paper)} ({PAPER[:-1]}).")
+    if additions := [addition for addition in ours if isinstance(addition, str) and addition]:
+        lead = (
+            "Our own additions, which are not in that paper"
+            if paper
+            else "This package's own choices"
+        )
+        sentences.append(f"{lead}: {joined(additions)}.")
+    return " ".join([*sentences, *filter(None, [others]), f"Computed with rmst_aug {__version__}."])
+
+
+def common_additions(
+    estimand: RestrictedMean, competing: bool, small_sample: bool, centred: bool, regressor: bool
+) -> list[str | bool]:
+    return [
+        estimand.kappa == 1 and "Greenwood's variance",
+        centred and "centring the covariates",
+        small_sample and "the small-sample correction",
+        regressor and "the regressor",
+        bool(estimand.start) and "the window",
+        competing and "competing events",
     ]
-    if not described:
-        return "Covariates: none."
-    text = f"Covariates: {'; '.join(described)}."
-    if adjustment.models:
-        return f"{text} The regressor's out-of-fold prediction is one more covariate."
-    if adjuster.regressor is not None:
-        return f"{text} The regressor's prediction added nothing to these, and was dropped."
-    return text
 
 
-def describe_options(estimator: Any, adjuster: Adjuster) -> str:
-    """Every parameter as it would be typed, with the regressor and seed that were really used."""
-    parameters = estimator.get_params(deep=False)
-    parameters.pop("control", None)  # a user's label, which the report gives as text
-    if adjuster.regressor is None:
-        del parameters["cv"], parameters["random_state"]
-    else:
-        parameters |= {"regressor": adjuster.regressor, "random_state": adjuster.seed}
-    listed = [code(f"{name}={_literal(name, value)}") for name, value in parameters.items()]
-    return f"Options: {', '.join(listed)}."
-
-
-def _literal(name: str, value: Any) -> str:
-    if name == "censoring" and value is not None:
-        return describe_curve(value)
-    if isinstance(value, BaseEstimator):
-        with config_context(print_changed_only=True):
-            return value.__repr__(N_CHAR_MAX=sys.maxsize)
-    if name == "cv" and isinstance(value, list | tuple):
-        return f"[{len(value)} splits supplied by the user]"
-    return repr(plain(value))
+def assemble(
+    title: str, paragraphs: Iterable[str], warnings: Iterable[str], method: Iterable[str], code: str
+) -> Markdown:
+    parts = [f"### {title}", *paragraphs]
+    if raised := list(dict.fromkeys(warnings)):
+        parts += ["**Warnings**", bullets(map(escape, raised))]
+    parts += [f"**Method.** {' '.join(method)}", "**To repeat it**", code]
+    return Markdown("\n\n".join(filter(None, parts)) + "\n")

@@ -1,30 +1,39 @@
-"""A two-arm comparison as a table of estimates."""
+"""Fitted results as tables of estimates."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmst_aug._analysis.comparison import Comparison
+from rmst_aug._analysis.family import MultiComparison
+from rmst_aug._analysis.regression import Regression
 from rmst_aug._reports.table import ResultTable
 from rmst_aug._warn import warn
-from rmst_aug.core import Array
+from rmst_aug.core import Array, multiplicity
 from rmst_aug.core.augmentation import Influences
-from rmst_aug.core.contrasts import DIFFERENCE, arm_means, log_ratio
+from rmst_aug.core.contrasts import DIFFERENCE, Contrasts, arm_means, log_ratio
 from rmst_aug.core.hypothesis import TEST_RESULTS, Hypothesis
-from rmst_aug.exceptions import FewEventsWarning
+from rmst_aug.core.kaplan_meier import KaplanMeier
+from rmst_aug.core.reference import NORMAL
+from rmst_aug.exceptions import CollinearityWarning, FewEventsWarning
+from rmst_aug.inputs.columns import show
 
 _REVERSED = {"two-sided": "two-sided", "greater": "less", "less": "greater"}
 
 
-def two_arm_table(result: Comparison) -> pd.DataFrame:
+def two_arm_table(result: Comparison, two_sided: bool = False) -> pd.DataFrame:
+    """With ``two_sided``, a one-sided test's intervals get their other end too."""
     settings, rows = result.settings, {}
     for method, found in (("unadjusted", result.unadjusted), ("augmented", result.augmented)):
-        rows[method, "control"], rows[method, "treated"] = arm_rows(result, found)
+        arms = np.column_stack([_arm_rows(result, found, two_sided), np.full(2, np.nan)])
+        rows[method, "control"], rows[method, "treated"] = arms
         difference = settings.contrast(found, DIFFERENCE)
-        rows[method, "difference"] = np.ravel(settings.hypothesis.test(difference))
-        rows[method, "ratio"] = _ratio_row(result, found, time_lost=False)
-        rows[method, "rmtl_ratio"] = _ratio_row(result, found, time_lost=True)
+        rows[method, "difference"] = _row(settings.hypothesis, difference, two_sided)
+        rows[method, "ratio"] = _ratio_row(result, found, False, two_sided)
+        rows[method, "rmtl_ratio"] = _ratio_row(result, found, True, two_sided)
     index = pd.MultiIndex.from_tuples(rows, names=["method", "quantity"])
     table = ResultTable(list(rows.values()), index=index, columns=list(TEST_RESULTS))
     if table["estimate"].isna().any():
@@ -36,20 +45,70 @@ def two_arm_table(result: Comparison) -> pd.DataFrame:
     return table
 
 
-def arm_rows(result: Comparison, found: Influences) -> Array:
-    """Each arm's estimate, with a two-sided interval and no p-value."""
-    means = arm_means(found, result.settings.small_sample)
-    interval = Hypothesis(result.settings.hypothesis.alpha).interval(means)
-    return np.column_stack([means.estimate, means.std_error, *interval, means.estimate * np.nan])
+def family_table(result: MultiComparison, method: str, two_sided: bool = False) -> pd.DataFrame:
+    settings, family = result.comparison.settings, result.family
+    found, test = (
+        settings.contrast(getattr(result.comparison, method), family.weights),
+        settings.hypothesis,
+    )
+    columns = list(multiplicity.simultaneous(test, found, family.multiplicity))
+    if two_sided and test.sides == 1:
+        critical = (
+            multiplicity.critical_value(test, found.correlation) if family.multiplicity else None
+        )
+        columns[2:4] = test.two_sided.interval(found, critical)
+    return ResultTable(dict(zip(multiplicity.COLUMNS, columns, strict=True)), index=family.index)
 
 
-def _ratio_row(result: Comparison, found: Influences, time_lost: bool) -> Array:
+def arm_table(result: Comparison, method: str, two_sided: bool = False) -> pd.DataFrame:
+    rows = _arm_rows(result, getattr(result, method), two_sided)
+    return group_table(rows, result.curves, result.arms.labels)
+
+
+def group_table(rows: Array, curves: Sequence[KaplanMeier], labels: Sequence[Any]) -> pd.DataFrame:
+    """Each group's estimate, error and interval, beside its counts."""
+    columns = dict(zip(TEST_RESULTS, rows.T, strict=False))
+    counts = [(fit.n, fit.n_events, fit.at_risk(fit.curve.tau)) for fit in curves]
+    columns |= zip(("subjects", "events", "at_risk"), np.transpose(counts), strict=True)
+    return ResultTable(columns, index=pd.Index(labels, name="arm"))
+
+
+def coefficient_table(result: Regression) -> pd.DataFrame:
+    names, unsettled = ["intercept", *result.encoder.encoded_names], np.isnan(result.errors)
+    if unsettled.any():
+        warn(
+            f"The coefficients of {show(np.array(names)[unsettled])} are NaN, because columns are "
+            "constant or collinear. Predictions are not affected. Remove one, as "
+            'OneHotEncoder(drop="first") does.',
+            CollinearityWarning,
+        )
+    estimates = np.where(unsettled, np.nan, result.coefficients)
+    found = Contrasts(estimates, result.errors + 1e-100, NORMAL, np.empty((len(names), 0)))
+    columns = Hypothesis(result.settings.alpha).test(found)
+    return ResultTable(dict(zip(TEST_RESULTS, columns, strict=True)), index=names)
+
+
+def _row(hypothesis: Hypothesis, found: Contrasts, two_sided: bool) -> Array:
+    row = np.ravel(hypothesis.test(found))
+    if two_sided:
+        row[2:4] = np.ravel(hypothesis.two_sided.interval(found))
+    return row
+
+
+def _arm_rows(result: Comparison, found: Influences, two_sided: bool) -> Array:
+    """An arm's interval always has two ends. With ``two_sided`` it has the contrasts' level."""
+    test, means = result.settings.hypothesis, arm_means(found, result.settings.small_sample)
+    interval = (test.two_sided if two_sided else Hypothesis(test.alpha)).interval(means)
+    return np.column_stack([means.estimate, means.std_error, *interval])
+
+
+def _ratio_row(result: Comparison, found: Influences, time_lost: bool, two_sided: bool) -> Array:
     settings = result.settings
     hypothesis = replace(settings.hypothesis, margin=0.0)
     if time_lost:
         hypothesis = replace(hypothesis, alternative=_REVERSED[hypothesis.alternative])
     lost_from = settings.estimand.length if time_lost else None
-    row = np.ravel(hypothesis.test(log_ratio(found, settings.small_sample, lost_from)))
+    row = _row(hypothesis, log_ratio(found, settings.small_sample, lost_from), two_sided)
     with np.errstate(over="ignore"):
         row[[0, 2, 3]] = np.exp(row[[0, 2, 3]])
     if settings.hypothesis.margin:

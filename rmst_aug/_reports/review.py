@@ -1,75 +1,127 @@
 """A blinded review in words."""
 
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import numpy as np
+from sklearn.pipeline import make_pipeline
 
 from rmst_aug._design.advice import SAFE_CHANCE
-from rmst_aug._design.review import at_planned_pace
+from rmst_aug._design.design import Design
+from rmst_aug._design.review import at_planned_pace, censoring_adds
 from rmst_aug._design.timing import shortest_follow_up
-from rmst_aug._reports import common
-from rmst_aug._reports.design import describe_aim, describe_basis
-from rmst_aug._reports.text import Markdown, bullets, code, document, number
-from rmst_aug._results import result_of
-from rmst_aug.curves import FollowUp, calendar_of
+from rmst_aug._pipelines import selects
+from rmst_aug._reports import code, common, steps
+from rmst_aug._reports.context import Context
+from rmst_aug._reports.design import describe_aim, describe_basis, describe_method
+from rmst_aug._reports.text import Markdown, bullets, number
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import describe_curve
+
+if TYPE_CHECKING:
+    from rmst_aug.review import ReviewResult
 
 _CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
 
 
-def review_record(result: Any) -> tuple[str, dict[str, str]]:
-    planner = result.planner
+def review_record(result: "ReviewResult", design: Design) -> tuple[str, dict[str, str]]:
+    settings = design.settings
     lines = {
         "Sample size": f"{result.n_total}, with power {result.power:.3f}",
         "Needed": "{}, with 95% interval {} to {}".format(result.n_required, *result.n_interval),
         "Planned": f"{result.n_planned}, with power {result.power_at_planned:.3f}",
-        "Target": f"power {planner.target_power:g} for a difference of {planner.effect_:.6g} "
-        f"at tau = {planner.tau:g}",
+        "Target": f"power {settings.target_power:g} for a difference of {design.plan.effect:.6g} "
+        f"at tau = {settings.tau:g}",
         "Limits": _describe_limits(result),
         "Data": f"{result.events} events by tau, {result.at_risk} at risk at tau",
         "Covariates": (", ".join(result.covariates) or "none")
         + f" ({_CHOSEN_AGAIN})" * result.reselected,
         "Variance": f"sigma2 = {number(result.sigma2)}, e2 = {number(result.e2)} "
         f"({result.variance_reduction:.1%} removed)",
-        "Censoring": _describe_censoring(result),
+        "Censoring": f"as in these data, where it adds {censoring_adds(design.plan):.0%} to sigma2",
     }
+    if settings.censoring is not None:
+        inner = getattr(result.planner, "planner_", result.planner)
+        lines["Censoring"] = f"projected to {describe_curve(inner.censoring)}"
     if result.tail is not None:
-        lines["Assumed tail"] = _describe_tail(result)
-    if isinstance(planner.censoring, FollowUp):
-        lines["Dropout"] = _describe_dropout(result)
-        lines["Follow-up needed"] = _describe_follow_up(result)
-    for number_, message in enumerate(result.warnings, start=1):
-        lines[f"Warning {number_}"] = message
+        lines["Assumed tail"] = _describe_tail(result, design, Context(result))
+    if settings.calendar is not None:
+        hazard = f"hazard {settings.calendar.dropout:.3g}"
+        lines["Dropout"] = f"{hazard}, estimated from the subjects flagged as lost"
+        if result.dropout is None:
+            lines["Dropout"] = f"{hazard} is assumed; pass lost= to estimate it"
+    if wait := _describe_follow_up(result, design, Context(result)):
+        lines["Follow-up needed"] = wait
+    lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
     return f"Blinded review of {result.n_reviewed} subjects", lines
 
 
-def review_report(result: Any) -> Markdown:
-    control, treated = result.planner.arm_sizes(result.n_total)
+def review_report(result: "ReviewResult", design: Design, context: Context) -> Markdown:
+    (control, treated), (low, high) = design.plan.arm_sizes(result.n_total), result.n_interval
+    looks = hasattr(result.planner, "planner_")
     text = (
-        f"{describe_aim(result.planner)} The sample size was re-estimated from "
-        f"{result.n_reviewed} of {result.n_enrolled} enrolled subjects, pooled without their arms. "
-        f"The {result.n_planned} subjects planned would give a power of "
-        f"{result.power_at_planned:.3f}. The re-estimated total is **{result.n_total}** subjects "
-        f"({control} control, {treated} treated), with a power of {result.power:.3f}."
+        f"The sample size was estimated again from {result.n_reviewed} of the {result.n_enrolled} "
+        f"subjects enrolled, pooled without their arms. The {result.n_planned} subjects planned "
+        f"would give a power of {result.power_at_planned:.1%}, and the target needs "
+        f"{result.n_required} (95% interval {low} to {high}). The new total is "
+        f"**{result.n_total}** subjects ({control} control, {treated} treated), with a power of "
+        f"{result.power:.1%}{' over all the looks' * looks}."
     )
-    lines = [*describe_basis(result.planner), f"Limits: {_describe_limits(result)}."]
+    lines = describe_basis(design, result.n_total, result.steps, context)
+    if design.settings.calendar is not None:
+        learnt = (
+            "estimated from the subjects lost so far"
+            if result.dropout is not None
+            else "assumed, not estimated"
+        )
+        lines.append(f"That dropout is {learnt}.")
     if result.reselected:
         lines.append(f"The covariates were {_CHOSEN_AGAIN}.")
     if result.tail is not None:
-        lines.append(
-            f"Assumed tail, {code(describe_curve(result.tail))}: {_describe_tail(result)}."
+        lines.append(f"Assumed curve beyond the data: {_describe_tail(result, design, context)}.")
+    if wait := _describe_follow_up(result, design, context):
+        lines.append(f"Follow-up needed: {wait}.")
+    lines.append(f"Limits on the size: {_describe_limits(result)}.")
+    additions = ["the interval for the size", *["the interim looks"] * looks]
+    return common.assemble(
+        "Blinded sample size review",
+        [describe_aim(design, context), text, bullets(lines)],
+        [*steps.warnings_of(result.steps), *design.warnings, *result.warnings],
+        describe_method(design, result.steps, additions),
+        _repeat(result, design),
+    )
+
+
+def _repeat(result: "ReviewResult", design: Design) -> str:
+    names = ("n_planned", "step", "n_max", "n_enrolled", "allow_decrease")
+    rules = {name: getattr(result, name) for name in names}
+    if result.tail is not None:
+        rules["tail"] = code.curve_source(describe_curve(result.tail), "tail")
+    made, (_, fit) = code.source(result.planner), design.data("report")
+    if result.steps and (result.reselected or not any(map(selects, result.steps))):
+        made = code.call(make_pipeline, *result.steps, made)
+    elif result.steps:
+        made = code.call(
+            make_pipeline, code.supplied("selection", "the design's steps, as fitted then"), made
         )
-    if isinstance(result.planner.censoring, FollowUp):
-        lines.append(f"Follow-up needed: {_describe_follow_up(result)}.")
-    rules = ("n_planned", "step", "n_max", "n_enrolled", "allow_decrease")
-    lines.append(f"Rules: {', '.join(code(f'{r}={getattr(result, r)}') for r in rules)}.")
-    paragraphs = [text, bullets(lines), common.ASSUMPTIONS, common.CITATION]
-    return document("Blinded sample size review", paragraphs)
+        if all(hasattr(step, "path_") for step in result.steps):  # the columns say it all
+            result, made = replace(result, steps=()), code.source(result.planner)
+    if hasattr(result.planner, "planner_") and result.planner.taus is not None:
+        made = code.supplied("fitted_design", "the SequentialPlanner, as fitted at design")
+    named = hasattr(getattr(result.planner, "planner_", result.planner), "feature_names_in_")
+    review = code.call(
+        "blinded_review", code.Source("design"), code.Source("X"), code.Source("y"), **rules
+    )
+    needs = review.needs | {"from rmst_aug import blinded_review"}
+    lines = [
+        *steps.typed_columns(result.steps, fit.adjustment.encoder, named),
+        code.assigned("design", made),
+        code.assigned("review", replace(review, needs=needs)),
+    ]
+    return code.block("X and y are the subjects reviewed, without their arms.", lines)
 
 
-def _describe_limits(result: Any) -> str:
+def _describe_limits(result: "ReviewResult") -> str:
     if result.capped:
         return f"n_max = {result.n_max} cut the answer short; the target needs {result.n_required}"
     if result.n_total > result.n_required:
@@ -79,47 +131,33 @@ def _describe_limits(result: Any) -> str:
     return "none set" if result.n_max is None else f"within n_max = {result.n_max}"
 
 
-def _describe_censoring(result: Any) -> str:
-    if result.planner.censoring is not None:
-        return f"projected to {describe_curve(result.planner.censoring)}"
-    plan = result_of(result.planner).plan
-    inflation = plan.one_arm / plan.control.variance(np.ones_like, plan.kappa) - 1
-    advice = "; if follow-up is still under way, set censoring= on the planner"
-    return f"as in these data, where it adds {inflation:.0%} to sigma2" + advice * int(
-        inflation > 0.05
-    )
-
-
-def _describe_dropout(result: Any) -> str:
-    if result.dropout is not None:
-        return f"hazard {result.dropout:.3g}, estimated from the subjects flagged as lost"
-    assumed = result.planner.censoring.dropout
-    return f"hazard {assumed:.3g} is assumed, not estimated; pass lost= to learn it from the data"
-
-
-def _describe_tail(result: Any) -> str:
+def _describe_tail(result: "ReviewResult", design: Design, context: Context) -> str:
     if not result.tail_share:
         return "not used, since the data reach tau"
-    last = result_of(result.planner).fit.kaplan_meier.last_censored
-    return f"{result.tail_share:.1%} of the variance rests on it, from time {number(last)} to tau"
+    last = context.time(design.data("tail")[1].kaplan_meier.last_censored)
+    return f"{result.tail_share:.1%} of the variance rests on it, from time {last} to tau"
 
 
-def _describe_follow_up(result: Any) -> str:
-    needed = result.follow_up_needed
-    if needed is None:
-        return f"no follow-up will do for {result.n_total} subjects"
-    calendar = result.planner.censoring.for_size(result.n_total)
+def _describe_follow_up(result: "ReviewResult", design: Design, context: Context) -> str:
+    calendar, n = design.settings.calendar, result.n_total
+    if calendar is None or hasattr(result.planner, "planner_"):
+        return ""
+    if (needed := result.follow_up_needed) is None:
+        return f"no follow-up will do for {n} subjects"
+
+    def rounded(time: float) -> str:
+        return context.stated(float(number(time, 3)))
+
     text = (
-        f"{number(needed, 3)} after the last entry ({calendar.follow_up:g} planned), assuming "
-        f"that accrual lasts {calendar.accrual:.4g}"
+        f"{rounded(needed)} after the last entry ({calendar.follow_up:g} planned), assuming that "
+        f"accrual lasts {rounded(calendar.for_size(n).accrual)}"
     )
-    paced = at_planned_pace(result_of(result.planner).plan, result.n_planned)
-    if paced is not None and result.n_total != result.n_planned:
+    paced = at_planned_pace(design.plan, result.n_planned)
+    if paced is not None and n != result.n_planned:
+        end = calendar.at_same_pace(result.n_planned).for_size(n).accrual
         with suppress(NotEstimableError):
-            wait = shortest_follow_up(paced, result.n_total, SAFE_CHANCE)
-            end = calendar_of(result.planner.censoring).at_same_pace(result.n_planned)
+            wait = shortest_follow_up(paced, n, SAFE_CHANCE)
             text += (
-                f"; {number(wait, 3)} if it ends at {end.for_size(result.n_total).accrual:.4g}, "
-                "as it would at the planned pace"
+                f"; {rounded(wait)} if it ends at {rounded(end)}, as it would at the planned pace"
             )
     return text

@@ -4,11 +4,13 @@ import html
 import math
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-# Entities mean the same in every dialect of Markdown; backslashes do not.
-_ACTIVE = re.compile(r"[\\`*{}\[\]<>#|$~&^@]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|(?<=www)\.")
+# Only what would really start markup is escaped, so that the raw text reads well too.
+_BACKSLASHED = re.compile(r"[\\`*\[|]|(?<![^\W_])_")
+# Not every dialect of Markdown takes a backslash before these.
+_AS_ENTITY = re.compile(r"[$~@]|<(?=[A-Za-z/!?])|&(?=#?\w+;)|:(?=//)|(?<=www)\.")
 _WIDTH = 88
 
 
@@ -44,7 +46,7 @@ class Record:
         title, lines = self._record()
         left = 'style="text-align:left"'
         rows = "".join(
-            f"<tr><th {left}>{label}</th><td {left}>{html.escape(text)}</td></tr>"
+            f"<tr><th {left}>{html.escape(label)}</th><td {left}>{html.escape(text)}</td></tr>"
             for label, text in lines.items()
         )
         caption = f"<caption {left}>{html.escape(title)}</caption>"
@@ -52,15 +54,32 @@ class Record:
 
 
 def escape(label: Any) -> str:
-    return _ACTIVE.sub(lambda match: f"&#{ord(match[0])};", " ".join(str(label).splitlines()))
+    text = _AS_ENTITY.sub(lambda match: f"&#{ord(match[0])};", " ".join(str(label).splitlines()))
+    return _BACKSLASHED.sub(r"\\\g<0>", text)
 
 
-def code(text: str) -> str:
-    """A code span, on one line, fenced by more backticks than it holds."""
-    text = re.sub(r"\s*\n\s*", " ", text)
-    fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
-    space = " " * ("`" in text)
-    return f"{fence}{space}{text}{space}{fence}"
+def fenced(code: str) -> str:
+    """A block of Python, fenced by more backticks than it holds."""
+    fence = "`" * max(3, max(map(len, re.findall("`+", code)), default=0) + 1)
+    return f"{fence}python\n{code.strip()}\n{fence}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], text: int = 1) -> str:
+    """The first ``text`` columns are set to the left, and the others to the right."""
+    rule = ["---"] * text + ["--:"] * (len(header) - text)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+
+
+def joined(items: Sequence[str]) -> str:
+    return " and ".join([", ".join(items[:-1]), items[-1]]) if len(items) > 1 else "".join(items)
+
+
+def listing(labels: Iterable[Any]) -> str:
+    return joined([escape(label) for label in labels])
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def number(value: float, digits: int = 4) -> str:
@@ -81,7 +100,7 @@ def percent(share: float) -> str:
 
 
 def chance(probability: float) -> str:
-    return "above 0.999" if probability > 0.999 else f"{probability:.3f}"
+    return "above 99.9%" if probability > 0.999 else f"{probability:.1%}"
 
 
 def p_value(value: float, name: str = "") -> str:
@@ -89,10 +108,6 @@ def p_value(value: float, name: str = "") -> str:
     if value < 1e-4:
         return f"{name} < 0.0001".strip()
     return f"{name} = " * bool(name) + number(value, 3 if 0.005 < value < 0.1 else 2)
-
-
-def document(title: str, paragraphs: Iterable[str]) -> Markdown:
-    return Markdown("\n\n".join([f"### {title}", *paragraphs]) + "\n")
 
 
 def bullets(lines: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """Step 2: each arm's estimate with each subject's share ψ of its error, given covariates or not."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,13 @@ class Influences:
     rank: Values = 0  # the independent covariate columns
     skew_known: bool = True  # False if ``psi`` only stands in for the subjects' shares
 
-    @property
+    def take(self, trials: Array) -> "Influences":
+        rank = np.broadcast_to(self.rank, trials.shape)[trials]
+        parts = (self.estimates, self.psi, self.members, self.sizes)
+        estimates, psi, members, sizes = (part[trials] for part in parts)
+        return Influences(estimates, psi, members, sizes, rank)
+
+    @cached_property
     def n(self) -> Array:
         return np.maximum(self.sizes.sum(axis=-1, keepdims=True), 1)
 
@@ -46,7 +53,8 @@ def augment(plain: Influences, span: Span, shares: Array) -> tuple[Influences, A
     terms = span.fitted(coordinates)
     terms *= _imbalance(plain, shares)
     estimates = plain.estimates - terms.sum(axis=-1)
-    found = Influences(estimates, plain.psi - terms, plain.members, plain.sizes, span.rank)
+    psi = np.subtract(plain.psi, terms, out=terms)
+    found = Influences(estimates, psi, plain.members, plain.sizes, span.rank)
     return found, span.coefficients(coordinates) * plain.n[..., None]
 
 
@@ -65,8 +73,10 @@ def leave_one_out(
 
 def arms_explained(found: Influences, centered: Span) -> Array:
     """The R² of being in each arm on the covariates, which randomisation keeps near rank/n."""
-    total = np.maximum(found.sizes * (found.n - found.sizes), 1) / found.n
-    return (centered.coordinates(found.members.astype(float)) ** 2).sum(axis=-1) / total
+    arms = np.s_[1:] if found.sizes.shape[-1] == 2 else np.s_[:]  # two arms have the same
+    sizes, members = found.sizes[..., arms], found.members[..., arms, :].astype(float)
+    total = np.maximum(sizes * (found.n - sizes), 1) / found.n
+    return (centered.coordinates(members) ** 2).sum(axis=-1) / total
 
 
 def held_out_influences(

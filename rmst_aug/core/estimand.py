@@ -56,7 +56,9 @@ class RestrictedMean:
 
 def members_of(arm: Array, n_arms: int, present: Array | None = None) -> Array:
     """Who is in each arm, from each subject's arm number."""
-    members = arm[..., None, :] == np.arange(n_arms, dtype=np.int8)[:, None]
+    members = (
+        arm[..., None, :] == np.arange(n_arms, dtype=np.int8 if n_arms < 128 else int)[:, None]
+    )
     if present is not None:
         members &= present[..., None, :]
     return members

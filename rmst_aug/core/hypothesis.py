@@ -1,7 +1,7 @@
 """Step 4, for one contrast: a Wald test's interval, p-value and power."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -40,6 +40,11 @@ class Hypothesis:
         return 0.0 - self.sign * self.margin
 
     @property
+    def two_sided(self) -> "Hypothesis":
+        """The two-sided test with the same critical value."""
+        return Hypothesis(2 * self.alpha / self.sides)
+
+    @cached_property
     def critical_value(self) -> float:
         return -float(ndtri(self.alpha / self.sides))
 
@@ -77,18 +82,9 @@ class Hypothesis:
     def power(
         self, effect: Values, error: Values, skewness: Values = 0.0, test: Reference = NORMAL
     ) -> Values:
-        """The power if the estimate has that standard ``error`` and ``skewness`` γ.
-
-        The estimated error moves with the estimate: it is 1 + γZ/2 times the true one when
-        the estimate is Z errors high. So a test with critical value c rejects when
-        Z(1 − cγ/2) passes c less the effect in errors.
-        """
-        shift, power = (effect - self.null) / error, 0.0
-        for sign in self.signs:
-            critical = test.at_score(sign * self.critical_value)
-            spread = np.clip(1 - critical * skewness / 2, 0.5, 2.0)
-            power = power + ndtr(sign * (shift - critical) / spread)
-        return power
+        """The power if the estimate has that standard ``error`` and ``skewness``."""
+        shift, critical = (effect - self.null) / error, self.critical_value
+        return sum(ndtr(clearance(shift, sign, critical, skewness, test)) for sign in self.signs)
 
     def worst_tail(self, truth: Reference, scale: Values = 1.0) -> Values:
         """The larger error rate of the normal test, if ``scale`` times its T follows ``truth``."""
@@ -102,6 +98,18 @@ class Hypothesis:
     def size(self, effect: Values, variance: Values, power: float) -> Values:
         """The n, not yet a whole number, at which it has that power with variance/n."""
         return variance * (self.noncentrality(power) / self.distance(effect)) ** 2
+
+
+def clearance(
+    shift: Values, sign: int, critical: float, skewness: Values, test: Reference
+) -> Values:
+    """The probit of the chance of rejecting towards ``sign``, for an effect of ``shift`` errors.
+
+    With skewness γ, the estimated error is 1 + γZ/2 times the true one when the estimate is
+    Z errors high. So a test with critical value c rejects when Z(1 − cγ/2) passes c − shift.
+    """
+    limit = test.at_score(sign * critical)
+    return sign * (shift - limit) / np.clip(1 - limit * skewness / 2, 0.5, 2.0)
 
 
 @lru_cache

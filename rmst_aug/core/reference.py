@@ -37,6 +37,8 @@ class Reference:
 
     def score(self, statistic: Values) -> Values:
         """The standard normal value that is as extreme as ``statistic``."""
+        if self is NORMAL:
+            return statistic
         value = self._symmetric(statistic)
         if self.df is None:
             return value
@@ -45,6 +47,8 @@ class Reference:
 
     def at_score(self, score: Values) -> Values:
         """The inverse of ``score``."""
+        if self is NORMAL:
+            return score
         value = score
         if self.df is not None:
             value = -np.sign(score) * stdtrit(self.df, np.maximum(ndtr(-np.abs(score)), 1e-300))

@@ -10,15 +10,21 @@ _MOST_STEPS = 100
 
 
 def root_between(
-    function: Callable[[Values], Values], a: Values, b: Values, tolerance: float = 1e-11
+    function: Callable[[Values], Values],
+    a: Values,
+    b: Values,
+    tolerance: float = 1e-11,
+    near: float = 0.0,
 ) -> Values:
     """Where ``function`` is 0 between a and b, by Chandrupatla's method.
 
-    Where both ends have one sign, the answer is the end that comes closer.
+    Where both ends have one sign, the answer is the end that comes closer. The search stops
+    when the bracket is within ``tolerance``, or the function ``near`` 0.
     """
     a, b, fa, fb = np.broadcast_arrays(a, b, function(a), function(b))
     best: Values = np.where(np.abs(fa) < np.abs(fb), a, b)
-    active, step = np.sign(fa) * np.sign(fb) < 0, np.full(best.shape, 0.5)
+    active = (np.sign(fa) * np.sign(fb) < 0) & (np.minimum(np.abs(fa), np.abs(fb)) > near)
+    step = np.clip(fa / np.where(active, fa - fb, 1.0), 0.02, 0.98)
     for _ in range(_MOST_STEPS):
         if not active.any():
             break
@@ -34,6 +40,6 @@ def root_between(
             curved = fa / (fb - fa) * fc / (fb - fc)
             curved += (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
             step = np.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), curved, 0.5)
-            active = active & (least < 0.5) & (fa != 0)
+            active = active & (least < 0.5) & (np.abs(fa) > near)
             step = np.where(active, np.clip(step, least, 1 - least), 0.0)
     return best[()]

@@ -53,10 +53,6 @@ class Gain:
         left = np.maximum(1 - self.share(moments[0]), 1e-9)
         return np.array([moment * left ** (k / 2) for k, moment in enumerate(moments, start=2)])
 
-    def subjects_lost(self, small_sample: bool) -> Values:
-        """The degrees of freedom that the corrected analysis spends."""
-        return (self.rank + 2) * small_sample
-
 
 def _moments(values: Array) -> Array:
     squares = values * values
@@ -66,6 +62,19 @@ def _moments(values: Array) -> Array:
 def difference_variance(control: Values, treated: Values, treated_fraction: float) -> Values:
     """n times the variance of the difference, from each arm's own."""
     return treated / treated_fraction + control / (1 - treated_fraction)
+
+
+def column_cost(control: Values, treated: Values, treated_fraction: float) -> Values:
+    """The subjects that estimating one column's coefficient costs: 1 if the arms are equal."""
+    odds = treated_fraction / (1 - treated_fraction)
+    noise = difference_variance(control * odds, treated / odds, treated_fraction)
+    return noise / difference_variance(control, treated, treated_fraction)
+
+
+def welch_share(control: Values, treated: Values, treated_fraction: float) -> Values:
+    """Welch's degrees of freedom, as a share of the subjects."""
+    part = treated / treated_fraction / difference_variance(control, treated, treated_fraction)
+    return 1 / (part**2 / treated_fraction + (1 - part) ** 2 / (1 - treated_fraction))
 
 
 def e2_from(share: Values, sigma2: Values, treated_fraction: float) -> Values:

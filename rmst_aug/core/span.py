@@ -1,6 +1,7 @@
 """Least squares on covariates of any scale or rank."""
 
 import numpy as np
+from scipy.linalg import qr
 
 from rmst_aug.core import Array, Values
 
@@ -17,12 +18,16 @@ class Columns:
     ``scale`` brings each column to length 1, and is 0 for a column that holds nothing.
     """
 
+    _by_column = False
+
     def __init__(self, covariates: Array, center: bool, present: Array | None = None) -> None:
         count = np.ones(covariates.shape[:-1]) if present is None else present.astype(float)
         self.n = np.maximum(count.sum(axis=-1), 1)
         # Taking the first row off first leaves a constant column exactly 0.
         first = covariates[..., :1, :] * center
-        values = covariates - first
+        # With each column's subjects side by side, every pass below runs along memory.
+        values = _transpose(np.empty(_transpose(covariates).shape)) if self._by_column else None
+        values = np.subtract(covariates, first, out=values)
         shift = (count / self.n[..., None])[..., None, :] @ values
         if center:
             values -= shift
@@ -31,29 +36,38 @@ class Columns:
         self.mean = (first + shift)[..., 0, :]
         self.offset = self.mean * center
 
-        squares = _squares(values)
+        squares = self._squares(values)
         self.unit = np.ones(squares.shape)
         if np.count_nonzero((squares < _SAFE_SQUARES[0]) | (squares > _SAFE_SQUARES[1])):
             largest = np.maximum(values.max(axis=-2), -values.min(axis=-2))
             self.unit = np.where(largest > 0, largest, 1.0)
             values /= self.unit[..., None, :]
-            squares = _squares(values)
+            squares = self._squares(values)
         length = np.sqrt(squares)
         rounding = _ROUNDING * np.abs(self.offset) * np.sqrt(self.n)[..., None] / self.unit
         varies = length > rounding
         self.values = values
         self.scale = varies / np.where(varies, length, 1.0)
 
+    def _squares(self, values: Array) -> Array:
+        return np.einsum("...ij,...ij->...j", values, values)
+
 
 class Span(Columns):
     """The columns' span, through the eigenvectors of their scaled cross-products."""
 
+    _by_column = True
+
     def __init__(self, covariates: Array, center: bool, present: Array | None = None) -> None:
         super().__init__(covariates, center, present)
-        gram = _transpose(self.values) @ self.values
-        basis = whiten(gram * self.scale[..., :, None] * self.scale[..., None, :])
+        basis = whiten(self._gram * self.scale[..., :, None] * self.scale[..., None, :])
         self.rank = basis.any(axis=-2).sum(axis=-1)
         self._basis = basis * self.scale[..., :, None]
+
+    def _squares(self, values: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):  # huge values are scaled, and come again
+            self._gram = _transpose(values) @ values
+        return self._gram.diagonal(0, -2, -1)
 
     def coordinates(self, targets: Array) -> Array:
         """Targets (..., k, subjects) in an orthonormal basis of the span."""
@@ -65,6 +79,19 @@ class Span(Columns):
     def coefficients(self, coordinates: Array) -> Array:
         """Coefficients (..., k, columns) of ``V − offset``."""
         return coordinates @ _transpose(self._basis) / self.unit[..., None, :]
+
+    def standardizing(self) -> Array:
+        """The matrix that turns one sample's ``V − offset`` into ``rank`` uncorrelated columns."""
+        return self._basis[:, self._basis.any(axis=0)] * np.sqrt(self.n) / self.unit[:, None]
+
+    def identified(self) -> Array:
+        """Which of one sample's columns are no combination of the others."""
+        return np.einsum("ij,ij->i", self._basis, self._gram @ self._basis) > 1 - 1e-6
+
+    def independent_columns(self) -> Array:
+        """Positions of ``rank`` columns of one sample that span the rest."""
+        scaled = self._gram * np.outer(self.scale, self.scale)
+        return np.sort(qr(scaled, mode="r", pivoting=True)[1][: self.rank])
 
     def leverage(self) -> Array:
         orthonormal = self.values @ self._basis
@@ -87,10 +114,6 @@ def share_removed(total: Array, left: Array) -> float:
     """The share of ``total``'s sum of squares that is gone from ``left``."""
     squares = float(total @ total)
     return 1.0 - float(left @ left) / squares if squares > 0 else 0.0
-
-
-def _squares(values: Array) -> Array:
-    return np.einsum("...ij,...ij->...j", values, values)
 
 
 def _transpose(matrix: Array) -> Array:

@@ -28,14 +28,19 @@ from rmst_aug.inputs.parameters import MOST_COLUMNS
 
 FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
-_WIDENING = 1.03
+WIDENING = 1.03
 _WRONG_TAIL = 1.25  # times its nominal rate
 _TIES_HIDE = 0.04  # of the variance
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
 
-def check_samples(fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint: str = "") -> None:
-    """Check the follow-up and events of one sample, or of each labelled arm."""
+def check_samples(
+    fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint: str = "", compared: bool = True
+) -> None:
+    """Check the follow-up and events of one sample, or of each labelled arm.
+
+    Samples that are only described, and not ``compared`` or planned on, need no events.
+    """
     tau = fits[0].curve.tau
     if all(fit.varies and fit.at_risk(tau) >= FEW_AT_RISK for fit in fits):
         return
@@ -54,7 +59,8 @@ def check_samples(fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint:
             f"curve has not reached 0. The largest tau that works is {last!r}. Check that tau "
             f"is in the unit of the times, and fix it before looking at outcomes. {hint}".strip()
         )
-    check_events(fits)
+    if compared:
+        check_events(fits)
     for fit, place in samples:
         at_risk = fit.at_risk(tau)
         if at_risk < FEW_AT_RISK and fit.curve.at(tau, before=True) > 0:
@@ -73,7 +79,7 @@ def check_samples(fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint:
         if not _has_events(fit):
             warn(
                 f"There are no events before tau={tau:g} in {place}. Its standard error is 0 and "
-                "the ratio of time lost is undefined, so read the test with care.",
+                "the ratio of time lost is undefined, so read the result with care.",
                 FewEventsWarning,
             )
 
@@ -169,7 +175,7 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
         return
     explained = arms_explained(found, centered)
     arm = int(explained.argmax())
-    share, n = explained[arm], found.members.shape[-1]
+    share, n = float(explained[arm]), found.members.shape[-1]
     if share < NEARLY_ALL and chdtrc(centered.rank, n * share) >= _IMPLAUSIBLE:
         return
     coefficients = centered.coefficients(centered.coordinates(found.members[[arm]] * 1.0))[0]
@@ -192,18 +198,18 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
 
 def check_widening(ratio: float, rank: int, n: int) -> bool:
     """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
-    if ratio > _WIDENING:
+    if ratio > WIDENING:
         warn(
             f"With {n} subjects and {rank} covariate columns the uncorrected variance is "
             f"optimistic: the small-sample correction would widen the interval by "
             f"{ratio - 1:.0%}. Set small_sample=True.",
             SmallSampleWarning,
         )
-    return bool(ratio > _WIDENING)
+    return bool(ratio > WIDENING)
 
 
-def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> None:
-    """``rate`` is how often the uncorrected test would reject in its worse tail."""
+def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
+    """``rate`` is how often the uncorrected test rejects in its worse tail. True if it warns."""
     nominal = hypothesis.alpha / hypothesis.sides
     if rate > _WRONG_TAIL * nominal:
         warn(
@@ -212,6 +218,7 @@ def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> None:
             f"covariates do that. Set small_sample=True{where}.",
             SmallSampleWarning,
         )
+    return bool(rate > _WRONG_TAIL * nominal)
 
 
 def _has_events(fit: KaplanMeier) -> bool:

@@ -33,7 +33,7 @@ class Arms:
         """Each new subject's arm number. They may all be in one arm."""
         column = _arm_column(outcome)
         used = np.unique(column.codes)
-        positions = np.zeros(len(column.labels), dtype=np.int8)
+        positions = np.zeros(len(column.labels), dtype=np.int16)
         positions[used] = [self.position(column.labels[code]) for code in used]
         return positions[column.codes]
 
@@ -50,7 +50,7 @@ def read_groups(outcome: Outcome, most: int = MOST_GROUPS) -> dict[Key, tuple[An
             labels = np.arange(2).astype(values.dtype).tolist()
             return {0.0: (labels[0], zero), 1.0: (labels[1], one)}
     column = _arm_column(outcome)
-    if (count := np.unique(column.codes).size) > most:
+    if (count := np.count_nonzero(np.bincount(column.codes))) > most:
         raise ValueError(
             f"{column.title} has {count} values ({show(column.labels)}), and the limit is {most}. "
             "Check that it is the column of randomized arms."
@@ -65,9 +65,13 @@ def read_groups(outcome: Outcome, most: int = MOST_GROUPS) -> dict[Key, tuple[An
     return groups
 
 
-def read_arms(outcome: Outcome, control: Any, *, most: int = MOST_ARMS) -> tuple[Arms, Array]:
+def read_arms(
+    outcome: Outcome, control: Any, *, most: int = MOST_ARMS, needed: bool = True
+) -> tuple[Arms, Array]:
     """The control and then the others in order, and who is in each."""
     groups = read_groups(outcome)
+    if control is None and not needed:
+        control = groups[sorted_keys(groups)[0]][0]
     arms = _in_order({key: label for key, (label, _) in groups.items()}, control, most)
     return arms, np.array([groups[key][1] for key in arms.keys])
 

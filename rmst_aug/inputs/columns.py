@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf(inity)?)", re.
 _TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _BLANK = re.compile(r"|\.[A-Za-z_]?")  # with SAS's missing values
 _MISSING_WORDS = {"na", "n/a", "nan", "null", "<na>", "#n/a", "?"}
-_DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal"}
 _FLAG_SET = {1.0, "Y", "y", "X", "x"}
 _SHOWN = 5
@@ -37,7 +37,7 @@ def show(values: Iterable[Any]) -> str:
 
 def plain(value: Any) -> Any:
     """A Python scalar, with the bytes of a SAS file as text."""
-    if isinstance(value, np.generic) and not isinstance(value, _DATES):
+    if isinstance(value, np.generic) and not isinstance(value, DATES):
         value = value.item()
     if isinstance(value, bytes):
         try:
@@ -229,7 +229,7 @@ def read_column(data: Any, role: str) -> Column:
                 f"({error}). Give each value a column of its own."
             ) from None
     column.labels = [plain(label) for label in labels]
-    if any(isinstance(label, _DATES) for label in column.labels):
+    if any(isinstance(label, DATES) for label in column.labels):
         raise _date_error(title)
     return column
 

@@ -126,7 +126,7 @@ def _clean_numbers(table: Table) -> Array | None:
         return None
     values = np.asarray(table, dtype=float)
     # Beside other numbers SAS's zero is as good as 0, so an array's first rows settle it.
-    if isinstance(table, pd.DataFrame) or np.any(is_sas_zero(values[:_PROBE])):
+    if isinstance(table, pd.DataFrame) or np.count_nonzero(is_sas_zero(values[:_PROBE])):
         values = without_sas_zero(values)
     return values if np.isfinite(values).all() else None
 

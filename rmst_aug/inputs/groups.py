@@ -1,10 +1,19 @@
-"""Read which columns a selector must keep, and which enter together."""
+"""Read groups: of the columns that a selector takes together, and of subjects."""
 
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from rmst_aug.core import Array
 from rmst_aug.inputs.columns import show
+from rmst_aug.inputs.frames import as_frame, is_polars
+from rmst_aug.inputs.outcome import Outcome
+from rmst_aug.inputs.tables import read_per_subject
+
+MOST_LEVELS = 100
 
 
 def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
@@ -47,6 +56,31 @@ def read_keep(keep: Any, candidates: dict[str, list[int]], names: list[str]) -> 
         for item in (keep if _is_list(keep) else [keep])
     ]
     return list(dict.fromkeys(forced))
+
+
+def read_subgroups(by: Any, outcome: Outcome, X: Any) -> dict[Any, dict[Any, Array]]:
+    """Each variable's levels in order, with their rows."""
+    frame = as_frame(by.to_frame() if isinstance(by, pd.Series) else by)
+    if frame is None or not frame.shape[1] or frame.columns.has_duplicates:
+        raise ValueError(
+            'by must be a DataFrame of grouping columns with different names, as df[["sex"]] is.'
+        )
+    found = {}
+    for name, values in frame.items():
+        column = read_per_subject(by[name] if is_polars(by) else values, "by", outcome, X)
+        column.refuse_missing('Give those subjects a level of their own, such as "Unknown".')
+        column.refuse_near_duplicates()
+        column = column.as_labels()
+        codes = np.unique(column.codes).tolist()
+        if len(codes) > min(MOST_LEVELS, len(outcome) / 10):
+            raise ValueError(
+                f"{column.title} has {len(codes)} values, too many for subgroups (the limit is "
+                f"{MOST_LEVELS}, or a tenth of the subjects). Make a few levels with pandas.cut."
+            )
+        if not column.declared:
+            codes.sort(key=lambda code: (isinstance(v := column.labels[code], str), v))
+        found[name] = {column.labels[c]: np.flatnonzero(column.codes == c) for c in codes}
+    return found
 
 
 def _is_list(value: Any) -> bool:

@@ -71,7 +71,7 @@ def make_outcome(
     """
     given = {"time": time, "event": event} | ({} if arm is None else {"arm": arm})
     outcome = _read(given, event_value, competing)
-    arms = None if outcome.arm is None else _arm_values(outcome.arm)
+    arms = None if outcome.arm is None else arm_values(outcome.arm)
     return pack_outcome(outcome.time, outcome.event, arms)
 
 
@@ -119,31 +119,6 @@ def _two_fields(y: Array, names: Any) -> dict[str, Any] | None:
     if sum(flags) != 1 or _ARM_LIKE.search(event):
         return None
     return {"time": y[time], "event": pd.Series(y[event], name=event)}
-
-
-def read_lost(lost: Any, outcome: Outcome, index: Any) -> Array:
-    """Who has left the study for good. ``index`` is that of X, if it has one."""
-    column = read_column(lost, "lost")
-    if len(column) != len(outcome):
-        raise ValueError(
-            f"Unequal lengths: lost has {len(column)} and y has {len(outcome)}. Give a flag for "
-            "each subject."
-        )
-    indexes = {"X": index if isinstance(index, pd.Index) else None, "y": outcome.index}
-    check_aligned(indexes | {"lost": column.index})
-    column.refuse_missing("Give False for a subject who is still followed or has had the event.")
-    values = column.as_numbers()
-    if values is None or not np.isin(values, (0, 1)).all():
-        raise ValueError(
-            f"{column.title} holds {show(column.as_labels().labels)}, not True/False. Pass a "
-            'comparison, such as df["reason"] == "Lost to follow-up".'
-        )
-    if (both := (values == 1) & (outcome.event > 0)).any():
-        raise ValueError(
-            f"{column.title} flags subjects who had an event, in {column.rows(both)}. It marks "
-            "only those who were censored because they left the study for good."
-        )
-    return values == 1
 
 
 def _read(given: dict[str, Any], event_value: Any = None, competing: Any = None) -> Outcome:
@@ -210,7 +185,7 @@ def _looks_like_time(event: Column) -> bool:
     return np.unique(values).size > min(4, len(values) // 2)
 
 
-def _arm_values(arm: Column) -> Array:
+def arm_values(arm: Column) -> Array:
     if arm.values is not None:
         return arm.values
     mixed = len({type(label) for label in arm.labels}) > 1

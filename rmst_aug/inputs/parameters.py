@@ -76,6 +76,14 @@ def check_flag(name: str, value: Any) -> bool:
     raise ValueError(f"{name} must be True or False, but is {value!r}.")
 
 
+def check_words(endpoint: Any, unit: Any) -> None:
+    for name, value in (("endpoint", endpoint), ("unit", unit)):
+        if value is not None and not isinstance(value, str):
+            raise ValueError(
+                f'{name} must be text, such as "overall survival" or "days", not {value!r}.'
+            )
+
+
 def check_tau(tau: Any) -> float:
     return check_number("tau, the horizon in the unit of the times,", tau, 0)
 
@@ -163,6 +171,15 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
         raise ValueError("cv gave no splits. A generator is used up by one fit: pass list(cv).")
     if any(np.intersect1d(train, test).size for train, test in folds):
         raise ValueError("cv must give splits whose test rows are not among their training rows.")
+    return folds
+
+
+def read_partition(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
+    """Folds that give every subject one prediction."""
+    folds = read_folds(cv, event, seed)
+    held_out = np.sort(np.concatenate([test for _, test in folds]))
+    if not np.array_equal(held_out, np.arange(len(event))):
+        raise ValueError("cv must hold each subject out exactly once, as KFold does.")
     return folds
 
 

@@ -1,5 +1,6 @@
 """Notice subjects who are in the data more than once."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -44,8 +45,8 @@ def check_index(index: pd.Index | None, contents: Callable[[], Array]) -> bool:
 def check_copies(time: Array) -> None:
     """Warn if every time occurs twice, or k times, as when a table is stacked on itself."""
     factor = 0
-    for probe in time[:: time.size // 4 + 1]:
-        if (factor := np.gcd(factor, np.count_nonzero(time == probe))) == 1:
+    for probe in time[:: time.size // 4 + 1].tolist():
+        if (factor := math.gcd(factor, np.count_nonzero(time == probe))) == 1:
             return
     counts = np.unique(time, return_counts=True)[1]
     if counts.size >= _DISTINCT and (factor := np.gcd.reduce(counts)) > 1:

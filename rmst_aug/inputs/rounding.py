@@ -15,7 +15,7 @@ def is_sas_zero(values: Array | float) -> Array | bool:
 
 
 def without_sas_zero(values: Array) -> Array:
-    if values.dtype != float or not np.any(zero := is_sas_zero(values)):
+    if values.dtype != float or not np.count_nonzero(zero := is_sas_zero(values)):
         return values
     return np.where(zero, 0.0, values)
 
@@ -24,16 +24,16 @@ def settle_times(time: Array, tau: float | None) -> Array:
     """Times that differ by rounding alone made equal, to each other and to ``tau``."""
     ordered = np.sort(time)
     gaps = ordered[1:] - ordered[:-1]
-    tolerance = _TIE * time.sum() / time.size
-    probe = ordered[:: time.size // 8 + 1]
-    if (probe.astype(np.float32) == probe).all() and (ordered % 1).any():
+    tolerance = _TIE * float(time.sum()) / time.size
+    probe = ordered[time.size // 16 :: time.size // 8 + 1].tolist()
+    if all(float(np.float32(t)) == t for t in probe) and np.any(ordered != np.floor(ordered)):
         tolerance *= _TIE_FLOAT32 / _TIE
     near = gaps[gaps <= 4 * tolerance]
     # Among very many continuous times some are as close by chance, and more a little further.
     if near.size and np.count_nonzero(near[near <= tolerance]) > np.count_nonzero(near > tolerance):
         firsts = ordered[np.append(True, gaps > tolerance)]
         time = firsts[np.searchsorted(firsts, time, side="right") - 1]
-    elif tau is None or not np.ptp(ordered.searchsorted([tau * (1 - SAME_TIME), tau])):
+    elif tau is None or ordered.searchsorted(tau * (1 - SAME_TIME)) == ordered.searchsorted(tau):
         return time
     return time if tau is None else snap(time, tau, tolerance)
 

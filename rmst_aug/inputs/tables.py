@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import validate_data
 
+from rmst_aug.core import Array
 from rmst_aug.inputs.alignment import check_aligned
-from rmst_aug.inputs.columns import as_array, show
-from rmst_aug.inputs.frames import as_frame, is_polars
+from rmst_aug.inputs.columns import Column, as_array, read_column, show
+from rmst_aug.inputs.frames import as_frame, collected, is_polars
 from rmst_aug.inputs.outcome import Outcome
 from rmst_aug.inputs.parameters import check_cells
 from rmst_aug.inputs.repeats import check_index
@@ -122,3 +123,49 @@ def _as_table(X: Any) -> Table:
             'Reshape your data: for one covariate use df[["name"]] or x.reshape(-1, 1).'
         )
     return array
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Those rows of X or y, in the form that they came in."""
+    data = collected(data)
+    if data is None:
+        return None
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    return (as_array(data) if isinstance(data, list | tuple) else data)[rows]
+
+
+def index_of(data: Any) -> pd.Index | None:
+    return data.index if isinstance(data, pd.DataFrame) else None
+
+
+def read_per_subject(data: Any, role: str, outcome: Outcome, X: Any) -> Column:
+    """One more column for the subjects of X and y."""
+    column = read_column(data, role)
+    if len(column) != len(outcome):
+        raise ValueError(
+            f"Unequal lengths: {column.title} has {len(column)} and y has {len(outcome)}. Give a "
+            "value for each subject."
+        )
+    check_aligned({"X": index_of(X), "y": outcome.index, column.title: column.index})
+    return column
+
+
+def read_lost(lost: Any, outcome: Outcome, X: Any) -> Array:
+    """Who has left the study for good."""
+    column = read_per_subject(lost, "lost", outcome, X)
+    column.refuse_missing("Give False for a subject who is still followed or has had the event.")
+    values = column.as_numbers()
+    if values is None or not np.isin(values, (0, 1)).all():
+        raise ValueError(
+            f"{column.title} holds {show(column.as_labels().labels)}, not True/False. Pass a "
+            'comparison, such as df["reason"] == "Lost to follow-up".'
+        )
+    if (both := (values == 1) & (outcome.event > 0)).any():
+        raise ValueError(
+            f"{column.title} flags subjects who had an event, in {column.rows(both)}. It marks "
+            "only those who were censored because they left the study for good."
+        )
+    return values == 1

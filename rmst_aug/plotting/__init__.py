@@ -4,6 +4,7 @@ Line style and shade carry the meaning, so every figure reads in grey. Each
 ``from_estimator`` also takes a fitted pipeline or search that holds the estimator.
 """
 
+from rmst_aug.plotting._boundary import BoundaryDisplay
 from rmst_aug.plotting._forest import ForestDisplay
 from rmst_aug.plotting._horizon import HorizonDisplay
 from rmst_aug.plotting._kaplan_meier import KaplanMeierDisplay
@@ -11,6 +12,7 @@ from rmst_aug.plotting._power import PowerCurveDisplay
 from rmst_aug.plotting._selection import SelectionPathDisplay
 
 __all__ = [
+    "BoundaryDisplay",
     "ForestDisplay",
     "HorizonDisplay",
     "KaplanMeierDisplay",

@@ -6,12 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from rmst_aug._analysis.family import MultiComparison
 from rmst_aug._pipelines import fitted_step
-from rmst_aug._reports.text import percent
+from rmst_aug._reports.estimates import family_table, two_arm_table
+from rmst_aug._reports.text import p_value, percent
 from rmst_aug._results import result_of
 from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.inputs.parameters import check_option
+from rmst_aug.core.hypothesis import Hypothesis
+from rmst_aug.inputs.parameters import check_option, check_words
+from rmst_aug.multiarm import MultiArmRMST
 from rmst_aug.plotting import _style
+from rmst_aug.subgroups import SubgroupResult
 
 _TITLES = {
     "difference": "RMST difference, treated − control",
@@ -28,7 +33,7 @@ class ForestDisplay(_style.Display):
     ----------
     table : DataFrame
         A row for each estimate, with ``name``, ``method``, ``estimate``, ``lower`` and
-        ``upper``.
+        ``upper``, and perhaps a ``note`` to print under it.
     quantity : {"difference", "ratio", "rmtl_ratio"}
         What was estimated. Ratios are drawn on a log scale.
     alpha : float
@@ -51,50 +56,63 @@ class ForestDisplay(_style.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, quantity: str = "difference", ax: Any = None
+        cls,
+        estimator: Any,
+        *,
+        quantity: str = "difference",
+        ax: Any = None,
+        endpoint: str | None = None,
+        unit: str | None = None,
     ) -> Self:
-        """Draw one analysis, or several.
+        """Draw one analysis, several, or the subgroups of one.
 
         Parameters
         ----------
-        estimator : AugmentedRMST, or a dict of them by name
+        estimator : AugmentedRMST, MultiArmRMST or SubgroupResult, or a dict of them by name
             Fitted, and with one ``alpha``.
         quantity : {"difference", "ratio", "rmtl_ratio"}, default="difference"
-            The contrast to draw.
+            The contrast to draw. Only ``AugmentedRMST`` has ratios.
         ax : Axes, default=None
             Where to draw; by default, on a new figure.
+        endpoint, unit : str, default=None
+            As in ``rmst_aug.report``.
         """
         check_option("quantity", quantity, _TITLES)
         named = estimator if isinstance(estimator, Mapping) else {"": estimator}
-        analyses = {name: fitted_step(one, AugmentedRMST) for name, one in named.items()}
-        alphas = {analysis.alpha for analysis in analyses.values()}
+        drawn = [_rows(str(name), one, quantity) for name, one in named.items()]
+        alphas = {test.alpha for _, test in drawn}
         if len(alphas) != 1:
             raise ValueError(f"Give analyses that share one alpha, not {sorted(alphas)}.")
-        rows, margins = [], set()
-        for name, analysis in analyses.items():
-            summary = analysis.summary()[["estimate", "lower", "upper"]]
-            for method in _style.methods(analysis):
-                rows.append({"name": name, "method": method, **summary.loc[method, quantity]})
-            if analysis.margin and quantity == "difference":
-                margins.add(result_of(analysis).settings.hypothesis.effect_at(0.0))
-        table = pd.DataFrame(rows)
-        return cls(table=table, quantity=quantity, alpha=alphas.pop(), margins=margins).plot(ax=ax)
+        margins = {test.null for _, test in drawn if test.margin and quantity == "difference"}
+        table = pd.DataFrame([row for rows, _ in drawn for row in rows])
+        display = cls(table=table, quantity=quantity, alpha=alphas.pop(), margins=margins)
+        return display.plot(ax=ax, endpoint=endpoint, unit=unit)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Any = None, *, endpoint: str | None = None, unit: str | None = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
+        check_words(endpoint, unit)
         table, null = self.table, float(self.quantity != "difference")
+        one_method = table["method"].nunique() == 1
         labels = [
             _style.literal(
-                f"{row.name}, {row.method}" if row.name != "" else row.method.title(), 26
+                row.method.title()
+                if row.name == ""
+                else row.name
+                if one_method
+                else f"{row.name}, {row.method}",
+                30,
             )
             for row in table.itertuples()
         ]
-        row_height = _style.LINE_HEIGHT * (max(_style.count_lines(labels)) + 1.2)
-        ax = self._axes(ax, 1.1 + row_height * len(table), width=7.5)
+        row_height = _style.LINE_HEIGHT * (
+            max(*_style.count_lines(labels), 1 + ("note" in table)) + 1
+        )
+        ax = self._axes(ax, 1.4 + row_height * len(table), width=7.5)
         limits = self._set_scale(ax, null)
         ax.axvline(null, **_style.NULL)
         for margin in self.margins:
             ax.axvline(margin, **_style.GUIDE)
+            _style.label_above(ax, margin, f"Margin {margin:g}".replace("-", "−"))
 
         self.markers_, self.intervals_ = [], []
         for place, row in enumerate(table.itertuples()):
@@ -106,11 +124,17 @@ class ForestDisplay(_style.Display):
                     ax.plot(end, place, arrow, color=color, clip_on=False)
             self.markers_ += ax.plot(row.estimate, place, marker, color=color, markerfacecolor=face)
             text = _style.estimate_text(row.estimate, row.lower, row.upper)
+            if isinstance(note := getattr(row, "note", None), str):
+                text = note if np.isnan(row.estimate) else f"{text}\n{note}"
             ax.text(1.04, place, text, transform=ax.get_yaxis_transform(), va="center")
         heading = f"Estimate ({percent(1 - self.alpha)} CI)"
         ax.text(1.04, 1, heading, transform=ax.transAxes, va="bottom", weight=700)
         ax.set_yticks(range(len(table)), labels)
-        ax.set(xlabel=_TITLES[self.quantity], xlim=limits, ylim=(len(table) - 0.5, -0.5))
+        title = _TITLES[self.quantity]
+        if "several" in table:
+            title = "RMST difference"
+        ax.set_xlabel(_style.titled(title, endpoint, None if null else unit, 46))
+        ax.set(xlim=limits, ylim=(len(table) - 0.5, -0.5))
         ax.spines["left"].set_visible(False)
         ax.tick_params(axis="y", length=0, pad=10)
         return self
@@ -131,3 +155,43 @@ class ForestDisplay(_style.Display):
         if not null or high / low < 10:
             ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         return low, high
+
+
+def _rows(name: str, fitted: Any, quantity: str) -> tuple[list[dict[str, Any]], Hypothesis]:
+    subgroups = isinstance(fitted, SubgroupResult)
+    result = result_of(fitted if subgroups else fitted_step(fitted, AugmentedRMST, MultiArmRMST))
+    several = isinstance(result, MultiComparison)
+    if quantity != "difference" and (several or subgroups):
+        raise ValueError("Several arms and subgroups have only differences. Leave quantity out.")
+
+    def row(title: str, method: str, values: Any, **more: Any) -> dict[str, Any]:
+        title = ": ".join(filter(None, (name, title)))
+        return {"name": title, "method": method, **values[["estimate", "lower", "upper"]], **more}
+
+    if several:
+        tables = {method: family_table(result, method) for method in result.comparison.methods}
+        titles = enumerate(result.family.titles)
+        rows = [
+            row(title, m, table.iloc[k], several=True)
+            for k, title in titles
+            for m, table in tables.items()
+        ]
+        return rows, result.comparison.settings.hypothesis
+    summary = two_arm_table(result)
+    if not subgroups:
+        return [
+            row("", m, summary.loc[m, quantity]) for m in result.methods
+        ], result.settings.hypothesis
+    method = list(result.methods)[-1]
+    rows = [row(f"All (n = {result.augmented.sizes.sum()})", method, summary.loc[method, quantity])]
+    for variable, levels in fitted.table.groupby(level="variable", sort=False):
+        for place, ((_, level), values) in enumerate(levels.iterrows(), start=1):
+            chance, note = fitted.interaction[variable], None
+            if place == len(levels) and not np.isnan(chance):
+                note = f"interaction {p_value(chance, 'p')}"
+            if np.isnan(values["estimate"]):
+                note = "\n".join(filter(None, ("not estimable", note)))
+            rows.append(
+                row(f"{variable} = {level} (n = {values['subjects']})", method, values, note=note)
+            )
+    return rows, result.settings.hypothesis

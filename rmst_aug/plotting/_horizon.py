@@ -1,47 +1,65 @@
 """The difference as the horizon varies."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rmst_aug._pipelines import fitted_step, steps_of
+from rmst_aug._analysis.comparison import Comparison
+from rmst_aug._pipelines import fitted_step, steps_of, two_arm_step
 from rmst_aug._reports.text import percent
 from rmst_aug._results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core import Array
+from rmst_aug.core import EVENT, Array
+from rmst_aug.core.contrasts import DIFFERENCE, correlation_of
+from rmst_aug.core.multiplicity import critical_value
 from rmst_aug.inputs.adequacy import FEW_AT_RISK
-from rmst_aug.inputs.parameters import check_numbers
+from rmst_aug.inputs.parameters import check_numbers, check_words
+from rmst_aug.multiarm import MultiArmRMST
 from rmst_aug.plotting import _style
+
+_FEW_EVENTS = 5
 
 
 class HorizonDisplay(_style.Display):
-    """The RMST difference and its pointwise interval as tau varies.
+    """The RMST difference as tau varies, with pointwise intervals and a simultaneous band.
 
-    It describes how the effect builds up. Only the pre-specified tau gives a test.
+    The band holds at all the horizons drawn at once, so a reader may look across them.
 
     Parameters
     ----------
     table : DataFrame
-        Indexed by tau, with ``estimate``, ``lower`` and ``upper``.
+        Indexed by tau, with ``estimate`` and the pointwise ``lower`` and ``upper``.
     tau : float
         The pre-specified horizon.
     alpha : float
         One less the intervals' level.
+    simultaneous : DataFrame, default=None
+        The band's ``lower`` and ``upper``, on the same index.
 
     Attributes
     ----------
     line_ : Line2D
         The estimate.
-    band_ : PolyCollection
-        The intervals. One-sided ones run to the edge of the axes.
+    band_, simultaneous_band_ : PolyCollection
+        The pointwise intervals, and the band. One-sided ones run to the edge of the axes.
     ax_, figure_
         Where it was drawn.
     """
 
-    def __init__(self, *, table: pd.DataFrame, tau: float, alpha: float) -> None:
-        self.table, self.tau, self.alpha = table, tau, alpha
+    simultaneous: pd.DataFrame | None = None
+
+    def __init__(
+        self,
+        *,
+        table: pd.DataFrame,
+        tau: float,
+        alpha: float,
+        simultaneous: pd.DataFrame | None = None,
+    ) -> None:
+        self.table, self.tau, self.alpha, self.simultaneous = table, tau, alpha, simultaneous
 
     @classmethod
     def from_estimator(
@@ -53,6 +71,8 @@ class HorizonDisplay(_style.Display):
         taus: Any = None,
         ax: Any = None,
         xlabel: str = "Horizon τ",
+        endpoint: str | None = None,
+        unit: str | None = None,
     ) -> Self:
         """Fit the analysis again at each horizon, with the same covariates.
 
@@ -63,60 +83,88 @@ class HorizonDisplay(_style.Display):
         X, y
             The data that it was fitted on.
         taus : sequence of float, default=None
-            By default, from soon after the first events until 10 are at risk in an arm.
+            By default, from each arm's fifth event until 10 are at risk in an arm.
         ax : Axes, default=None
             Where to draw; by default, on a new figure.
         xlabel : str, default="Horizon τ"
             The label of the horizontal axis.
+        endpoint, unit : str, default=None
+            As in ``rmst_aug.report``.
         """
-        analysis = fitted_step(estimator, AugmentedRMST)
+        analysis = two_arm_step(
+            fitted_step(estimator, AugmentedRMST, MultiArmRMST), AugmentedRMST, "HorizonDisplay"
+        )
+        found = result_of(analysis)
         for step in steps_of(estimator)[:-1]:
             X = step.transform(X)
-        horizons = (
-            _horizons(analysis) if taus is None else np.unique(check_numbers("taus", taus, 0))
-        )
-        adjuster = result_of(analysis).settings.adjuster
-        as_fitted = {"margin": 0.0, "random_state": adjuster.seed, "cv": adjuster.cv or 5}
-        model = type(analysis)(**analysis.get_params(deep=False) | as_fitted)
+        horizons = _horizons(found) if taus is None else np.unique(check_numbers("taus", taus, 0))
+        model = type(analysis)(**analysis.__rmst_params__() | {"margin": 0.0})
+        test, rows, psi = replace(found.settings.hypothesis, margin=0.0), [], []
         with quiet():
             if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
                 raise ValueError(
                     "X and y are not the data that the analysis was fitted on. Pass those."
                 )
-            fits = (model.set_params(tau=tau).fit(X, y) for tau in horizons)
-            rows = [(fit.estimate_, *fit.conf_int_) for fit in fits]
-        index = pd.Index(horizons, name="tau")
-        table = pd.DataFrame(rows, index=index, columns=["estimate", "lower", "upper"])
-        return cls(table=table, tau=analysis.tau, alpha=analysis.alpha).plot(ax=ax, xlabel=xlabel)
+            for tau in horizons:
+                tested = result_of(model.set_params(tau=tau).fit(X, y)).tested(DIFFERENCE)
+                rows.append(tested)
+                psi.append(tested.psi[0])
+        critical = critical_value(test, correlation_of(np.inner(psi, psi)))
+        values = [
+            np.ravel([r.estimate, *test.interval(r), *test.interval(r, critical)]) for r in rows
+        ]
+        columns = ["estimate", "lower", "upper", "lower", "upper"]
+        table = pd.DataFrame(values, index=pd.Index(horizons, name="tau"), columns=columns)
+        display = cls(
+            table=table.iloc[:, :3],
+            simultaneous=table.iloc[:, 3:],
+            tau=analysis.tau,
+            alpha=analysis.alpha,
+        )
+        return display.plot(ax=ax, xlabel=xlabel, endpoint=endpoint, unit=unit)
 
-    def plot(self, ax: Any = None, *, xlabel: str = "Horizon τ") -> Self:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        xlabel: str = "Horizon τ",
+        endpoint: str | None = None,
+        unit: str | None = None,
+    ) -> Self:
         """Draw on ``ax``, or on a new figure."""
-        ax, table = self._axes(ax, 4.2), self.table
-        values = np.append(table.to_numpy(), 0.0)
+        check_words(endpoint, unit)
+        ax, table, level = self._axes(ax, 4.4), self.table, percent(1 - self.alpha)
+        values = np.append(pd.concat([table, self.simultaneous], axis=1).to_numpy(), 0.0)
         values = values[np.isfinite(values)]
         room = 0.06 * np.ptp(values)
         limits = values.min() - room, values.max() + room
-        self.band_ = ax.fill_between(
-            table.index,
-            table["lower"].clip(*limits),
-            table["upper"].clip(*limits),
-            facecolor=_style.SHADE,
-            label=f"{percent(1 - self.alpha)} pointwise interval",
-        )
+        table, bands = table.clip(*limits), []
+        if self.simultaneous is not None:
+            look = {"facecolor": "#eef2f6", "edgecolor": "0.5", "linestyle": "--", "linewidth": 0.8}
+            limits_by_tau, label = (
+                self.simultaneous.clip(*limits).to_numpy().T,
+                f"{level} simultaneous band",
+            )
+            self.simultaneous_band_ = ax.fill_between(
+                table.index, *limits_by_tau, label=label, **look
+            )
+            bands.append(self.simultaneous_band_)
+        ends, label = (table["lower"], table["upper"]), f"{level} pointwise interval"
+        self.band_ = ax.fill_between(table.index, *ends, facecolor="#c3cedb", label=label)
         (self.line_,) = ax.plot(table["estimate"], color=_style.DARK, label="Estimate")
         ax.axhline(0, **_style.NULL)
         chosen = ax.axvline(self.tau, label=f"τ = {self.tau:g}", **_style.GUIDE)
-        ax.set(ylabel="RMST difference, treated − control", ylim=limits, xlim=(0, None))
-        ax.set_xlabel(_style.literal(xlabel, 62))
-        _style.legend_above(ax, [self.line_, self.band_, chosen], 3)
+        ax.set(ylim=limits, xlim=(0, None))
+        ax.set_ylabel(_style.titled("RMST difference, treated − control", endpoint, unit, 42))
+        ax.set_xlabel(_style.titled(xlabel, None, unit))
+        _style.legend_above(ax, [self.line_, chosen, self.band_, *bands], 2)
         return self
 
 
-def _horizons(analysis: AugmentedRMST) -> Array:
-    curves, tau = (
-        [fit.curve for fit in result_of(analysis).curves],
-        result_of(analysis).settings.tau,
-    )
-    first_event = max(min(c.time[c.hazard > 0], default=0.0) for c in curves)
-    last = max(tau, min(c.time[max(c.time.size - FEW_AT_RISK, 0)] for c in curves))
-    return np.union1d(np.linspace(min(first_event, tau), last, 50)[1:], [tau])
+def _horizons(found: Comparison) -> Array:
+    """From when each arm has had a few events, so that the band's normal law can hold."""
+    tau, times = found.settings.tau, [fit.curve.time for fit in found.curves]
+    events = [time[fit.event == EVENT] for time, fit in zip(times, found.curves, strict=True)]
+    first = max(found.settings.start, *(max(time[:_FEW_EVENTS], default=0.0) for time in events))
+    last = max(tau, min(time[max(time.size - FEW_AT_RISK, 0)] for time in times))
+    return np.union1d(np.linspace(min(first, tau), last, 50)[1:], [tau])

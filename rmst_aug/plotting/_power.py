@@ -5,12 +5,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from rmst_aug._design.design import Design
+from rmst_aug._design.plan import Plan
 from rmst_aug._pipelines import fitted_step
 from rmst_aug._results import result_of
+from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.parameters import check_sizes
+from rmst_aug.multiarm_planning import MultiArmPlanner
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.plotting import _style
 from rmst_aug.review import ReviewResult
+from rmst_aug.sequential import SequentialPlanner
 
 # The review is drawn wider and underneath, so both show where they coincide.
 _STAGES = {"design": (_style.DARK, 1.4, "o"), "review": (_style.LIGHT, 2.4, "s")}
@@ -54,11 +59,11 @@ class PowerCurveDisplay(_style.Display):
         step: int = 1,
         ax: Any = None,
     ) -> Self:
-        """Draw a fitted ``RMSTPowerPlanner``.
+        """Draw a fitted planner.
 
         Parameters
         ----------
-        estimator : RMSTPowerPlanner
+        estimator : RMSTPowerPlanner, MultiArmPlanner or SequentialPlanner
             The design.
         review : ReviewResult, default=None
             Adds the review's curves, and marks its ``n_planned`` and ``n_total``.
@@ -69,29 +74,34 @@ class PowerCurveDisplay(_style.Display):
         ax : Axes, default=None
             Where to draw; by default, on a new figure.
         """
-        planner = fitted_step(estimator, RMSTPowerPlanner)
-        plans = {"design": result_of(planner).plan}
+        planner = fitted_step(estimator, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
+        plans = {"design": _methods(planner)}
         if review is None:
             sizes = {"design": planner.sample_size(step)}
         elif isinstance(review, ReviewResult):
-            plans["review"] = result_of(review.planner).plan
+            plans["review"] = _methods(review.planner)
             sizes = {"design": review.n_planned, "review": review.n_total}
         else:
             raise TypeError(f"review must be the result of blinded_review, not {review!r}.")
         if n is None:
-            marks = [*sizes.values(), *(plan.unadjusted.size() for plan in plans.values())]
-            n = np.unique(np.linspace(min(marks) / 2, max(marks) * 1.4, 200).round())
+            count = 200 if isinstance(planner, RMSTPowerPlanner) else 25
+            marks = [*sizes.values(), *(plan["unadjusted"].size() for plan in plans.values())]
+            n = np.unique(np.linspace(min(marks) / 2, max(marks) * 1.4, count).round())
         grid = np.sort(np.atleast_1d(check_sizes(n)))
         power = {}
         for stage, plan in plans.items():
-            power[stage, "unadjusted"] = plan.unadjusted.power(grid)
-            if plan.share:
-                power[stage, "augmented"] = plan.power(grid)
+            for method, one in plan.items():
+                power[stage, method] = (
+                    one.power(grid)
+                    if isinstance(one, Plan)
+                    else [_power(one, size) for size in grid]
+                )
         return cls(
             power=pd.DataFrame(power, index=pd.Index(grid, name="n")),
-            target=planner.target_power,
+            target=getattr(found := result_of(planner), "design", found).settings.target_power,
             chosen={
-                stage: (size, float(plans[stage].power(size))) for stage, size in sizes.items()
+                stage: (size, float(list(plans[stage].values())[-1].power(size)))
+                for stage, size in sizes.items()
             },
         ).plot(ax=ax)
 
@@ -134,3 +144,17 @@ class PowerCurveDisplay(_style.Display):
         ax.set(xlabel="Total sample size", ylabel="Power", ylim=(None, 1.0), xmargin=0)
         _style.legend_above(ax, handles, len(self.chosen))
         return self
+
+
+def _methods(planner: Any) -> dict[str, Any]:
+    """What gives the power and the size: without covariates, and with them if there are any."""
+    found = result_of(planner)
+    design, sized = (found, found.plan) if isinstance(found, Design) else (found.design, found)
+    return {"unadjusted": sized.unadjusted} | ({"augmented": sized} if design.plan.share else {})
+
+
+def _power(design: Any, n: float) -> float:
+    try:
+        return design.power(n)
+    except NotEstimableError:  # at a rate, so small a trial would take its first look too soon
+        return np.nan

@@ -32,9 +32,36 @@ def literal(label: Any, width: int = 30) -> str:
     return textwrap.fill(str(label), width).replace("$", r"\$")
 
 
-def methods(analysis: Any) -> list[str]:
-    """The rows of its summary to show: without covariates the two are the same."""
-    return ["unadjusted", "augmented"] if analysis.n_features_in_ else ["unadjusted"]
+def titled(title: str, endpoint: str | None, unit: str | None, width: int = 62) -> str:
+    """An axis label, under the endpoint's name and with the unit."""
+    lines = [endpoint[:1].upper() + endpoint[1:]] if endpoint else []
+    return "\n".join(
+        literal(line, width) for line in [*lines, f"{title} ({unit})" if unit else title]
+    )
+
+
+def arm_look(arm: int) -> dict[str, Any]:
+    """The control is dashed and light. Every other arm differs in shade and in dash."""
+    colors = [LIGHT, DARK, "#3f9b8f", "#8c3b73", "0.55"]
+    dashes = [
+        (0, (3, 1.2)),
+        "-",
+        (0, (1, 1)),
+        (0, (5, 1.2, 1, 1.2)),
+        (0, (7, 2)),
+        (0, (3, 1, 1, 1, 1, 1)),
+    ]
+    return {
+        "color": colors[arm % len(colors)],
+        "linestyle": dashes[arm % len(dashes)],
+        "linewidth": 1.6,
+    }
+
+
+def label_above(ax: Any, x: float, text: str) -> Any:
+    """Name a vertical line, just above the axes."""
+    where = {"xycoords": ax.get_xaxis_transform(), "xytext": (0, 2), "textcoords": "offset points"}
+    return ax.annotate(text, (x, 1), ha="center", va="bottom", **where)
 
 
 def count_lines(labels: list[str]) -> list[int]:

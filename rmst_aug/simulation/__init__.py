@@ -8,10 +8,12 @@ from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._review import ReviewPlan
 from rmst_aug.simulation._runner import simulate_trials
 from rmst_aug.simulation._scenarios import CurveScenario, CustomScenario
+from rmst_aug.simulation._several_result import MultiArmSimulation
 
 __all__ = [
     "CurveScenario",
     "CustomScenario",
+    "MultiArmSimulation",
     "PaperScenario",
     "ResampledScenario",
     "ReviewPlan",

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from rmst_aug._analysis.settings import AnalysisSettings
-from rmst_aug._pipelines import is_frozen, seeded, steps_of
+from rmst_aug._pipelines import is_frozen, seeded, steps_of, with_parameters
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import (
@@ -27,6 +28,7 @@ from rmst_aug.core.span import Span, capacity
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.adequacy import check_variance_choice
 from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._result import SimulationResult
 
 _RESULTS = ("estimate_", "std_error_", "conf_int_", "p_value_")
 SUFFIXES = ("", "_unadjusted")
@@ -38,6 +40,7 @@ class Estimated:
 
     found: Influences
     usable: Array
+    immature: Array  # nobody in some arm has reached tau, though some still could
 
 
 class Analyst:
@@ -69,6 +72,16 @@ class Analyst:
         names = [f"{name}{suffix}" for suffix in SUFFIXES for name in TEST_RESULTS]
         return dict(zip(names, [*results, *self._test(plain)], strict=True))
 
+    def result(self, found: dict[str, Array], truth: Any, seed: int, setup: Any) -> Any:
+        trials = pd.DataFrame(found).rename_axis("trial")
+        for suffix in SUFFIXES:
+            p_value = trials[f"p_value{suffix}"]
+            trials[f"reject{suffix}"] = p_value < self.settings.hypothesis.alpha
+            if "decision" in trials:
+                trials[f"reject{suffix}"] = trials[f"decision{suffix}"].isin(["efficacy", "harm"])
+            trials[f"estimable{suffix}"] = p_value.notna()
+        return SimulationResult(trials=trials, true_difference=truth, seed=seed, setup=setup)
+
     def check_arms(self, batch: Batch) -> None:
         if len(batch.labels) > 2:
             raise ValueError(
@@ -80,10 +93,9 @@ class Analyst:
         self, batch: Batch, sizes: Array, seed: int, **changes: Any
     ) -> Iterator[tuple[int, Any]]:
         """Each trial that can be analysed, and the last step of the estimator fitted to it."""
-        names = self._estimator.get_params()
-        changed = {k: changes[last] for k in names if (last := k.split("__")[-1]) in changes}
+        model = with_parameters(self._estimator, **changes) if changes else self._estimator
         for trial in np.flatnonzero(sizes).tolist():
-            estimator = seeded(clone(self._estimator).set_params(**changed), seed + trial)
+            estimator = seeded(clone(model), seed + trial)
             with suppress(NotEstimableError):
                 yield trial, steps_of(estimator.fit(*batch.trial(trial, sizes[trial])))[-1]
 
@@ -113,7 +125,8 @@ def estimate(
     time, event, arm, present = batch.head(sizes)
     check_variance_choice(event, settings.kappa)
     fits = settings.estimand.fit_arms(time, event, members_of(arm, len(batch.labels), present))
-    plain = Estimated(unadjusted(fits), fits.estimable)
+    immature = np.any([curve.immature for curve in fits.curves], axis=0)
+    plain = Estimated(unadjusted(fits), fits.estimable, immature)
     if not linear:
         return plain, None
     values, center = batch.covariates.matrix(time.shape[1]), settings.adjuster.center
@@ -127,7 +140,7 @@ def estimate(
     augmented, _ = augment(plain.found, span, shares)
     if settings.small_sample:
         augmented = leave_one_out(augmented, plain.found, span, shares)
-    return plain, Estimated(augmented, usable)
+    return plain, Estimated(augmented, usable, immature)
 
 
 def final_step(analysis: Any) -> Any:

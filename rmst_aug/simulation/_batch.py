@@ -31,6 +31,10 @@ class Generated:
         # With subjects contiguous, arithmetic on a few columns is several times as fast.
         return np.stack(encoded, axis=1, dtype=float).swapaxes(1, 2)
 
+    def take(self, trials: Array, width: int) -> "Generated":
+        columns = {name: values[trials, :width] for name, values in self.columns.items()}
+        return Generated((len(trials), width), columns, self.levels)
+
     def table(self, trial: int, n: int) -> pd.DataFrame:
         data = {name: values[trial, :n] for name, values in self.columns.items()}
         for name, labels in self.levels.items():
@@ -52,6 +56,9 @@ class Supplied:
             target[: values.shape[1]] = values[:width].T
         return padded.swapaxes(1, 2)
 
+    def take(self, trials: Array, width: int) -> "Supplied":
+        return Supplied([self.tables[k] for k in trials], [self.outcomes[k] for k in trials])
+
     def table(self, trial: int, n: int) -> Any:
         table = self.tables[trial]
         return table.iloc[:n] if isinstance(table, pd.DataFrame) else table[:n]
@@ -64,6 +71,7 @@ class Batch:
     arm: Array  # 0 is the control
     covariates: Generated | Supplied
     labels: tuple[Any, ...] = (0, 1)
+    entry: Array | None = None  # on the study's calendar, if it is followed in time
 
     @property
     def arm_sizes(self) -> Array:
@@ -73,6 +81,19 @@ class Batch:
     def censored(self, limit: Any) -> "Batch":
         event = self.event * (self.time <= limit)
         return replace(self, time=np.minimum(self.time, limit), event=event)
+
+    def at_date(self, date: Array) -> "Batch":
+        """Each trial as it is known on its date."""
+        assert self.entry is not None
+        return self.censored(np.maximum(date[:, None] - self.entry, 0))
+
+    def take(self, trials: Array, width: int) -> "Batch":
+        """The first ``width`` subjects of some trials that have entry times."""
+        assert self.entry is not None
+        time, event, arm, entry = (
+            v[trials, :width] for v in (self.time, self.event, self.arm, self.entry)
+        )
+        return Batch(time, event, arm, self.covariates.take(trials, width), self.labels, entry)
 
     def head(self, sizes: Array) -> tuple[Array, Array, Array, Array | None]:
         """Time, event and arm of each trial's first subjects, and who is ``present``."""

@@ -9,14 +9,19 @@ from scipy.special import ndtri
 
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import hazard_ratio_for
+from rmst_aug._design.several import MultiDesign
 from rmst_aug._design.sources import CurveSource, curve_steps
 from rmst_aug._pipelines import fitted_step
+from rmst_aug._reports.code import call, supplied
+from rmst_aug._reports.simulation import Origin
 from rmst_aug._results import result_of
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.sizing import difference_variance
 from rmst_aug.inputs.curves import Curve
-from rmst_aug.inputs.parameters import check_number
+from rmst_aug.inputs.parameters import check_numbers
+from rmst_aug.multiarm_planning import MultiArmPlanner
 from rmst_aug.planning import RMSTPowerPlanner
+from rmst_aug.sequential import SequentialPlanner
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._resampled import ResampledScenario
 from rmst_aug.simulation._sampling import Shape
@@ -32,13 +37,13 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
 
     Parameters
     ----------
-    planner : RMSTPowerPlanner, or a pipeline or search that ends in one
+    planner : any of the three planners, or a pipeline or search that ends in one
         Fitted. Subjects are resampled from its data, with the columns that the planner
         itself was given. A plan from curves with a ``variance_reduction`` gets one
         covariate, ``prognosis``, that removes that share.
-    effect : float, default=None
+    effect : float or sequence of float, default=None
         The true difference, by default the planner's. 0, or the edge of a non-inferiority
-        margin, gives the null.
+        margin, gives the null. With several treated arms, one for all or one for each.
 
     Returns
     -------
@@ -55,28 +60,48 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     >>> round(result.power, 1)
     0.8
     """
-    design = result_of(fitted_step(planner, RMSTPowerPlanner))
+    fitted = fitted_step(planner, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
+    found = result_of(fitted)
+    design = found if isinstance(found, Design) else found.design
     fraction = design.settings.treated_fraction
-    effect = design.plan.stated_effect if effect is None else check_number("effect", effect)
-    effects, shares = [effect], np.array([1 - fraction, fraction])
+    shares = found.shares if isinstance(found, MultiDesign) else np.array([1 - fraction, fraction])
+    if effect is None:
+        effect = found.effects if isinstance(found, MultiDesign) else design.plan.stated_effect
+    effects = check_numbers("effect", effect).tolist()
+    if len(effects) not in (1, len(shares) - 1):
+        raise ValueError(f"Give one effect, or one for each of the {len(shares) - 1} treated arms.")
+    effects *= (len(shares) - 1) // len(effects)
+    made = call(
+        design_scenario, supplied("design", "the fitted design; see its report"), effect=effects
+    )
     if isinstance(design.source, CurveSource):
-        return _AssumedCurves(design, design.source, effects, shares)
-    return _AssumedData(design, effects, shares)
+        return _AssumedCurves(
+            design, design.source, effects, shares, Origin("the design's assumed curves", made)
+        )
+    return _AssumedData(
+        design, effects, shares, Origin("the design's data, by resampling", made, design.competing)
+    )
 
 
 class _AssumedData(ResampledScenario):
-    def __init__(self, design: Design, effects: list[float], shares: Array) -> None:
+    def __init__(self, design: Design, effects: list[float], shares: Array, origin: Origin) -> None:
         self._resample(design, effects, design.settings.stated_censoring, shares, None)
+        self._origin = origin
 
 
 class _AssumedCurves(CurveScenario):
     def __init__(
-        self, design: Design, source: CurveSource, effects: list[float], shares: Array
+        self,
+        design: Design,
+        source: CurveSource,
+        effects: list[float],
+        shares: Array,
+        origin: Origin,
     ) -> None:
         treated = [_treated_curve(design, source, effect) for effect in effects]
         censoring = design.settings.stated_censoring
         super().__init__(source.control, treated, censoring=censoring, allocation=shares)
-        self._prognosis = None
+        self._origin, self._prognosis = origin, None
         if source.variance_reduction:
             self._prognosis = _prognosis(design, self._curves[:2], self._inverses[:2], shares[:2])
 

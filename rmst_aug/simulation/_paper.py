@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from rmst_aug._reports.code import call
+from rmst_aug._reports.simulation import Origin
 from rmst_aug.core import Array
 from rmst_aug.curves import FollowUp, PiecewiseExponential, calendar_of
 from rmst_aug.inputs import parameters
@@ -13,7 +15,7 @@ from rmst_aug.inputs.outcome import pack_outcome
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._randomization import StratifiedBlocks
 from rmst_aug.simulation._sampling import Shape, calendar_exits
-from rmst_aug.simulation._scenarios import CurveScenario
+from rmst_aug.simulation._scenarios import CurveScenario, stated
 
 _HAZARD = np.log(5) / 5
 _CONTROL = PiecewiseExponential(_HAZARD)
@@ -47,6 +49,9 @@ class PaperScenario(CurveScenario):
             treated_fraction=treated_fraction,
             randomization=randomization,
         )
+        options = {"n_noise": n_noise, "censoring": censoring, "treated_fraction": treated_fraction}
+        made = call(paper_scenario, name, **options, **stated(randomization=randomization))
+        self._origin = Origin(f"scenario {name} of Hattori and Uno's simulation study", made)
 
     def reference(
         self, n: int = 200, *, matched: bool = True, random_state: Any = None

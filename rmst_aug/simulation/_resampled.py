@@ -6,6 +6,8 @@ import numpy as np
 
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import hazard_ratio_for, with_effect
+from rmst_aug._reports.code import call, supplied
+from rmst_aug._reports.simulation import Origin
 from rmst_aug._results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.core import Array
@@ -18,7 +20,7 @@ from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._randomization import StratifiedBlocks
 from rmst_aug.simulation._sampling import Shape
-from rmst_aug.simulation._scenarios import RandomizedScenario, differences, scenario_shares
+from rmst_aug.simulation._scenarios import RandomizedScenario, differences, scenario_shares, stated
 
 
 class ResampledScenario(RandomizedScenario):
@@ -93,6 +95,15 @@ class ResampledScenario(RandomizedScenario):
         adequacy.check_samples([design.data("ResampledScenario")[1].kaplan_meier])
         shares = scenario_shares(len(effects) + 1, treated_fraction, allocation)
         self._resample(design, [design.plan.effect, *effects[1:]], censoring, shares, randomization)
+        options = stated(
+            tau=tau, start=start, effect=effect, effect_shape=effect_shape, censoring=censoring
+        )
+        options |= stated(
+            treated_fraction=treated_fraction, allocation=allocation, randomization=randomization
+        )
+        data = (supplied(name, "from the reference data") for name in "Xy")
+        words = f"the data of {self._n} earlier subjects, by resampling"
+        self._origin = Origin(words, call(ResampledScenario, *data, **options), design.competing)
 
     def _resample(
         self,

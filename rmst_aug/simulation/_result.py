@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rmst_aug._reports.context import Context, Reported
+from rmst_aug._reports.simulation import Setup, simulation_report
 from rmst_aug._reports.table import ResultTable
 from rmst_aug._reports.text import Record, number
 
@@ -12,7 +14,7 @@ _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SimulationResult(Record):
+class SimulationResult(Record, Reported):
     """Simulated trials and their operating characteristics. It prints as a short record.
 
     A trial that could not be analysed counts as one that did not reject. Bias and
@@ -24,7 +26,10 @@ class SimulationResult(Record):
         A row for each trial: its final ``n``; ``estimate``, ``std_error``, ``lower``,
         ``upper``, ``p_value``, ``reject`` and ``estimable``; and those again with
         ``_unadjusted``. A review adds ``n_reviewed``, ``capped`` and ``review_failed``,
-        and one at a calendar time adds the study's ``duration``.
+        and one at a calendar time adds the study's ``duration``. With looks, ``n`` and
+        ``duration`` are those at stopping, beside the last ``look``, its ``decision``, the looks
+        ``skipped`` and ``n_planned``; the estimate, interval and p-value are stage-wise, to
+        about three digits.
     true_difference : float
         The scenario's RMST difference, or NaN if it is unknown.
     seed : int
@@ -34,6 +39,7 @@ class SimulationResult(Record):
     trials: pd.DataFrame
     true_difference: float
     seed: int
+    setup: Setup | None = None
 
     @property
     def n_trials(self) -> int:
@@ -90,13 +96,16 @@ class SimulationResult(Record):
         rows = {"unadjusted": self._figures("_unadjusted"), "augmented": self._figures()}
         return ResultTable(list(rows.values()), index=list(rows))
 
+    def __rmst_report__(self, context: Context) -> str:
+        return simulation_report(self.setup, self.n_trials, self.seed, self._record()[1], context)
+
     def _figures(self, suffix: str = "") -> dict[str, float]:
         trials, truth = self.trials, self.true_difference
         done = trials[trials[f"estimable{suffix}"]]
         estimate, count = done[f"estimate{suffix}"], max(len(done), 1)
         covers = (done[f"lower{suffix}"] <= truth) & (truth <= done[f"upper{suffix}"])
         power = float(trials[f"reject{suffix}"].mean())
-        coverage = np.nan if np.isnan(truth) else float(covers.mean())
+        coverage = np.nan if np.isnan(truth) or estimate.isna().all() else float(covers.mean())
         return {
             "power": power,
             "power_se": (power * (1 - power) / len(trials)) ** 0.5,
@@ -114,14 +123,24 @@ class SimulationResult(Record):
         lines = {"True difference": number(self.true_difference) if known else "not given"}
         for method, row in self.summary().iloc[::-1].iterrows():
             text = f"rejects {row['power']:.3f} (Monte Carlo SE {row['power_se']:.3f})"
-            if known:
+            if not np.isnan(row["coverage"]):
                 text += f", bias {number(row['bias'], 2)}, coverage {row['coverage']:.3f}"
             lines[str(method).capitalize()] = text
         lines["Not estimable"] = f"{self.n_not_estimable} trials, counted as not rejecting"
         sizes = self.n_quartiles
         lines["Final n"] = str(sizes["median"])
-        if "capped" in self.trials:
+        if "capped" in self.trials or "look" in self.trials:
             lines["Final n"] = ", ".join(f"{name} {size}" for name, size in sizes.items())
+        if "look" in self.trials:
+            shares = self.trials["look"].value_counts(normalize=True).sort_index()
+            lines["Ended"] = ", ".join(
+                f"{share:.3f} at look {look}" for look, share in shares.items()
+            )
+            lines["Mean"] = (
+                f"n {self.trials['n'].mean():.0f}, duration "
+                f"{number(self.trials['duration'].mean())}"
+            )
+        if "capped" in self.trials:
             lines["Review"] = (
                 f"{self.trials['capped'].sum()} cut short by n_max; "
                 f"{self.trials['review_failed'].sum()} gave no answer and kept the planned n"

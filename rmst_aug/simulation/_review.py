@@ -12,16 +12,16 @@ from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._design.plan import check_detectable
 from rmst_aug._design.review import required_sizes
 from rmst_aug._design.settings import Settings
-from rmst_aug._pipelines import last_step, seeded, steps_of
+from rmst_aug._pipelines import seeded
+from rmst_aug._results import result_of
 from rmst_aug.core import Array
 from rmst_aug.core.sizing import bounded_size
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.adequacy import implausible_shares
 from rmst_aug.inputs.parameters import check_flag, check_number, check_trial_size
-from rmst_aug.planning import RMSTPowerPlanner
-from rmst_aug.review import blinded_review, check_has_calendar, for_pooled_data
+from rmst_aug.review import blinded_review, check_has_calendar, for_pooled_data, reviewed_parts
 from rmst_aug.simulation._batch import Batch
-from rmst_aug.simulation._sampling import Sampler, dropout_times, entry_times
+from rmst_aug.simulation._sampling import Sampler, Shape
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,9 @@ class ReviewPlan:
 
     Parameters
     ----------
-    planner : RMSTPowerPlanner, or a pipeline that ends in one
-        As in ``blinded_review``, with the scenario's ``treated_fraction``.
+    planner : RMSTPowerPlanner or SequentialPlanner, or a pipeline that ends in one
+        As in ``blinded_review``, with the scenario's ``treated_fraction``. A
+        ``SequentialPlanner`` must be fitted, and keeps the information that it planned.
     n_max : int
         The largest size allowed. This many subjects are drawn for every trial.
     n_reviewed : int, default=None
@@ -65,7 +66,7 @@ class ReviewPlan:
     update_dropout: bool = False
 
     def __post_init__(self) -> None:
-        planner = last_step(self.planner, RMSTPowerPlanner, "planner")
+        _, planner, _ = reviewed_parts(self.planner)
         if (self.n_reviewed is None) == (self.at_time is None):
             raise ValueError(
                 "Say when the review is, with either n_reviewed= (subjects with complete "
@@ -100,9 +101,11 @@ class Reviewer:
                 "A review at a calendar time needs a calendar. Give the scenario "
                 "censoring=FollowUp(accrual, follow_up), or review with n_reviewed=."
             )
-        *steps, design = steps_of(plan.planner)
-        self.plan, self._sampler, self._n = plan, sampler, n
+        steps, design, looks = reviewed_parts(plan.planner)
+        self.plan, self._sampler, self._n, self.date = plan, sampler, n, plan.at_time
         self._steps, self._planner = steps if plan.use_covariates else [], for_pooled_data(design)
+        if looks is not None:  # the information that the looks need stays as it was planned
+            self._planner.set_params(target_power=result_of(looks).one_look_target)
         self._settings = settings = Settings.of(self._planner)
         if settings.hazard_ratio is None:
             check_detectable(settings, check_number("The review planner's effect", settings.effect))
@@ -116,30 +119,44 @@ class Reviewer:
             self._check_allocation(sampler.shares, exact=True)
 
     def review(
-        self, batch: Batch, rng: np.random.Generator, seed: int, count: int
+        self, rng: np.random.Generator, shape: Shape, seed: int, count: int
     ) -> tuple[Batch, dict[str, Array]]:
-        """Uncensored trials in; the trials at their final analysis, and their sizes, out.
+        """Trials at their final analysis, and their sizes.
 
         Only the first ``count`` trials are wanted, so the others may go unreviewed.
         """
-        plan, shape = self.plan, batch.time.shape
-        if self._sampler.shares is None:
-            self._check_allocation(batch.arm_sizes, exact=False)
-        if plan.at_time is None:
-            exits = self._sampler.exits(rng, shape)
-            batch = batch.censored(exits.dropout)
-            enrolled = np.full(shape[0], plan.n_reviewed)
+        plan, sampler = self.plan, self._sampler
+        if self.date is None:
+            batch, exits = sampler.draw(rng, shape), sampler.exits(rng, shape)
+            batch, enrolled = batch.censored(exits.dropout), np.full(shape[0], plan.n_reviewed)
             decided = self._decide(batch, exits.study_end(self._n), enrolled, seed, count)
             return exits.censor(batch, decided["n"]), decided
-        calendar = self._sampler.calendar
-        assert calendar is not None
-        entry = entry_times(calendar, rng, shape, self._n, plan.at_time)
-        batch = batch.censored(dropout_times(calendar, rng, shape))
-        enrolled = np.sum(entry[:, : self._n] <= plan.at_time, axis=1)
-        decided = self._decide(batch, np.maximum(plan.at_time - entry, 0), enrolled, seed, count)
-        last_entry = np.take_along_axis(entry, decided["n"][:, None] - 1, axis=1)
-        end = np.maximum(last_entry + calendar.follow_up, plan.at_time)
-        return batch.censored(np.maximum(end - entry, 0)), decided | {"duration": end[:, 0]}
+        batch = sampler.in_time(rng, shape, self._n, self.date)
+        assert batch.entry is not None and sampler.calendar is not None
+        enrolled = np.sum(batch.entry[:, : self._n] <= self.date, axis=1)
+        followed, reviewed = np.maximum(self.date - batch.entry, 0), enrolled
+        if plan.n_reviewed is not None:
+            followed, reviewed = np.full(shape, np.inf), np.full(shape[0], plan.n_reviewed)
+        decided = self._decide(batch, followed, reviewed, seed, count, enrolled)
+        last_entry = batch.entry[np.arange(shape[0]), decided["n"] - 1]
+        end = np.maximum(last_entry + sampler.calendar.follow_up, self.date)
+        return batch.at_date(end), decided | {"duration": end}
+
+    def come_before(self, first_look: float) -> None:
+        """Put the review on the calendar of a trial with looks."""
+        if self.date is None:
+            assert self._sampler.calendar is not None and self.plan.n_reviewed is not None
+            last = self._sampler.calendar.for_size(self._n).entry_time(
+                np.array(self.plan.n_reviewed / self._n)
+            )
+            self.date = float(last) + self._settings.tau
+        if self.date > first_look:
+            raise ValueError(
+                f"The review falls on date {self.date:.4g}, after the first look on "
+                f"{first_look:.4g}, "
+                "when it would no longer be blind. Give it an earlier at_time, with a tail if "
+                "nobody has reached tau by then."
+            )
 
     def _check_allocation(self, amounts: Array, exact: bool) -> None:
         fraction, actual = self._settings.treated_fraction, amounts[-1] / amounts.sum()
@@ -156,26 +173,36 @@ class Reviewer:
             )
 
     def _decide(
-        self, batch: Batch, followed: Array, enrolled: Array, seed: int, count: int
+        self,
+        batch: Batch,
+        followed: Array,
+        reviewed: Array,
+        seed: int,
+        count: int,
+        enrolled: Array | None = None,
     ) -> dict[str, Array]:
         """``batch`` is censored by dropout alone, and ``followed`` is the calendar's limit."""
         plan = self.plan
+        if self._sampler.shares is None:
+            self._check_allocation(batch.arm_sizes, exact=False)
         lost = (batch.event == 0) & (batch.time < followed) if plan.update_dropout else None
         batch = batch.censored(followed)
         if self._steps or self._planner.regressor is not None or plan.tail is not None:
-            required = self._one_by_one(batch, lost, enrolled, seed, count)
+            required = self._one_by_one(batch, lost, reviewed, seed, count)
         else:
-            time, event, _, present = batch.head(enrolled)
+            time, event, _, present = batch.head(reviewed)
             width, values = time.shape[1], np.empty((*time.shape, 0))
             if plan.use_covariates:
                 values = batch.covariates.matrix(width)
             lost = None if lost is None else lost[:, :width]
             required = required_sizes(self._settings, time, event, values, present, lost)
         floor = 0 if plan.allow_decrease else self._n
-        size, capped = bounded_size(required, enrolled, plan.step, floor, plan.n_max)
+        size, capped = bounded_size(
+            required, reviewed if enrolled is None else enrolled, plan.step, floor, plan.n_max
+        )
         failed = np.isnan(required)
         size = np.where(failed, self._n, size).astype(int)
-        return {"n": size, "n_reviewed": enrolled, "capped": capped, "review_failed": failed}
+        return {"n": size, "n_reviewed": reviewed, "capped": capped, "review_failed": failed}
 
     def _one_by_one(
         self, batch: Batch, lost: Array | None, enrolled: Array, seed: int, count: int

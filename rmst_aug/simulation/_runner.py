@@ -1,15 +1,19 @@
 """Run a simulation in batches, on any joblib backend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.utils.parallel import Parallel, delayed
 
 from rmst_aug._analysis.settings import AnalysisSettings
+from rmst_aug._looks.analysis import under_design
+from rmst_aug._looks.schedule import Schedule
+from rmst_aug._pipelines import fitted_step, two_arm_step
+from rmst_aug._reports.simulation import Setup
 from rmst_aug._results import result_of
-from rmst_aug._warn import quiet, warn
+from rmst_aug._warn import quiet, recorded, warn
+from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning
 from rmst_aug.inputs.curves import check_followed_to, read_censoring
@@ -20,12 +24,16 @@ from rmst_aug.inputs.parameters import (
     check_seed,
     check_trial_size,
 )
-from rmst_aug.simulation._analysis import Analyst
+from rmst_aug.multiarm import MultiArmRMST
+from rmst_aug.sequential import SequentialPlanner
+from rmst_aug.simulation._analysis import Analyst, final_step
+from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._looks import Monitor
 from rmst_aug.simulation._progress import progress_bar
-from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._review import Reviewer, ReviewPlan
 from rmst_aug.simulation._sampling import Sampler
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
+from rmst_aug.simulation._several import MultiAnalyst
 
 # A batch fits in the processor's cache. Changing either limit changes what a seed gives.
 _SUBJECTS_PER_BATCH = 2**16
@@ -39,10 +47,11 @@ def simulate_trials(
     n: int,
     n_trials: int,
     review: ReviewPlan | None = None,
+    looks: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> SimulationResult:
+) -> Any:
     """Draw trials from a scenario, and analyse each with and without its covariates.
 
     Parameters
@@ -52,7 +61,8 @@ def simulate_trials(
         or ``CustomScenario``. A bare function is taken as a ``CustomScenario``, with the
         analysis's ``control``.
     analysis : estimator
-        ``AugmentedRMST`` without a regressor runs on many trials at once. A pipeline, a
+        ``AugmentedRMST`` or ``MultiArmRMST`` runs on many trials at once, unless it fits
+        a model. Then it, a pipeline, a
         search, or any estimator with ``tau`` and the same fitted results is cloned for
         each trial. A scenario knows its own control arm, and overrides ``control``.
     n : int
@@ -61,6 +71,10 @@ def simulate_trials(
         The number of trials. A longer run begins with a shorter run's trials.
     review : ReviewPlan, default=None
         A blinded review that sets each trial's final size.
+    looks : SequentialPlanner, default=None
+        A fitted design. Each trial is monitored as ``interim_analysis`` would, on the
+        dates planned for ``n``, and stops at any boundary, futility included. The scenario's
+        censoring must be a ``FollowUp``, and a review must come before the first look.
     random_state : int, NumPy generator or None, default=None
         A seed gives the same trials whatever ``n_jobs``, the backend or the analysis. It
         also seeds every ``random_state`` of the estimators that was left at None.
@@ -72,7 +86,7 @@ def simulate_trials(
 
     Returns
     -------
-    result : SimulationResult
+    result : SimulationResult, or MultiArmSimulation if the analysis is ``MultiArmRMST``
 
     Examples
     --------
@@ -86,34 +100,37 @@ def simulate_trials(
     """
     n, n_trials = check_trial_size("n", n, 4), check_count("n_trials", n_trials, 1, MOST_REPEATS)
     progress = None if progress is None else check_flag("progress", progress)
-    analyst, seed = Analyst(analysis), check_seed(random_state)
+    seed = check_seed(random_state)
+    design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
+    if design is not None:
+        analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
+    analyst = (MultiAnalyst if isinstance(final_step(analysis), MultiArmRMST) else Analyst)(
+        analysis
+    )
     if not isinstance(scenario, Scenario):
         scenario = CustomScenario(scenario, control=analyst.control)
     settings, sampler = analyst.settings, result_of(scenario)
-    _check_agreement(sampler, settings, n)
+    if design is not None:
+        settings = replace(settings, tau=design.design.settings.tau)
     if isinstance(scenario, CustomScenario):
         sampler = sampler.settled_at(settings.tau)
-    truth = scenario.true_difference(settings.tau, start=settings.start)
-    reviewer = None if review is None else Reviewer(review, sampler, n, settings)
-    width = n if review is None else review.n_max
-    per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
-    job = _Job(sampler, analyst, reviewer, (per_batch, width), seed)
 
-    starts = range(0, n_trials, per_batch)
-    tasks = (delayed(job)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts))
-    parts = []
-    with progress_bar(n_trials, progress) as bar:
-        for part in _parallel(n_jobs)(tasks):
-            parts.append(part)
-            bar.update(len(part["n"]))
-
-    trials = pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
-    for suffix in ("", "_unadjusted"):
-        trials[f"reject{suffix}"] = trials[f"p_value{suffix}"] < analyst.settings.hypothesis.alpha
-        trials[f"estimable{suffix}"] = trials[f"p_value{suffix}"].notna()
-    result = SimulationResult(trials=trials.rename_axis("trial"), true_difference=truth, seed=seed)
-    _report_failures(result)
-    return result
+    with recorded() as warnings:
+        _check_agreement(sampler, settings, n)
+        truth = scenario.true_difference(settings.tau, start=settings.start)
+        if review is not None and isinstance(analyst, MultiAnalyst):
+            raise ValueError("A review sizes a two-arm trial. With MultiArmRMST, leave review out.")
+        reviewer = None if review is None else Reviewer(review, sampler, n, settings)
+        monitor = (
+            None if design is None else _monitor(design.schedule(n), analyst, sampler, reviewer)
+        )
+        width = n if review is None else review.n_max
+        per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
+        job = _Job(sampler, analyst, reviewer, monitor, (per_batch, width), seed)
+        found = _run(job, n_trials, n_jobs, progress)
+        _report_failures(found)
+    setup = Setup.of(sampler.origin, analysis, settings, n, review, looks, warnings)
+    return analyst.result(found, truth, seed, setup)
 
 
 @dataclass(frozen=True)
@@ -121,6 +138,7 @@ class _Job:
     sampler: Sampler
     analyst: Analyst
     reviewer: Reviewer | None
+    monitor: Monitor | None
     shape: tuple[int, int]
     seed: int
 
@@ -132,14 +150,48 @@ class _Job:
         rng = np.random.default_rng([self.seed, number])
         estimator_seed = int(rng.integers(2**31))
         with quiet():
-            if self.reviewer is None:
-                batch = self.sampler.trials(rng, self.shape)
-                design = {"n": np.full(self.shape[0], self.shape[1])}
+            batch, design = self._draw(rng, estimator_seed, count)
+            if self.monitor is None:
+                found = self.analyst.analyse(batch, design["n"], estimator_seed, count)
             else:
-                batch = self.sampler.draw(rng, self.shape)
-                batch, design = self.reviewer.review(batch, rng, estimator_seed, count)
-            found = self.analyst.analyse(batch, design["n"], estimator_seed, count)
+                found = self.monitor.run(batch, design, estimator_seed, count)
+                design["n_planned"] = design["n"]
         return {name: values[:count] for name, values in (design | found).items()}
+
+    def _draw(
+        self, rng: np.random.Generator, seed: int, count: int
+    ) -> tuple[Batch, dict[str, Array]]:
+        (trials, n), calendar = self.shape, self.sampler.calendar
+        if self.reviewer is not None:
+            return self.reviewer.review(rng, self.shape, seed, count)
+        if self.monitor is None or calendar is None:
+            return self.sampler.trials(rng, self.shape), {"n": np.full(trials, n)}
+        end = np.full(trials, calendar.for_size(n).end)
+        return self.sampler.in_time(rng, self.shape, n), {"n": np.full(trials, n), "duration": end}
+
+
+def _run(job: _Job, n_trials: int, n_jobs: int | None, progress: bool | None) -> dict[str, Array]:
+    per_batch, parts = job.shape[0], []
+    starts = range(0, n_trials, per_batch)
+    tasks = (delayed(job)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts))
+    with progress_bar(n_trials, progress) as bar:
+        for part in _parallel(n_jobs)(tasks):
+            parts.append(part)
+            bar.update(len(part["n"]))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _monitor(
+    schedule: Schedule, analyst: Analyst, sampler: Sampler, reviewer: Reviewer | None
+) -> Monitor:
+    if sampler.calendar is None:
+        raise ValueError(
+            "Looks need a calendar. Give the scenario censoring=FollowUp(accrual, follow_up), or "
+            "use design_scenario(design)."
+        )
+    if reviewer is not None:
+        reviewer.come_before(schedule.timing.cutoffs[0])
+    return Monitor(schedule, analyst)
 
 
 def _check_agreement(sampler: Sampler, settings: AnalysisSettings, n: int) -> None:
@@ -164,18 +216,25 @@ def _parallel(n_jobs: int | None) -> Parallel:
         return Parallel(n_jobs=n_jobs)
 
 
-def _report_failures(result: SimulationResult) -> None:
-    of_all = f"of {result.n_trials} trials"
-    if result.n_not_estimable:
+def _report_failures(found: dict[str, Array]) -> None:
+    count = len(found["n"])
+    of_all = f"of {count} trials"
+    if failed := np.isnan(found["p_value"].reshape(count, -1)[:, 0]).sum():
         warn(
-            f"{result.n_not_estimable} {of_all} could not be analysed, and count as not "
+            f"{failed} {of_all} could not be analysed, and count as not "
             "rejecting. The usual causes are an arm with nobody followed to tau, and too many "
             'covariates; see result.trials["estimable"].',
             EstimabilityWarning,
         )
-    if failed := np.sum(result.trials.get("review_failed", 0)):
+    if failed := np.sum(found.get("review_failed", 0)):
         warn(
             f"In {failed} {of_all} the review gave no answer, and the planned n was kept. The "
             "usual cause is that nobody has reached tau: review later, or give a tail.",
+            EstimabilityWarning,
+        )
+    if failed := np.count_nonzero(found.get("skipped", 0)):
+        warn(
+            f"In {failed} {of_all} a look had no estimate, and was skipped with nothing spent. The "
+            "usual cause is that nobody in an arm has reached tau: look later, or use taus=.",
             EstimabilityWarning,
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rmst_aug._reports.simulation import Origin
 from rmst_aug.core import Array, TimeFunction, Values
 from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.discretize import invert, refine
@@ -47,6 +48,7 @@ class Sampler:
     calendar: Calendar | None
     censoring_time: TimeFunction | None  # for censoring that is not a calendar
     shares: Array | None  # the chance of each arm, if it is known
+    origin: Origin
 
     def exits(self, rng: np.random.Generator, shape: Shape) -> Exits:
         if self.calendar is not None:
@@ -57,6 +59,14 @@ class Sampler:
     def settled_at(self, tau: float) -> "Sampler":
         """With times that miss tau only by rounding put at it, as ``fit`` puts them."""
         return replace(self, draw=partial(_snapped, self.draw, tau))
+
+    def in_time(self, rng: np.random.Generator, shape: Shape, n: int, review: float = 0.0) -> Batch:
+        """Trials with their entry times, censored so far only by dropout."""
+        assert self.calendar is not None
+        batch = replace(
+            self.draw(rng, shape), entry=entry_times(self.calendar, rng, shape, n, review)
+        )
+        return batch.censored(dropout_times(self.calendar, rng, shape))
 
     def trials(self, rng: np.random.Generator, shape: Shape) -> Batch:
         batch = self.draw(rng, shape)

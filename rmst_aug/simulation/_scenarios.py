@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from rmst_aug._reports.code import call, curve_source, supplied
+from rmst_aug._reports.simulation import Origin
 from rmst_aug._results import result_of
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.discretize import discretize
 from rmst_aug.curves import calendar_of
 from rmst_aug.inputs import parameters
 from rmst_aug.inputs.arms import read_simulated_arms
-from rmst_aug.inputs.curves import read_curve
+from rmst_aug.inputs.curves import describe_curve, read_curve
 from rmst_aug.inputs.outcome import read_outcome
 from rmst_aug.inputs.tables import read_table
 from rmst_aug.simulation._batch import Batch, Generated, Supplied
@@ -21,6 +23,8 @@ from rmst_aug.simulation._sampling import LAST_TIME, Sampler, Shape, inverse_of
 
 class Scenario:
     """Subjects, and the censoring that is laid over them."""
+
+    _origin = Origin()
 
     def __init__(self, censoring: Any) -> None:
         self._censoring = censoring
@@ -33,7 +37,9 @@ class Scenario:
         calendar = calendar_of(self._censoring)
         stated = calendar or self._censoring
         censoring = None if stated is None else read_curve(stated, "censoring")
-        return Sampler(self._draw, censoring, calendar, self._censoring_time, self._shares())
+        return Sampler(
+            self._draw, censoring, calendar, self._censoring_time, self._shares(), self._origin
+        )
 
     def sample(self, n: int, *, random_state: Any = None) -> tuple[Any, Array]:
         """One trial of ``n`` subjects as ``(X, y)``, in which arm 0 is the control."""
@@ -108,6 +114,10 @@ def scenario_shares(n_arms: int, treated_fraction: Any, allocation: Any) -> Arra
     return parameters.check_allocation(allocation, n_arms, stated)
 
 
+def stated(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
 def differences(means: Sequence[Any]) -> Any:
     """Each treated arm's mean less the control's: a number if there is one such arm."""
     found = np.subtract(means[1:], means[0])
@@ -153,6 +163,17 @@ class CurveScenario(RandomizedScenario):
         others = list(treated) if isinstance(treated, list | tuple) and treated else [treated]
         given = [(control, "control"), *((curve, "treated") for curve in others)]
         self._curves = tuple(read_curve(*pair) for pair in given)
+        curves = [curve_source(describe_curve(curve), role) for curve, role in given]
+        options = stated(
+            censoring=censoring,
+            treated_fraction=treated_fraction,
+            allocation=allocation,
+            randomization=randomization,
+        )
+        made = call(
+            CurveScenario, curves[0], curves[1:] if len(others) > 1 else curves[1], **options
+        )
+        self._origin = Origin("assumed survival curves", made)
         end = min(LAST_TIME, *(curve.end for curve in self._curves))
         shares = scenario_shares(len(given), treated_fraction, allocation)
         super().__init__(
@@ -213,6 +234,11 @@ class CustomScenario(Scenario):
                 f"be a function generate(n, rng) that returns (X, y), not {generate!r}."
             )
         super().__init__(censoring)
+        options = stated(true_difference=true_difference, control=control, censoring=censoring)
+        made = call(
+            CustomScenario, supplied("generate", "the function that draws a trial"), **options
+        )
+        self._origin = Origin("a function of the user's", made)
         self._generate, self._control, self._difference = generate, control, np.nan
         if true_difference is not None:
             given = parameters.check_numbers("true_difference", true_difference)

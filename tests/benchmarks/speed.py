@@ -1,24 +1,36 @@
 """Time and memory as ratios to peers in the same run. Needs the `benchmarks` extra.
 
-python -m tests.benchmarks.speed
+python -m tests.benchmarks.speed [SECTION ...]
+
+The section "release" needs the git history, from which it takes the released package.
 """
 
+import importlib
+import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
+import warnings
+from pathlib import Path
+from unittest import mock
 
 import greenwood
 import numpy as np
+import pandas as pd
 import surpyval
-from lifelines import KaplanMeierFitter
+from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 from threadpoolctl import threadpool_limits
 
-from rmst_aug import AugmentedRMST, ForwardE2Selector, make_outcome
-from rmst_aug.simulation import paper_scenario, simulate_trials
+import rmst_aug
+from rmst_aug import AugmentedRMST, MultiArmRMST, RMSTRegressor, make_outcome
+from rmst_aug.simulation import design_scenario, simulate_trials
+from tests import designs
 from tests.benchmarks.table import Table
+from tests.common import ROOT
 
-TAU = 5
+TAU, RELEASE = 5, "891f01b"
 
 
 def trial(n, n_covariates, seed=0):
@@ -28,8 +40,8 @@ def trial(n, n_covariates, seed=0):
     return X, np.minimum(event_time, limit), event_time <= limit, rng.integers(2, size=n)
 
 
-def ours(X, t, event, arm):
-    return AugmentedRMST(TAU).fit(X, make_outcome(t, event, arm))
+def ours(X, t, event, arm, package=rmst_aug):
+    return package.AugmentedRMST(TAU).fit(X, package.make_outcome(t, event, arm))
 
 
 def with_greenwood(X, t, event, arm):
@@ -64,62 +76,188 @@ def over(function, trials):
     return lambda: [function(*data) for data in trials]
 
 
-def simulate(n_trials, n_jobs=None):
-    scenario, analysis = paper_scenario("2a"), AugmentedRMST(TAU)
-    return lambda: simulate_trials(
-        scenario, analysis, n=500, n_trials=n_trials, n_jobs=n_jobs, random_state=0, progress=False
+def simulate(n_trials, n_jobs=None, package=rmst_aug):
+    scenario, analysis = package.simulation.paper_scenario("2a"), package.AugmentedRMST(TAU)
+    run = {"n": 500, "n_trials": n_trials, "n_jobs": n_jobs, "random_state": 0, "progress": False}
+    return lambda: package.simulation.simulate_trials(scenario, analysis, **run)
+
+
+def select(data, package=rmst_aug):
+    selector = package.ForwardE2Selector(TAU, n_features_to_select=20)
+    return lambda: selector.fit(data[0], package.make_outcome(*data[1:3]))
+
+
+def peak_memory(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+class Ratios(Table):
+    def __init__(self):
+        super().__init__("Task", "Ours", "Compared with", "Ratio", "Limit")
+
+    def compare(self, task, amount, others, limit, unit="ms"):
+        scale = {"ms": 1e3, "s": 1, "MB": 1e-6}[unit]
+        listed = ", ".join(f"{name} {scale * value:.3g} {unit}" for name, value in others.items())
+        ratio = amount / min(others.values())
+        self.add(
+            task, f"{scale * amount:.3g} {unit}", listed, f"{ratio:.2f}", limit, ok=ratio <= limit
+        )
+
+    def race(self, task, call, others, limit, rounds, unit="ms", count=1):
+        seconds = {name: s / count for name, s in race({"ours": call, **others}, rounds).items()}
+        self.compare(task, seconds.pop("ours"), seconds, limit, unit)
+
+
+def peers(table):
+    for n, count, rounds in ((500, 20, 15), (100_000, 1, 9)):
+        trials = [trial(n, 10, seed) for seed in range(count)]
+        unadjusted = ours(None, *trials[0][1:]).estimate_
+        for peer in (with_greenwood, with_surpyval):  # the race is for the same number
+            np.testing.assert_allclose(abs(peer(*trials[0])), abs(unadjusted), rtol=1e-6)
+        calls = {name: over(f, trials) for name, f in {"fit": ours, **PEERS}.items()}
+        seconds = race(calls | ({"simulate": simulate(2000)} if n == 500 else {}), rounds)
+        others = {name: seconds[name] / count for name in PEERS}
+        if n == 500:
+            table.compare(
+                "A simulated trial of 500, with both tests",
+                seconds["simulate"] / 2000,
+                others,
+                0.25,
+            )
+        table.compare(f"`fit`, 10 covariates, n = {n:,}", seconds["fit"] / count, others, 1)
+
+    data = trial(1_000_000, 10)
+    sort = {"`argsort`": lambda: np.argsort(data[1])}
+    table.race("`fit`, 10 covariates, n = 1,000,000", lambda: ours(*data), sort, 4, 7)
+    size = {"input": sum(array.nbytes for array in data)}
+    table.compare("Its peak extra memory", peak_memory(lambda: ours(*data)), size, 3, "MB")
+    data = trial(10_000, 1000)
+    table.race(
+        "Select 20 of 1,000, n = 10,000",
+        select(data),
+        {"`X.T @ X`": lambda: data[0].T @ data[0]},
+        2,
+        5,
+    )
+    table.race(
+        "50,000 trials on two workers",
+        simulate(50_000, 2),
+        {"one worker": simulate(50_000, 1)},
+        0.625,
+        2,
+        "s",
     )
 
 
-def main():
-    table = Table("Task", "Ours", "Compared with", "Ratio", "Limit")
+def release(table):
+    """The released package runs in this process, under another name."""
+    folder = Path(tempfile.mkdtemp())
+    archive = subprocess.check_output(["git", "archive", RELEASE, "rmst_aug"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    for path in (folder / "rmst_aug").rename(folder / "released").rglob("*.py"):
+        path.write_text(path.read_text().replace("rmst_aug", "released"))
+    sys.path.insert(0, str(folder))
+    old = importlib.import_module("released")
 
-    def compare(task, seconds, others, limit):
-        listed = ", ".join(f"{name} {1000 * value:.3g} ms" for name, value in others.items())
-        ratio = seconds / min(others.values())
-        table.add(
-            task, f"{1000 * seconds:.3g} ms", listed, f"{ratio:.2f}", limit, ok=ratio <= limit
+    for n, count, rounds in ((500, 20, 61), (100_000, 1, 21), (1_000_000, 1, 7)):
+        trials = [trial(n, 10, seed) for seed in range(count)]
+        then = over(ours, [(*data, old) for data in trials])
+        table.race(
+            f"`fit`, n = {n:,}", over(ours, trials), {"0.1.0": then}, 1.1, rounds, count=count
+        )
+    table.compare(
+        "Its peak extra memory",
+        peak_memory(over(ours, trials)),
+        {"0.1.0": peak_memory(then)},
+        1.1,
+        "MB",
+    )
+    table.race(
+        "A simulated trial",
+        simulate(2000),
+        {"0.1.0": simulate(2000, package=old)},
+        1.1,
+        7,
+        count=2000,
+    )
+    data = trial(10_000, 1000)
+    table.race("Select 20 of 1,000", select(data), {"0.1.0": select(data, old)}, 1.1, 7)
+
+
+def arms(table):
+    X, t, event, arm = trial(100_000, 10)
+    four = arm + 2 * (np.arange(100_000) % 2)
+    two = {"two arms": lambda: ours(X, t, event, arm)}
+    table.race(
+        "Four arms, n = 100,000",
+        lambda: MultiArmRMST(TAU).fit(X, make_outcome(t, event, four)),
+        two,
+        2,
+        9,
+    )
+
+
+def looks(table):
+    design = designs.design_a(0.3)
+
+    def size(planner):
+        return lambda: planner.fit_curves(designs.MEDIAN_12, variance_reduction=0.3).sample_size()
+
+    table.race(
+        "A three-look plan and its size", size(design), {"one look": size(design.planner)}, 100, 9
+    )
+    for name, effect in (("the effect", None), ("the null", 0)):
+        given = design_scenario(design, effect=effect), AugmentedRMST(18, **designs.ONE_SIDED)
+        run = {"n": 500, "n_trials": 2000, "random_state": 0, "progress": False}
+        one = {"one look": lambda given=given, run=run: simulate_trials(*given, **run)}
+        task = f"A simulated three-look trial, under {name}"
+        table.race(
+            task,
+            lambda given=given, run=run: simulate_trials(*given, looks=design, **run),
+            one,
+            5,
+            3,
+            count=2000,
         )
 
-    with threadpool_limits(1):
-        for n, count, rounds in ((500, 20, 15), (100_000, 1, 9)):
-            trials = [trial(n, 10, seed) for seed in range(count)]
-            unadjusted = ours(None, *trials[0][1:]).estimate_
-            for peer in (with_greenwood, with_surpyval):  # the race is for the same number
-                np.testing.assert_allclose(abs(peer(*trials[0])), abs(unadjusted), rtol=1e-6)
-            calls = {name: over(f, trials) for name, f in {"fit": ours, **PEERS}.items()}
-            seconds = race(calls | ({"simulate": simulate(2000)} if n == 500 else {}), rounds)
-            peers = {name: seconds[name] / count for name in PEERS}
-            if n == 500:
-                task = "A simulated trial of 500, with both tests"
-                compare(task, seconds["simulate"] / 2000, peers, 0.25)
-            compare(f"`fit`, 10 covariates, n = {n:,}", seconds["fit"] / count, peers, 1)
 
-        data = trial(1_000_000, 10)
-        seconds = race({"fit": lambda: ours(*data), "`argsort`": lambda: np.argsort(data[1])}, 7)
-        compare("`fit`, 10 covariates, n = 1,000,000", seconds.pop("fit"), seconds, 4)
-        tracemalloc.start()
-        ours(*data)
-        peak, size = tracemalloc.get_traced_memory()[1], sum(array.nbytes for array in data)
-        tracemalloc.stop()
-        cells = f"{peak / 1e6:.0f} MB", f"input {size / 1e6:.0f} MB", f"{peak / size:.2f}", 3
-        table.add("Its peak extra memory", *cells, ok=peak <= 3 * size)
+def models(table):
+    X, y = designs.dependent_trial(20_000, np.random.default_rng(0))
+    robust, fit, spent = AugmentedRMST(3, censoring_model="cox"), CoxPHFitter.fit, []
 
-        X, t, event, _ = trial(10_000, 1000)
-        selector = ForwardE2Selector(TAU, n_features_to_select=20)
-        calls = {
-            "fit": lambda: selector.fit(X, make_outcome(t, event)),
-            "`X.T @ X`": lambda: X.T @ X,
-        }
-        seconds = race(calls, 5)
-        compare("Select 20 of 1,000, n = 10,000", seconds.pop("fit"), seconds, 2)
+    def timed(*arguments):
+        start, fitted = time.perf_counter(), fit(*arguments)
+        spent.append(time.perf_counter() - start)
+        return fitted
 
-        seconds = race({jobs: simulate(100_000, jobs) for jobs in (1, 2)}, 3)
-        gain = seconds[1] / seconds[2]
-        cells = f"{seconds[2]:.3g} s", f"one worker {seconds[1]:.3g} s", f"{gain:.2f} times as fast"
-        table.add("100,000 trials on two workers", *cells, "at least 1.6", ok=gain >= 1.6)
-    return table.finish()
+    with mock.patch.object(CoxPHFitter, "fit", timed):
+        whole = race({"fit": lambda: robust.fit(X, y)}, 2)["fit"]
+    table.compare("Doubly robust, n = 20,000", whole, {"its Cox fits": sum(spent[4:]) / 2}, 2, "s")
+    table.compare(
+        "Its peak extra memory", peak_memory(lambda: robust.fit(X, y)), {"the limit": 1e9}, 1, "MB"
+    )
+
+    X, t, event, _ = trial(100_000, 10)
+    frame = pd.DataFrame(X).add_prefix("x").assign(t=t, event=event)
+    cox = {"lifelines' Cox fit": lambda: CoxPHFitter().fit(frame, "t", "event")}
+    table.race(
+        "`RMSTRegressor`, n = 100,000",
+        lambda: RMSTRegressor(TAU).fit(X, make_outcome(t, event)),
+        cox,
+        1,
+        1,
+        "s",
+    )
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sections, ratios = {f.__name__: f for f in (peers, release, arms, looks, models)}, Ratios()
+    warnings.simplefilter("ignore")  # the advice is still worked out, and so still timed
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or sections:
+            sections[name](ratios)
+    sys.exit(ratios.finish())

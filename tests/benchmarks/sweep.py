@@ -214,6 +214,8 @@ def study(seed, number):
     rng = np.random.default_rng([seed, number])
     design, planner, n, analysis, ratios, notes = draw_plan(rng)
     review = review_of(design, planner, n)
+    if review:  # this one is about the first size, which the review replaces
+        notes.discard("The local formula")
     effect, null = (Copula(design, design.curve(ratio), planner.censoring) for ratio in ratios)
     effect.open_ended = Copula(design, design.curve(ratios[0]), FollowUp(0, 99, design.dropout))
     seen = Counter()

@@ -132,7 +132,7 @@ def test_two_fields_with_a_numeric_event():
     for y in (fields(status=EVENT * 1, days=TIME), fields(days=TIME, died=EVENT * 1.0)):
         assert RMSTPowerPlanner(3).fit(None, y).sigma2_ == expected
     for y in (fields(CNSR=1 - EVENT, AVAL=TIME), fields(arm=ARM, days=TIME), fields(a=ARM, b=ARM)):
-        with pytest.raises(ValueError, match="make_outcome|event_value"):
+        with pytest.raises(ValueError, match=r"make_outcome|event_value"):
             RMSTPowerPlanner(3).fit(None, y)
 
 

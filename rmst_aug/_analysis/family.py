@@ -1,0 +1,102 @@
+"""The comparisons that a trial of several arms makes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._analysis.comparison import Comparison
+from rmst_aug.core import Array
+from rmst_aug.inputs.arms import Arms
+from rmst_aug.inputs.parameters import check_allocation, check_number, check_numbers, check_option
+
+MOST_CONTRASTS = 50
+
+
+@dataclass(frozen=True)
+class Family:
+    index: pd.Index
+    weights: Array  # (comparisons, arms)
+    multiplicity: str | None
+
+    @classmethod
+    def of(cls, analysis: Any, arms: Arms) -> "Family":
+        contrasts, multiplicity, unit = (
+            analysis.contrasts,
+            analysis.multiplicity,
+            np.eye(len(arms.keys)),
+        )
+        if multiplicity is not None:
+            check_option("multiplicity, unless None,", multiplicity, ("single-step", "step-down"))
+        if isinstance(contrasts, Mapping) and contrasts:
+            index = pd.Index(list(contrasts), name="contrast", tupleize_cols=False)
+            weights = [_weights(name, given, arms) for name, given in contrasts.items()]
+        else:
+            check_option("contrasts, unless a dict of weights,", contrasts, ("control", "pairs"))
+            pairs = [
+                p for p in combinations(range(len(unit)), 2) if contrasts == "pairs" or not p[0]
+            ]
+            named = [(arms.labels[arm], arms.labels[versus]) for versus, arm in pairs]
+            index = pd.MultiIndex.from_tuples(named, names=["arm", "versus"])
+            weights = [unit[arm] - unit[versus] for versus, arm in pairs]
+        if len(weights) > MOST_CONTRASTS:
+            raise ValueError(
+                f"That makes {len(weights)} comparisons, and the limit is {MOST_CONTRASTS}. Use "
+                'contrasts="control", or name those that matter.'
+            )
+        return cls(index, np.array(weights), multiplicity)
+
+    @property
+    def titles(self) -> list[str]:
+        if isinstance(self.index, pd.MultiIndex):
+            return [f"{arm} − {versus}" for arm, versus in self.index]
+        return list(map(str, self.index))
+
+
+@dataclass(frozen=True)
+class MultiComparison:
+    """What an analysis of several arms found."""
+
+    comparison: Comparison
+    family: Family
+    global_p_value: float
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.comparison.warnings
+
+
+def stated_shares(analysis: Any, arms: Arms) -> Array | None:
+    """The chance of each arm, if the analysis states it."""
+    allocation = analysis.allocation
+    if allocation is None and analysis.treated_fraction is None:
+        return None
+    if isinstance(allocation, Mapping):
+        allocation = _by_arm(allocation, arms)
+    return check_allocation(allocation, len(arms.keys), analysis.treated_fraction)
+
+
+def _by_arm(given: Mapping[Any, Any], arms: Arms) -> Array:
+    values = np.zeros(len(arms.keys))
+    for label, value in given.items():
+        values[arms.position(label)] += check_number(f"The number for arm {label!r}", value)
+    return values
+
+
+def _weights(name: Any, given: Any, arms: Arms) -> Array:
+    if not isinstance(given, Mapping | pd.Series):
+        check_numbers(f"contrast {name!r}", given)
+        raise ValueError(
+            f"Contrast {name!r} must say which arm has which weight, as in "
+            f"{{{arms.labels[1]!r}: 1, {arms.labels[0]!r}: -1}}."
+        )
+    weights = _by_arm(dict(given), arms)
+    if not weights.any() or abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
+        raise ValueError(
+            f"The weights of contrast {name!r} add to {weights.sum():g}. They must add to 0, and "
+            "not all be 0; write thirds as 1/3. For one arm's RMST, see arm_summary()."
+        )
+    return weights

@@ -1,0 +1,117 @@
+"""A plan for several treated arms, each compared with one control by the single-step test."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from rmst_aug._design import advice
+from rmst_aug._design.design import Design
+from rmst_aug._design.plan import Plan, check_detectable, is_detectable, least_size
+from rmst_aug._warn import is_quiet
+from rmst_aug.core import Array, sizing
+from rmst_aug.core.contrasts import correlation_of
+from rmst_aug.core.estimand import MIN_ARM_SIZE
+from rmst_aug.core.multiplicity import critical_value
+from rmst_aug.core.normal import rectangle
+from rmst_aug.exceptions import NotEstimableError
+
+
+@dataclass(frozen=True)
+class Powers:
+    each: Array
+    any: float
+    all: float
+    critical_value: float
+
+    def of(self, goal: str) -> float:
+        return {"each": float(self.each.min()), "any": self.any, "all": self.all}[goal]
+
+
+@dataclass(frozen=True)
+class MultiDesign:
+    """What a fitted MultiArmPlanner holds."""
+
+    design: Design
+    plans: tuple[Plan, ...]  # of each treated arm with the control
+    shares: Array
+    goal: str
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def effects(self) -> list[float]:
+        return [float(plan.effect) for plan in self.plans]
+
+    @property
+    def unadjusted(self) -> "MultiDesign":
+        return replace(self, plans=tuple(plan.unadjusted for plan in self.plans))
+
+    def pairs(self, n: float) -> list[tuple[Plan, float]]:
+        """Each comparison as a two-arm plan on the whole trial's calendar, with its subjects."""
+        found = []
+        for plan, share in zip(self.plans, self.shares[1:], strict=True):
+            both, plan = self.shares[0] + share, plan.at(n)
+            settings = replace(plan.settings.on_fixed_calendar(), treated_fraction=share / both)
+            found.append((replace(plan, settings=settings), n * both))
+        return found
+
+    def powers(self, n: float) -> Powers:
+        """Arm z has variance v_z/π_z. Covariates take one share off every contrast's covariance."""
+        pairs, hypothesis = self.pairs(n), self.design.settings.hypothesis
+        treated = np.array([plan.arm_variances[1] for plan, _ in pairs]) / self.shares[1:]
+        correlation = correlation_of(pairs[0][0].one_arm / self.shares[0] + np.diag(treated))
+        critical = float(critical_value(hypothesis, correlation))
+        drift = np.array([plan.drift(size, critical) for plan, size in pairs])
+        towards = np.array([plan.direction for plan, _ in pairs])
+        correlation = correlation * np.outer(towards, towards)
+        low = -critical - drift if hypothesis.sides == 2 else np.full(drift.shape, -np.inf)
+        each = ndtr(drift - critical) + ndtr(low)
+        every = rectangle(critical - drift, np.full(drift.shape, np.inf), correlation)
+        some = 1 - rectangle(low, critical - drift, correlation)
+        return Powers(each, float(some), float(every if drift.size > 1 else each[0]), critical)
+
+    def power(self, n: float) -> float:
+        return self.powers(n).of(self.goal)
+
+    def size(self, step: int = 1) -> int:
+        settings = self.design.settings
+        plans = [plan for plan in self.plans if is_detectable(settings, plan.effect)]
+        if not (self.goal == "any" and plans):
+            for effect in self.effects:
+                check_detectable(settings, effect)
+        guess = (min if self.goal == "any" else max)(plan.required for plan in plans)
+        smallest = MIN_ARM_SIZE / self.shares.min()
+        required = least_size(
+            self.power, settings.target_power, guess * len(self.shares) / 2, smallest
+        )
+        return int(sizing.round_up(required, step))
+
+    def arm_sizes(self, n: int) -> tuple[int, ...]:
+        """Whole subjects by largest remainder; later arms take the odd ones."""
+        sizes = np.floor(n * self.shares + 1e-9)
+        order = np.argsort(np.round(n * self.shares - sizes, 9), kind="stable")[::-1]
+        sizes[order[: n - int(sizes.sum())]] += 1
+        return tuple(map(int, sizes))
+
+    def expected_events(self, n: int) -> float:
+        curves = [self.plans[0].control, *(plan.arm_curves[1] for plan in self.plans)]
+        followed = self.plans[0].at(n).uncensored
+        return float(np.dot(self.arm_sizes(n), [curve.event_chance(followed) for curve in curves]))
+
+    def warn_about_size(self, n: int) -> None:
+        if is_quiet():
+            return
+        advice.warn_if_few_events(self.design)
+        pairs = self.pairs(n)
+        plan, size = min(pairs, key=lambda pair: pair[0].estimable_chance(round(pair[1])))
+        advice.warn_if_not_estimable(plan, round(size), n)
+        if advice.warn_if_tiny(min(self.arm_sizes(n)), n):
+            return
+        with suppress(NotEstimableError):
+            if self.plans[0].treated is None:
+                shaped = replace(
+                    self, plans=tuple(map(advice.under_proportional_hazards, self.plans))
+                )
+                advice.warn_if_short(n, self.power(n), shaped.power(n), shaped.size)
+        advice.warn_about_test(pairs)

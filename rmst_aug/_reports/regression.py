@@ -1,0 +1,69 @@
+"""A regression in words."""
+
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._analysis.regression import Regression
+from rmst_aug._reports import code, common, steps
+from rmst_aug._reports.analysis import estimate_cells
+from rmst_aug._reports.context import Context
+from rmst_aug._reports.estimates import coefficient_table
+from rmst_aug._reports.text import Markdown, bullets, escape, percent, table
+from rmst_aug._warn import recorded
+
+
+def regression_report(regressor: Any, found: Regression, context: Context) -> Markdown:
+    settings, pooled, before = found.settings, found.pooled, steps.preparing(context.model)
+    competing = pooled.event.dtype != bool
+    with recorded() as raised:
+        summary = coefficient_table(found)
+    if before and len(names := steps.names_after(before)) == len(summary) - 1:
+        summary.index = ["intercept", *names]
+    outcome = "time lost" if settings.time_lost else "RMST"
+    kind = "ratio" if settings.log_link else "difference"
+    if settings.log_link:
+        summary[["estimate", "lower", "upper"]] = np.exp(summary[["estimate", "lower", "upper"]])
+    manner = "pseudo-values"
+    if settings.weighted:
+        manner = "weights for censoring" + ", estimated within each arm" * (found.arms is not None)
+    opening = (
+        f"{common.describe_measure(settings.estimand, competing, context)} The {outcome}"
+        f"{', which is the rest of that period,' * settings.time_lost} was regressed on the "
+        f"covariates by {manner}, in {pooled.n} subjects with {pooled.n_events} events by τ. Each "
+        f"row gives the {kind} in {outcome} for one unit more, or against a category's first "
+        "level, "
+        f"with the other covariates held fixed. The intercept is the {outcome} when all are 0."
+    )
+    header = [
+        "Term",
+        "Ratio" if settings.log_link else context.heading("Difference"),
+        f"{percent(1 - settings.alpha)} interval",
+        "p",
+    ]
+    rows = [[escape(name), *estimate_cells(row)] for name, row in summary.iterrows()]
+    rows[0][-1] = ""
+    within = "within each arm, " * (found.arms is not None)
+    source = (
+        "The weights are those of R's survRM2."
+        if settings.weighted
+        else ("The pseudo-values are the infinitesimal jackknife's, as in R's survival.")
+    )
+    method = [
+        f"It assumes that the model is right and that {within}censoring is independent of the "
+        "event "
+        "time and the covariates. Standard errors are the sandwich's.",
+        common.credit([], [], source),
+    ]
+    named = hasattr(regressor, "feature_names_in_")
+    lines = [
+        *steps.typed_columns(before, found.encoder, named),
+        code.assigned("model", context.model),
+        "model.fit(X, y)",
+    ]
+    details = bullets(steps.describe_covariates(context.model, before, found.encoder))
+    warnings = [*steps.warnings_of(before), *found.warnings, *raised]
+    repeat = code.block("X holds the covariates, and y is from make_outcome.", lines)
+    return common.assemble(
+        "RMST regression", [opening, table(header, rows), details], warnings, method, repeat
+    )

@@ -1,0 +1,79 @@
+"""A subgroup analysis in words."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmst_aug._analysis.comparison import Comparison
+from rmst_aug._reports import analysis, code, common
+from rmst_aug._reports.context import Context
+from rmst_aug._reports.estimates import two_arm_table
+from rmst_aug._reports.text import Markdown, escape, p_value, table
+
+if TYPE_CHECKING:
+    from rmst_aug.subgroups import SubgroupResult
+
+
+def subgroup_report(result: "SubgroupResult", found: Comparison, context: Context) -> Markdown:
+    two_sided = result.two_sided_table
+    test, (control, treated) = found.settings.hypothesis, map(analysis.arm_name, found.arms.labels)
+    whole = two_arm_table(found, two_sided=True).loc["augmented", "difference"]
+    level = common.two_sided_level(test)
+    text = (
+        f"In all the subjects the difference, {treated} minus {control}, was "
+        f"**{context.time(whole['estimate'])}** ({level} confidence interval "
+        f"{context.interval(whole['lower'], whole['upper'])}). {common.claim(test)} was "
+        f"{common.verdict(whole['p_value'] < test.alpha)}. The same analysis was repeated in each "
+        "subgroup, with no adjustment for their number. The interaction p-value tests whether the "
+        "difference is the same at every level of a variable."
+    )
+    rows: list[list[Any]] = []
+    for (variable, value), row in result.table.iterrows():
+        first = not rows or rows[-1][-1] != variable
+        interaction = result.interaction[variable]
+        cells = analysis.estimate_cells(two_sided.iloc[len(rows)])
+        cells[0] = "not estimable" if np.isnan(row["estimate"]) else cells[0]
+        tested = p_value(interaction) if first and not np.isnan(interaction) else ""
+        rows.append(
+            [
+                escape(variable) * first,
+                escape(value),
+                str(row["subjects"]),
+                *cells[:2],
+                tested,
+                variable,
+            ]
+        )
+    header = [
+        "Variable",
+        "Level",
+        "Subjects",
+        context.heading("Difference"),
+        f"{level} interval",
+        "Interaction p",
+    ]
+    notes = [
+        f"{name} = {value}: {note}" for (name, value), note in result.table["note"].items() if note
+    ]
+    by = code.supplied("by", f"a table of {', '.join(map(repr, result.interaction.index))}")
+    again = code.Source(
+        "result = subgroup_analysis(analysis, X, y, by=by)",
+        by.needs | {"from rmst_aug import subgroup_analysis"},
+    )
+    context = replace(context, model=result.overall)
+    opening = (
+        f"{analysis.describe_measure(found, context)} "
+        f"{analysis.describe_comparison(found, context)}"
+    )
+    paragraphs = [opening, text, table(header, [row[:-1] for row in rows], text=2)]
+    warnings = [message for message in result.warnings if 'table["note"]' not in message]
+    return analysis.finish(
+        "Subgroup analysis",
+        paragraphs,
+        found,
+        context,
+        [*warnings, *notes],
+        ["the subgroups"],
+        [again],
+    )

@@ -1,0 +1,107 @@
+"""A design's boundaries, with the trial's path so far."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._looks.history import fingerprint, read_looks
+from rmst_aug._pipelines import fitted_step
+from rmst_aug._results import result_of
+from rmst_aug.inputs.parameters import check_count, check_words
+from rmst_aug.plotting import _style
+from rmst_aug.sequential import InterimResult, SequentialPlanner
+
+_HIGHEST = 6.0  # a boundary beyond this is drawn running off the axes
+
+
+class BoundaryDisplay(_style.Display):
+    """The stopping boundaries against the date, and the statistics observed.
+
+    Parameters
+    ----------
+    planned : DataFrame
+        A design's ``boundaries``.
+    history : DataFrame or None
+        The looks taken. Their own dates and boundaries replace the planned ones.
+    two_sided : bool
+        Whether there is a boundary for harm too.
+
+    Attributes
+    ----------
+    lines_ : dict of Line2D
+        ``"efficacy"``, and those of ``"futility"``, ``"harm"`` and ``"observed"`` that exist.
+    ax_, figure_
+        Where it was drawn.
+    """
+
+    def __init__(
+        self, *, planned: pd.DataFrame, history: pd.DataFrame | None, two_sided: bool
+    ) -> None:
+        self.planned, self.history, self.two_sided = planned, history, two_sided
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        n: int | None = None,
+        *,
+        history: Any = None,
+        ax: Any = None,
+        endpoint: str | None = None,
+        unit: str | None = None,
+    ) -> Self:
+        """Draw a design, or a look at its trial.
+
+        Parameters
+        ----------
+        estimator : SequentialPlanner or InterimResult
+            A result brings its own design, size and history.
+        n : int, default=None
+            The trial's size; by default, ``sample_size()``.
+        history : DataFrame, default=None
+            The ``history`` of the latest look.
+        ax : Axes, default=None
+            Where to draw; by default, on a new figure.
+        endpoint, unit : str, default=None
+            As in ``rmst_aug.report``.
+        """
+        if isinstance(estimator, InterimResult):
+            estimator, n, history = estimator.design, estimator.n_planned, estimator.history
+        found = result_of(fitted_step(estimator, SequentialPlanner))
+        planned = found.schedule(found.size() if n is None else check_count("n", n, 2)).table()
+        if history is not None:
+            history = read_looks(history, fingerprint(found.rules, found.design.settings.start))
+        display = cls(planned=planned, history=history, two_sided=found.rules.hypothesis.sides == 2)
+        return display.plot(ax=ax, endpoint=endpoint, unit=unit)
+
+    def plot(self, ax: Any = None, *, endpoint: str | None = None, unit: str | None = None) -> Self:
+        """Draw on ``ax``, or on a new figure."""
+        check_words(endpoint, unit)
+        ax, looks, history = self._axes(ax, 4.4), self.planned, self.history
+        if history is not None:
+            ended = history["spending_time"].iloc[-1] == 1
+            to_come = looks.iloc[len(looks) if ended else len(history) :]
+            looks = pd.concat([history, to_come])[["cutoff", "efficacy_z", "futility_z"]]
+        series = {"efficacy": (looks["efficacy_z"], _style.DARK, "^-")}
+        if looks["futility_z"].notna().any():
+            series["futility"] = looks["futility_z"], _style.LIGHT, "v--"
+        if self.two_sided:
+            series["harm"] = -looks["efficacy_z"], _style.DARK, "v-."
+        self.lines_ = {
+            name: ax.plot(looks["cutoff"], z, look, color=color, label=name.capitalize())[0]
+            for name, (z, color, look) in series.items()
+        }
+        shown = np.clip(
+            np.concatenate([[0.0], *(z for z, _, _ in series.values())]), -_HIGHEST, _HIGHEST
+        )
+        if history is not None:
+            path = {"color": "black", "markerfacecolor": "white", "label": "Observed"}
+            (self.lines_["observed"],) = ax.plot(history["cutoff"], history["z"], "o:", **path)
+            shown = np.append(shown, history["z"])
+        ax.axhline(0, **_style.NULL)
+        ax.set_ylim(np.nanmin(shown) - 0.4, np.nanmax(shown) + 0.4)
+        ax.set_xlabel(_style.titled("Date of the look", None, unit))
+        ax.set_ylabel(_style.titled("z, positive towards efficacy", endpoint, None, 40))
+        _style.legend_above(ax, list(self.lines_.values()), 4)
+        return self
