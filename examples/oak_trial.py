@@ -39,8 +39,9 @@ def main(workbook: Path) -> None:
     print(f"Lung cancer: overall survival, RMST up to {TAU} months")
 
     print(f"\n1. Choose covariates on POPLAR's {len(earlier)} docetaxel patients\n")
+    # With so few patients, only a gain on held-out subjects can be trusted.
     design = make_pipeline(
-        ForwardE2Selector(TAU), RMSTPowerPlanner(TAU, EFFECT, target_power=POWER)
+        ForwardE2Selector(TAU, cv=5), RMSTPowerPlanner(TAU, EFFECT, target_power=POWER)
     )
     selector, planner = design.fit(earlier[CANDIDATES], outcome(earlier))
     chosen = list(selector.get_feature_names_out())

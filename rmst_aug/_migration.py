@@ -11,18 +11,19 @@ import numpy as np
 
 import rmst_aug.analysis as analysis
 from rmst_aug._analysis.comparison import Comparison
+from rmst_aug._analysis.selection import Selection
 from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._base import FORMAT
+from rmst_aug._calendar import calendar_of
 from rmst_aug._design.design import Design
 from rmst_aug._snapshot import snapshot
 from rmst_aug.core import Array, augmentation
 from rmst_aug.core.augmentation import Influences
-from rmst_aug.curves import calendar_of
 from rmst_aug.inputs import curves
 from rmst_aug.inputs.curves import describe_curve
 from rmst_aug.inputs.distributions import parametric
 from rmst_aug.planning import RMSTPowerPlanner
-from rmst_aug.selection import ForwardE2Selector, Selection
+from rmst_aug.selection import ForwardE2Selector
 
 _NOT_KEPT = ("This was fitted with version 0.1.0, which kept no record of its warnings.",)
 

@@ -236,15 +236,6 @@ class ProportionalHazards:
         return f"ProportionalHazards(delay={self.delay}{ratio})"
 
 
-def calendar_of(censoring: Any) -> Calendar | None:
-    """The core's form of a ``FollowUp``; None for any other censoring. Internal."""
-    if not isinstance(censoring, FollowUp):
-        return censoring if isinstance(censoring, Calendar) else None
-    pieces = (censoring.accrual_rates, censoring.accrual_breaks)
-    at_rate = isinstance(censoring, _AtRate)
-    return Calendar(censoring.accrual, censoring.follow_up, censoring.dropout, *pieces, at_rate)
-
-
 def _store_numbers(owner: Any, *names: str) -> None:
     for name in names:
         object.__setattr__(owner, name, check_number(name, getattr(owner, name), 0, closed=True))

@@ -165,11 +165,15 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
         return arm_table(result_of(self).comparison, _check_method(method))
 
     def predict(self, X: Any, arm: Any = None) -> Array:
-        """Each row's value of each comparison under the working model, or its RMST in ``arm``."""
+        """Each row's comparisons under the working model (in columns, if there are several).
+
+        With ``arm``, its RMST in that arm instead.
+        """
         result = result_of(self)
         rmst = result.comparison.predict(self._read_new(X))
         if arm is None:
-            return rmst @ result.family.weights.T
+            weights = result.family.weights
+            return rmst @ (weights.T if len(weights) > 1 else weights[0])
         return rmst[:, result.comparison.arms.position(arm)]
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:

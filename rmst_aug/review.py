@@ -15,24 +15,28 @@ from rmst_aug._design.plan import Plan
 from rmst_aug._design.review import warn_about_review
 from rmst_aug._design.uncertainty import jackknife_interval
 from rmst_aug._looks.advice import warn_about_looks
-from rmst_aug._looks.schedule import SequentialDesign
-from rmst_aug._pipelines import is_fitted, is_frozen, selects, steps_of, two_arm_step
+from rmst_aug._looks.design import SequentialDesign
+from rmst_aug._pipelines import is_fitted
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.review import review_record, review_report
 from rmst_aug._reports.text import Record
 from rmst_aug._results import result_of
-from rmst_aug._warn import recorded, warn
-from rmst_aug.core import Array
+from rmst_aug._reviewing import (
+    check_has_calendar,
+    check_same_covariates,
+    for_pooled_data,
+    prepared,
+    reviewed_parts,
+)
+from rmst_aug._warn import recorded
 from rmst_aug.core.calendar import dropout_hazard
 from rmst_aug.core.sizing import bounded_size
-from rmst_aug.curves import FollowUp, ProportionalHazards
-from rmst_aug.exceptions import ChangedCovariatesWarning, NotEstimableError
+from rmst_aug.curves import FollowUp
+from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import read_curve
 from rmst_aug.inputs.outcome import pack_outcome, read_outcome
 from rmst_aug.inputs.parameters import check_count, check_flag, check_tau
 from rmst_aug.inputs.tables import read_lost, read_table
-from rmst_aug.planning import RMSTPowerPlanner
-from rmst_aug.sequential import SequentialPlanner
 
 __all__ = ["ReviewResult", "blinded_review"]
 
@@ -215,12 +219,12 @@ def blinded_review(
             pack_outcome(outcome.time, outcome.event),
             check_flag("reselect", reselect),
         )
-        X, steps, reselected = _transform(steps, X, blind, reselect)
+        X, steps, reselected = prepared(steps, X, blind, reselect)
         assumed = None if tail is None else read_curve(tail, "tail")
         found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost))
         _, fit = found.data("blinded_review")
         if not steps:
-            _check_same_covariates(design, refit)
+            check_same_covariates(design, refit)
 
         sizing: Plan | SequentialDesign = fit.plan
         if looks is not None:
@@ -268,63 +272,3 @@ def _limits(n_planned: int, enrolled: int, n_max: Any, allow_decrease: Any) -> t
         return floor, np.inf
     name = "n_max, which cannot be under those enrolled, nor under a size that may not decrease,"
     return floor, check_count(name, n_max, floor)
-
-
-def reviewed_parts(planner: Any) -> tuple[list[Any], RMSTPowerPlanner, SequentialPlanner | None]:
-    """The steps before the one-look planner, that planner, and any looks. Internal."""
-    *steps, last = steps_of(planner)
-    if not isinstance(last, SequentialPlanner):
-        return steps, two_arm_step(last, RMSTPowerPlanner, "blinded_review"), None
-    inner, design, _ = reviewed_parts(last.planner_ if is_fitted(last) else last.planner)
-    return steps + inner, design, last
-
-
-def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
-    """The clone that a review fits. It keeps of the shape only what the split needs. Internal."""
-    refit, shape = clone(design), design.effect_shape
-    if is_fitted(design):
-        plan = result_of(design).plan
-        refit.set_params(effect=plan.effect)
-        if plan.settings.censoring is not None and plan.settings.censoring.text:
-            refit.set_params(censoring=plan.settings.censoring)  # it may have been fitted since
-    if isinstance(shape, ProportionalHazards) and refit.effect is not None:
-        if shape.hazard_ratio is not None and not is_fitted(design):
-            return refit  # its fit refuses an effect that is stated twice
-        delayed = shape.delay and design.treated_fraction != 0.5
-        refit.set_params(effect_shape=ProportionalHazards(shape.delay) if delayed else None)
-    return refit
-
-
-def check_has_calendar(planner: RMSTPowerPlanner, option: str) -> None:
-    if not isinstance(planner.censoring, FollowUp):
-        raise ValueError(
-            f"{option} replaces the dropout hazard of a study calendar, and the planner has none. "
-            "Set censoring=FollowUp(accrual, follow_up) on it."
-        )
-
-
-def _transform(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, list[Any], bool]:
-    """``X`` as the planner gets it, the fitted steps, and whether covariates were chosen on it."""
-    settled = [n for n, step in enumerate(steps, start=1) if selects(step) and is_fitted(step)]
-    n_kept = 0 if reselect else max(settled, default=0)
-    kept, fresh = deepcopy(steps[:n_kept]), [clone(step) for step in steps[n_kept:]]
-    for step in kept:
-        X = step.transform(X)
-    for step in fresh:
-        X = (
-            step.fit_transform(X, y)
-            if hasattr(step, "fit_transform")
-            else step.fit(X, y).transform(X)
-        )
-    return X, kept + fresh, any(selects(step) and not is_frozen(step) for step in fresh)
-
-
-def _check_same_covariates(design: RMSTPowerPlanner, refit: RMSTPowerPlanner) -> None:
-    counts = [getattr(planner, "n_features_in_", 0) for planner in (design, refit)]
-    then, now = (list(getattr(planner, "feature_names_in_", [])) for planner in (design, refit))
-    if all(counts) and (counts[0] != counts[1] or (then and now and set(then) != set(now))):
-        warn(
-            f"The design used the covariates {then or counts[0]} and this review uses "
-            f"{now or counts[1]}. Review with those that the final analysis will use.",
-            ChangedCovariatesWarning,
-        )

@@ -1,17 +1,16 @@
 """Choose covariates by how much variance they remove."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import chdtrc
 from sklearn import get_config
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from rmst_aug._analysis.selection import Selection, warn_of_noise
 from rmst_aug._base import OutcomeEstimator
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.selection import selection_report
@@ -28,19 +27,6 @@ from rmst_aug.inputs.groups import read_feature_groups, read_keep
 from rmst_aug.inputs.tables import column_names
 
 __all__ = ["ForwardE2Selector"]
-
-
-# A chance gain of this share of the variance left costs about 0.03 of a planned power.
-_NOISE = 0.04
-
-
-@dataclass(frozen=True)
-class Selection:
-    """What a fitted selector holds besides its attributes. Internal."""
-
-    rmst: float
-    warnings: tuple[str, ...]
-    competing: bool = False
 
 
 class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
@@ -183,7 +169,7 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         self.support_ = np.zeros(len(names), dtype=bool)
         self.support_[[position for title in chosen for position in candidates[title]]] = True
         if held_out is None:
-            _warn_of_noise(taken, len(forced), len(candidates), len(outcome))
+            warn_of_noise(taken, len(forced), len(candidates), len(outcome))
         self.categorical_features_ = [c.name for c in encoder.covariates if c.is_categorical]
         return Selection(float(fit.curve.rmst), tuple(warnings), outcome.event.dtype != bool)
 
@@ -278,22 +264,3 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
             if number == wanted:
                 break
         return taken, judged[1:]
-
-
-def _warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -> None:
-    """Add up the gains that the best of so many useless candidates could have given."""
-    if len(taken) in (0, n_candidates):  # nothing was chosen over anything else
-        return
-    left = np.maximum(1 - np.array([0.0, *(step.share for step in taken)]), 1e-12)
-    ranks = np.array([0, *(step.rank for step in taken)])
-    gains, rivals = -np.diff(left), n_candidates - np.arange(len(taken))
-    chance = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
-    doubtful = (chance > 0.05) & (np.arange(len(taken)) >= n_forced)
-    if (share := gains[doubtful].sum()) > _NOISE * left[-1]:
-        warn(
-            f"{doubtful.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
-            f"{n_candidates} useless ones might in {n} subjects. Their {share:.0%} of the variance "
-            "may be noise, and a trial sized on it too small. Set cv=5 on the selector"
-            ", with n_features_to_select left out, to stop by held-out gain.",
-            SmallSampleWarning,
-        )

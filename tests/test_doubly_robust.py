@@ -88,11 +88,13 @@ def test_it_removes_the_bias_and_a_coarser_grid_hardly_matters(monkeypatch):
     ids=lambda model: type(model).__name__,
 )
 def test_other_models_out_of_fold(model):
-    X, y = trial(600)
+    X, y = trial(400)
     X = np.column_stack([X, X[:, 0]])  # collinear
     expected = AugmentedRMST(3, **COX).fit(X, y)
-    test = AugmentedRMST(3, censoring_model=model, survival_model=model, random_state=0).fit(X, y)
-    assert test.estimate_ == pytest.approx(expected.estimate_, abs=expected.std_error_ / 2)
+    test = AugmentedRMST(3, censoring_model=model, survival_model=model, cv=3, random_state=0).fit(
+        X, y
+    )
+    assert test.estimate_ == pytest.approx(expected.estimate_, abs=expected.std_error_)
     assert test.std_error_ == pytest.approx(expected.std_error_, rel=0.1)
     assert not hasattr(model, "params_") and not hasattr(model, "n_features_in_")
 

@@ -5,18 +5,23 @@ import numpy as np
 import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
+from scipy import stats
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug import (
     AugmentedRMST,
     ForwardE2Selector,
+    MultiArmRMST,
     RMSTPowerPlanner,
     blinded_review,
     make_outcome,
     plotting,
+    subgroup_analysis,
 )
+from tests import plain
 from tests.common import THREE
+from tests.designs import RECURRENCE, design_a
 
 LONG = r"_{} at $\bad{{5$ a dose | until <unacceptable> toxicity or progression of the disease"
 
@@ -141,3 +146,66 @@ def test_long_labels_neither_overlap_nor_leave_the_figure(trial, options):
             for (a, one), (b, other) in combinations(boxes, 2)
             if one.padded(-1).overlaps(other)
         ] == []
+
+
+def test_censoring_marks_the_number_at_tau_and_the_endpoint(analysis, trial):
+    display = plotting.KaplanMeierDisplay.from_estimator(
+        analysis, endpoint="overall survival", unit="days"
+    )
+    control = trial.y[trial.y["arm"] == "Lev"]
+    assert set(display.marks_[0].get_xdata()) == set(control["time"][~control["event"]])
+    assert 1825 in display.ax_.get_xticks()
+    assert (display.ax_.get_xlabel(), display.ax_.get_ylabel()[:16]) == (
+        "Time (days)",
+        "Overall survival",
+    )
+
+
+def test_a_window_with_competing_events_is_shaded():
+    data = RECURRENCE.query("rx != 'Obs'")
+    y = make_outcome(data["time"], data["status"], data["rx"], competing=2)
+    test = AugmentedRMST(1825, start=365, control="Lev").fit(None, y)
+    gained, lost = map(signed_area, plotting.KaplanMeierDisplay.from_estimator(test).areas_)
+    assert gained - lost == pytest.approx(test.estimate_)
+
+
+def test_several_arms_subgroups_and_the_margin(trial):
+    y = make_outcome(RECURRENCE["time"], RECURRENCE["status"] == 1, RECURRENCE["rx"])
+    test = MultiArmRMST(1825, control="Obs", alternative="greater", margin=60).fit(None, y)
+    assert len(plotting.KaplanMeierDisplay.from_estimator(test).lines_) == 3
+    forest = plotting.ForestDisplay.from_estimator(test)
+    assert_allclose(
+        [marker.get_xdata()[0] for marker in forest.markers_], test.summary()["estimate"]
+    )
+    assert "Margin −60" in [text.get_text() for text in forest.ax_.texts]
+    found = subgroup_analysis(
+        AugmentedRMST(1825, control="Lev"), None, trial.y, by=trial.data[["node4"]]
+    )
+    drawn = [
+        marker.get_xdata()[0] for marker in plotting.ForestDisplay.from_estimator(found).markers_
+    ]
+    assert_allclose(drawn, [129.056812, 81.788723, 213.274427])
+
+
+def test_the_simultaneous_band(trial):
+    taus, test = [900, 1400, 1825], AugmentedRMST(1825, control="Lev").fit(None, trial.y)
+    display = plotting.HorizonDisplay.from_estimator(test, None, trial.y, taus=taus)
+    X, y = (
+        np.ones((583, 1)),
+        make_outcome(trial.y["time"], trial.y["event"], trial.y["arm"] != "Lev"),
+    )
+    influences = np.array([plain.Analysis(X, y, tau, center=False).H for tau in taus])
+    errors = np.linalg.norm(influences, axis=1) / 583
+    critical = ((display.simultaneous["upper"] - display.table["estimate"]) / errors).to_numpy()
+    chance = stats.multivariate_normal.cdf(
+        critical, cov=np.corrcoef(influences), lower_limit=-critical
+    )
+    assert chance == pytest.approx(0.95, abs=1e-4)
+
+
+def test_boundaries():
+    display = plotting.BoundaryDisplay.from_estimator(design_a(futility="pocock"), 540)
+    assert_allclose(
+        display.lines_["efficacy"].get_ydata(), [2.962588, 2.359018, 2.014084], atol=2e-4
+    )
+    assert set(display.lines_) == {"efficacy", "futility"}

@@ -119,17 +119,17 @@ def test_with_two_levels_the_corrected_interaction_test_is_welchs():
 @ignore_advice
 def test_a_subgroup_without_an_estimate_says_so(trial):
     site = np.where(np.arange(583) < 1, "tiny", np.where(np.arange(583) % 2, "a", "b"))
-    site[np.flatnonzero(~trial.y["event"] & (trial.y["time"] < 1825))] = "short"
+    site[np.flatnonzero(~trial.y["event"] & (trial.y["time"] < 1825))] = "late"
     result = subgroup_analysis(TEST, trial.X[THREE], trial.y, by=pd.DataFrame({"site": site}))
     table = result.table.loc["site"]
     assert table["estimate"].isna().to_dict() == {
         "a": False,
         "b": False,
-        "short": True,
+        "late": True,
         "tiny": True,
     }
     assert table["subjects"].sum() == 583
-    assert "beyond the follow-up" in table.loc["short", "note"] in repr(result)
+    assert "beyond the follow-up" in table.loc["late", "note"] in repr(result)
     assert 0 < result.interaction["site"] < 1
     assert np.isnan(result.stratified.loc["site", "estimate"])
 

@@ -11,7 +11,15 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import estimator_checks
 
-from rmst_aug import AugmentedRMST, ForwardE2Selector, RMSTPowerPlanner, make_outcome
+from rmst_aug import (
+    AugmentedRMST,
+    ForwardE2Selector,
+    MultiArmPlanner,
+    MultiArmRMST,
+    RMSTPowerPlanner,
+    RMSTRegressor,
+    make_outcome,
+)
 from rmst_aug.exceptions import UnseenLevelWarning
 from tests.common import THREE, ignore_advice
 
@@ -45,6 +53,10 @@ class Planner(AdaptedScore, RMSTPowerPlanner):
     pass
 
 
+class Several(AdaptedScore, MultiArmRMST):
+    pass
+
+
 class Selector(AdaptedFit, ForwardE2Selector):
     pass
 
@@ -55,7 +67,7 @@ def expected_failures(estimator):
 
 @ignore_advice
 @estimator_checks.parametrize_with_checks(
-    [Analysis(2), Planner(2), Selector(2, n_features_to_select=1)],
+    [Analysis(2), Several(2), Planner(2), Selector(2, n_features_to_select=1)],
     expected_failed_checks=expected_failures,
 )
 def test_scikit_learns_checks(estimator, check):
@@ -96,7 +108,17 @@ def test_searches_and_cross_validation(trial, final, selected):
     assert search.predict(trial.X).shape == (583,)
 
 
-@pytest.mark.parametrize("estimator", [ANALYSIS, PLANNER, ForwardE2Selector(1825, keep=["age"])])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        ANALYSIS,
+        PLANNER,
+        ForwardE2Selector(1825, keep=["age"]),
+        MultiArmRMST(1825, control="Lev"),
+        RMSTRegressor(1825),
+        MultiArmPlanner(PLANNER, [150, 150]),
+    ],
+)
 def test_clone_pickle_and_feature_names(trial, estimator):
     fitted = clone(estimator).fit(trial.X, trial.y)
     copy = pickle.loads(pickle.dumps(fitted))

@@ -139,6 +139,6 @@ def _closer_power(plan: Plan, n: float) -> float:
     if plan.treated is not None:
         k0, k1 = (curve.moments(plan.uncensored, plan.kappa)[1] for curve in plan.arm_curves)
         apart = (k1 - k0) * ((1 - fraction) / fraction**2 + fraction / (1 - fraction) ** 2)
-        gamma = gamma + apart / plan.sigma2**1.5 / np.sqrt(n)
+        gamma = gamma + apart * (1 - plan.share) / plan.sigma2**1.5 / np.sqrt(n)
     test = plan.corrected_test(n) if settings.small_sample else NORMAL
     return settings.hypothesis.power(plan.effect, error, np.clip(gamma, -0.6, 0.6), test)

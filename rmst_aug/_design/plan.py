@@ -85,7 +85,7 @@ class Plan:
         """The subjects that the corrected analysis spends on its coefficients and variances."""
         if not self.settings.small_sample:
             return 0
-        return self.gain.rank * (self.column_cost if self._corrects_skewness else 1) + 2
+        return (self.gain.rank + 2) * (self.column_cost if self._corrects_skewness else 1)
 
     @property
     def column_cost(self) -> Values:
@@ -111,12 +111,10 @@ class Plan:
     def moments(self) -> Array:
         """The means of r², r³ and r⁴ in both arms together, after the covariates."""
         moments = self.control.moments(self.uncensored, self.kappa)
-        left = self.gain.moments_left(moments)
-        if self.treated is None:
-            return left
-        fraction, treated = self.settings.treated_fraction, self.treated
-        mixed = (1 - fraction) * moments + fraction * treated.moments(self.uncensored, self.kappa)
-        return mixed - (moments - left) * (mixed[0] / moments[0]) ** np.array([1, 1.5, 2])
+        if self.treated is not None:
+            treated = self.treated.moments(self.uncensored, self.kappa)
+            moments += self.settings.treated_fraction * (treated - moments)
+        return sizing.moments_left(moments, np.maximum(1 - self.share, 1e-9))
 
     def checked(self) -> "Plan":
         """This plan, if its variance is one to plan on."""

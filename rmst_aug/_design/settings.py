@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rmst_aug._adjustment import Adjuster
+from rmst_aug._calendar import calendar_of
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.calendar import Calendar, dropout_hazard
 from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.hypothesis import Hypothesis
-from rmst_aug.curves import ProportionalHazards, calendar_of
+from rmst_aug.curves import ProportionalHazards
 from rmst_aug.inputs import parameters
 from rmst_aug.inputs.curves import Curve, check_followed_to, read_censoring
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from rmst_aug._design import advice
-from rmst_aug._looks.schedule import SequentialDesign
+from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import FewAtRiskWarning, NotEstimableError
 from rmst_aug.inputs.adequacy import FEW_AT_RISK

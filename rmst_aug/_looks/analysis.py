@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._looks.schedule import SequentialDesign
+from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._pipelines import with_parameters
 from rmst_aug.core import Array
 from rmst_aug.core.contrasts import Contrasts

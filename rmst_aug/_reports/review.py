@@ -12,8 +12,9 @@ from rmst_aug._design.review import at_planned_pace, censoring_adds
 from rmst_aug._design.timing import shortest_follow_up
 from rmst_aug._pipelines import selects
 from rmst_aug._reports import code, common, steps
+from rmst_aug._reports.basis import describe_basis
 from rmst_aug._reports.context import Context
-from rmst_aug._reports.design import describe_aim, describe_basis, describe_method
+from rmst_aug._reports.design import describe_aim, describe_method
 from rmst_aug._reports.text import Markdown, bullets, number
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import describe_curve

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmst_aug._analysis.comparison import Comparison
-from rmst_aug._looks.schedule import SequentialDesign
+from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._looks.spending import Spending
 from rmst_aug._reports import analysis, code, common
 from rmst_aug._reports import design as designs

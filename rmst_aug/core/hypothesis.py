@@ -107,9 +107,11 @@ def clearance(
 
     With skewness γ, the estimated error is 1 + γZ/2 times the true one when the estimate is
     Z errors high. So a test with critical value c rejects when Z(1 − cγ/2) passes c − shift.
+    Student's degrees of freedom add the error's own noise.
     """
     limit = test.at_score(sign * critical)
-    return sign * (shift - limit) / np.clip(1 - limit * skewness / 2, 0.5, 2.0)
+    noise = 0.0 if test.df is None else limit / np.sqrt(2 * test.df)
+    return sign * (shift - limit) / np.hypot(np.clip(1 - limit * skewness / 2, 0.5, 2.0), noise)
 
 
 @lru_cache

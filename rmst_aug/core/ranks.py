@@ -5,6 +5,7 @@ import numpy as np
 from rmst_aug.core import COMPETING, Array
 
 _DONORS = 10
+_SEARCHED = 5000  # subjects, up to which the plain search is quick, and keeps what each seed gives
 
 
 class LatentRanks:
@@ -20,7 +21,7 @@ class LatentRanks:
         self._open = (event == 0) & (time < min(tau, time.max()))
         self._donors = np.zeros((n, _DONORS), dtype=np.intp)
         self._n_donors = np.ones(n, dtype=np.intp)
-        mass = self._find_donors(time, score)
+        mass = (self._search if n <= _SEARCHED else self._walk)(time, score)
 
         # Each fate owns a stretch of (0, 1) as long as its mass, so U is exactly uniform.
         place = np.where((event > 0) & (time <= tau), time + 2 * tau * (event == COMPETING), np.inf)
@@ -38,8 +39,21 @@ class LatentRanks:
         level = self._top[current] - self._width[current] * rng.random(rows.size)
         return level.reshape(rows.shape)
 
-    def _find_donors(self, time: Array, score: Array) -> Array:
-        """Fill in the donors, and give the mass that ends with each subject.
+    def _search(self, time: Array, score: Array) -> Array:
+        """Fill in the donors, and give the mass that ends with each subject."""
+        mass, censored = np.full(len(time), 1 / len(time)), np.flatnonzero(self._open)
+        for subject in censored[np.argsort(time[censored], kind="stable")]:
+            later = np.flatnonzero(time > time[subject])
+            count = min(_DONORS, later.size)
+            distance = np.abs(score[later] - score[subject])
+            donors = later[np.argpartition(distance, count - 1)[:count]]
+            self._donors[subject, :count], self._n_donors[subject] = donors, count
+            mass[donors] += mass[subject] / count
+            mass[subject] = 0.0
+        return mass
+
+    def _walk(self, time: Array, score: Array) -> Array:
+        """The same, in near-linear time.
 
         Subjects stand in a linked list in order of score, and leave it in order of time.
         Whoever is still in it when a subject leaves was followed for longer.

@@ -20,17 +20,14 @@ class Gain:
     n: Values = np.inf
     rank: Values = 0
     assumed_share: float = 0.0
-    moments_removed: Values = None  # from the means of r², r³ and r⁴, where r = −m
 
     @classmethod
     def estimate(cls, residuals: Array, span: Span) -> "Gain":
-        fitted = span.fitted(span.coordinates(residuals[..., None, :]))[..., 0, :]
-        before, after = _moments(-residuals) / span.n, _moments(fitted - residuals) / span.n
-        explained = np.sum(fitted**2, axis=-1) / span.n
-        return cls(before[0], explained, span.n, span.rank, 0.0, before - after)
+        explained = np.sum(span.coordinates(residuals[..., None, :]) ** 2, axis=(-2, -1))
+        return cls(np.sum(residuals**2, axis=-1) / span.n, explained / span.n, span.n, span.rank)
 
     def without_covariates(self) -> "Gain":
-        return replace(self, explained=0.0, rank=0, assumed_share=0.0, moments_removed=None)
+        return replace(self, explained=0.0, rank=0, assumed_share=0.0)
 
     def share(self, one_arm: Values) -> Values:
         return self.assumed_share + self.explained / one_arm
@@ -43,20 +40,15 @@ class Gain:
             left = left + (self.observed - self.explained) * optimism / one_arm
         return left
 
-    def moments_left(self, moments: Array) -> Array:
-        """The residuals' moments, from the unadjusted ones.
 
-        Where the third and fourth are unknown, the residuals keep their shape.
-        """
-        if self.moments_removed is not None:
-            return moments - self.moments_removed
-        left = np.maximum(1 - self.share(moments[0]), 1e-9)
-        return np.array([moment * left ** (k / 2) for k, moment in enumerate(moments, start=2)])
+def moments_left(moments: Array, left: Values) -> Array:
+    """The means of r², r³ and r⁴ once covariates have left that share of the variance.
 
-
-def _moments(values: Array) -> Array:
-    squares = values * values
-    return np.array([np.sum(squares * factor, axis=-1) for factor in (1.0, values, squares)])
+    What covariates remove carries more than its share of the skew. In simulations with normal
+    covariates, the residuals' skewness and excess kurtosis fall about as their variance does.
+    """
+    k2, k3, k4 = moments
+    return np.array([k2 * left, k3 * left**2.5, ((k4 - 3 * k2**2) * left + 3 * k2**2) * left**2])
 
 
 def difference_variance(control: Values, treated: Values, treated_fraction: float) -> Values:

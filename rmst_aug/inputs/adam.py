@@ -10,7 +10,7 @@ import pandas as pd
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.exceptions import MissingSubjectsWarning, PostBaselineWarning
-from rmst_aug.inputs.columns import key_of, plain, show
+from rmst_aug.inputs.columns import key_of, plain, read_column, show
 from rmst_aug.inputs.frames import as_frame
 from rmst_aug.inputs.outcome import make_outcome
 from rmst_aug.inputs.rounding import without_sas_zero
@@ -170,9 +170,12 @@ def _one_endpoint(events: _Table, paramcd: Any) -> _Table:
     if paramcd is None and not events.has("PARAMCD"):
         return events
     codes = events.column("PARAMCD")
+    column = read_column(codes, "PARAMCD")  # a misspelt code would lose its record in silence
+    column.refuse_missing("Say which endpoint each record is of.")
+    column.refuse_near_duplicates()
     listed = ", ".join(map(repr, codes.unique()))
     if paramcd is None:
-        if codes.nunique(dropna=False) > 1:
+        if codes.nunique() > 1:
             raise ValueError(f"ADTTE holds the endpoints {listed}. Choose one with paramcd=.")
         return events
     chosen = codes == str(plain(paramcd)).strip()

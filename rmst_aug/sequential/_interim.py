@@ -9,9 +9,9 @@ import pandas as pd
 from rmst_aug._analysis.comparison import Comparison
 from rmst_aug._looks import monitor
 from rmst_aug._looks.analysis import figures_of, under_design
+from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._looks.history import COLUMNS, bounds_of, fingerprint, read_history
 from rmst_aug._looks.rules import Rules
-from rmst_aug._looks.schedule import SequentialDesign
 from rmst_aug._pipelines import fitted_step, seeded, steps_of, two_arm_step, with_parameters
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.sequential import interim_record, interim_report

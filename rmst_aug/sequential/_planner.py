@@ -6,8 +6,8 @@ import pandas as pd
 
 from rmst_aug._design.design import Design
 from rmst_aug._looks.advice import warn_about_looks
+from rmst_aug._looks.design import SequentialDesign, planned_effects
 from rmst_aug._looks.rules import Rules
-from rmst_aug._looks.schedule import SequentialDesign, planned_effects
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.sequential import sequential_plan_report
 from rmst_aug._reports.table import ResultTable

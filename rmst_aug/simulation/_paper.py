@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from rmst_aug._calendar import calendar_of
 from rmst_aug._reports.code import call
 from rmst_aug._reports.simulation import Origin
 from rmst_aug.core import Array
-from rmst_aug.curves import FollowUp, PiecewiseExponential, calendar_of
+from rmst_aug.curves import FollowUp, PiecewiseExponential
 from rmst_aug.inputs import parameters
 from rmst_aug.inputs.outcome import pack_outcome
 from rmst_aug.simulation._batch import Generated

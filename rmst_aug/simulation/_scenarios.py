@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from rmst_aug._calendar import calendar_of
 from rmst_aug._reports.code import call, curve_source, supplied
 from rmst_aug._reports.simulation import Origin
 from rmst_aug._results import result_of
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.discretize import discretize
-from rmst_aug.curves import calendar_of
 from rmst_aug.inputs import parameters
 from rmst_aug.inputs.arms import read_simulated_arms
 from rmst_aug.inputs.curves import describe_curve, read_curve

@@ -241,6 +241,20 @@ def models(table):
         "Its peak extra memory", peak_memory(lambda: robust.fit(X, y)), {"the limit": 1e9}, 1, "MB"
     )
 
+    # At 100,000, surpyval asks for an array of 37 GiB.
+    small = trial(4000, 10)
+    theirs = {
+        "surpyval": lambda: surpyval.pseudo_regression(
+            small[1], small[0], 1 - small[2], quantity="rmst", tau=TAU
+        )
+    }
+    table.race(
+        "`RMSTRegressor`, n = 4,000",
+        lambda: RMSTRegressor(TAU).fit(small[0], make_outcome(*small[1:3])),
+        theirs,
+        1,
+        1,
+    )
     X, t, event, _ = trial(100_000, 10)
     frame = pd.DataFrame(X).add_prefix("x").assign(t=t, event=event)
     cox = {"lifelines' Cox fit": lambda: CoxPHFitter().fit(frame, "t", "event")}

@@ -53,6 +53,8 @@ def test_tables_are_joined_by_subject():
     ("changes", "message"),
     [
         ({"paramcd": None}, "'OS', 'PFS'. Choose one with paramcd"),
+        ({"adtte": ADTTE.assign(PARAMCD=["os"] + ["OS"] * 2 + ["PFS"] * 3)}, "only by case"),
+        ({"adtte": ADTTE.assign(PARAMCD=[""] + ["OS"] * 2 + ["PFS"] * 3)}, "which endpoint"),
         ({"paramcd": "DFS"}, "'DFS' is not in ADTTE"),
         ({"adtte": ADTTE.iloc[[0, 1, 1]]}, "ADTTE has subjects 's2' more than once"),
         ({"adsl": ADSL.iloc[[0, 0, 2, 3]]}, "ADSL has subjects 's3' more than once"),

@@ -16,7 +16,13 @@ from pathlib import Path
 from tests import pages
 
 # Numbers that a page showed and today's package rightly does not, with the reason.
-SUPERSEDED = {"figures.md": {"0.1": "the version"}}
+SUPERSEDED = {
+    "figures.md": {
+        "0.1": "the version",
+        **dict.fromkeys(["0.05", "0.804", "0.707", "0.999"], "now a percentage"),
+        **dict.fromkeys(["0.0", "0.8", "0.5"], "a default, which the code leaves out"),
+    }
+}
 ARGUMENTS = {"reproduce_paper": ["--trials", "20", "--jobs", "1"]}
 
 
