@@ -63,7 +63,7 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
             yield warnings
         # get_params would inspect the signature, which costs a fifth of a small fit.
         given = vars(self).items()
-        self._fitted_params = {k: snapshot(v) for k, v in given if "_" not in (k[0], k[-1])}
+        self._fitted_params = {k: snapshot(v) for k, v in given if k[0] != "_" != k[-1]}
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "_fitted_params"):

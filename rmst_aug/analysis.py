@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from rmst_aug._analysis.comparison import Comparison, compare
@@ -147,7 +146,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
             found = compare(
                 settings, table, outcome, arms, members, DIFFERENCE, settings.shares, warnings
             )
-            test = np.ravel(settings.hypothesis.test(found.tested(DIFFERENCE))).tolist()
+            test = [value.item() for value in settings.hypothesis.test(found.tested(DIFFERENCE))]
             self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
             self.conf_int_, self.arms_ = (lower, upper), arms.labels
             self.variance_reduction_ = float(found.share_removed(DIFFERENCE, self.std_error_)[0])

@@ -14,7 +14,12 @@ from sklearn.preprocessing import OneHotEncoder
 
 from rmst_aug import AugmentedRMST, RMSTRegressor, make_outcome, pseudo_values, subgroup_analysis
 from rmst_aug.core.heterogeneity import interaction_p_value
-from rmst_aug.exceptions import CollinearityWarning, NotEstimableError, SmallSampleWarning
+from rmst_aug.exceptions import (
+    CollinearityWarning,
+    FewEventsWarning,
+    NotEstimableError,
+    SmallSampleWarning,
+)
 from tests.common import THREE, ignore_advice, random_trial
 
 TEST = AugmentedRMST(1825, control="Lev")
@@ -88,6 +93,8 @@ def test_what_a_regression_cannot_support(trial):
     survivors = (trial.y["time"] > 3000)[:, None]
     with pytest.raises(NotEstimableError, match="no finite solution"):
         RMSTRegressor(1825, method="ipcw", link="log", time_lost=True).fit(survivors, trial.y)
+    with pytest.warns(FewEventsWarning, match="events by tau the estimates are skewed"):
+        RMSTRegressor(250).fit(None, trial.y)
     with pytest.warns(SmallSampleWarning, match="a few subjects settle"):
         RMSTRegressor(1825).fit(np.arange(583)[:, None] < 3, trial.y)
 

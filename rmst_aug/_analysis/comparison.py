@@ -99,7 +99,7 @@ def compare(
         kaplan_meier, data = unadjusted(fits), (values, outcome, arms.labels)
         fits, least = doubly_robust(settings.models, settings.estimand, fits, *data)
     adjustment, span, values = settings.adjuster.fit(
-        encoder, values, fits.residuals.sum(axis=0), outcome.event
+        encoder, values, np.add.reduce(fits.residuals), outcome.event
     )
 
     plain, curves = unadjusted(fits), fits.curves

@@ -10,12 +10,13 @@ from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.kaplan_meier import KaplanMeier
 from rmst_aug.core.regression import CensoringWeights, Solution, restricted_times, solve
 from rmst_aug.core.span import Span
-from rmst_aug.exceptions import NotEstimableError, SmallSampleWarning, TiesWarning
+from rmst_aug.exceptions import FewEventsWarning, NotEstimableError, SmallSampleWarning, TiesWarning
 from rmst_aug.inputs import adequacy
 from rmst_aug.inputs.arms import Arms, read_groups
 from rmst_aug.inputs.covariates import Encoder
 from rmst_aug.inputs.outcome import Outcome
 
+_LEAST_EVENTS = 40
 _WIDENING = 1.1  # of a standard error, if each subject were left out of their own fit
 
 
@@ -82,6 +83,14 @@ def regress(
         curves = [estimand.fit(time, event, rows)[0] for rows in members]
     adequacy.check_events([pooled])
     adequacy.check_samples(curves, arms.labels if arms else (), compared=False)
+
+    if pooled.n_events < _LEAST_EVENTS:
+        warn(
+            f"With only {pooled.n_events} events by tau the estimates are skewed, and these "
+            "intervals may miss on one side too often. To compare arms, use "
+            "AugmentedRMST(small_sample=True).",
+            FewEventsWarning,
+        )
 
     adequacy.check_width(values.shape[1])
     span = Span(values, center=True)

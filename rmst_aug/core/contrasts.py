@@ -35,9 +35,7 @@ def contrast(
     """
     estimate, psi = found.estimates @ weights.T, weights @ found.psi
     if not small_sample:
-        return Contrasts(
-            estimate, np.sqrt((psi[..., None, :] @ psi[..., None])[..., 0, 0]), NORMAL, psi
-        )
+        return Contrasts(estimate, np.sqrt(np.add.reduce(psi * psi, axis=-1)), NORMAL, psi)
     sums, sizes = _power_sums(found, psi), np.maximum(found.sizes, 2)[..., None, :]
     parts = sums[0] * sizes / (sizes - 1)
     variance, k = parts.sum(axis=-1), sizes.shape[-1]

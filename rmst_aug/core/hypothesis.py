@@ -73,7 +73,7 @@ class Hypothesis:
 
     def p_value(self, found: Contrasts) -> Values:
         score = self.score(found)
-        return self.sides * ndtr(-np.abs(score) if self.sides == 2 else -score)
+        return 2 * ndtr(-np.abs(score)) if self.sides == 2 else ndtr(-score)
 
     def test(self, found: Contrasts) -> tuple[Values, ...]:
         """The estimate, its standard error, both ends of its interval, and the p-value."""

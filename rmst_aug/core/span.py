@@ -1,7 +1,7 @@
 """Least squares on covariates of any scale or rank."""
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import lapack, qr
 
 from rmst_aug.core import Array, Values
 
@@ -54,7 +54,7 @@ class Columns:
 
 
 class Span(Columns):
-    """The columns' span, through the eigenvectors of their scaled cross-products."""
+    """The columns' span, through a factor of their scaled cross-products."""
 
     _by_column = True
 
@@ -66,7 +66,7 @@ class Span(Columns):
 
     def _squares(self, values: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):  # huge values are scaled, and come again
-            self._gram = _transpose(values) @ values
+            self._gram = values.swapaxes(-1, -2) @ values
         return self._gram.diagonal(0, -2, -1)
 
     def coordinates(self, targets: Array) -> Array:
@@ -100,6 +100,11 @@ class Span(Columns):
 
 def whiten(gram: Array) -> Array:
     """B with BᵀGB = I, but for a column of zeros in place of each collinear direction."""
+    if gram.ndim == 2 and gram.size:  # Cholesky's factor is quicker, where nothing is collinear
+        factor, failed = lapack.dpotrf(gram)
+        inverse = factor if failed else lapack.dtrtri(factor)[0]
+        if not failed and np.vdot(inverse, inverse) < 1 / RANK_TOLERANCE:
+            return inverse
     size, directions = np.linalg.eigh(gram)
     kept = size > RANK_TOLERANCE
     return directions * (kept / np.sqrt(np.where(kept, size, 1.0)))[..., None, :]

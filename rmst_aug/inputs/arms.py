@@ -108,6 +108,8 @@ def _in_order(groups: dict[Key, Any], control: Any, most: int) -> Arms:
             "MultiArmRMST, or keep the two that the protocol names with df[df[arm].isin([...])]."
         )
     is_flag = set(groups) == {0.0, 1.0}
+    if is_flag and control is None:
+        return Arms((groups[0.0], groups[1.0]), (0.0, 1.0))
     choices = " or ".join(f"control={label!r}" for label in labels)
     if control is None and set(groups) != set(map(float, range(len(groups)))):
         raise ValueError(f"The arms are {show(labels)}. Say which is the control arm: {choices}.")

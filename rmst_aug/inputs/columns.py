@@ -123,7 +123,7 @@ class Column:
             flags = [self._means_missing(label) for label in self.labels]
             missing = self.per_row(flags, True)
             marks = [self.labels[c] for c in np.unique(self.codes[missing]) if c >= 0]
-        if not missing.any():
+        if not np.count_nonzero(missing):
             return
         labelled = self.as_labels()
         present = [labelled.labels[code] for code in np.unique(labelled.codes[~missing])[:2]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +100,7 @@ def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
     names = column_names(table)
     values = _clean_numbers(table)
     if values is not None:
-        encoder = Encoder(tuple(map(Covariate, names)))
+        encoder = _all_linear(tuple(names))
     else:
         columns = list(_columns(table))
         encoder = Encoder(tuple(map(_learn, names, columns)))
@@ -108,6 +109,11 @@ def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
         values = np.hstack([covariate.encode(column, False) for covariate, column in pairs])
     _refuse_outcome_copies(encoder, values, outcome)
     return encoder, values
+
+
+@lru_cache(maxsize=4)
+def _all_linear(names: tuple[str, ...]) -> Encoder:
+    return Encoder(tuple(map(Covariate, names)))
 
 
 def refuse_incomplete(table: Table) -> None:

@@ -17,6 +17,8 @@ from rmst_aug.inputs.rounding import settle_times
 
 _HOW = 'Build it with y = make_outcome(df["time"], df["status"], arm=df["arm"]).'
 _ARM_LIKE = re.compile(r"arm|trt|treat|group|^rx$|sex", re.IGNORECASE)
+_PLAIN: list[Any] = [("event", bool), ("time", float)]
+_PACKED = {np.dtype(_PLAIN + arm) for arm in ([], [("arm", int)], [("arm", bool)])}
 _IF_MISSING = {
     "time": "No row is dropped for you. A subject with no event needs their last follow-up time; "
     "leaving them out would bias the result.",
@@ -94,6 +96,8 @@ def read_outcome(y: Any, *, with_arm: bool = False, tau: float | None = None) ->
         raise ValueError(
             f"This estimator requires y to be passed, but the target y is None. {_HOW}"
         )
+    if (packed := _read_packed(y, with_arm, tau)) is not None:
+        return packed
     y = collected(y)
     is_frame = isinstance(y, pd.DataFrame) or (is_polars(y) and hasattr(y, "columns"))
     names = list(y.columns) if is_frame else getattr(getattr(y, "dtype", None), "names", None)
@@ -107,6 +111,19 @@ def read_outcome(y: Any, *, with_arm: bool = False, tau: float | None = None) ->
     else:
         raise ValueError(f"y needs fields named 'time' and 'event', but has {show(names)}. {_HOW}")
     return Outcome(settle_times(read.time, tau), read.event, read.arm, read.index)
+
+
+def _read_packed(y: Any, with_arm: bool, tau: float | None) -> Outcome | None:
+    """The quick way through, for ``make_outcome``'s plainest array with nothing to remark on."""
+    if type(y) is not np.ndarray or y.dtype not in _PACKED or y.ndim != 1 or not y.size:
+        return None
+    time = y["time"].copy()
+    ordered = np.sort(time)
+    if not (ordered[0] > 1e-70 and ordered[-1] < np.inf):  # also false for SAS's zero, and NaN
+        return None
+    repeats.check_copies(time)
+    arm = Column("arm", None, None, y["arm"].copy()) if with_arm and len(y.dtype) > 2 else None
+    return Outcome(settle_times(time, tau, ordered), y["event"].copy(), arm)
 
 
 def _two_fields(y: Array, names: Any) -> dict[str, Any] | None:
@@ -159,7 +176,8 @@ def _read_time(column: Column, event: Column) -> Array:
     time = None if time is None else np.array(time)  # our own copy, and a contiguous one
     is_flag = column.is_yes_no or (column.values is not None and column.values.dtype.kind == "b")
     few_words = time is None and len(column.labels) <= 3
-    few_codes = time is not None and time.max() <= 3 and np.isin(time, (0, 1, 2, 3)).all()
+    longest = np.inf if time is None else time.max()
+    few_codes = time is not None and longest <= 3 and np.isin(time, (0, 1, 2, 3)).all()
     if is_flag or ((few_words or few_codes) and _looks_like_time(event)):
         raise ValueError(
             f"time and event look swapped: {column.title} holds only "
@@ -168,7 +186,7 @@ def _read_time(column: Column, event: Column) -> Array:
         )
     if time is None:
         raise column.refuse_words("Dates must first become a duration in tau's unit.")
-    if time.min() < 0 or time.max() == np.inf:
+    if time.min() < 0 or longest == np.inf:
         bad = (time < 0) | np.isinf(time)
         raise ValueError(
             f"{column.title} has negative or infinite values ({show(time[bad])}) in "

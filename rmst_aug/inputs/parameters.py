@@ -184,7 +184,9 @@ def read_partition(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]
 
 
 def _is_number(value: Any) -> bool:
-    real = isinstance(value, (int, float, numbers.Real))
+    if type(value) in (int, float):
+        return math.isfinite(value)
+    real = isinstance(value, numbers.Real)
     return real and not isinstance(value, (bool, np.timedelta64)) and math.isfinite(value)
 
 

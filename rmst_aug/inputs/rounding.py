@@ -1,5 +1,7 @@
 """Undo what storage and arithmetic do to exact numbers."""
 
+from array import array
+
 import numpy as np
 
 from rmst_aug.core import SAME_TIME, Array
@@ -20,13 +22,13 @@ def without_sas_zero(values: Array) -> Array:
     return np.where(zero, 0.0, values)
 
 
-def settle_times(time: Array, tau: float | None) -> Array:
+def settle_times(time: Array, tau: float | None, ordered: Array | None = None) -> Array:
     """Times that differ by rounding alone made equal, to each other and to ``tau``."""
-    ordered = np.sort(time)
+    ordered = np.sort(time) if ordered is None else ordered
     gaps = ordered[1:] - ordered[:-1]
     tolerance = _TIE * float(time.sum()) / time.size
     probe = ordered[time.size // 16 :: time.size // 8 + 1].tolist()
-    if all(float(np.float32(t)) == t for t in probe) and np.any(ordered != np.floor(ordered)):
+    if array("f", probe).tolist() == probe and np.any(ordered != np.floor(ordered)):
         tolerance *= _TIE_FLOAT32 / _TIE
     near = gaps[gaps <= 4 * tolerance]
     # Among very many continuous times some are as close by chance, and more a little further.

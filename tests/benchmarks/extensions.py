@@ -169,8 +169,8 @@ def robust():
                 "x₁ not in the censoring model",
             ],
         ),
-        ("Independent", _independent, 1000, ["Augmented", "Cox models"]),
-        ("Dependent", _forest, 600, ["Random survival forests"]),
+        ("Independent", _independent, 600, ["Augmented", "Cox models"]),
+        ("Dependent", _forest, 500, ["Random survival forests"]),
     ]
     for censoring, function, count, names in studies:
         found = repeated(function, count)

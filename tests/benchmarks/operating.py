@@ -133,7 +133,7 @@ def selection():
 
 
 def boosting():
-    table, n_trials = Table("Adjustment", "Variance removed", "Level", "SD / mean SE"), 500
+    table, n_trials = Table("Adjustment", "Variance removed", "Level", "SD / mean SE"), 400
     for name, regressor in (("Linear terms", None), ("Boosting", HistGradientBoostingRegressor())):
         analysis = AugmentedRMST(5, regressor=regressor)
         result = designs.simulate(designs.NONLINEAR, analysis, n=1000, n_trials=n_trials, n_jobs=-1)
