@@ -29,6 +29,11 @@ nav:
   - pipelines.md
   - curves.md
   - review.md
+  - estimands.md
+  - arms.md
+  - looks.md
+  - censoring.md
+  - regression.md
   - simulation.md
   - figures.md
   - method.md
@@ -36,5 +41,6 @@ nav:
   - paper.md
   - speed.md
   - from-r.md
+  - upgrading.md
   - api.md
   - contributing.md

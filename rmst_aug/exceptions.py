@@ -52,7 +52,7 @@ class UnseenLevelWarning(RMSTWarning):
 
 
 class ImbalanceWarning(RMSTWarning):
-    """The arms differ at baseline, or in size, by more than randomisation explains."""
+    """The arms differ at baseline, or in size, by more than randomization explains."""
 
 
 class EstimabilityWarning(RMSTWarning):
@@ -84,7 +84,7 @@ class MissingSubjectsWarning(RMSTWarning):
 
 
 class PostBaselineWarning(RMSTWarning):
-    """A covariate's ADaM name says that it is known only after randomisation."""
+    """A covariate's ADaM name says that it is known only after randomization."""
 
 
 class ExtremeWeightsWarning(RMSTWarning):

@@ -37,7 +37,7 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
         Both adjustments use the statistics' joint normal distribution. Step-down can
         reject more, and keeps the single-step intervals. None adjusts nothing.
     allocation : dict or sequence of float, default=None
-        The randomisation ratios, by arm or in the order of ``arms_``. None uses the
+        The randomization ratios, by arm or in the order of ``arms_``. None uses the
         observed shares.
     start, alpha, alternative, margin, variance, center, small_sample
         As in ``AugmentedRMST``. The hypothesis applies to every comparison.

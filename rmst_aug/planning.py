@@ -174,7 +174,7 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         ----------
         control : curve
             A SciPy distribution, a fitted lifelines univariate model, a
-            ``PiecewiseExponential``, or any object with a vectorised ``sf``.
+            ``PiecewiseExponential``, or any object with a vectorized ``sf``.
         treated : curve, default=None
             If given, the effect comes from the two curves, so ``effect`` and
             ``effect_shape`` must be None.

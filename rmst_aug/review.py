@@ -178,7 +178,7 @@ def blinded_review(
         Fit a pipeline's selector again. By default a fitted selector, and the steps
         before it, stay as they are: choosing again on few subjects undersizes a trial.
     tail : curve, default=None
-        Assumed survival from randomisation, whose hazard is used past the data's
+        Assumed survival from randomization, whose hazard is used past the data's
         follow-up if nobody has reached tau. It needs ``censoring=``.
     lost : array-like of bool of shape (n_subjects,), default=None
         Who has left the study for good, as against being censored only by today's date.
@@ -215,11 +215,8 @@ def blinded_review(
             lost = read_lost(lost, outcome, X)
             dropout = float(dropout_hazard(outcome.time, lost, refit.tau))
             refit.set_params(censoring=replace(refit.censoring, dropout=dropout))
-        blind, reselect = (
-            pack_outcome(outcome.time, outcome.event),
-            check_flag("reselect", reselect),
-        )
-        X, steps, reselected = prepared(steps, X, blind, reselect)
+        blind = pack_outcome(outcome.time, outcome.event)
+        X, steps, reselected = prepared(steps, X, blind, check_flag("reselect", reselect))
         assumed = None if tail is None else read_curve(tail, "tail")
         found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost))
         _, fit = found.data("blinded_review")

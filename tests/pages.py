@@ -1,12 +1,13 @@
 """Run a Markdown page's Python blocks. A `text` block is the output of the block before it.
 
-python tests/pages.py PAGE
+python tests/pages.py PAGE ...
 """
 
 import contextlib
 import io
 import re
 import sys
+import warnings
 from pathlib import Path
 
 
@@ -32,7 +33,10 @@ def run(page):
 
 
 if __name__ == "__main__":
-    for expected, printed in run(Path(sys.argv[1])):
-        if expected != printed:
-            sys.exit(f"The page says\n{expected}\nbut its code printed\n{printed}")
-    print(f"{sys.argv[1]} works as written")
+    for name in sys.argv[1:]:
+        with warnings.catch_warnings():  # one page turns warnings into errors
+            outputs = run(Path(name))
+        for expected, printed in outputs:
+            if expected != printed:
+                sys.exit(f"{name} says\n{expected}\nbut its code printed\n{printed}")
+        print(f"{name} works as written")

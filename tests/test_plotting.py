@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from rmst_aug import (
     AugmentedRMST,
     ForwardE2Selector,
+    MultiArmPlanner,
     MultiArmRMST,
     RMSTPowerPlanner,
     blinded_review,
@@ -209,3 +210,11 @@ def test_boundaries():
         display.lines_["efficacy"].get_ydata(), [2.962588, 2.359018, 2.014084], atol=2e-4
     )
     assert set(display.lines_) == {"efficacy", "futility"}
+
+
+def test_power_curves_of_several_arms(earlier):
+    design = MultiArmPlanner(RMSTPowerPlanner(1825, alternative="greater", alpha=0.025), [150, 150])
+    display = plotting.PowerCurveDisplay.from_estimator(
+        design.fit(earlier.X[THREE], earlier.y), n=[688.02]
+    )
+    assert display.lines_["design", "augmented"].get_ydata()[0] == pytest.approx(0.8, abs=1e-5)

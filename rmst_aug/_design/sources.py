@@ -181,6 +181,6 @@ def _tail_steps(tail: Curve, last: float, settings: Settings) -> StepCurve:
     if tail.sf(np.array([last]))[0] == 0:
         raise ValueError(
             f"The tail curve is already 0 at time {last:g}, where subjects are still at risk. "
-            "Give a curve that counts time from randomisation, in tau's unit."
+            "Give a curve that counts time from randomization, in tau's unit."
         )
     return curve_steps(tail, settings, after=last)

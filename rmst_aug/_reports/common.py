@@ -60,7 +60,7 @@ def verdict(shown: bool) -> str:
 
 def assumptions(adjusted: bool, modelled: bool = False) -> str:
     stated = ["the arms are randomized"] + [
-        "the covariates are measured before randomisation"
+        "the covariates are measured before randomization"
     ] * adjusted
     censoring = "within each arm, censoring is independent of the event time"
     if modelled:

@@ -24,6 +24,6 @@ Array = NDArray[Any]
 Values = Any  # a number for one trial, an array for a batch
 TimeFunction = Callable[[Array], Array]
 
-CENSORED, EVENT, COMPETING = 0, 1, 2
+EVENT, COMPETING = 1, 2  # codes of an outcome; 0 is censored
 SAME_TIME = 2.5e-7  # times this close, relatively, differ only by float32's rounding
 TINY = 1e-300  # keeps 0/0 at 0: wherever it is added to a divisor of 0, the numerator is 0

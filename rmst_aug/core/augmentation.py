@@ -72,7 +72,7 @@ def leave_one_out(
 
 
 def arms_explained(found: Influences, centered: Span) -> Array:
-    """The R² of being in each arm on the covariates, which randomisation keeps near rank/n."""
+    """The R² of being in each arm on the covariates, which randomization keeps near rank/n."""
     arms = np.s_[1:] if found.sizes.shape[-1] == 2 else np.s_[:]  # two arms have the same
     sizes, members = found.sizes[..., arms], found.members[..., arms, :].astype(float)
     total = np.maximum(sizes * (found.n - sizes), 1) / found.n

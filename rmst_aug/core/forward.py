@@ -1,4 +1,4 @@
-"""Forward selection by a Cholesky factorisation that grows one group at a time."""
+"""Forward selection by a Cholesky factorization that grows one group at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -52,10 +52,6 @@ class Hypothesis:
         """How far ``effect`` lies beyond the null hypothesis, towards the alternative."""
         return np.abs(effect) if self.sides == 2 else self.sign * (effect - self.null)
 
-    def effect_at(self, distance: Values) -> Values:
-        """The effect at that distance; the positive one if two-sided."""
-        return self.null + self.sign * distance
-
     def interval(self, found: Contrasts, critical: Values = None) -> tuple[Values, Values]:
         """The values that the test does not reject, at a ``critical`` value on the normal scale."""
         critical = self.critical_value if critical is None else critical

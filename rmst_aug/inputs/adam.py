@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,7 @@ def from_adam(
     subjects = None if adsl is None else _Table(adsl, "ADSL")
     if subjects is not None:
         subjects.refuse_repeats("ADSL must have one row for each subject.")
-        if len(unknown := events.index.difference(subjects.index)):
+        if len(unknown := events.index[subjects.index.get_indexer(events.index) < 0].unique()):
             raise ValueError(
                 f"Subjects {show(unknown)} are in ADTTE but not in ADSL. Pass both tables whole "
                 "and from one data cut; choose subjects with population=."
@@ -96,7 +97,7 @@ def from_adam(
         raise ValueError(f"AVAL is in several units ({show(units)}). Convert it to one.")
     if late := [name for name in names if _POST_BASELINE.fullmatch(str(name).upper())]:
         warn(
-            f"By their ADaM names, {show(late)} are known only after randomisation. Adjusting "
+            f"By their ADaM names, {show(late)} are known only after randomization. Adjusting "
             "for them biases the estimate: remove them from covariates.",
             PostBaselineWarning,
         )
@@ -141,10 +142,13 @@ class _Table:
         return _cleaned(column).set_axis(self.index).rename(name)
 
     def rows(self, mask: Any) -> "_Table":
-        return _Table(self.frame[np.asarray(mask)], self.title)
+        kept, mask = copy(self), np.asarray(mask)
+        kept.frame, kept.index = self.frame[mask], self.index[mask]
+        return kept
 
     def refuse_repeats(self, remedy: str) -> None:
-        if len(repeated := self.index[self.index.duplicated()].unique()):
+        if not self.index.is_unique:
+            repeated = self.index[self.index.duplicated()].unique()
             raise ValueError(f"{self.title} has subjects {show(repeated)} more than once. {remedy}")
 
 
@@ -224,7 +228,7 @@ def _in_population(flag: pd.Series) -> Array:
 
 
 def _doubt_absent(expected: pd.Index, events: _Table, population: str) -> None:
-    if len(absent := expected.difference(events.index)):
+    if len(absent := expected[~expected.isin(events.index)]):
         warn(
             f"Subjects {show(absent)} have {population} = 'Y' in ADSL but no record of this "
             "endpoint in ADTTE, so they are not analysed. Add their records, or explain them.",

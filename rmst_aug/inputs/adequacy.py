@@ -153,7 +153,7 @@ def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
 
 
 def implausible_shares(sizes: Array, shares: Array) -> bool:
-    """Whether randomisation with those chances would hardly give arms of those sizes."""
+    """Whether randomization with those chances would hardly give arms of those sizes."""
     expected = sizes.sum() * shares
     return bool(chdtrc(len(sizes) - 1, np.sum((sizes - expected) ** 2 / expected)) < _IMPLAUSIBLE)
 
@@ -170,7 +170,7 @@ def check_shares(sizes: Array, shares: Array) -> None:
 
 
 def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> None:
-    """Refuse the arm among the covariates, and doubt what randomisation would not give."""
+    """Refuse the arm among the covariates, and doubt what randomization would not give."""
     if not centered.rank:
         return
     explained = arms_explained(found, centered)
@@ -183,7 +183,7 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
     owners = encoder.owners
     culprits = np.unique(owners[pull[: owners.size] >= pull.max() / 4])
     names = show(encoder.covariates[position].name for position in culprits)
-    remedy = "Covariates must be fixed before randomisation, and the arm belongs in y alone"
+    remedy = "Covariates must be fixed before randomization, and the arm belongs in y alone"
     if share >= NEARLY_ALL:
         raise NotEstimableError(
             f"The covariates reveal the arm exactly, through {names}. {remedy}: remove the arm, "
@@ -191,7 +191,7 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
         )
     warn(
         f"The covariates, above all {names}, predict the arm (R² = {share:.2f}) better than "
-        f"randomisation allows, so the augmented estimate may be biased. {remedy}.",
+        f"randomization allows, so the augmented estimate may be biased. {remedy}.",
         ImbalanceWarning,
     )
 

@@ -200,5 +200,5 @@ def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) ->
                 name = encoder.covariates[encoder.owners[position]].name
                 raise ValueError(
                     f"Covariate {name!r} is a copy of the outcome's {what}. Covariates must be "
-                    f"known at randomisation: remove it with X.drop(columns={name!r})."
+                    f"known at randomization: remove it with X.drop(columns={name!r})."
                 )

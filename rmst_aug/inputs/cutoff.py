@@ -77,7 +77,7 @@ def read_cutoff(cutoff: Any) -> float:
 
 def read_entry(entry: Any, outcome: Outcome, X: Any) -> Array:
     column = read_per_subject(entry, "entry", outcome, X)
-    column.refuse_missing("Give each subject's date of randomisation.")
+    column.refuse_missing("Give each subject's date of randomization.")
     values = column.as_numbers()
     if values is None:
         raise ValueError(f"entry must be numbers, not {show(column.labels)}. {_AS_NUMBERS}")

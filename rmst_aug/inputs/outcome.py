@@ -47,7 +47,7 @@ def make_outcome(
     Parameters
     ----------
     time : array-like of shape (n_subjects,)
-        Time from randomisation to the event or to censoring, in the unit of ``tau``.
+        Time from randomization to the event or to censoring, in the unit of ``tau``.
     event : array-like of shape (n_subjects,)
         Whether the event was seen: 1/0, True/False or yes/no. Any other coding, or a
         column whose name suggests a censoring flag, needs ``event_value``.
@@ -190,7 +190,7 @@ def _read_time(column: Column, event: Column) -> Array:
         bad = (time < 0) | np.isinf(time)
         raise ValueError(
             f"{column.title} has negative or infinite values ({show(time[bad])}) in "
-            f"{column.rows(bad)}. Count time from randomisation, and give a subject with no "
+            f"{column.rows(bad)}. Count time from randomization, and give a subject with no "
             "event their last follow-up time."
         )
     return time

@@ -14,7 +14,7 @@ from rmst_aug._reports.table import ResultTable
 from rmst_aug._results import result_of
 from rmst_aug._wrapper import WrappingPlanner
 from rmst_aug.core import Array
-from rmst_aug.inputs.parameters import check_count
+from rmst_aug.inputs.parameters import check_count, check_number
 
 
 class SequentialPlanner(WrappingPlanner[SequentialDesign]):
@@ -87,7 +87,7 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         """Whole numbers of (control, treated) subjects that add to ``n``."""
         return result_of(self).design.plan.arm_sizes(check_count("n", n, 2))
 
-    def boundaries(self, n: int | None = None) -> pd.DataFrame:
+    def boundaries(self, n: float | None = None) -> pd.DataFrame:
         """The looks of a trial of ``n``; by default, of ``sample_size()``.
 
         Returns
@@ -100,7 +100,10 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
             the chance to ``reject`` there under the effect; and the chance to ``stop`` there
             for any reason, under the effect and under the null (``stop_null``).
         """
-        return ResultTable(result_of(self).schedule(self._size(n, 1)).table())
+        found = result_of(self)
+        size = found.size() if n is None else check_number("n", n, 2, closed=True)
+        warn_about_looks(found, round(size))
+        return ResultTable(found.schedule(size).table())
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.

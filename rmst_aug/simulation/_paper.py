@@ -128,7 +128,7 @@ def paper_scenario(
     treated_fraction : float, default=0.5
         The chance of being treated.
     randomization : StratifiedBlocks, default=None
-        None means simple randomisation.
+        None means simple randomization.
 
     Examples
     --------

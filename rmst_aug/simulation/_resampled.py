@@ -56,7 +56,7 @@ class ResampledScenario(RandomizedScenario):
     allocation : sequence of float, default=None
         The arms' relative sizes, the control's first. Several arms are equal by default.
     randomization : StratifiedBlocks, default=None
-        None means simple randomisation.
+        None means simple randomization.
 
     Examples
     --------

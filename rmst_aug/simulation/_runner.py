@@ -12,10 +12,11 @@ from rmst_aug._looks.schedule import Schedule
 from rmst_aug._pipelines import fitted_step, two_arm_step
 from rmst_aug._reports.simulation import Setup
 from rmst_aug._results import result_of
+from rmst_aug._reviewing import reviewed_parts
 from rmst_aug._warn import quiet, recorded, warn
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
-from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning
+from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, OptimisticPlanWarning
 from rmst_aug.inputs.curves import check_followed_to, read_censoring
 from rmst_aug.inputs.parameters import (
     MOST_REPEATS,
@@ -191,6 +192,13 @@ def _monitor(
         )
     if reviewer is not None:
         reviewer.come_before(schedule.timing.cutoffs[0])
+        cost = schedule.timing.plan.power(schedule.n) - schedule.power
+        if cost > 0.01 and reviewed_parts(reviewer.plan.planner)[2] is None:
+            warn(
+                f"The review sizes the trial for one look, and these looks cost {cost:.2f} in "
+                "power. Give ReviewPlan the SequentialPlanner itself.",
+                OptimisticPlanWarning,
+            )
     return Monitor(schedule, analyst)
 
 

@@ -74,7 +74,7 @@ def test_looks_that_all_but_coincide():
         assert_allclose(bounds[1:], without, atol=1e-3)
 
 
-def test_inference_after_stopping():  # rpact's
+def test_inference_after_stopping():  # a plain integration's; rpact agrees to 2e-4
     information = np.array([1.0, 2.0])
     errors, none = information**-0.5, np.full(2, np.nan)
     evidence = Evidence(

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from rmst_aug import AugmentedRMST, cut_at, make_outcome
 from rmst_aug._results import result_of
 from rmst_aug.curves import FollowUp
-from rmst_aug.exceptions import FewAtRiskWarning
+from rmst_aug.exceptions import FewAtRiskWarning, OptimisticPlanWarning
 from rmst_aug.sequential import interim_analysis
 from rmst_aug.simulation import ReviewPlan, design_scenario
 from tests import designs, plain
@@ -243,3 +243,19 @@ def test_entry_at_a_rate():
     )
     assert result.power == monte_carlo(0.8, 800)
     assert result.trials["n"].mean() == pytest.approx(design.summary()["expected_n"], rel=0.03)
+
+
+def test_a_review_for_one_look_warns_and_one_for_the_design_keeps_its_information():
+    design = design_a(spending="pocock", information=[0.6, 0.8, 1])
+    run = {
+        "scenario": design_scenario(design),
+        "analysis": TEST,
+        "n": 600,
+        "n_trials": 30,
+        "looks": design,
+    }
+    with pytest.warns(OptimisticPlanWarning, match="sizes the trial for one look"):
+        one = simulate(review=ReviewPlan(design.planner_, at_time=24, n_max=900), **run).trials
+    three = simulate(review=ReviewPlan(design, at_time=24, n_max=900), **run).trials
+    factor = design.sample_size() / design.planner_.sample_size()
+    assert_allclose(three["n_planned"] / one["n_planned"], factor, atol=0.005)
