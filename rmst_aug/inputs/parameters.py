@@ -169,7 +169,7 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
         ) from None
     if not folds:
         raise ValueError("cv gave no splits. A generator is used up by one fit: pass list(cv).")
-    if any(np.intersect1d(train, test).size for train, test in folds):
+    if any(np.isin(test, train, kind="table").any() for train, test in folds):
         raise ValueError("cv must give splits whose test rows are not among their training rows.")
     return folds
 
