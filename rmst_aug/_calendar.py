@@ -11,8 +11,6 @@ def calendar_of(censoring: Any) -> Calendar | None:
     """That of a ``FollowUp``; None for any other censoring."""
     if not isinstance(censoring, FollowUp):
         return censoring if isinstance(censoring, Calendar) else None
-    pieces, at_rate = (
-        (censoring.accrual_rates, censoring.accrual_breaks),
-        math.isinf(censoring.accrual),
-    )
+    pieces = censoring.accrual_rates, censoring.accrual_breaks
+    at_rate = math.isinf(censoring.accrual)
     return Calendar(censoring.accrual, censoring.follow_up, censoring.dropout, *pieces, at_rate)

@@ -67,8 +67,7 @@ def fitted_step(estimator: Any, *kinds: type) -> Any:
     if not found:
         raise TypeError(
             f"Pass a fitted {' or '.join(kind.__name__ for kind in kinds)}, or a pipeline with "
-            "one, "
-            f"not {type(estimator).__name__}."
+            f"one, not {type(estimator).__name__}."
         )
     result_of(found[-1])
     return found[-1]

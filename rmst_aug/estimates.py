@@ -57,6 +57,7 @@ def restricted_mean(y: Any, tau: float, *, start: float = 0.0, alpha: float = 0.
     fits = [estimand.fit(outcome.time[rows], outcome.event[rows]) for _, rows in groups]
     curves = [fit for fit, _ in fits]
     adequacy.check_samples(curves, () if outcome.arm is None else labels, compared=False)
+    adequacy.check_intervals(curves, labels)
     estimates = np.array([fit.curve.rmst for fit in curves])
     errors = np.array([np.linalg.norm(residuals) / fit.n for fit, residuals in fits])
     reach = Hypothesis(level).critical_value * errors

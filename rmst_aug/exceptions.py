@@ -36,7 +36,7 @@ class FewAtRiskWarning(RMSTWarning):
 
 
 class FewEventsWarning(RMSTWarning):
-    """An arm has no events before tau, a ratio is undefined, or a size rests on few events."""
+    """An arm has no events before tau, a ratio is undefined, or a result rests on few events."""
 
 
 class SmallSampleWarning(RMSTWarning):

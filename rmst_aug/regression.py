@@ -91,10 +91,8 @@ class RMSTRegressor(RegressorMixin, Reported, OutcomeEstimator[Regression]):
             )
             table, outcome = self._read(X, y, reset=True, arm=settings.weighted)
             found = regress(settings, *fit_encoder(table, outcome), outcome)
-            self.intercept_, self.coef_ = (
-                float(found.coefficients[0]),
-                found.coefficients[1:].copy(),
-            )
+            self.intercept_ = float(found.coefficients[0])
+            self.coef_ = found.coefficients[1:].copy()
             self._result = replace(found, warnings=tuple(warnings))
         return self
 

@@ -260,10 +260,8 @@ def monitored(name, null, **run):
     options, reviewed = MONITORED[name]
     design = design_a(**options)
     review = ReviewPlan(design, at_time=23, n_max=700) if reviewed else None
-    scenario, analysis = (
-        design_scenario(design, effect=0 if null else None),
-        AugmentedRMST(design.planner.tau, **_SMALL),
-    )
+    scenario = design_scenario(design, effect=0 if null else None)
+    analysis = AugmentedRMST(design.planner.tau, **_SMALL)
     result = simulate(scenario, analysis, n=500, looks=design, review=review, **run)
     return result, 0.8 if reviewed else design.predict_power(500)
 

@@ -16,6 +16,7 @@ from rmst_aug import (
     restricted_mean,
 )
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+from rmst_aug.exceptions import FewEventsWarning
 from rmst_aug.simulation import design_scenario
 from tests import plain
 from tests.common import THREE, ignore_advice, monte_carlo, random_trial
@@ -40,12 +41,8 @@ def test_one_groups_estimate(trial):
     table = restricted_mean(make_outcome(flies["T"], flies["E"], flies["group"]), 10)
     assert table.loc["miR-137", "std_error"] == pytest.approx(0.123, abs=5e-4)
     row = restricted_mean(trial.y, 1825).loc["Lev"]  # survRM2's
-    assert_allclose(
-        row[:4],
-        1326.52150738
-        + 35.40729091 * np.array([0, 0, -1.959964, 1.959964])
-        - [0, 1291.11421647, 0, 0],
-    )
+    mean, error = 1326.52150738, 35.40729091
+    assert_allclose(row[:4], [mean, error, mean - 1.959964 * error, mean + 1.959964 * error])
     lev = trial.y[trial.y["arm"] == "Lev"]
     assert list(row[4:]) == [
         294,
@@ -54,6 +51,13 @@ def test_one_groups_estimate(trial):
     ]
     assert list(restricted_mean(make_outcome(lev["time"], lev["event"]), 1825).index) == ["all"]
     assert list(restricted_mean(make_outcome([5] * 12, [0] * 12), 3).iloc[0, :2]) == [3, 0]
+
+
+def test_an_interval_on_few_events_warns():
+    time, arm = np.tile(np.linspace(0.01, 2, 200), 2), np.repeat(["few", "many"], 200)
+    y = make_outcome(time + (arm == "few") * 0.901, np.ones(400), arm)
+    with pytest.warns(FewEventsWarning, match="events by tau in 'few', the interval"):
+        assert restricted_mean(y, 1)["events"].tolist() == [9, 100]
 
 
 @pytest.mark.parametrize(

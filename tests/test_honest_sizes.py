@@ -71,10 +71,8 @@ def test_a_review_learns_dropout():
     time, leaves = rng.exponential(1 / np.tile([0.25, 0.175], 10_000)), rng.exponential(4, 20_000)
     followed = rng.uniform(0, 6, 20_000)
     seen = np.minimum(time, np.minimum(leaves, followed))
-    y, planner = (
-        make_outcome(seen, time == seen),
-        RMSTPowerPlanner(5, effect, censoring=FollowUp(6, 5, 0.02)),
-    )
+    y = make_outcome(seen, time == seen)
+    planner = RMSTPowerPlanner(5, effect, censoring=FollowUp(6, 5, 0.02))
     assumed, learnt = (
         blinded_review(planner, None, y, n_planned=458, lost=lost)
         for lost in (None, leaves == seen)
@@ -274,10 +272,8 @@ def test_a_hazard_ratio_gives_the_effect(earlier):
 
 
 def test_entry_at_a_rate():
-    curves, rate = (
-        (exponential(0.2), exponential(0.13)),
-        FollowUp.at_rate([40, 120], 1, 0.05, breaks=[1]),
-    )
+    curves = exponential(0.2), exponential(0.13)
+    rate = FollowUp.at_rate([40, 120], 1, 0.05, breaks=[1])
     planner = RMSTPowerPlanner(4, censoring=rate).fit_curves(*curves)
 
     def power(n):

@@ -191,10 +191,8 @@ def test_several_arms_subgroups_and_the_margin(trial):
 def test_the_simultaneous_band(trial):
     taus, test = [900, 1400, 1825], AugmentedRMST(1825, control="Lev").fit(None, trial.y)
     display = plotting.HorizonDisplay.from_estimator(test, None, trial.y, taus=taus)
-    X, y = (
-        np.ones((583, 1)),
-        make_outcome(trial.y["time"], trial.y["event"], trial.y["arm"] != "Lev"),
-    )
+    X = np.ones((583, 1))
+    y = make_outcome(trial.y["time"], trial.y["event"], trial.y["arm"] != "Lev")
     influences = np.array([plain.Analysis(X, y, tau, center=False).H for tau in taus])
     errors = np.linalg.norm(influences, axis=1) / 583
     critical = ((display.simultaneous["upper"] - display.table["estimate"]) / errors).to_numpy()

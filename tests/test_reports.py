@@ -230,10 +230,8 @@ def test_labels_stay_text(trial, label):
         y = make_outcome(
             trial.y["time"], trial.y["event"], np.where(trial.y["arm"] == "Lev", name, "z")
         )
-        test, planner = (
-            AugmentedRMST(1825, control=name).fit(X, y),
-            RMSTPowerPlanner(1825, 150).fit(X, y),
-        )
+        test = AugmentedRMST(1825, control=name).fit(X, y)
+        planner = RMSTPowerPlanner(1825, 150).fit(X, y)
         review = blinded_review(planner, X, y, n_planned=600)
         results = (test, planner, review, RMSTRegressor(1825).fit(X, y))
         reports = [result.report(endpoint=name, unit=name) for result in results]

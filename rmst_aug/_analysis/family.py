@@ -24,11 +24,9 @@ class Family:
 
     @classmethod
     def of(cls, analysis: Any, arms: Arms) -> "Family":
-        contrasts, multiplicity, unit = (
-            analysis.contrasts,
-            analysis.multiplicity,
-            np.eye(len(arms.keys)),
-        )
+        contrasts = analysis.contrasts
+        multiplicity = analysis.multiplicity
+        unit = np.eye(len(arms.keys))
         if multiplicity is not None:
             check_option("multiplicity, unless None,", multiplicity, ("single-step", "step-down"))
         if isinstance(contrasts, Mapping) and contrasts:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -130,11 +131,11 @@ class _Arm:
         """A fit for each fold. The Cox model is small enough to be fitted to everyone."""
         title, seed = f"{role} model of arm {self.label}", self.models.seed
         if isinstance(model, str):
-            yield from [fit_model(model, self.values, time, event, seed, title)] * (
-                len(held_out) or 1
-            )
-        for rows in [] if isinstance(model, str) else held_out:
-            yield fit_model(model, self.values[~rows], time[~rows], event[~rows], seed, title)
+            return repeat(fit_model(model, self.values, time, event, seed, title))
+        return (
+            fit_model(model, self.values[~rows], time[~rows], event[~rows], seed, title)
+            for rows in held_out
+        )
 
 
 def _check_weights(least: float) -> None:
@@ -146,7 +147,7 @@ def _check_weights(least: float) -> None:
     if least < _RARELY_FOLLOWED:
         warn(
             f"A subject at risk had a chance of only {least:.2g} of being uncensored, and so "
-            "counts "
-            f"for {1 / least:.0f}. Nothing was trimmed, and the result may be unstable. {remedy}",
+            f"counts for {1 / least:.0f}. Nothing was trimmed, and the result may be unstable. "
+            f"{remedy}",
             ExtremeWeightsWarning,
         )

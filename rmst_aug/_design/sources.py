@@ -105,10 +105,8 @@ class DataSource:
         time, event = np.minimum(self.time, last), self.event & (self.time <= last)
         so_far, _ = settings.estimand.fit(time, event)
         adequacy.check_events([so_far])
-        seen, tail = (
-            so_far.curve.compact().restricted_to(max(last, settings.start)),
-            _tail_steps(self.tail, last, settings),
-        )
+        seen = so_far.curve.compact().restricted_to(max(last, settings.start))
+        tail = _tail_steps(self.tail, last, settings)
         curve = seen.followed_by(tail)
         uncensored = settings.uncensored or fit.uncensored
         share = 1 - seen.variance(uncensored, kappa) / curve.variance(uncensored, kappa)

@@ -33,6 +33,5 @@ def figures_of(found: Contrasts) -> Array:
     """The estimate, error, degrees of freedom and skewness of the one contrast."""
     reference = found.reference
     df = np.nan if reference.df is None else reference.df
-    return np.array(np.broadcast_arrays(found.estimate, found.std_error, df, 6 * reference.shift))[
-        ..., 0
-    ]
+    figures = np.broadcast_arrays(found.estimate, found.std_error, df, 6 * reference.shift)
+    return np.array(figures)[..., 0]

@@ -67,11 +67,9 @@ class SequentialDesign:
         return self._timing(self.design.plan)
 
     def _timing(self, plan: Plan) -> Timing:
-        rules, calendar, fraction = (
-            self.rules,
-            plan.settings.calendar,
-            plan.settings.treated_fraction,
-        )
+        rules = self.rules
+        calendar = plan.settings.calendar
+        fraction = plan.settings.treated_fraction
         assert calendar is not None
         arms = [(plan.control, plan.allocation_factor / (fraction * (1 - fraction)))]
         if plan.treated is not None:
@@ -135,8 +133,7 @@ def _dates(covariance: LookCovariance, plan: Plan, rules: Rules, rho: float) -> 
         raise NotEstimableError(
             f"A look at information {rules.information[0]:g} comes before anyone can reach "
             f"tau={tau:g}: by that date {share(min(tau, end)):.3f} of it is in. Make the first "
-            "look "
-            "later than that, or give it a shorter horizon with taus= and cutoffs=."
+            "look later than that, or give it a shorter horizon with taus= and cutoffs=."
         )
     dates = [
         brentq(lambda c, f=f: share(c) - f, tau, end, xtol=1e-10 * end)

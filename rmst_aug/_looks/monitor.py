@@ -71,10 +71,8 @@ def take_look(
 ) -> tuple[Bounds, Values]:
     """The boundaries with this look's added, and the decision."""
     rules, k = schedule.rules, earlier.efficacy.shape[-1]
-    sides, share = (
-        rules.hypothesis.sides,
-        evidence.error[..., -1] ** -2.0 / schedule.information[-1],
-    )
+    sides = rules.hypothesis.sides
+    share = evidence.error[..., -1] ** -2.0 / schedule.information[-1]
     final = np.logical_or(final, k + 1 == rules.n_looks) | ((share >= 1) & (not rules.growing))
     time_before, spent_before = (v.max(axis=-1, initial=0.0) for v in (earlier.time, earlier.spent))
     time = share if rules.spending_times is None else rules.spending_times[k]
@@ -159,15 +157,14 @@ def conditional_power(schedule: Schedule, evidence: Evidence, bounds: Bounds) ->
     joint = correlation_of(direction * np.maximum(size, 1e-8) @ direction.T)
 
     spent = np.maximum.accumulate(np.append(bounds.spent, rules.efficacy.by(times[later])))
-    efficacy = boundaries.efficacy_bounds(joint, spent, rules.hypothesis.sides, bounds.efficacy)[
-        now:
-    ]
+    sides = rules.hypothesis.sides
+    efficacy = boundaries.efficacy_bounds(joint, spent, sides, bounds.efficacy)[now:]
     today = (
         rules.direction * (schedule.effects[now - 1] - rules.hypothesis.null) / evidence.error[-1]
     )
     link = joint[now - 1, now:]
     mean = schedule.drift[later] + link * (evidence.z(rules) - today)
     left = joint[now:, now:] - np.outer(link, link)
-    low = boundaries.lower_limits(efficacy, rules.hypothesis.sides)
+    low = boundaries.lower_limits(efficacy, sides)
     low, high = ((limit - mean) / np.sqrt(np.diag(left)) for limit in (low, efficacy))
     return min(float(boundaries.exits_above(low, high, high, correlation_of(left)).sum()), 1.0)

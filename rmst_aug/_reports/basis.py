@@ -56,9 +56,8 @@ def _describe_dropout(hazard: float, tau: float) -> str:
 
 def _describe_variance(plan: Plan, assumed: bool, context: Context) -> str:
     text = (
-        "Precision: without covariates, the difference in a two-arm trial of n has the "
-        "variance σ̃²/n, "
-        f"where σ̃² = {number(plan.sigma2)}."
+        "Precision: without covariates, the difference in a two-arm trial of n has the variance "
+        f"σ̃²/n, where σ̃² = {number(plan.sigma2)}."
     )
     if plan.share:
         text += f" Covariates {'are assumed to ' * assumed}remove {plan.share:.1%} of that."

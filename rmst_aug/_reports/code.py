@@ -91,9 +91,8 @@ def block(comment: str, statements: Iterable[Any]) -> str:
 
 def _of_object(value: Any) -> Source:
     kind = type(value)
-    if isinstance(value, FollowUp | PiecewiseExponential | ProportionalHazards | Curve) or hasattr(
-        value, "dist"
-    ):
+    ours = isinstance(value, FollowUp | PiecewiseExponential | ProportionalHazards | Curve)
+    if ours or hasattr(value, "dist"):
         return curve_source(describe_curve(value), "curve")
     if hasattr(value, "best_estimator_"):
         return source(value.best_estimator_)

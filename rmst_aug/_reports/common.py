@@ -59,9 +59,9 @@ def verdict(shown: bool) -> str:
 
 
 def assumptions(adjusted: bool, modelled: bool = False) -> str:
-    stated = ["the arms are randomized"] + [
-        "the covariates are measured before randomization"
-    ] * adjusted
+    stated = ["the arms are randomized"]
+    if adjusted:
+        stated.append("the covariates are measured before randomization")
     censoring = "within each arm, censoring is independent of the event time"
     if modelled:
         censoring += " given the covariates, with at least one of the two models right"

@@ -43,8 +43,7 @@ def multi_arm_plan_report(planner: Any, found: MultiDesign, context: Context) ->
     design, n, (control, *treated) = found.design, facts["n_total"], facts["arm_sizes"]
     aim = (
         f"{_describe_measure(design, context)} Each of {len(treated)} treated arms will be "
-        "compared "
-        f"with the control {_describe_test(design, context)}. The level holds for the "
+        f"compared with the control {_describe_test(design, context)}. The level holds for the "
         "comparisons together, by the single-step method. The target is "
         f"{percent(design.settings.target_power)} power {_GOALS[found.goal]}."
     )
@@ -52,8 +51,7 @@ def multi_arm_plan_report(planner: Any, found: MultiDesign, context: Context) ->
         f"A total of **{n}** subjects, {control} of them controls, gives that a power of "
         f"{facts['power']:.1%}.{_least(context)} The chance of rejecting at least one null "
         f"hypothesis is {facts['power_any']:.1%}, and of rejecting all is "
-        f"{facts['power_all']:.1%}. "
-        f"About {facts['expected_events']:.0f} events are expected by τ."
+        f"{facts['power_all']:.1%}. About {facts['expected_events']:.0f} events are expected by τ."
     )
     rows = [
         [

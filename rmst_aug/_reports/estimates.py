@@ -47,10 +47,8 @@ def two_arm_table(result: Comparison, two_sided: bool = False) -> pd.DataFrame:
 
 def family_table(result: MultiComparison, method: str, two_sided: bool = False) -> pd.DataFrame:
     settings, family = result.comparison.settings, result.family
-    found, test = (
-        settings.contrast(getattr(result.comparison, method), family.weights),
-        settings.hypothesis,
-    )
+    found = settings.contrast(getattr(result.comparison, method), family.weights)
+    test = settings.hypothesis
     columns = list(multiplicity.simultaneous(test, found, family.multiplicity))
     if two_sided and test.sides == 1:
         critical = (

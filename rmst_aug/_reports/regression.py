@@ -28,12 +28,12 @@ def regression_report(regressor: Any, found: Regression, context: Context) -> Ma
     if settings.weighted:
         manner = "weights for censoring" + ", estimated within each arm" * (found.arms is not None)
     opening = (
-        f"{common.describe_measure(settings.estimand, competing, context)} The {outcome}"
-        f"{', which is the rest of that period,' * settings.time_lost} was regressed on the "
-        f"covariates by {manner}, in {pooled.n} subjects with {pooled.n_events} events by τ. Each "
-        f"row gives the {kind} in {outcome} for one unit more, or against a category's first "
-        "level, "
-        f"with the other covariates held fixed. The intercept is the {outcome} when all are 0."
+        f"{common.describe_measure(settings.estimand, competing, context)} The "
+        f"{outcome}{', which is the rest of that period,' * settings.time_lost} was regressed on "
+        f"the covariates by {manner}, in {pooled.n} subjects with {pooled.n_events} events by τ. "
+        f"Each row gives the {kind} in {outcome} for one unit more, or against a category's first "
+        f"level, with the other covariates held fixed. The intercept is the {outcome} when all are "
+        "0."
     )
     header = [
         "Term",
@@ -47,12 +47,11 @@ def regression_report(regressor: Any, found: Regression, context: Context) -> Ma
     source = (
         "The weights are those of R's survRM2."
         if settings.weighted
-        else ("The pseudo-values are the infinitesimal jackknife's, as in R's survival.")
+        else "The pseudo-values are the infinitesimal jackknife's, as in R's survival."
     )
     method = [
         f"It assumes that the model is right and that {within}censoring is independent of the "
-        "event "
-        "time and the covariates. Standard errors are the sandwich's.",
+        "event time and the covariates. Standard errors are the sandwich's.",
         common.credit([], [], source),
     ]
     named = hasattr(regressor, "feature_names_in_")

@@ -20,9 +20,8 @@ def selection_report(
     held_out = "held_out_reduction" in path
     opening = (
         f"{common.describe_measure(estimand, competing, context)} Covariates were chosen for how "
-        "much of the variance of a difference in RMST they remove. Their gain, e₂, is that "
-        "share of "
-        f"the unadjusted variance σ̃² = {number(selector.sigma2_)}, divided by π(1 − π) for a "
+        "much of the variance of a difference in RMST they remove. Their gain, e₂, is that share "
+        f"of the unadjusted variance σ̃² = {number(selector.sigma2_)}, divided by π(1 − π) for a "
         f"treated share π = {selector.treated_fraction:.3g}."
     )
     rows = [

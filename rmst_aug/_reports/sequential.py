@@ -39,10 +39,9 @@ def sequential_plan_report(planner: Any, found: SequentialDesign, context: Conte
         f"{_describe_spending(found)}"
     )
     expected = (
-        f"If the effect is as planned, the trial is expected to end after "
+        "If the effect is as planned, the trial is expected to end after "
         f"{context.time(facts['expected_duration'])} with {facts['expected_n']:.0f} subjects; "
-        "under "
-        f"the null hypothesis, after {context.time(facts['expected_duration_null'])} with "
+        f"under the null hypothesis, after {context.time(facts['expected_duration_null'])} with "
         f"{facts['expected_n_null']:.0f}."
     )
     header = [

@@ -65,10 +65,8 @@ def simultaneous(
     if multiplicity is None:
         return found.estimate, found.std_error, *hypothesis.interval(found), p_value, p_value
     score, correlation = np.nan_to_num(hypothesis.score(found)), found.correlation
-    levels, step_down = (
-        np.abs(score) if hypothesis.sides == 2 else score,
-        multiplicity == "step-down",
-    )
+    levels = np.abs(score) if hypothesis.sides == 2 else score
+    step_down = multiplicity == "step-down"
     adjusted = adjusted_p_values(levels, correlation, hypothesis.sides, step_down, coarse)
     if coarse:  # a decision that the coarse points cannot settle is taken again
         close = 0.03 if levels.shape[-1] <= _FEW else 0.2

@@ -76,9 +76,8 @@ def _points(dimensions: int, coarse: bool) -> tuple[Array, Array]:
         return np.empty((0, 1)), np.ones(1)
     if dimensions > 2:
         points = qmc.Sobol(dimensions, scramble=False).random_base2(_POINTS[coarse][2])
-        return np.ascontiguousarray(points.T) + 0.5 / len(points), np.full(
-            len(points), 1 / len(points)
-        )
+        count = len(points)
+        return np.ascontiguousarray(points.T) + 0.5 / count, np.full(count, 1 / count)
     nodes, weights = np.polynomial.legendre.leggauss(_POINTS[coarse][dimensions - 1])
     # The integrand is steep at both ends, so the nodes are drawn towards them.
     u = (nodes + 1) / 2

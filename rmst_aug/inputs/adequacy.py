@@ -28,6 +28,7 @@ from rmst_aug.inputs.parameters import MOST_COLUMNS
 
 FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
+_LEAST_EVENTS = 20  # behind one sample's interval
 WIDENING = 1.03
 _WRONG_TAIL = 1.25  # times its nominal rate
 _TIES_HIDE = 0.04  # of the variance
@@ -82,6 +83,18 @@ def check_samples(
                 "the ratio of time lost is undefined, so read the result with care.",
                 FewEventsWarning,
             )
+
+
+def check_intervals(fits: Sequence[KaplanMeier], labels: Sequence[Any]) -> None:
+    """One sample's normal 95% interval covers about 93% with 20 events, and 87% with 5."""
+    pairs = zip(fits, labels, strict=True)
+    if few := [label for fit, label in pairs if _has_events(fit) and fit.n_events < _LEAST_EVENTS]:
+        warn(
+            f"With fewer than {_LEAST_EVENTS} events by tau in {show(few)}, the interval misses "
+            "more often than stated, mostly by lying too high. Read it as rough, and compare arms "
+            "with small_sample=True.",
+            FewEventsWarning,
+        )
 
 
 def check_events(fits: Sequence[KaplanMeier]) -> None:

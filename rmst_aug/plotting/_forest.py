@@ -93,17 +93,7 @@ class ForestDisplay(_style.Display):
         check_words(endpoint, unit)
         table, null = self.table, float(self.quantity != "difference")
         one_method = table["method"].nunique() == 1
-        labels = [
-            _style.literal(
-                row.method.title()
-                if row.name == ""
-                else row.name
-                if one_method
-                else f"{row.name}, {row.method}",
-                30,
-            )
-            for row in table.itertuples()
-        ]
+        labels = [_label(row.name, row.method, one_method) for row in table.itertuples()]
         row_height = _style.LINE_HEIGHT * (
             max(*_style.count_lines(labels), 1 + ("note" in table)) + 1
         )
@@ -157,6 +147,12 @@ class ForestDisplay(_style.Display):
         return low, high
 
 
+def _label(name: str, method: str, one_method: bool) -> str:
+    if not name:
+        return method.title()
+    return _style.literal(name if one_method else f"{name}, {method}")
+
+
 def _rows(name: str, fitted: Any, quantity: str) -> tuple[list[dict[str, Any]], Hypothesis]:
     subgroups = isinstance(fitted, SubgroupResult)
     result = result_of(fitted if subgroups else fitted_step(fitted, AugmentedRMST, MultiArmRMST))
@@ -179,9 +175,8 @@ def _rows(name: str, fitted: Any, quantity: str) -> tuple[list[dict[str, Any]], 
         return rows, result.comparison.settings.hypothesis
     summary = two_arm_table(result)
     if not subgroups:
-        return [
-            row("", m, summary.loc[m, quantity]) for m in result.methods
-        ], result.settings.hypothesis
+        rows = [row("", m, summary.loc[m, quantity]) for m in result.methods]
+        return rows, result.settings.hypothesis
     method = list(result.methods)[-1]
     rows = [row(f"All (n = {result.augmented.sizes.sum()})", method, summary.loc[method, quantity])]
     for variable, levels in fitted.table.groupby(level="variable", sort=False):

@@ -141,10 +141,8 @@ class HorizonDisplay(_style.Display):
         table, bands = table.clip(*limits), []
         if self.simultaneous is not None:
             look = {"facecolor": "#eef2f6", "edgecolor": "0.5", "linestyle": "--", "linewidth": 0.8}
-            limits_by_tau, label = (
-                self.simultaneous.clip(*limits).to_numpy().T,
-                f"{level} simultaneous band",
-            )
+            limits_by_tau = self.simultaneous.clip(*limits).to_numpy().T
+            label = f"{level} simultaneous band"
             self.simultaneous_band_ = ax.fill_between(
                 table.index, *limits_by_tau, label=label, **look
             )

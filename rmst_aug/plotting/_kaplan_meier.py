@@ -129,10 +129,8 @@ class KaplanMeierDisplay(_style.Display):
 
         self.lines_, self.marks_ = [], []
         for arm, curve in enumerate(self.curves):
-            look, corners = (
-                _style.arm_look(arm),
-                (np.append(0, curve.index), np.append(1, curve["survival"])),
-            )
+            look = _style.arm_look(arm)
+            corners = np.append(0, curve.index), np.append(1, curve["survival"])
             self.lines_ += ax.step(*corners, where="post", **look)
             marked = (
                 curve["survival"][curve["censored"]]
@@ -148,13 +146,9 @@ class KaplanMeierDisplay(_style.Display):
             ax.axvline(time, **_style.GUIDE)
             _style.label_above(ax, time, f"{name} = {time:g}")
         ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02))
-        chance = (
-            "1 − cumulative incidence"
-            if self.competing
-            else "Event-free probability"
-            if endpoint
-            else "Survival probability"
-        )
+        chance = "Event-free probability" if endpoint else "Survival probability"
+        if self.competing:
+            chance = "1 − cumulative incidence"
         ax.set_ylabel(_style.titled(chance, endpoint, None, 36))
         ax.set_xlabel(_style.titled(xlabel, None, unit))
         ax.set_title(self.caption, loc="left", fontsize="medium", pad=20)

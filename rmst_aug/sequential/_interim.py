@@ -141,11 +141,9 @@ def interim_analysis(
     analysis = under_design(
         analysis, two_arm_step(analysis, AugmentedRMST, "interim_analysis"), sequential
     )
-    n_planned, cutoff, final = (
-        check_count("n_planned", n_planned, 2),
-        read_cutoff(cutoff),
-        check_flag("final", final),
-    )
+    n_planned = check_count("n_planned", n_planned, 2)
+    cutoff = read_cutoff(cutoff)
+    final = check_flag("final", final)
     code = fingerprint(rules, sequential.design.settings.start)
     history = read_history(previous, code, cutoff)
     look, schedule = len(history) + 1, sequential.schedule(n_planned)
@@ -267,9 +265,8 @@ def _check_reached(found: Comparison, last: bool) -> None:
     for label, curve in zip(found.arms.labels, found.curves, strict=True):
         if curve.immature and not last:
             raise NotEstimableError(
-                f"Nobody in arm {show([label])} has reached tau={found.settings.tau:g} yet. "
-                "Take this "
-                "look later; nothing has been spent."
+                f"Nobody in arm {show([label])} has reached tau={found.settings.tau:g} yet. Take "
+                "this look later; nothing has been spent."
             )
 
 

@@ -129,10 +129,8 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
     def __rmst_fit__(self, reviewed: Any, effects: Array | None) -> "SequentialPlanner":
         """Take over a blinded review's planner, and keep the design's ``effects``."""
         with self._fitting() as warnings:
-            self._result, self.planner_ = (
-                self._extend(result_of(reviewed), warnings, effects),
-                reviewed,
-            )
+            self._result = self._extend(result_of(reviewed), warnings, effects)
+            self.planner_ = reviewed
         return self
 
     def _size(self, n: Any, step: Any) -> int:

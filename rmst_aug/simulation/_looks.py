@@ -19,6 +19,7 @@ from rmst_aug.simulation._batch import Batch
 
 # A statistic this near a coarse boundary is held against the fine one: by look, and from then on.
 _CLOSE = (0.0, 0.003, 0.004, 0.02)
+_SKIPPED = 1e9  # the standard error of a look that had no estimate
 
 
 class Monitor:
@@ -81,7 +82,7 @@ class _Track:
         trials, looks = shape[0], schedule.rules.n_looks
         self.schedule, self.running = schedule, np.arange(trials) < count
         self.psi, self.figures = np.zeros((trials, looks, shape[1])), np.zeros((4, trials, looks))
-        self.figures[1:3] = np.array([1e9, np.nan])[:, None, None]
+        self.figures[1:3] = np.array([_SKIPPED, np.nan])[:, None, None]
         self.products = np.tile(np.eye(looks), (trials, 1, 1))
         blank = (NEVER, np.nan, 0.0, 0.0)
         self.bounds = Bounds(*(np.full((trials, looks), value) for value in blank))
@@ -136,10 +137,8 @@ class _Track:
         earlier = self.bounds.take(np.s_[rows, :k])
         bounds, decision = monitor.take_look(self.schedule, evidence, earlier, final, coarse=True)
 
-        z, limits = (
-            evidence.z(rules),
-            (bounds.efficacy[:, k], -bounds.efficacy[:, k], bounds.futility[:, k]),
-        )
+        z = evidence.z(rules)
+        limits = bounds.efficacy[:, k], -bounds.efficacy[:, k], bounds.futility[:, k]
         close = np.any([np.abs(z - limit) < _CLOSE[min(k, 3)] for limit in limits], axis=0)
         for trial in np.flatnonzero(close):
             fine, decision[trial] = self._replay(evidence.take(trial), final[trial])
@@ -160,7 +159,7 @@ class _Track:
         for k in range(1, count + 1):
             parts = (evidence.estimate, evidence.error, evidence.df, evidence.skewness)
             estimate, error, df, skewness = (part[:k] for part in parts)
-            if error[-1] >= 1e9:
+            if error[-1] >= _SKIPPED:
                 bounds = bounds.then(NEVER, np.nan, 0.0, 0.0)
                 continue
             then = Evidence(estimate, error, df, skewness, evidence.correlation[:k, :k])

@@ -68,10 +68,8 @@ class PaperScenario(CurveScenario):
         random_state : int, NumPy generator or None, default=None
             Seeds the draw.
         """
-        n, matched = (
-            parameters.check_trial_size("n", n, 1),
-            parameters.check_flag("matched", matched),
-        )
+        n = parameters.check_trial_size("n", n, 1)
+        matched = parameters.check_flag("matched", matched)
         rng = np.random.default_rng(parameters.check_seed(random_state))
         parts, found = [], 0
         while found < n:
@@ -83,10 +81,8 @@ class PaperScenario(CurveScenario):
         subjects = np.vstack(parts)[:n]
         calendar = calendar_of(_CENSORING)
         assert calendar is not None
-        time, limit = (
-            _CONTROL.isf(subjects[:, 0]),
-            calendar_exits(calendar, rng, (1, n)).study_end(n)[0],
-        )
+        time = _CONTROL.isf(subjects[:, 0])
+        limit = calendar_exits(calendar, rng, (1, n)).study_end(n)[0]
         y = pack_outcome(np.minimum(time, limit), time <= limit)
         return pd.DataFrame(subjects[:, 1:], columns=list(columns)), y
 

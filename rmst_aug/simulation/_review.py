@@ -154,9 +154,8 @@ class Reviewer:
         if self.date > first_look:
             raise ValueError(
                 f"The review falls on date {self.date:.4g}, after the first look on "
-                f"{first_look:.4g}, "
-                "when it would no longer be blind. Give it an earlier at_time, with a tail if "
-                "nobody has reached tau by then."
+                f"{first_look:.4g}, when it would no longer be blind. Give it an earlier at_time, "
+                "with a tail if nobody has reached tau by then."
             )
 
     def _check_allocation(self, amounts: Array, exact: bool) -> None:

@@ -63,9 +63,9 @@ def simulate_trials(
         analysis's ``control``.
     analysis : estimator
         ``AugmentedRMST`` or ``MultiArmRMST`` runs on many trials at once, unless it fits
-        a model. Then it, a pipeline, a
-        search, or any estimator with ``tau`` and the same fitted results is cloned for
-        each trial. A scenario knows its own control arm, and overrides ``control``.
+        a model. Then it, a pipeline, a search, or any estimator with ``tau`` and the same
+        fitted results is cloned for each trial. A scenario knows its own control arm, and
+        overrides ``control``.
     n : int
         The planned total size.
     n_trials : int
@@ -105,9 +105,8 @@ def simulate_trials(
     design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
     if design is not None:
         analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
-    analyst = (MultiAnalyst if isinstance(final_step(analysis), MultiArmRMST) else Analyst)(
-        analysis
-    )
+    several = isinstance(final_step(analysis), MultiArmRMST)
+    analyst = MultiAnalyst(analysis) if several else Analyst(analysis)
     if not isinstance(scenario, Scenario):
         scenario = CustomScenario(scenario, control=analyst.control)
     settings, sampler = analyst.settings, result_of(scenario)
@@ -119,7 +118,7 @@ def simulate_trials(
     with recorded() as warnings:
         _check_agreement(sampler, settings, n)
         truth = scenario.true_difference(settings.tau, start=settings.start)
-        if review is not None and isinstance(analyst, MultiAnalyst):
+        if review is not None and several:
             raise ValueError("A review sizes a two-arm trial. With MultiArmRMST, leave review out.")
         reviewer = None if review is None else Reviewer(review, sampler, n, settings)
         monitor = (

@@ -87,10 +87,8 @@ class MultiArmSimulation(Record, Reported):
     def summary(self) -> pd.DataFrame:
         """Each comparison's ``true_difference``, ``power``, ``power_unadjusted`` and ``bias``."""
         table = self.comparisons.groupby("comparison", sort=False)
-        means, truth = (
-            table[["reject", "reject_unadjusted", "estimate"]].mean(),
-            self.true_difference,
-        )
+        means = table[["reject", "reject_unadjusted", "estimate"]].mean()
+        truth = self.true_difference
         columns = [truth, means["reject"], means["reject_unadjusted"], means["estimate"] - truth]
         names = ["true_difference", "power", "power_unadjusted", "bias"]
         return ResultTable(dict(zip(names, columns, strict=True)), index=truth.index)

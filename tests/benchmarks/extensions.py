@@ -41,10 +41,8 @@ def repeated(function, count, *arguments):
 
 
 def arms():
-    table, test = (
-        Table("Four arms", "Family-wise error", "Joint coverage"),
-        MultiArmRMST(5, small_sample=True),
-    )
+    table = Table("Four arms", "Family-wise error", "Joint coverage")
+    test = MultiArmRMST(5, small_sample=True)
     for name, last, least in (("No effect", 0, 0.045), ("One arm effective", 0.7, 0)):
         result = designs.simulate(designs.several_arms([0, 0, last]), test, n=600, **LONG)
         error = result.familywise_error
@@ -66,10 +64,8 @@ def arms():
 
 
 def planned():
-    table, earlier = (
-        Table("Design", "n", "Promised", "Simulated"),
-        designs.RECURRENCE.query("rx == 'Obs'"),
-    )
+    table = Table("Design", "n", "Promised", "Simulated")
+    earlier = designs.RECURRENCE.query("rx == 'Obs'")
     deaths = designs.load_colon().query("rx == 'Obs'")
     X, y = deaths[["nodes", "differ"]], make_outcome(deaths["time"], deaths["status"])
     causes = make_outcome(earlier["time"], earlier["status"], competing=2)

@@ -65,10 +65,8 @@ def test_a_second_look_by_hand():
         row[: len(y)] = (slow.H - slow.W @ slow.c) / len(y)
     times = 1 / np.sum(psi**2, axis=1) / DESIGN.boundaries(300)["information"][3]
     spent = 2 * stats.norm.sf(stats.norm.isf(0.0125) / np.sqrt(times))
-    law, first = (
-        stats.multivariate_normal(cov=np.corrcoef(np.hstack([psi, -psi]))),
-        stats.norm.isf(spent[0]),
-    )
+    law = stats.multivariate_normal(cov=np.corrcoef(np.hstack([psi, -psi])))
+    first = stats.norm.isf(spent[0])
     bound = optimize.brentq(lambda b: 1 - law.cdf([first, b]) - spent[1], 1, 5)
     assert_allclose([FIRST.efficacy_z, second.efficacy_z], [first, bound], atol=1e-4)
     assert second.z == pytest.approx(slow.estimate / slow.std_error)

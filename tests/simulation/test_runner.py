@@ -112,10 +112,8 @@ def test_the_batched_review_is_blinded_review(options, when):
 
 def test_a_calendar_review():
     calendar, curve = FollowUp(4, 3), PiecewiseExponential(0.3)
-    scenario, planner = (
-        paper_scenario("2b", censoring=calendar),
-        RMSTPowerPlanner(3, 0.2567, censoring=calendar),
-    )
+    scenario = paper_scenario("2b", censoring=calendar)
+    planner = RMSTPowerPlanner(3, 0.2567, censoring=calendar)
     run = {"analysis": AugmentedRMST(3), "n": 400, "random_state": 0}
     late = simulate(
         scenario, review=ReviewPlan(planner, at_time=3.8, n_max=800), n_trials=2000, **run
