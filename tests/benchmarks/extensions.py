@@ -165,7 +165,7 @@ def robust():
                 "x₁ not in the censoring model",
             ],
         ),
-        ("Independent", _independent, 600, ["Augmented", "Cox models"]),
+        ("Independent", _independent, 2000, ["Augmented", "Cox models"]),
         ("Dependent", _forest, 500, ["Random survival forests"]),
     ]
     for censoring, function, count, names in studies:
@@ -181,8 +181,8 @@ def robust():
                 censoring,
                 name,
                 count,
-                f"{bias:.4f}",
-                f"{estimates.std():.4f}",
+                bias,
+                estimates.std(),
                 level,
                 ok=ok or name in ("Augmented", "Random survival forests"),
             )
