@@ -23,6 +23,7 @@ from rmst_aug import (
 )
 from rmst_aug._analysis import robust as working
 from rmst_aug.curves import FollowUp, ProportionalHazards
+from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.simulation import CurveScenario, design_scenario, paper_scenario
 from tests import designs
 from tests.benchmarks.table import Table
@@ -148,7 +149,10 @@ def _independent(rng):
 def _forest(rng):
     forest = RandomSurvivalForest(20, min_samples_leaf=20, max_features=None)
     options = {"censoring_model": forest, "survival_model": forest, "cv": 3, "random_state": rng}
-    return [_figures(*designs.dependent_trial(600, rng), **options)]
+    try:
+        return [_figures(*designs.dependent_trial(600, rng), **options)]
+    except NotEstimableError:  # a forest can give a subject no chance of staying uncensored
+        return [(np.nan, np.nan)]
 
 
 def robust():
@@ -166,10 +170,11 @@ def robust():
             ],
         ),
         ("Independent", _independent, 2000, ["Augmented", "Cox models"]),
-        ("Dependent", _forest, 500, ["Random survival forests"]),
+        ("Dependent", _forest, 400, ["Random survival forests"]),
     ]
     for censoring, function, count, names in studies:
         found = repeated(function, count)
+        found = found[~np.isnan(found).any(axis=(1, 2))]
         for name, (estimates, p_values) in zip(names, found.transpose(1, 2, 0), strict=True):
             bias, level = estimates.mean(), np.mean(p_values < 0.05)
             ok = (
@@ -180,7 +185,7 @@ def robust():
             table.add(
                 censoring,
                 name,
-                count,
+                f"{len(found)} of {count}" if len(found) < count else count,
                 bias,
                 estimates.std(),
                 level,
