@@ -133,7 +133,7 @@ def selection():
 
 
 def boosting():
-    table, n_trials = Table("Adjustment", "Variance removed", "Level", "SD / mean SE"), 400
+    table, n_trials = Table("Adjustment", "Variance removed", "Level", "SD / mean SE"), 2000
     for name, regressor in (("Linear terms", None), ("Boosting", HistGradientBoostingRegressor())):
         analysis = AugmentedRMST(5, regressor=regressor)
         result = designs.simulate(designs.NONLINEAR, analysis, n=1000, n_trials=n_trials, n_jobs=-1)
@@ -153,17 +153,14 @@ def _planned_n(scenario, regressor, cv, seed):
 
 def regressors():
     """Every row sees the same trials, so it can be held against the row without a regressor."""
-    table, n_trials = Table("Scenario", "Regressor", "`cv`", "Level", "Mean planned n"), 600
+    table, n_trials = Table("Scenario", "Regressor", "`cv`", "Level", "Mean planned n"), 4000
     forest = RandomForestRegressor(10, min_samples_leaf=5, max_features=3)
     for name, tried in (("1a", [LinearRegression(), DummyRegressor()]), ("1b", [forest])):
         scenario, plain = paper_scenario(name, n_noise=8), None
-        for regressor, cv in [
-            (None, 5),
-            *((r, cv) for r in tried for cv in (5, 10)[: 1 + (r is not forest)]),
-        ]:
+        for regressor, cv in [(None, 5), *((r, cv) for r in tried for cv in (5, 10))]:
             analysis = AugmentedRMST(5, regressor=regressor, cv=cv)
             level = designs.simulate(scenario, analysis, n=500, n_trials=n_trials, n_jobs=-1).power
-            sizes = (delayed(_planned_n)(scenario, regressor, cv, seed) for seed in range(100))
+            sizes = (delayed(_planned_n)(scenario, regressor, cv, seed) for seed in range(200))
             size = np.mean(Parallel(-1)(sizes))
             plain = plain or (level, size)
             ok = abs(level - plain[0]) <= 0.005 and abs(size / plain[1] - 1) <= 0.01
