@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from rmst_aug._design.design import Design
-from rmst_aug._design.effects import with_effect
-from rmst_aug._design.plan import Plan, is_detectable
+from rmst_aug._design.effects import FEW_EVENTS, with_effect
+from rmst_aug._design.plan import MOST_SKEW, Plan, is_detectable
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.core import sizing
 from rmst_aug.core.reference import NORMAL, Reference
@@ -24,7 +24,6 @@ from rmst_aug.inputs import adequacy
 SAFE_CHANCE = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
 SHORTFALL = 0.02  # in power
 _LEAST_ARM = 15
-_LEAST_EVENTS = 30  # behind a variance: with these, its error is about a quarter
 
 
 def warn_about_size(design: Design, n: int, plan: Plan | None = None) -> None:
@@ -68,7 +67,7 @@ def warn_if_tiny(smallest_arm: int, n: int) -> bool:
 
 
 def warn_if_few_events(design: Design) -> None:
-    if design.fit is None or (events := design.fit.events) >= _LEAST_EVENTS:
+    if design.fit is None or (events := design.fit.events) >= FEW_EVENTS:
         return
     remedy = (
         "See n_interval, set allow_decrease=False, or review when there are more."
@@ -141,4 +140,6 @@ def _closer_power(plan: Plan, n: float) -> float:
         apart = (k1 - k0) * ((1 - fraction) / fraction**2 + fraction / (1 - fraction) ** 2)
         gamma = gamma + apart * (1 - plan.share) / plan.sigma2**1.5 / np.sqrt(n)
     test = plan.corrected_test(n) if settings.small_sample else NORMAL
-    return settings.hypothesis.power(plan.effect, error, np.clip(gamma, -0.6, 0.6), test)
+    return settings.hypothesis.power(
+        plan.effect, error, np.clip(gamma, -MOST_SKEW, MOST_SKEW), test
+    )

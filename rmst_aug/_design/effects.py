@@ -11,7 +11,7 @@ from rmst_aug.core.split import split_by_effect, split_by_ratio
 from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
 
-_FEW_EVENTS = 30
+FEW_EVENTS = 30  # behind a variance: with these, its error is about a quarter
 
 
 def with_stated_effect(plan: Plan) -> Plan:
@@ -109,7 +109,7 @@ def _with_difference(plan: Plan, effect: float | None) -> Plan:
 def _impossible(plan: Plan, effect: float, events: int | None) -> str:
     low, high = possible_effects(plan)
     settings, remedy = plan.settings, "Give the effect in tau's unit."
-    if events is not None and events < _FEW_EVENTS and abs(effect) < settings.estimand.length:
+    if events is not None and events < FEW_EVENTS and abs(effect) < settings.estimand.length:
         remedy = (
             f"The data have only {events} events by tau, too few to show that much time lost. "
             + ("Review when there are more events." if plan.pooled else "Plan from curves.")

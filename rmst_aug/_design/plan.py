@@ -23,7 +23,7 @@ from rmst_aug.core.split import Split, allocation_factor
 from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
 
-_MOST_SKEW = 0.6  # past this the expansion says nothing more, and the advice warns
+MOST_SKEW = 0.6  # past this the expansion says nothing more, and the advice warns
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Plan:
         fraction = self.settings.treated_fraction
         sizes = np.multiply.outer(n, [1 - fraction, fraction])
         gamma = skewness(self.moments, DIFFERENCE[0], sizes, null)
-        return np.clip(gamma, -_MOST_SKEW, _MOST_SKEW)
+        return np.clip(gamma, -MOST_SKEW, MOST_SKEW)
 
     def corrected_test(self, n: Values) -> Reference:
         """The corrected analysis of n subjects, beyond what ``subjects_lost`` allows for."""

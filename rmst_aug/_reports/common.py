@@ -45,7 +45,7 @@ def describe_test(hypothesis: Hypothesis, context: Context) -> str:
 
 def two_sided_level(hypothesis: Hypothesis) -> str:
     """That of the two-sided interval whose end makes the test's decision."""
-    return percent(1 - 2 * hypothesis.alpha / hypothesis.sides)
+    return percent(1 - hypothesis.two_sided.alpha)
 
 
 def claim(hypothesis: Hypothesis) -> str:
