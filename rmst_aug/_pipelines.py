@@ -12,6 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 from rmst_aug._results import result_of
 
 
+def best_of(estimator: Any) -> Any:
+    """A fitted search's best estimator. Anything else stands for itself."""
+    return getattr(estimator, "best_estimator_", estimator)
+
+
 def steps_of(estimator: Any) -> list[Any]:
     """The estimators that data pass through, in order. A search stands for its best."""
     if isinstance(estimator, Pipeline):
@@ -47,7 +52,7 @@ def two_arm_step(analysis: Any, kind: type, user: str) -> Any:
 
 def with_parameters(estimator: Any, **changes: Any) -> Any:
     """A clone in which every step that has one of those parameters has it changed."""
-    fresh = clone(getattr(estimator, "best_estimator_", estimator))
+    fresh = clone(best_of(estimator))
     for step in [fresh, *fresh.get_params().values()]:
         if type(step).__module__.startswith("rmst_aug.") and hasattr(step, "set_params"):
             step.set_params(

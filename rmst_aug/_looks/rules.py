@@ -9,6 +9,7 @@ from rmst_aug._design.design import Design
 from rmst_aug._looks.spending import Spending
 from rmst_aug.core import Array
 from rmst_aug.core.hypothesis import Hypothesis
+from rmst_aug.inputs.cutoff import DATES_AS_NUMBERS
 from rmst_aug.inputs.parameters import check_numbers
 
 MOST_LOOKS = 10
@@ -107,10 +108,7 @@ def _read_list(name: str, given: Any, end: float) -> Array:
     if np.asarray(given).dtype.kind in "OSUMm" and not all(
         np.isscalar(v) and np.isreal(v) for v in np.ravel(given)
     ):
-        raise ValueError(
-            f"{name} must be numbers. Count dates from the first entry, in tau's unit: "
-            "(date - start) / pd.Timedelta(days=1) gives days."
-        )
+        raise ValueError(f"{name} must be numbers. {DATES_AS_NUMBERS}")
     values = check_numbers(name, given, 0)
     if not 1 <= values.size <= MOST_LOOKS:
         raise ValueError(f"{name} has {values.size} looks, and the limit is 1 to {MOST_LOOKS}.")

@@ -15,6 +15,12 @@ PAPER = (
 )
 
 
+def describe_adjustment(adjusted: bool) -> str:
+    if adjusted:
+        return "augmented with baseline covariates to gain precision"
+    return "not adjusted for covariates"
+
+
 def describe_measure(estimand: RestrictedMean, competing: bool, context: Context) -> str:
     endpoint = f"The endpoint is {escape(context.endpoint)}. " if context.endpoint else ""
     span = f"up to the horizon τ = {context.stated(estimand.tau)}"

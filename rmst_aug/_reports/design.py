@@ -5,7 +5,7 @@ from typing import Any
 
 from rmst_aug._design.design import Design
 from rmst_aug._design.several import MultiDesign
-from rmst_aug._pipelines import steps_of
+from rmst_aug._pipelines import best_of, steps_of
 from rmst_aug._reports import code, common, steps
 from rmst_aug._reports.basis import describe_basis
 from rmst_aug._reports.context import Context
@@ -116,11 +116,7 @@ def finish(
     before = steps.preparing(context.model)
     details = bullets(describe_basis(design, n, before, context))
     warnings = [*steps.warnings_of(before), *design.warnings, *raised]
-    last = (
-        "design[-1]"
-        if hasattr(getattr(context.model, "best_estimator_", context.model), "steps")
-        else "design"
-    )
+    last = "design[-1]" if hasattr(best_of(context.model), "steps") else "design"
     size = f"n = {last}.sample_size(step={context.step})" if context.n is None else f"n = {n}"
     lines = [*rebuilding(design, before, context.model), size, f"power = {last}.predict_power(n)"]
     comment = "X and y are the reference data: the covariates, and make_outcome(time, event{})."
@@ -182,11 +178,7 @@ def _describe_measure(design: Design, context: Context) -> str:
 
 
 def _describe_test(design: Design, context: Context) -> str:
-    manner = (
-        "augmented with baseline covariates to gain precision"
-        if design.plan.share
-        else "not adjusted for covariates"
-    )
+    manner = common.describe_adjustment(bool(design.plan.share))
     return (
         f"by a {common.describe_test(design.settings.hypothesis, context)}. The estimate will "
         f"be {manner}"

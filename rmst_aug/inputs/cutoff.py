@@ -10,7 +10,7 @@ from rmst_aug.inputs.outcome import Outcome, arm_values, pack_outcome, read_outc
 from rmst_aug.inputs.parameters import check_number
 from rmst_aug.inputs.tables import read_per_subject, read_table, take_rows
 
-_AS_NUMBERS = (
+DATES_AS_NUMBERS = (
     "Count dates from the first entry, in tau's unit: (date - start) / pd.Timedelta(days=1) "
     "gives days."
 )
@@ -71,7 +71,7 @@ def slack(cutoff: float, time: Array) -> Array:
 
 def read_cutoff(cutoff: Any) -> float:
     if isinstance(cutoff, (*DATES, str)):
-        raise ValueError(f"cutoff must be a number, not {cutoff!r}. {_AS_NUMBERS}")
+        raise ValueError(f"cutoff must be a number, not {cutoff!r}. {DATES_AS_NUMBERS}")
     return check_number("cutoff", cutoff)
 
 
@@ -80,7 +80,7 @@ def read_entry(entry: Any, outcome: Outcome, X: Any) -> Array:
     column.refuse_missing("Give each subject's date of randomization.")
     values = column.as_numbers()
     if values is None:
-        raise ValueError(f"entry must be numbers, not {show(column.labels)}. {_AS_NUMBERS}")
+        raise ValueError(f"entry must be numbers, not {show(column.labels)}. {DATES_AS_NUMBERS}")
     if not np.isfinite(values).all():
         raise ValueError(f"entry is infinite in {column.rows(~np.isfinite(values))}. Correct it.")
     return values
