@@ -21,7 +21,7 @@ from rmst_aug import (
     make_outcome,
 )
 from rmst_aug.datasets import load_colon
-from rmst_aug.exceptions import EstimabilityWarning, FewAtRiskWarning
+from rmst_aug.exceptions import EstimabilityWarning, FewAtRiskWarning, OptimisticPlanWarning
 from rmst_aug.simulation import ReviewPlan, paper_scenario, simulate_trials
 
 PAPER = {"variance": "martingale", "center": False}
@@ -49,6 +49,7 @@ def predicted_power(name: str, matched: bool, n_trials: int) -> dict[str, float]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FewAtRiskWarning)  # both come now and then, at this size
         warnings.simplefilter("ignore", EstimabilityWarning)
+        warnings.simplefilter("ignore", OptimisticPlanWarning)  # the table shows by how much
         references = (
             scenario.reference(matched=matched, random_state=rng) for _ in range(n_trials)
         )

@@ -6,8 +6,9 @@ import numpy as np
 from sklearn.base import clone
 
 from rmst_aug._base import OutcomeEstimator, Result
+from rmst_aug._design.advice import likely_choice
 from rmst_aug._design.design import Design
-from rmst_aug._pipelines import steps_of, two_arm_step
+from rmst_aug._pipelines import best_of, steps_of, two_arm_step
 from rmst_aug._reports.context import SizeReported
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
@@ -49,10 +50,14 @@ class WrappingPlanner(SizeReported, OutcomeEstimator[Result]):
         return self.planner_.score(X, y)
 
     def predict_power(self, n: Any) -> Any:
-        """The power at one total size (a float), or at each of many (an array)."""
+        """The power at one total size (a float), or at each of many (an array).
+
+        It warns as ``sample_size`` does, for the size whose power is nearest the target.
+        """
         self._check_fitted()
         sizes = check_sizes(n)
         powers = np.array([self._power(size) for size in sizes.ravel()])
+        self._warn_about(likely_choice(result_of(steps_of(self.planner_)[-1]), sizes, powers))
         return powers if sizes.ndim else float(powers[0])
 
     def _used_params(self) -> dict[str, Any]:
@@ -60,7 +65,7 @@ class WrappingPlanner(SizeReported, OutcomeEstimator[Result]):
 
     def _fresh(self) -> Any:
         two_arm_step(self.planner, RMSTPowerPlanner, type(self).__name__)
-        return clone(getattr(self.planner, "best_estimator_", self.planner))
+        return clone(best_of(self.planner))
 
     def _adopt(self, fitted: Any, warnings: list[str]) -> None:
         self._result = self._extend(result_of(steps_of(fitted)[-1]), warnings)
@@ -73,4 +78,7 @@ class WrappingPlanner(SizeReported, OutcomeEstimator[Result]):
         raise NotImplementedError
 
     def _power(self, n: float) -> float:
+        raise NotImplementedError
+
+    def _warn_about(self, n: int) -> None:
         raise NotImplementedError

@@ -174,7 +174,9 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
             and with a margin it has no p-value. A one-sided alternative is reversed for
             time lost.
         """
-        return two_arm_table(result_of(self))
+        found = result_of(self)
+        found.warn_about_arms()
+        return two_arm_table(found)
 
     def predict(self, X: Any, arm: Any = None) -> Array:
         """Each row's RMST difference under the linear working model.

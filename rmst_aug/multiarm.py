@@ -162,7 +162,9 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
 
     def arm_summary(self, method: str = "augmented") -> pd.DataFrame:
         """Each arm's RMST, with the columns of ``restricted_mean``."""
-        return arm_table(result_of(self).comparison, _check_method(method))
+        found, method = result_of(self).comparison, _check_method(method)
+        found.warn_about_arms()
+        return arm_table(found, method)
 
     def predict(self, X: Any, arm: Any = None) -> Array:
         """Each row's comparisons under the working model (in columns, if there are several).

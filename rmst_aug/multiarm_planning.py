@@ -126,3 +126,6 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
 
     def _power(self, n: float) -> float:
         return self._result.power(n)
+
+    def _warn_about(self, n: int) -> None:
+        self._result.warn_about_size(n)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._base import OutcomeEstimator
-from rmst_aug._design.advice import SAFE_CHANCE, warn_about_size, warn_if_not_estimable
+from rmst_aug._design.advice import SAFE_CHANCE, likely_choice, warn_about_size
 from rmst_aug._design.design import Design
-from rmst_aug._design.effects import detectable_effect, with_effect
+from rmst_aug._design.effects import detectable_effect, with_difference, with_effect
 from rmst_aug._design.plan import Plan
 from rmst_aug._design.settings import Settings
 from rmst_aug._design.sources import CurveSource, DataSource
@@ -193,10 +193,14 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         return self
 
     def predict_power(self, n: Any) -> Any:
-        """The power at one total size (a float), or at each of many (an array)."""
+        """The power at one total size (a float), or at each of many (an array).
+
+        It warns as ``sample_size`` does, for the size whose power is nearest the target.
+        """
         plan, sizes = self._fitted_plan(), check_sizes(n)
         power = plan.power(sizes)
-        warn_if_not_estimable(plan, int(sizes.min()))
+        chosen = likely_choice(self._result, sizes, power)
+        warn_about_size(self._result, chosen, least=int(sizes.min()))
         return power if sizes.ndim else float(power)
 
     def sample_size(self, step: int = 1) -> int:
@@ -210,11 +214,12 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         """The difference at which ``n`` subjects just reach ``target_power``.
 
         A two-sided test gives the positive one. After two curves, the variance is held
-        at theirs.
+        at theirs. It warns as ``sample_size`` does, for the least size and its effect.
         """
         plan, sizes = self._fitted_plan(), check_sizes(n)
         effects = np.array([detectable_effect(plan, size) for size in sizes.ravel()])
-        warn_if_not_estimable(plan, int(sizes.min()))
+        least = sizes.argmin()
+        warn_about_size(self._result, int(sizes.flat[least]), with_difference(plan, effects[least]))
         return effects if sizes.ndim else float(effects[0])
 
     def power_table(self, n: Any) -> pd.DataFrame:

@@ -131,8 +131,9 @@ def test_an_arm_without_events():
     )
     with pytest.warns(FewEventsWarning, match="no events before tau=4 in arm 1"):
         test = AugmentedRMST(4, small_sample=True).fit(None, y)
-    with pytest.warns(FewEventsWarning, match="A ratio is NaN"):
+    with pytest.warns(FewEventsWarning) as caught:
         summary = test.summary().loc["augmented", "estimate"]
+    assert "A ratio is NaN" in str(caught[-1].message)
     assert_allclose(summary, [3, 4, 1, 4 / 3, np.nan])
 
 

@@ -1,5 +1,6 @@
 import pytest
 
+from rmst_aug.exceptions import FewEventsWarning
 from tests import pages
 from tests.common import ROOT
 
@@ -21,4 +22,5 @@ def test_the_adam_section_runs_on_the_pilot_files(pilot, monkeypatch):
     (code,) = [body for kind, body in pages.blocks(ROOT / "docs" / "data.md") if kind == "py"]
     monkeypatch.chdir(pilot)
     exec(code, names := {})
-    assert names["test"].arm_summary()["subjects"].tolist() == [86, 84, 84]
+    with pytest.warns(FewEventsWarning, match="'Placebo'"):
+        assert names["test"].arm_summary()["subjects"].tolist() == [86, 84, 84]

@@ -9,6 +9,7 @@ from scipy import integrate
 from rmst_aug import (
     AugmentedRMST,
     ForwardE2Selector,
+    MultiArmRMST,
     RMSTPowerPlanner,
     blinded_review,
     make_outcome,
@@ -53,11 +54,23 @@ def test_one_groups_estimate(trial):
     assert list(restricted_mean(make_outcome([5] * 12, [0] * 12), 3).iloc[0, :2]) == [3, 0]
 
 
-def test_an_interval_on_few_events_warns():
+def test_every_table_of_a_groups_own_interval_warns_on_few_events():
     time, arm = np.tile(np.linspace(0.01, 2, 200), 2), np.repeat(["few", "many"], 200)
     y = make_outcome(time + (arm == "few") * 0.901, np.ones(400), arm)
-    with pytest.warns(FewEventsWarning, match="events by tau in 'few', the interval"):
+    message = "events by tau in 'few', a group's own interval"
+    with pytest.warns(FewEventsWarning, match=message):
         assert restricted_mean(y, 1)["events"].tolist() == [9, 100]
+    two, several = (
+        test(1, control="few", small_sample=True).fit(None, y)
+        for test in (AugmentedRMST, MultiArmRMST)
+    )
+    for show in (two.summary, several.arm_summary):
+        with pytest.warns(FewEventsWarning, match=message):
+            show()
+    for test in (two, several):
+        with pytest.warns(FewEventsWarning, match=message):
+            assert "a group's own interval misses" in test.report()
+    assert len(several.summary()) == 1  # it holds only the contrast, and so does not warn
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 from rmst_aug import (
     AugmentedRMST,
     ForwardE2Selector,
+    MultiArmPlanner,
     RMSTPowerPlanner,
     blinded_review,
     make_outcome,
@@ -24,6 +25,7 @@ from rmst_aug.exceptions import (
     SmallSampleWarning,
     TiesWarning,
 )
+from rmst_aug.sequential import SequentialPlanner
 from rmst_aug.simulation import CurveScenario, ReviewPlan, design_scenario, paper_scenario
 from tests import designs, plain
 from tests.common import THREE, ignore_advice, monte_carlo, random_trial
@@ -120,6 +122,28 @@ def test_the_local_formula_warns_with_the_size_under_proportional_hazards():
         assert planner.sample_size() == np.ceil(4 * variances[0] * (2.801585 / effect) ** 2)
 
 
+@pytest.mark.filterwarnings("ignore::rmst_aug.exceptions.FewAtRiskWarning")
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda planner, fit: fit(planner).predict_power(157),
+        lambda planner, fit: fit(planner).predict_power([20, 157, 5000]),
+        lambda planner, fit: fit(planner).power_table([157]),
+        lambda planner, fit: fit(planner).detectable_effect([5000, 157]),
+        lambda planner, fit: fit(MultiArmPlanner(planner, [planner.effect])).predict_power(157),
+        lambda planner, fit: fit(SequentialPlanner(planner, cutoffs=[40, 70])).predict_power(157),
+    ],
+    ids=["one size", "many", "table", "effect", "arms", "looks"],
+)
+def test_a_power_warns_as_a_size_does(ask):
+    """The local formula promises 0.80 with 157, and the test above shows that to be 0.71."""
+    hazards = np.log(2) / 4 * np.array([1, 0.65])
+    effect, y = area(hazards[1], 18) - area(hazards[0], 18), ideal(hazards[:1], [1000])
+    planner = RMSTPowerPlanner(18, effect, censoring=FollowUp(20, 50), small_sample=True)
+    with pytest.warns(OptimisticPlanWarning, match=r"n=157 the power 0\.[78]\d\d.*is 0\.[67]"):
+        ask(planner, lambda design: design.fit(None, y))
+
+
 @pytest.mark.parametrize("design", [designs.SKEWED[k] for k in (2, 4, 6)], ids=str)
 def test_each_tail_keeps_its_level(design):
     rates = designs.tails(design, True, n_trials=6000)[: 1 + (design[2] == design[3])]
@@ -146,6 +170,7 @@ def test_the_corrected_interval_holds_what_the_test_does_not_reject():
     assert np.abs(at_its_p.conf_int_).min() == pytest.approx(0, abs=1e-9)
 
 
+@ignore_advice
 def test_the_ratios_keep_each_tail_too():
     scenario = CurveScenario(exponential(0.15), exponential(0.15), treated_fraction=0.75)
     _, y = scenario.sample(400, random_state=0)

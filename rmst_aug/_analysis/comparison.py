@@ -52,6 +52,10 @@ class Comparison:
         both = {"unadjusted": self.unadjusted, "augmented": self.augmented}
         return both if self.adjustment.names else {"unadjusted": self.unadjusted}
 
+    def warn_about_arms(self) -> None:
+        """For whoever shows each arm's own interval."""
+        adequacy.check_intervals(self.curves, self.arms.labels)
+
     def tested(self, weights: Array) -> Contrasts:
         return self.settings.contrast(self.augmented, weights)
 

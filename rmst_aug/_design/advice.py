@@ -10,7 +10,7 @@ from rmst_aug._design.design import Design
 from rmst_aug._design.effects import FEW_EVENTS, with_effect
 from rmst_aug._design.plan import MOST_SKEW, Plan, is_detectable
 from rmst_aug._warn import is_quiet, warn
-from rmst_aug.core import sizing
+from rmst_aug.core import Array, sizing
 from rmst_aug.core.reference import NORMAL, Reference
 from rmst_aug.exceptions import (
     EstimabilityWarning,
@@ -26,12 +26,19 @@ SHORTFALL = 0.02  # in power
 _LEAST_ARM = 15
 
 
-def warn_about_size(design: Design, n: int, plan: Plan | None = None) -> None:
-    """``plan`` is the design's own, unless it is given."""
+def likely_choice(design: Design, sizes: Array, powers: Array) -> int:
+    """The size whose power is nearest the target, and so the one to advise on."""
+    return round(sizes.flat[np.abs(powers - design.settings.target_power).argmin()])
+
+
+def warn_about_size(
+    design: Design, n: int, plan: Plan | None = None, least: int | None = None
+) -> None:
+    """``plan`` is the design's own, unless it is given. ``least`` is the least size asked about."""
     if is_quiet():
         return
     plan = plan or design.plan
-    warn_if_not_estimable(plan, n)
+    warn_if_not_estimable(plan, least or n)
     if warn_if_tiny(min(plan.arm_sizes(n)), n):
         return
     if not plan.pooled:

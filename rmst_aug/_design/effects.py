@@ -19,7 +19,7 @@ def with_stated_effect(plan: Plan) -> Plan:
     settings = plan.settings
     ratio, delay = settings.hazard_ratio, settings.delay or 0.0
     if ratio is None:
-        return _with_difference(plan, settings.effect)
+        return with_difference(plan, settings.effect)
     if plan.pooled:
         split = split_by_ratio(plan.control.free_of_event, settings.treated_fraction, ratio, delay)
         return replace(plan, effect=split.effect, split=split, hazard_ratio=ratio)
@@ -35,7 +35,7 @@ def with_effect(plan: Plan, effect: float | None, events: int | None = None) -> 
     low, high = possible_effects(plan)
     if not low <= effect <= high:
         raise NotEstimableError(_impossible(plan, effect, events))
-    changed = _with_difference(plan, effect)
+    changed = with_difference(plan, effect)
     if not allows_effect(changed):
         raise NotEstimableError(
             f"No hazard ratio splits these pooled data into arms that differ by {effect:g}: they "
@@ -69,7 +69,7 @@ def detectable_effect(plan: Plan, n: float) -> float:
     near = float(np.clip(hypothesis.null, low * (1 - 1e-6), high * (1 - 1e-6)))
 
     def surplus(effect: float) -> float:
-        return _with_difference(plan, effect).power_for(effect, n) - settings.target_power
+        return with_difference(plan, effect).power_for(effect, n) - settings.target_power
 
     if surplus(near) < 0 < surplus(far):
         return float(brentq(surplus, near, far, xtol=1e-12 * settings.tau))
@@ -90,7 +90,7 @@ def hazard_ratio_for(control: StepCurve, effect: float, delay: float) -> float:
     return control.hazard_ratio_for(effect, delay)
 
 
-def _with_difference(plan: Plan, effect: float | None) -> Plan:
+def with_difference(plan: Plan, effect: float | None) -> Plan:
     fraction, delay = plan.settings.treated_fraction, plan.settings.delay
     if effect is None:
         return plan

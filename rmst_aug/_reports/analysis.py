@@ -23,7 +23,7 @@ DATA = "X holds the covariates, and y is make_outcome(time, event, arm{})."
 def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markdown:
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
     with recorded() as raised:
-        summary = two_arm_table(found, two_sided=True)
+        summary, arms = two_arm_table(found, two_sided=True), describe_arms(found, context)
     level, row = common.two_sided_level(test), summary.loc["augmented", "difference"]
     result = (
         f"The difference, {treated} minus {control}, was **{context.time(row['estimate'])}** "
@@ -49,7 +49,7 @@ def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markd
             rows.append([method_title(found, method), title, *estimate_cells(one)])
     contrasts = table(["Analysis", "Contrast", "Estimate", f"{level} interval", "p"], rows, text=2)
     opening = f"{describe_measure(found, context)} {describe_comparison(found, context)}"
-    paragraphs = [opening, result, describe_arms(found, context), contrasts]
+    paragraphs = [opening, result, arms, contrasts]
     return finish("RMST analysis", paragraphs, found, context, raised)
 
 
@@ -87,8 +87,11 @@ def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -
         "The test that all the arms have the same RMST gives "
         f"{p_value(result.global_p_value, 'p')}."
     )
-    paragraphs = [opening, table(header, rows), overall, describe_arms(found, context)]
-    return finish("RMST analysis of several arms", paragraphs, found, context, (), ["several arms"])
+    with recorded() as raised:
+        paragraphs = [opening, table(header, rows), overall, describe_arms(found, context)]
+    return finish(
+        "RMST analysis of several arms", paragraphs, found, context, raised, ["several arms"]
+    )
 
 
 def arm_name(label: Any) -> str:
@@ -101,11 +104,7 @@ def describe_measure(found: Comparison, context: Context) -> str:
 
 def describe_comparison(found: Comparison, context: Context) -> str:
     test = common.describe_test(found.settings.hypothesis, context)
-    manner = (
-        "augmented with baseline covariates to gain precision"
-        if found.adjustment.names
-        else "not adjusted for covariates"
-    )
+    manner = common.describe_adjustment(bool(found.adjustment.names))
     if found.min_uncensored is not None:
         manner = "made doubly robust to censoring that depends on the covariates"
     return f"The arms were compared by a {test}. The estimate was {manner}."
@@ -118,6 +117,8 @@ def method_title(found: Comparison, method: str) -> str:
 
 
 def describe_arms(found: Comparison, context: Context) -> str:
+    """The table of the arms. It may warn, and the caller's report states that."""
+    found.warn_about_arms()
     header = ["Arm", "Subjects", "Events by τ", *["Competing"] * found.competing, "At risk at τ"]
     header += [context.heading(f"{method_title(found, method)} RMST") for method in found.methods]
     tables = [arm_table(found, method, two_sided=True) for method in found.methods]

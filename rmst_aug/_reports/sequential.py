@@ -185,16 +185,13 @@ def interim_report(
     again = replace(again, needs=again.needs | {"from rmst_aug.sequential import interim_analysis"})
     context = replace(context, model=result.analysis)
     caveat = "The intervals in the next table make no allowance for the looks."
-    paragraphs = [
-        opening,
-        text,
-        table(header, rows),
-        caveat,
-        analysis.describe_arms(found, context),
-    ]
+    with recorded() as raised:
+        arms = analysis.describe_arms(found, context)
+    warnings = [*result.warnings, *raised]
+    paragraphs = [opening, text, table(header, rows), caveat, arms]
     last = [code.assigned("result", again)]
     return analysis.finish(
-        "Interim analysis", paragraphs, found, context, result.warnings, [_OURS], last, _SPENDING
+        "Interim analysis", paragraphs, found, context, warnings, [_OURS], last, _SPENDING
     )
 
 

@@ -90,9 +90,9 @@ def check_intervals(fits: Sequence[KaplanMeier], labels: Sequence[Any]) -> None:
     pairs = zip(fits, labels, strict=True)
     if few := [label for fit, label in pairs if _has_events(fit) and fit.n_events < _LEAST_EVENTS]:
         warn(
-            f"With fewer than {_LEAST_EVENTS} events by tau in {show(few)}, the interval misses "
-            "more often than stated, mostly by lying too high. Read it as rough, and compare arms "
-            "with small_sample=True.",
+            f"With fewer than {_LEAST_EVENTS} events by tau in {show(few)}, a group's own interval "
+            "misses more often than stated, mostly by lying too high. Read it as rough. To compare "
+            "arms, rely on the contrasts of an analysis with small_sample=True.",
             FewEventsWarning,
         )
 

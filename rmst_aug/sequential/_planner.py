@@ -154,3 +154,6 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
 
     def _power(self, n: float) -> float:
         return self._result.power(n)
+
+    def _warn_about(self, n: int) -> None:
+        warn_about_looks(self._result, n)

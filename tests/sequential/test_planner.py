@@ -70,8 +70,9 @@ def test_design_b():  # lrstat's
     )
     with pytest.warns(FewAtRiskWarning, match=r"At look 1 only about 4\.\d"):
         n, table = design.sample_size(), design.boundaries(675.30)
+        power = design.predict_power(675.30)
     assert n == np.ceil(675.30)
-    assert design.predict_power(675.30) == pytest.approx(0.8, abs=2e-4)
+    assert power == pytest.approx(0.8, abs=2e-4)
     assert_allclose(table["cutoff"], [28.258481, 34.980018, 48], atol=0.01)
     assert_allclose(table["efficacy_z"], [2.598973, 2.359748, 2.020741], atol=2e-4)
     assert_allclose(table["futility_z"][:2], [0.804672, 1.356285], atol=2e-4)
