@@ -5,7 +5,7 @@ import numpy as np
 from rmst_aug.core import COMPETING, Array
 
 _DONORS = 10
-_SEARCHED = 5000  # subjects, up to which the plain search is quick, and keeps what each seed gives
+_GRAIN = 1e-7  # of tau: scores are rounded to it, so that rounding errors do not decide a tie
 
 
 class LatentRanks:
@@ -14,14 +14,22 @@ class LatentRanks:
     A subject censored before tau takes the fate of one of the subjects nearest in score
     who were followed for longer; that subject may pass them on in turn. Competing events
     rank after all events of interest, as in ``CompetingCurve.fate``.
+
+    ``search`` finds the donors as 0.1.0 did, and so keeps what its seeds gave. It takes
+    quadratic time, and leaves ties to ``argpartition``, whose order varies with the processor.
     """
 
-    def __init__(self, time: Array, event: Array, score: Array, tau: float) -> None:
+    def __init__(
+        self, time: Array, event: Array, score: Array, tau: float, search: bool = False
+    ) -> None:
         n = len(time)
         self._open = (event == 0) & (time < min(tau, time.max()))
         self._donors = np.zeros((n, _DONORS), dtype=np.intp)
         self._n_donors = np.ones(n, dtype=np.intp)
-        mass = (self._search if n <= _SEARCHED else self._walk)(time, score)
+        if search:
+            mass = self._search(time, score)
+        else:
+            mass = self._walk(time, np.round(score / (_GRAIN * tau)))
 
         # Each fate owns a stretch of (0, 1) as long as its mass, so U is exactly uniform.
         place = np.where((event > 0) & (time <= tau), time + 2 * tau * (event == COMPETING), np.inf)
@@ -53,7 +61,7 @@ class LatentRanks:
         return mass
 
     def _walk(self, time: Array, score: Array) -> Array:
-        """The same, in near-linear time.
+        """The same, in near-linear time and alike on every machine.
 
         Subjects stand in a linked list in order of score, and leave it in order of time.
         Whoever is still in it when a subject leaves was followed for longer.

@@ -84,6 +84,8 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
 
 
 class _AssumedData(ResampledScenario):
+    _most_searched = 0
+
     def __init__(self, design: Design, effects: list[float], shares: Array, origin: Origin) -> None:
         self._resample(design, effects, design.settings.stated_censoring, shares, None)
         self._origin = origin

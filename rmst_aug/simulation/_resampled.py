@@ -70,6 +70,8 @@ class ResampledScenario(RandomizedScenario):
     150.0
     """
 
+    _most_searched = 5000  # subjects, up to which a seed keeps the trials that it gave in 0.1.0
+
     def __init__(
         self,
         X: Any,
@@ -115,7 +117,8 @@ class ResampledScenario(RandomizedScenario):
     ) -> None:
         (source, fit), tau = design.data("ResampledScenario"), design.settings.tau
         self._curves, self._n = _arm_curves(design, effects, shares), len(source.time)
-        self._ranks = LatentRanks(source.time, source.event, fit.columns @ fit.coefficients, tau)
+        score, search = fit.columns @ fit.coefficients, self._n <= self._most_searched
+        self._ranks = LatentRanks(source.time, source.event, score, tau, search)
 
         self._columns, self._levels = {}, {}
         encoder = fit.adjustment.encoder
