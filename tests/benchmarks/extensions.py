@@ -74,7 +74,8 @@ def planned():
 
     def add(name, design, analysis, read=lambda result: result.power):
         n = design.sample_size()
-        power = read(designs.simulate(design_scenario(design), analysis, n=n, **SHORT))
+        scenario = design_scenario(design)  # enough trials to tell 0.015 short from 0.02
+        power = read(designs.simulate(scenario, analysis, n=n, n_trials=40_000, n_jobs=-1))
         table.add(
             name, n, design.predict_power(n), power, ok=abs(power - design.predict_power(n)) <= 0.02
         )
