@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug import AugmentedRMST, ForwardE2Selector, RMSTPowerPlanner
-from rmst_aug.exceptions import FewAtRiskWarning
+from rmst_aug.exceptions import FewAtRiskWarning, OptimisticPlanWarning
 from rmst_aug.simulation import paper_scenario
 from tests import designs
 from tests.benchmarks.table import Table
@@ -148,6 +148,7 @@ def _planned_n(scenario, regressor, cv, seed):
     planner = RMSTPowerPlanner(5, 0.514, regressor=regressor, cv=cv, random_state=seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FewAtRiskWarning)
+        warnings.simplefilter("ignore", OptimisticPlanWarning)  # the rows share that formula
         return planner.fit(X, y).sample_size()
 
 
