@@ -1,5 +1,7 @@
 """Several arms: the analysis, the plan and the simulation."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -20,7 +22,7 @@ from rmst_aug.datasets import load_colon
 from rmst_aug.exceptions import OptimisticPlanWarning
 from rmst_aug.simulation import CurveScenario, CustomScenario, StratifiedBlocks, design_scenario
 from tests.common import THREE, ignore_advice, monte_carlo
-from tests.designs import ONE_SIDED, several_arms, simulate
+from tests.designs import ONE_SIDED, exponential, several_arms, simulate
 
 COLON = load_colon()
 Y = make_outcome(COLON["time"], COLON["status"], COLON["rx"])
@@ -138,6 +140,20 @@ def test_the_local_formula_warns():
         MultiArmPlanner(RMSTPowerPlanner(18), [2.2, 2.2]).fit_curves(
             PiecewiseExponential(0.17)
         ).sample_size()
+
+
+def test_shortfalls_that_add_up_over_the_arms_warn_with_a_size_that_holds():
+    planner = RMSTPowerPlanner(1, effect_shape=ProportionalHazards(), small_sample=True)
+    design = MultiArmPlanner(planner, [0.2] * 3, allocation=[2, 1, 1, 1], goal="all")
+    design.fit_curves(exponential(0.6))
+    with pytest.warns(OptimisticPlanWarning, match=r'goal="all" is nearer 0\.7') as raised:
+        n = design.sample_size()
+    needed = int(re.search(r"needs about n=(\d+)", str(raised[0].message))[1])
+    scenario, test = design_scenario(design), MultiArmRMST(1, small_sample=True)
+    short, enough = (simulate(scenario, test, n=size, n_trials=1500) for size in (n, needed))
+    assert short.power_all < 0.78
+    assert enough.power_all == monte_carlo(0.8, 1500)
+    design.set_params(goal="any").fit_curves(exponential(0.6)).sample_size()  # and does not warn
 
 
 @ignore_advice

@@ -3,6 +3,7 @@
 python -m tests.benchmarks.extensions [STUDY ...]
 """
 
+import re
 import sys
 import warnings
 from unittest import mock
@@ -105,6 +106,57 @@ def planned():
         X, causes
     )
     add("Both, 3:1, for harm", design, AugmentedRMST(1825, **options))
+    return table
+
+
+def _draw_arms(rng):
+    """A design with several arms and at most 1,000 subjects, its size, and what it warned of."""
+    while True:
+        count, control = rng.integers(2, 5), designs.exponential(rng.uniform(0.15, 0.85))
+        ratios = (rng.uniform(0.35, 0.65) * rng.uniform(0.9, 1.1, count)) ** rng.choice([1, 1, -1])
+        shapes = (ProportionalHazards(hazard_ratio=ratio) for ratio in ratios)
+        effects = [RMSTPowerPlanner(1, effect_shape=s).fit_curves(control).effect_ for s in shapes]
+        planner = RMSTPowerPlanner(
+            1,
+            target_power=rng.choice([0.8, 0.9]),
+            censoring=FollowUp(1.5, 1, rng.choice([0.05, 0.4])),
+            effect_shape=[None, ProportionalHazards(), ProportionalHazards()][rng.integers(3)],
+            small_sample=bool(rng.integers(2)),
+        )
+        design = MultiArmPlanner(
+            planner,
+            effects,
+            allocation=[rng.choice([1, 1.5, 2]), *[1] * count],
+            goal=str(rng.choice(["all", "all", "each", "any"])),
+        )
+        with warnings.catch_warnings(record=True, action="always") as raised:
+            n = design.fit_curves(control, variance_reduction=rng.choice([0, 0.3])).sample_size()
+        if n <= 1000:
+            return design, n, [str(warning.message) for warning in raised]
+
+
+def _goal(rng):
+    """The shortfall at the planned n if silent, or at the n advised if that is the one warning."""
+    design, n, messages = _draw_arms(rng)
+    promised = design.predict_power(n)
+    if messages:
+        advised = re.search(r"needs about n=(\d+)", messages[0])
+        if len(messages) > 1 or not advised:
+            return np.nan, np.nan
+        n, promised = int(advised[1]), design.planner.target_power
+    test = MultiArmRMST(1, small_sample=design.planner.small_sample)
+    result = designs.simulate(design_scenario(design), test, n=n, n_trials=4000, random_state=rng)
+    power = {"each": result.power_each.min(), "any": result.power, "all": result.power_all}
+    short = promised - power[design.goal]
+    return (np.nan, short) if messages else (short, np.nan)
+
+
+def goals():
+    table = Table("Designs", "Number", "Mean shortfall", "Largest shortfall")
+    names = "Silent, at the planned n", "Warned of noisy standard errors alone, at the n advised"
+    for name, short in zip(names, repeated(_goal, 60).T, strict=True):
+        short = short[~np.isnan(short)]
+        table.add(name, len(short), short.mean(), short.max(), ok=short.max() < 0.04)
     return table
 
 
@@ -228,7 +280,7 @@ def regression():
     return table
 
 
-STUDIES = [arms, planned, looks, robust, subgroups, regression]
+STUDIES = [arms, planned, goals, looks, robust, subgroups, regression]
 
 if __name__ == "__main__":
     by_name = {study.__name__: study for study in STUDIES}
