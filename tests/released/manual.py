@@ -18,12 +18,13 @@ from tests import pages
 # Numbers that a page showed and today's package rightly does not, with the reason.
 SUPERSEDED = {
     "figures.md": {
-        "0.1": "the version",
+        **dict.fromkeys(["0.1", "0.2"], "the version"),
         **dict.fromkeys(["0.05", "0.804", "0.707", "0.999"], "now a percentage"),
         **dict.fromkeys(["0.0", "0.8", "0.5"], "a default, which the code leaves out"),
     }
 }
 ARGUMENTS = {"reproduce_paper": ["--trials", "20", "--jobs", "1"]}
+DATA = {"oak_trial": "RMST_AUG_WORKBOOK", "adam_trial": "RMST_AUG_PILOT"}
 
 
 def numbers(text):
@@ -38,12 +39,13 @@ def main(released):
             if lost := numbers(shown) - numbers(printed) - set(SUPERSEDED.get(page.name, ())):
                 sys.exit(f"{page.name} showed {sorted(lost)}, but its code now prints\n{printed}")
         print(f"{page.name} runs")
-    workbook = os.environ.get("RMST_AUG_WORKBOOK", "")
     for script in sorted((released / "examples").glob("*.py")):
-        if script.stem == "oak_trial" and not Path(workbook).is_file():
-            print("oak_trial.py is skipped: RMST_AUG_WORKBOOK names no file")
-            continue
-        arguments = [workbook] if script.stem == "oak_trial" else ARGUMENTS.get(script.stem, [])
+        arguments = ARGUMENTS.get(script.stem, [])
+        if variable := DATA.get(script.stem):
+            arguments = [os.environ.get(variable, "")]
+            if not os.path.exists(arguments[0]):
+                print(f"{script.name} is skipped: {variable} names nothing")
+                continue
         subprocess.run([sys.executable, script, *arguments], check=True, stdout=subprocess.DEVNULL)
         print(f"{script.name} runs")
 

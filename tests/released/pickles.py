@@ -6,6 +6,7 @@ python pickles.py check FOLDER    with today's
 Both steps put the same questions to each object, and the answers must agree.
 """
 
+import importlib
 import pickle
 import sys
 import warnings
@@ -38,6 +39,7 @@ TAU, COLON = 1825, rmst_aug.datasets.load_colon()
 TRIAL = COLON.query("rx != 'Obs'")
 X = TRIAL[["age", "nodes", "differ", "extent"]]
 Y = make_outcome(TRIAL["time"], TRIAL["status"], TRIAL["rx"])
+ADDED = "format 2: "  # marks the objects of format2.py, which 0.1.0 cannot import
 RUN = {"n": 300, "n_trials": 20, "random_state": 1}
 
 
@@ -127,15 +129,26 @@ def ask(thing):
     return answers
 
 
-def numbers(thing):
-    return np.concatenate([np.asarray(answer, dtype=float).ravel() for answer in ask(thing)])
+def flat(answers):
+    return np.concatenate([np.asarray(answer, dtype=float).ravel() for answer in answers])
+
+
+def numbers(name, thing):
+    if name.startswith(ADDED):
+        return flat(importlib.import_module("format2").ask(thing, ask))
+    return flat(ask(thing))
 
 
 def store(folder):
-    things = build()
+    things, answers = build(), {}
+    if not rmst_aug.__version__.startswith("0.1."):
+        format2 = importlib.import_module("format2")
+        things |= {ADDED + name: thing for name, thing in format2.build().items()}
+        answers["history"] = flat(format2.store_history(folder))
     (folder / "things.pickle").write_bytes(pickle.dumps(things))
     joblib.dump(things, folder / "things.joblib")
-    np.savez(folder / "answers.npz", **{name: numbers(thing) for name, thing in things.items()})
+    answers |= {name: numbers(name, thing) for name, thing in things.items()}
+    np.savez(folder / "answers.npz", **answers)
 
 
 def check(folder):
@@ -144,8 +157,12 @@ def check(folder):
     again = pickle.loads(pickle.dumps(loaded))
     for things in (loaded, again, joblib.load(folder / "things.joblib")):
         for name, thing in things.items():
-            np.testing.assert_allclose(numbers(thing), answers[name], rtol=1e-7, err_msg=name)
+            np.testing.assert_allclose(numbers(name, thing), answers[name], rtol=1e-7, err_msg=name)
     print(f"{len(loaded)} stored objects give their released answers")
+    if "history" in answers:
+        found = flat(importlib.import_module("format2").continue_history(folder))
+        np.testing.assert_allclose(found, answers["history"], rtol=1e-7, err_msg="history.csv")
+        print("A stored history continues to its released result")
 
 
 if __name__ == "__main__":
