@@ -7,13 +7,14 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmst_aug.core import Array
-from rmst_aug.inputs.frames import collected, from_polars, is_polars
+from rmst_aug.inputs.frames import collected, from_arrow_dictionary, from_polars, is_polars
 from rmst_aug.inputs.rounding import is_sas_zero, without_sas_zero
 
 Key = float | str
@@ -62,6 +63,17 @@ def fold(text: str) -> str:
     """Text without its case, spaces, invisible characters or choice of Unicode form."""
     text = unicodedata.normalize("NFKC", text).casefold()
     return "".join(c for c in text if c.isprintable() and not c.isspace())
+
+
+def did_you_mean(value: Any, choices: Iterable[Any]) -> str:
+    """A sentence, led by a space, that names the choice most like ``value``; or nothing.
+
+    Only text has near misses: 2 is no misspelling of 12.
+    """
+    key = key_of(value)
+    texts = {fold(text): choice for choice in choices if isinstance(text := key_of(choice), str)}
+    close = get_close_matches(fold(key), texts, n=1, cutoff=0.7) if isinstance(key, str) else []
+    return f" Did you mean {show([texts[close[0]]])}?" if close else ""
 
 
 @dataclass
@@ -208,8 +220,7 @@ def read_column(data: Any, role: str) -> Column:
         column.values = without_sas_zero(np.asarray(data))
         return column
 
-    if str(data.dtype).startswith("dictionary<"):  # Arrow's categorical
-        data = pd.Series(data).astype(object).astype("category")
+    data = from_arrow_dictionary(data)
     if isinstance(data.dtype, pd.CategoricalDtype):
         categorical = pd.Categorical(data)
         column.codes, labels, column.declared = categorical.codes, categorical.categories, True

@@ -48,6 +48,20 @@ def from_polars(series: Any) -> pd.Series:
     return pd.Series(series.to_numpy(), name=series.name)
 
 
+def from_arrow_dictionary(column: Any) -> Any:
+    """Arrow's categorical as that of pandas, with any declared order. Others are left alone."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    import pyarrow as pa
+
+    if not isinstance(kind := column.dtype.pyarrow_dtype, pa.DictionaryType):
+        return column
+    series = pd.Series(column)
+    if not kind.ordered:
+        return series.astype(object).astype("category")
+    return pa.array(series).to_pandas().set_axis(series.index).rename(series.name)
+
+
 def to_polars(frame: pd.DataFrame) -> Any:
     """scikit-learn's own conversion goes through NumPy, which turns categories into numbers."""
     import polars as pl
