@@ -123,7 +123,7 @@ class ResampledScenario(RandomizedScenario):
         self._columns, self._levels = {}, {}
         encoder = fit.adjustment.encoder
         for position, covariate in enumerate(encoder.covariates):
-            block = fit.columns[:, encoder.owners == position]
+            block = source.values[:, encoder.owners == position]
             if covariate.is_categorical:
                 self._levels[covariate.name] = covariate.labels
                 self._columns[covariate.name] = block.astype(int) @ np.arange(1, block.shape[1] + 1)
