@@ -3,9 +3,15 @@
 from copy import deepcopy
 from typing import Any
 
-from sklearn.base import clone
-
-from rmst_aug._pipelines import is_fitted, is_frozen, selects, steps_of, two_arm_step
+from rmst_aug._pipelines import (
+    faithful_clone,
+    is_fitted,
+    is_frozen,
+    selects,
+    steps_of,
+    two_arm_step,
+    with_parameters,
+)
 from rmst_aug._results import result_of
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
@@ -26,7 +32,7 @@ def reviewed_parts(planner: Any) -> tuple[list[Any], RMSTPowerPlanner, Sequentia
 
 def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
     """The clone that a review fits. It keeps of the shape only what the split needs."""
-    refit, shape = clone(design), design.effect_shape
+    refit, shape = with_parameters(design), design.effect_shape
     if is_fitted(design):
         plan = result_of(design).plan
         refit.set_params(effect=plan.effect)
@@ -52,7 +58,7 @@ def prepared(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, l
     """``X`` as the planner gets it, the fitted steps, and whether covariates were chosen on it."""
     settled = [n for n, step in enumerate(steps, start=1) if selects(step) and is_fitted(step)]
     n_kept = 0 if reselect else max(settled, default=0)
-    kept, fresh = deepcopy(steps[:n_kept]), [clone(step) for step in steps[n_kept:]]
+    kept, fresh = deepcopy(steps[:n_kept]), [faithful_clone(step) for step in steps[n_kept:]]
     for step in kept:
         X = step.transform(X)
     for step in fresh:

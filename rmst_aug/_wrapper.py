@@ -3,12 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
 
 from rmst_aug._base import OutcomeEstimator, Result
 from rmst_aug._design.advice import likely_choice
 from rmst_aug._design.design import Design
-from rmst_aug._pipelines import best_of, steps_of, two_arm_step
+from rmst_aug._pipelines import steps_of, two_arm_step, with_parameters
 from rmst_aug._reports.context import SizeReported
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
@@ -65,7 +64,7 @@ class WrappingPlanner(SizeReported, OutcomeEstimator[Result]):
 
     def _fresh(self) -> Any:
         two_arm_step(self.planner, RMSTPowerPlanner, type(self).__name__)
-        return clone(best_of(self.planner))
+        return with_parameters(self.planner)
 
     def _adopt(self, fitted: Any, warnings: list[str]) -> None:
         self._result = self._extend(result_of(steps_of(fitted)[-1]), warnings)

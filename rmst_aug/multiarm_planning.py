@@ -8,7 +8,7 @@ import pandas as pd
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import with_effect
 from rmst_aug._design.several import MultiDesign
-from rmst_aug._pipelines import steps_of
+from rmst_aug._pipelines import set_everywhere, steps_of
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.design import multi_arm_plan_report
 from rmst_aug._results import result_of
@@ -97,7 +97,7 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
 
     def _fresh(self) -> Any:
         fresh = super()._fresh()
-        inner = steps_of(fresh)[-1].set_params(effect=None)
+        inner = set_everywhere(steps_of(fresh)[-1], effect=None)
         if inner.treated_fraction != 0.5:
             raise ValueError(
                 "treated_fraction is for two arms. Leave it out of the planner, and give "

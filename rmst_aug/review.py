@@ -16,7 +16,7 @@ from rmst_aug._design.review import warn_about_review
 from rmst_aug._design.uncertainty import jackknife_interval
 from rmst_aug._looks.advice import warn_about_looks
 from rmst_aug._looks.design import SequentialDesign
-from rmst_aug._pipelines import is_fitted
+from rmst_aug._pipelines import is_fitted, with_parameters
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.review import review_record, review_report
 from rmst_aug._reports.text import Record
@@ -226,7 +226,7 @@ def blinded_review(
         sizing: Plan | SequentialDesign = fit.plan
         if looks is not None:
             effects = result_of(looks).effects if is_fitted(looks) else None
-            refit = clone(looks).set_params(planner=clone(refit)).__rmst_fit__(refit, effects)
+            refit = with_parameters(looks, planner=clone(refit)).__rmst_fit__(refit, effects)
             sizing = result_of(refit)
         n_total, capped = bounded_size(sizing.size(), enrolled, step, floor, ceiling)
         warn_about_review(found, int(n_total), n_planned)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._analysis.comparison import Comparison
-from rmst_aug._pipelines import fitted_step, steps_of, two_arm_step
+from rmst_aug._pipelines import fitted_step, steps_of, two_arm_step, with_parameters
 from rmst_aug._reports.text import percent
 from rmst_aug._results import result_of
 from rmst_aug._warn import quiet
@@ -98,7 +98,7 @@ class HorizonDisplay(_style.Display):
         for step in steps_of(estimator)[:-1]:
             X = step.transform(X)
         horizons = _horizons(found) if taus is None else np.unique(check_numbers("taus", taus, 0))
-        model = type(analysis)(**analysis.__rmst_params__() | {"margin": 0.0})
+        model = with_parameters(analysis, margin=0.0, **found.settings.folds)
         test, rows, psi = replace(found.settings.hypothesis, margin=0.0), [], []
         with quiet():
             if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
@@ -106,7 +106,7 @@ class HorizonDisplay(_style.Display):
                     "X and y are not the data that the analysis was fitted on. Pass those."
                 )
             for tau in horizons:
-                tested = result_of(model.set_params(tau=tau).fit(X, y)).tested(DIFFERENCE)
+                tested = result_of(with_parameters(model, tau=tau).fit(X, y)).tested(DIFFERENCE)
                 rows.append(tested)
                 psi.append(tested.psi[0])
         critical = critical_value(test, correlation_of(np.inner(psi, psi)))

@@ -3,14 +3,22 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from rmst_aug._analysis.settings import AnalysisSettings
-from rmst_aug._pipelines import is_frozen, seeded, steps_of, with_parameters
+from rmst_aug._pipelines import (
+    faithful_clone,
+    is_frozen,
+    parts_of,
+    seeded,
+    set_everywhere,
+    steps_of,
+    with_parameters,
+)
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.core.augmentation import (
@@ -31,7 +39,18 @@ from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._result import SimulationResult
 
 _RESULTS = ("estimate_", "std_error_", "conf_int_", "p_value_")
+_QUESTION = ("tau", "start", "alpha", "alternative", "margin")
 SUFFIXES = ("", "_unadjusted")
+
+
+@runtime_checkable
+class _Analysis(Protocol):
+    tau: float
+
+
+@runtime_checkable
+class _Search(Protocol):
+    estimator: Any
 
 
 @dataclass(frozen=True)
@@ -50,14 +69,13 @@ class Analyst:
 
     def __init__(self, analysis: Any) -> None:
         self.final = final = final_step(analysis)
-        parts = [analysis, *analysis.get_params().values()]
-        if any(is_frozen(part) and steps_of(part)[-1] is final for part in parts):
-            raise ValueError("A frozen analysis would give every trial one result. Unfreeze it.")
-        self._estimator, self.control = clone(analysis), getattr(final, "control", None)
+        self._estimator, self.control = faithful_clone(analysis), getattr(final, "control", None)
         # Simulated arms are numbered from 0, whatever the real trial's labels will be.
         controls = [k for k in analysis.get_params() if k.split("__")[-1] == "control"]
-        self._estimator.set_params(**dict.fromkeys(controls))
-        shared = AugmentedRMST(final.tau).get_params().keys() & final.get_params(deep=False).keys()
+        set_everywhere(self._estimator.set_params(**dict.fromkeys(controls)), control=None)
+        # A subclass need not name all of its options in its own __init__.
+        known = vars(final) if isinstance(final, self.kind) else final.get_params(deep=False)
+        shared = AugmentedRMST(final.tau).get_params().keys() & known.keys()
         self.settings = AnalysisSettings.of(AugmentedRMST(**{k: getattr(final, k) for k in shared}))
         self.linear = type(analysis) is self.kind and self.settings.is_linear
 
@@ -97,7 +115,20 @@ class Analyst:
         for trial in np.flatnonzero(sizes).tolist():
             estimator = seeded(clone(model), seed + trial)
             with suppress(NotEstimableError):
-                yield trial, steps_of(estimator.fit(*batch.trial(trial, sizes[trial])))[-1]
+                final = steps_of(estimator.fit(*batch.trial(trial, sizes[trial])))[-1]
+                self._check_question(final, changes)
+                yield trial, final
+
+    def _check_question(self, final: Any, changes: dict[str, Any]) -> None:
+        """The truth, the decisions and the unadjusted test all go by the analysis as given."""
+        for name in _QUESTION:
+            stated = changes.get(name, getattr(self.final, name, None))
+            if (chosen := getattr(final, name, stated)) != stated:
+                raise ValueError(
+                    f"The {type(self._estimator).__name__} chose {name}={chosen!r} in a trial, in "
+                    f"place of {stated!r}, which changes the question. Take {name} out of the "
+                    "search, and set it on the analysis."
+                )
 
     def _test(self, trials: Estimated) -> Array:
         with np.errstate(all="ignore"):  # in the trials that are not usable
@@ -145,9 +176,14 @@ def estimate(
 
 def final_step(analysis: Any) -> Any:
     final: Any = steps_of(analysis)[-1] if isinstance(analysis, BaseEstimator) else None
-    if hasattr(final, "tau"):
+    if any(is_frozen(part) and steps_of(part)[-1] is final for part in parts_of(analysis)):
+        raise ValueError(
+            "A frozen analysis would give every trial one result. Take it out of its "
+            "FrozenEstimator."
+        )
+    if isinstance(final, _Analysis):
         return final
-    if hasattr(final, "estimator"):  # a search that is yet to be fitted
+    if isinstance(final, _Search):  # it is yet to be fitted
         return final_step(final.estimator)
     raise TypeError(
         "analysis must be AugmentedRMST(...), a pipeline or search that ends in one, or a "

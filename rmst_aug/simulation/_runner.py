@@ -102,10 +102,10 @@ def simulate_trials(
     n, n_trials = check_trial_size("n", n, 4), check_count("n_trials", n_trials, 1, MOST_REPEATS)
     progress = None if progress is None else check_flag("progress", progress)
     seed = check_seed(random_state)
+    several = isinstance(final_step(analysis), MultiArmRMST)
     design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
     if design is not None:
         analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
-    several = isinstance(final_step(analysis), MultiArmRMST)
     analyst = MultiAnalyst(analysis) if several else Analyst(analysis)
     if not isinstance(scenario, Scenario):
         scenario = CustomScenario(scenario, control=analyst.control)
