@@ -39,7 +39,8 @@ def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markd
     result += "."
     if found.adjustment.names and found.min_uncensored is None:
         removed = found.share_removed(DIFFERENCE, row["std_error"])[0]
-        result += f" The covariates removed {removed:.1%} of the difference's variance."
+        change = common.describe_removed(removed, "the difference's variance", past=True)
+        result += f" The {_covariates(found)} {change}."
 
     rows = []
     for method in found.methods:
@@ -57,7 +58,9 @@ def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -
     found, family = result.comparison, result.family
     test, adjusted = found.settings.hypothesis, family.multiplicity is not None
     opening = f"{describe_measure(found, context)} {describe_comparison(found, context)} "
-    if adjusted:
+    if len(family.titles) == 1:
+        opening += "There is only one comparison."
+    elif adjusted:
         opening += (
             f"The level holds for the comparisons together, by the "
             f"{family.multiplicity} method, and the intervals hold for all at once."
@@ -92,6 +95,11 @@ def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -
     return finish(
         "RMST analysis of several arms", paragraphs, found, context, raised, ["several arms"]
     )
+
+
+def _covariates(found: Comparison) -> str:
+    alone = len(found.adjustment.encoder.covariates) == 1 and not found.adjustment.models
+    return "covariate" if alone else "covariates"
 
 
 def arm_name(label: Any) -> str:
@@ -165,7 +173,7 @@ def finish(
             for m in (settings.models.survival, settings.models.censoring)
         ]
         survival, censoring = (
-            "a Cox model" if name == "cox" else f"{name}, out of fold" for name in names
+            "a Cox model" if name == "cox" else f"{escape(name)}, out of fold" for name in names
         )
         details.append(
             f"Within each arm, the event was modelled by {survival}, and censoring by {censoring}. "

@@ -7,9 +7,9 @@ import numpy as np
 
 from rmst_aug._design.design import Design
 from rmst_aug._design.plan import Plan
-from rmst_aug._reports import steps
+from rmst_aug._reports import common, steps
 from rmst_aug._reports.context import Context
-from rmst_aug._reports.text import escape, joined, number
+from rmst_aug._reports.text import about, counted, escape, joined, number
 from rmst_aug.core.calendar import Calendar
 
 
@@ -27,10 +27,11 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
     else:
         curve, competing = fit.kaplan_meier, ""
         if design.competing:
-            competing = f" and {curve.n_competing} competing events"
+            competing = f" and {counted(curve.n_competing, 'competing event')}"
         lines = [
             f"{'Blinded, pooled' if plan.pooled else 'Reference'} data: {curve.n} subjects, with "
-            f"{curve.n_events} events{competing} by τ, {curve.at_risk(settings.tau)} at risk at τ, "
+            f"{counted(curve.n_events, 'event')}{competing} by τ, "
+            f"{curve.at_risk(settings.tau)} at risk at τ, "
             f"and an RMST of {context.time(plan.control.rmst)}. The trial's "
             f"{'subjects' if plan.pooled else 'control subjects'} are assumed to be like these.",
             *steps.describe_covariates(
@@ -60,17 +61,18 @@ def _describe_variance(plan: Plan, assumed: bool, context: Context) -> str:
         f"σ̃²/n, where σ̃² = {number(plan.sigma2)}."
     )
     if plan.share:
-        text += f" Covariates {'are assumed to ' * assumed}remove {plan.share:.1%} of that."
+        change = common.describe_removed(plan.share, "that")
+        text += f" Covariates {'are assumed to ' * assumed}{change}."
     if plan.share and not assumed:
         text += (
             f" Their gain is e₂ = {number(plan.e2)}: it takes π(1 − π)e₂ off σ̃², where π is the "
             "share of the subjects who are treated."
         )
     if plan.settings.small_sample:
+        added = f" and {about(plan.subjects_lost, 'subject')} added"
         text += (
             " For the small-sample analysis, the variance is multiplied by "
-            f"{plan.share_left / (1 - plan.share):.3f} and about {plan.subjects_lost:.0f} "
-            "subjects are added."
+            f"{plan.share_left / (1 - plan.share):.3f}{added if plan.subjects_lost > 0.5 else ''}."
         )
     return text
 

@@ -47,7 +47,9 @@ def supplied(name: str, description: str) -> Source:
 def source(value: Any) -> Source:
     if isinstance(value, Source):
         return value
-    if isinstance(value, np.ndarray | pd.Index | pd.Series | range):
+    if isinstance(value, pd.Series):
+        return _of_series(value)
+    if isinstance(value, np.ndarray | pd.Index | range):
         value = np.asarray(value).tolist()
     value = value if isinstance(value, bytes) else plain(value)
     if isinstance(value, float) and not np.isfinite(value):
@@ -87,6 +89,20 @@ def block(comment: str, statements: Iterable[Any]) -> str:
     imports += [f"{start} {', '.join(listed)}" for start, listed in names.items()]
     notes = [f"# {comment}"] * bool(comment) + [need for need in needs if need.startswith("#")]
     return fenced("\n".join([*imports, "", *notes, *(line.text for line in lines)]))
+
+
+def of_pandas(name: str, *arguments: Any, **options: Any) -> Source:
+    made = call(f"pd.{name}", *arguments, **options)
+    return Source(made.text, made.needs | {"import pandas as pd"})
+
+
+def _of_series(value: pd.Series) -> Source:
+    """With its labels, which may name arms even when they are 0, 1, 2."""
+    if value.index.equals(pd.RangeIndex(len(value))):
+        return of_pandas("Series", value.tolist())
+    if value.size > _LONGEST:
+        return supplied("series", f"a Series of {value.size} values")
+    return of_pandas("Series", value.tolist(), index=value.index.tolist())
 
 
 def _of_object(value: Any) -> Source:
@@ -157,4 +173,4 @@ def _prefixed(prefix: str, value: Source) -> Source:
 def _count(value: Any) -> int:
     if isinstance(value, list | tuple):
         return sum(map(_count, value))
-    return value.size if isinstance(value, np.ndarray) else 1
+    return value.size if isinstance(value, np.ndarray | pd.Series) else 1

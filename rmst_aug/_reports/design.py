@@ -9,7 +9,7 @@ from rmst_aug._pipelines import best_of, steps_of
 from rmst_aug._reports import code, common, steps
 from rmst_aug._reports.basis import describe_basis
 from rmst_aug._reports.context import Context
-from rmst_aug._reports.text import Markdown, bullets, chance, number, percent, table
+from rmst_aug._reports.text import Markdown, about, bullets, chance, number, percent, table
 from rmst_aug._warn import recorded
 
 _GOALS = {
@@ -28,7 +28,7 @@ def planner_report(planner: Any, design: Design, context: Context) -> Markdown:
         result += f" Without covariates the power would be {facts['power_unadjusted']:.1%}."
     both = "" if plan.treated else ", counting both arms at the same event rate"
     result += (
-        f" About {facts['expected_events']:.0f} events are expected by τ{both}. The chance that "
+        f" {_expected_events(facts)}{both}. The chance that "
         "follow-up lets the RMST be estimated in both arms is "
         f"{chance(facts['estimable_probability'])}."
     )
@@ -41,17 +41,25 @@ def multi_arm_plan_report(planner: Any, found: MultiDesign, context: Context) ->
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
     design, n, (control, *treated) = found.design, facts["n_total"], facts["arm_sizes"]
+    target = f"The target is {percent(design.settings.target_power)} power"
+    arms, chances = "The one treated arm", ""
+    if len(treated) > 1:
+        arms = f"Each of {len(treated)} treated arms"
+        target = (
+            "The level holds for the comparisons together, by the single-step method. "
+            f"{target} {_GOALS[found.goal]}"
+        )
+        chances = (
+            f" The chance of rejecting at least one null hypothesis is {facts['power_any']:.1%}, "
+            f"and of rejecting all is {facts['power_all']:.1%}."
+        )
     aim = (
-        f"{_describe_measure(design, context)} Each of {len(treated)} treated arms will be "
-        f"compared with the control {_describe_test(design, context)}. The level holds for the "
-        "comparisons together, by the single-step method. The target is "
-        f"{percent(design.settings.target_power)} power {_GOALS[found.goal]}."
+        f"{_describe_measure(design, context)} {arms} will be compared with the control "
+        f"{_describe_test(design, context)}. {target}."
     )
     result = (
         f"A total of **{n}** subjects, {control} of them controls, gives that a power of "
-        f"{facts['power']:.1%}.{_least(context)} The chance of rejecting at least one null "
-        f"hypothesis is {facts['power_any']:.1%}, and of rejecting all is "
-        f"{facts['power_all']:.1%}. About {facts['expected_events']:.0f} events are expected by τ."
+        f"{facts['power']:.1%}.{_least(context)}{chances} {_expected_events(facts)}."
     )
     rows = [
         [
@@ -178,11 +186,15 @@ def _describe_measure(design: Design, context: Context) -> str:
 
 
 def _describe_test(design: Design, context: Context) -> str:
-    manner = common.describe_adjustment(bool(design.plan.share))
-    return (
-        f"by a {common.describe_test(design.settings.hypothesis, context)}. The estimate will "
-        f"be {manner}"
-    )
+    manner = "not be adjusted for covariates"
+    if design.plan.share:
+        manner = f"be {common.describe_adjustment(True)}"
+    test = common.describe_test(design.settings.hypothesis, context)
+    return f"by a {test}. The estimate will {manner}"
+
+
+def _expected_events(facts: Any) -> str:
+    return f"{about(facts['expected_events'], 'event').capitalize()} expected by τ"
 
 
 def _least(context: Context) -> str:

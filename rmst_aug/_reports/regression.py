@@ -9,8 +9,13 @@ from rmst_aug._reports import code, common, steps
 from rmst_aug._reports.analysis import estimate_cells
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.estimates import coefficient_table
-from rmst_aug._reports.text import Markdown, bullets, escape, percent, table
+from rmst_aug._reports.text import Markdown, bullets, counted, escape, percent, table
 from rmst_aug._warn import recorded
+
+_LOG_LINK = (
+    "With the log link, the coefficients solve the quasi-Poisson estimating equation. A Gaussian "
+    "fit with that link weights the subjects otherwise, and gives other estimates."
+)
 
 
 def regression_report(regressor: Any, found: Regression, context: Context) -> Markdown:
@@ -18,8 +23,7 @@ def regression_report(regressor: Any, found: Regression, context: Context) -> Ma
     competing = pooled.event.dtype != bool
     with recorded() as raised:
         summary = coefficient_table(found)
-    if before and len(names := steps.names_after(before)) == len(summary) - 1:
-        summary.index = ["intercept", *names]
+    summary.index = ["intercept", *steps.with_users_names(before, found.encoder).encoded_names]
     outcome = "time lost" if settings.time_lost else "RMST"
     kind = "ratio" if settings.log_link else "difference"
     if settings.log_link:
@@ -27,13 +31,19 @@ def regression_report(regressor: Any, found: Regression, context: Context) -> Ma
     manner = "pseudo-values"
     if settings.weighted:
         manner = "weights for censoring" + ", estimated within each arm" * (found.arms is not None)
+    terms, meaning = "an intercept alone", f"The intercept is the {outcome} of all the subjects."
+    if count := len(found.encoder.covariates):
+        terms, fixed = "the covariate" + "s" * (count > 1), ", with the other covariates held fixed"
+        meaning = (
+            f"Each row gives the {kind} in {outcome} for one unit more, or against a category's "
+            f"first level{fixed * (count > 1)}. The intercept is the {outcome} when every other "
+            "term is 0."
+        )
     opening = (
         f"{common.describe_measure(settings.estimand, competing, context)} The "
         f"{outcome}{', which is the rest of that period,' * settings.time_lost} was regressed on "
-        f"the covariates by {manner}, in {pooled.n} subjects with {pooled.n_events} events by τ. "
-        f"Each row gives the {kind} in {outcome} for one unit more, or against a category's first "
-        f"level, with the other covariates held fixed. The intercept is the {outcome} when all are "
-        "0."
+        f"{terms} by {manner}, in {pooled.n} subjects with {counted(pooled.n_events, 'event')} "
+        f"by τ. {meaning}"
     )
     header = [
         "Term",
@@ -52,6 +62,7 @@ def regression_report(regressor: Any, found: Regression, context: Context) -> Ma
     method = [
         f"It assumes that the model is right and that {within}censoring is independent of the "
         "event time and the covariates. Standard errors are the sandwich's.",
+        *[_LOG_LINK] * settings.log_link,
         common.credit([], [], source),
     ]
     named = hasattr(regressor, "feature_names_in_")

@@ -6,7 +6,7 @@ from typing import Any
 from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._reports import code, common
 from rmst_aug._reports.context import Context
-from rmst_aug._reports.text import Markdown, bullets, escape
+from rmst_aug._reports.text import Markdown, bullets, counted, escape
 from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.hypothesis import Hypothesis
 
@@ -59,15 +59,17 @@ class Setup:
 def simulation_report(
     setup: Setup | None, n_trials: int, seed: int, figures: dict[str, str], context: Context
 ) -> Markdown:
-    opening = f"{n_trials} trials were simulated. Version 0.1.0 kept no record of their design."
+    trials = counted(n_trials, "trial")
+    each, were, one = ("", "was", "It") if n_trials == 1 else (" each", "were", "Each")
+    opening = f"{trials} {were} simulated. Version 0.1.0 kept no record of the design."
     again: code.Source = code.Source(f"# The seed was {seed}.")
     if setup is not None:
-        extras = " Each trial's size was reviewed blind." * ("review" in setup.arguments)
-        extras += " Each was monitored at the design's looks." * ("looks" in setup.arguments)
+        extras = f" {one} had its size reviewed blind." * ("review" in setup.arguments)
+        extras += f" {one} was monitored at the design's looks." * ("looks" in setup.arguments)
         opening = (
             f"{common.describe_measure(setup.estimand, setup.origin.competing, context)} "
-            f"{n_trials} trials, planned for {setup.n} subjects each, were drawn from "
-            f"{setup.origin.words}. Each was analysed by a "
+            f"{trials}, planned for {setup.n} subjects{each}, {were} drawn from "
+            f"{setup.origin.words}. {one} was analysed by a "
             f"{common.describe_test(setup.hypothesis, context)}, with and without its "
             f"covariates.{extras}"
         )

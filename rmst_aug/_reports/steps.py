@@ -1,21 +1,23 @@
 """What a pipeline or a search did to the covariates, in words."""
 
+import re
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 from sklearn.compose import ColumnTransformer
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion
 
 from rmst_aug._adjustment import Adjuster, Adjustment
 from rmst_aug._pipelines import steps_of
-from rmst_aug._reports.code import Source, source
+from rmst_aug._reports.code import Source, assigned, of_pandas, source
 from rmst_aug._reports.text import counted, escape, listing, percent
 from rmst_aug._results import result_of
-from rmst_aug.inputs.covariates import Encoder
+from rmst_aug.inputs.arms import sorted_keys
+from rmst_aug.inputs.covariates import Covariate, Encoder
 
 _ACTIONS = {
     "OneHotEncoder": "coded as an indicator for each level",
@@ -51,27 +53,29 @@ def describe_covariates(
         names = _names_after(step, names)
     if not encoder.covariates:
         return [*lines, "Covariates: none."]
-    if all(isinstance(step, SelectorMixin) for step in steps):
-        kinds = [
-            f"categorical: {', '.join(map(escape, c.labels))}" if c.is_categorical else "numeric"
-            for c in encoder.covariates
-        ]
-        titles = (
-            names if names and len(names) == len(kinds) else [c.name for c in encoder.covariates]
-        )
-        text = "; ".join(
-            f"{escape(title)} ({kind})" for title, kind in zip(titles, kinds, strict=True)
-        )
-    else:
-        text = f"the resulting {counted(len(encoder.encoded_names), 'column')}"
+    covariates = with_users_names(steps, encoder).covariates
+    text = "; ".join(f"{escape(c.name)} ({_kind_of(c)})" for c in covariates)
+    nameless = [c.name for c in covariates] == [f"x{k}" for k in range(len(covariates))]
+    if nameless and not all(isinstance(step, SelectorMixin) for step in steps):
+        text = f"{counted(len(covariates), 'unnamed column')} from that preparation"
     if adjusted is not None and (regressor := adjusted[1].regressor) is not None:
-        text += f". A {type(regressor).__name__} predicted each outcome from these, out of fold. "
+        these = "these" if len(encoder.covariates) > 1 else "this"
+        text += (
+            f". The regressor, {escape(type(regressor).__name__)}, predicted each outcome from "
+            f"{these}, out of fold. "
+        )
         text += (
             "That is one more covariate"
             if adjusted[0].models
             else "It added nothing, and was dropped"
         )
     return [*lines, f"Covariates: {text}."]
+
+
+def _kind_of(covariate: Covariate) -> str:
+    if covariate.is_categorical:
+        return f"categorical: {', '.join(map(escape, covariate.labels))}"
+    return "numeric"
 
 
 def warnings_of(steps: Sequence[Any]) -> list[str]:
@@ -86,20 +90,33 @@ def warnings_of(steps: Sequence[Any]) -> list[str]:
 
 def typed_columns(steps: Sequence[Any], encoder: Encoder, named: bool) -> list[Source]:
     """A statement that gives X its columns again, with the categories that a file would lose."""
+    encoder = with_users_names(steps, encoder)
     names = [covariate.name for covariate in encoder.covariates]
     levels = [covariate.name for covariate in encoder.covariates if covariate.is_categorical]
     if steps:
         names, named = list(getattr(steps[0], "feature_names_in_", ())), True
-        levels += [name for step in steps for name in getattr(step, "categorical_features_", ())]
-        levels = [name for name in names if name in {level.rpartition("__")[2] for level in levels}]
+        for position, step in enumerate(steps):
+            own = _own_names(step, _names_through(steps[:position], []))
+            levels += [own.get(name, name) for name in getattr(step, "categorical_features_", ())]
+        levels = [name for name in names if name in levels]
     if not steps and not names:
         return [Source("X = None")]
     if not (names and named):
         return []
     text = f"X = X[{source(names).text}]"
-    return [
-        Source(text + f".astype({source(dict.fromkeys(levels, 'category')).text})" * bool(levels))
+    text += f".astype({source(dict.fromkeys(levels, 'category')).text})" * bool(levels)
+    reordered = [
+        c
+        for c in encoder.covariates
+        if c.name in levels and c.levels and list(c.levels) != sorted_keys(c.levels)
     ]
+    return [Source(text), *map(_in_declared_order, reordered)]
+
+
+def _in_declared_order(covariate: Covariate) -> Source:
+    column = f"X[{covariate.name!r}]"
+    labels = Source(f"{column}.astype(str).str.strip()")
+    return assigned(column, of_pandas("Categorical", labels, list(covariate.labels)))
 
 
 def _describe_search(model: Any) -> list[str]:
@@ -115,7 +132,7 @@ def _describe_search(model: Any) -> list[str]:
 
 def _describe(step: Any, names: list[str]) -> str:
     if branches := _branches(step, names):
-        parts = [f"{listing(columns)}: {_chain(part, columns)}" for part, columns in branches]
+        parts = [f"{listing(taken) or 'all'}: {_chain(part, taken)}" for part, taken in branches]
         return "; ".join(parts)
     text = _chain(step, names)
     return text if isinstance(step, SelectorMixin) or not names else f"{listing(names)}: {text}"
@@ -128,15 +145,16 @@ def _branches(step: Any, names: list[str]) -> list[tuple[Any, list[str]]]:
     if not isinstance(step, ColumnTransformer):
         return []
     known = names or list(getattr(step, "feature_names_in_", ())) or _numbered(step)
-    found = []
+    seen, found = list(getattr(step, "feature_names_in_", known)), []
     for _, part, columns in step.transformers_:
         if not isinstance(columns, slice):
             columns = np.atleast_1d(columns)
         elif isinstance(columns.start, str) or isinstance(columns.stop, str):
-            stop = known.index(columns.stop) + 1 if columns.stop else None
-            columns = slice(columns.start and known.index(columns.start), stop)
-        by_name = not isinstance(columns, slice) and columns.dtype.kind not in "biu"
-        taken = list(map(str, columns if by_name else np.array(known)[columns]))
+            stop = seen.index(columns.stop) + 1 if columns.stop else None
+            columns = slice(columns.start and seen.index(columns.start), stop)
+        if not isinstance(columns, slice) and columns.dtype.kind not in "biu":
+            columns = np.array([seen.index(name) for name in columns], dtype=int)
+        taken = list(map(str, np.array(known)[columns]))
         if part != "drop" and taken:
             found.append((part, taken))
     return found
@@ -149,7 +167,7 @@ def _chain(model: Any, names: list[str]) -> str:
             f"({_describe(step, names)})" if _branches(step, names) else _action(step, names)
         )
         names = _names_after(step, names)
-    return ", then ".join(actions) or "used as they are"
+    return ", then ".join(actions) or "left unchanged"
 
 
 def _action(step: Any, names: list[str]) -> str:
@@ -159,7 +177,7 @@ def _action(step: Any, names: list[str]) -> str:
     if isinstance(step, SelectorMixin):
         names = names or _numbered(step)
         kept = listing(np.array(names)[step.get_support()]) or "nothing"
-        return f"{describe_rule(step)} kept {kept}, out of {listing(names)}"
+        return f"{_describe_rule(step, names)} kept {kept}, out of {listing(names)}"
     if kind == "SimpleImputer":
         by = _IMPUTED.get(step.strategy, f"the value {escape(step.fill_value or 0)}")
         by = "a function of the others" if callable(step.strategy) else by
@@ -178,40 +196,64 @@ def _action(step: Any, names: list[str]) -> str:
         )
     if kind == "FunctionTransformer":
         function = getattr(step.func, "__name__", "a function")
-        return "used as they are" if step.func is None else f"transformed by {escape(function)}"
-    return _ACTIONS.get(kind, f"transformed by {kind}")
+        return "left unchanged" if step.func is None else f"transformed by {escape(function)}"
+    return _ACTIONS.get(kind, f"transformed by {escape(kind)}")
 
 
-def describe_rule(selector: Any) -> str:
+def _describe_rule(selector: Any, names: list[str]) -> str:
     if not hasattr(selector, "path_"):
-        return f"selection by {type(selector).__name__}"
+        return f"selection by {escape(type(selector).__name__)}"
     gain = "the variance on held-out subjects" if selector.cv is not None else "the variance"
     rule = f"stopping when no candidate removed another {percent(selector.tol)} of {gain}"
     if selector.n_features_to_select != "auto":
         rule = f"stopping at {counted(selector.n_features_to_select, 'covariate')}"
-    forced = (
-        ""
-        if selector.keep is None
-        else f"starting from {listing(np.atleast_1d(selector.keep))} and "
-    )
+    keep, own = selector.keep, _own_names(selector, names)
+    items = [] if keep is None else keep if is_list_like(keep) else [keep]
+    kept = [own.get(item, item) if isinstance(item, str) else names[item] for item in items]
+    forced = f"starting from {listing(kept)} and " * bool(kept)
     return f"forward selection, blind to the arms, {forced}{rule},"
 
 
-def names_after(steps: Sequence[Any]) -> list[str]:
-    """The names of the columns that come out of the steps, if they know them."""
-    return reduce(lambda names, step: _names_after(step, names), steps, list[str]())
+def with_users_names(steps: Sequence[Any], encoder: Encoder) -> Encoder:
+    """The encoder, its columns named for those that went into the steps, if they tell."""
+    names = _names_through(steps, [])
+    if len(names) != len(encoder.covariates):
+        return encoder
+    pairs = zip(encoder.covariates, names, strict=True)
+    return Encoder(tuple(covariate._replace(name=name) for covariate, name in pairs))
+
+
+def _names_through(steps: Sequence[Any], names: list[str]) -> list[str]:
+    return reduce(lambda known, step: _names_after(step, known), steps, names)
 
 
 def _names_after(step: Any, names: list[str]) -> list[str]:
-    with suppress(AttributeError, ValueError, TypeError):  # not every transformer knows them
-        return [
-            name.rpartition("__")[2] for name in step.get_feature_names_out(_input(step, names))
-        ]
-    return []
+    """What comes out, without the prefixes that scikit-learn adds; nothing if it does not say.
+
+    A user's own name may hold "__", so names are followed through each part and never split.
+    """
+    if step == "passthrough":
+        return names
+    if [id(inner) for inner in steps_of(step)] != [id(step)]:
+        return _names_through(steps_of(step), names)
+    if branches := _branches(step, names):
+        parts = [_names_after(part, columns) for part, columns in branches]
+        return [name for part in parts for name in part] if all(parts) else []
+    own = _own_names(step, names)
+    try:
+        made = list(map(str, step.get_feature_names_out(None if own else names or None)))
+    except (AttributeError, ValueError, TypeError):  # not every transformer knows them
+        return []
+    if all(seen == name for seen, name in own.items()):
+        return made
+    seen = re.compile("|".join(map(re.escape, sorted(own, key=len, reverse=True))))
+    return [seen.sub(lambda match: own[match[0]], name) for name in made]
 
 
-def _input(step: Any, names: list[str]) -> Any:
-    return None if hasattr(step, "feature_names_in_") else names or None
+def _own_names(step: Any, names: list[str]) -> dict[str, str]:
+    """For each name that the step saw in fit, the user's."""
+    seen = list(getattr(step, "feature_names_in_", ()))
+    return dict(zip(seen, names if len(names) == len(seen) else seen, strict=True))
 
 
 def _numbered(step: Any) -> list[str]:

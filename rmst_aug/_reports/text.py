@@ -11,6 +11,8 @@ from typing import Any
 _BACKSLASHED = re.compile(r"[\\`*\[|]|(?<![^\W_])_")
 # Not every dialect of Markdown takes a backslash before these.
 _AS_ENTITY = re.compile(r"[$~@]|<(?=[A-Za-z/!?])|&(?=#?\w+;)|:(?=//)|(?<=www)\.")
+# At the start of a line: a heading, quotation, list, rule or definition.
+_OPENS_BLOCK = re.compile(r"[#>]|[-+=:](?=[-=:]*(\s|$))|\d+[.)](?=\s|$)")
 _WIDTH = 88
 
 
@@ -54,8 +56,17 @@ class Record:
 
 
 def escape(label: Any) -> str:
-    text = _AS_ENTITY.sub(lambda match: f"&#{ord(match[0])};", " ".join(str(label).splitlines()))
-    return _BACKSLASHED.sub(r"\\\g<0>", text)
+    """The label as Markdown that shows it unchanged, even at the start of a line."""
+    text = " ".join(str(label).splitlines()).strip()
+    text = _BACKSLASHED.sub(r"\\\g<0>", _AS_ENTITY.sub(lambda match: _entity(match[0]), text))
+    if not (opening := _OPENS_BLOCK.match(text)):
+        return text
+    digits, mark = opening[0][:-1], opening[0][-1]
+    return digits + (_entity(mark) if mark in "=:" else f"\\{mark}") + text[opening.end() :]
+
+
+def _entity(character: str) -> str:
+    return f"&#{ord(character)};"
 
 
 def fenced(code: str) -> str:
@@ -79,7 +90,14 @@ def listing(labels: Iterable[Any]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def about(count: float, noun: str) -> str:
+    """An expected count as the subject of a sentence, with its verb: "about 3 events are"."""
+    if (whole := round(count)) > 1:
+        return f"about {whole} {noun}s are"
+    return f"{'about' if whole else 'fewer than'} 1 {noun} is"
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug.core import Array
-from rmst_aug.inputs.columns import show
+from rmst_aug.inputs.columns import did_you_mean, show
 from rmst_aug.inputs.parameters import check_count, check_flag, check_numbers
 from rmst_aug.simulation._batch import Generated
 
@@ -53,13 +53,22 @@ class StratifiedBlocks:
 def block_of(blocks: StratifiedBlocks, shares: Array) -> Array:
     """The arms in one block, the control's last."""
     counts = blocks.block_size * shares
-    if np.abs(counts - counts.round()).max() > 1e-9:
+    if not _whole(counts):
         stated = f"treated_fraction={shares[1]:g}" if len(shares) == 2 else "that allocation"
+        sizes = np.arange(2, 51)
+        fitting = sizes[_whole(np.outer(sizes, shares))]
+        remedy = "Give the allocation as a ratio of small whole numbers, or write thirds as 1/3."
+        if fitting.size:
+            least = fitting[0]
+            remedy = f"Use a multiple of {least}, such as block_size={2 * least}."
         raise ValueError(
-            f"A block of {blocks.block_size} cannot hold {stated} in whole subjects. For 2:1 or "
-            "three equal arms, use block_size=6."
+            f"A block of {blocks.block_size} cannot hold {stated} in whole subjects. {remedy}"
         )
     return np.repeat(np.arange(len(shares), dtype=np.int8), counts.round().astype(int))[::-1]
+
+
+def _whole(counts: Array) -> Array:
+    return np.abs(counts - counts.round()).max(axis=-1) <= 1e-9
 
 
 def assign(
@@ -98,7 +107,7 @@ def _strata(design: StratifiedBlocks, covariates: Generated) -> tuple[Array, int
         if name not in covariates.columns:
             raise ValueError(
                 f"Cannot stratify by {name!r}: the scenario's covariates are "
-                f"{show(covariates.columns) or 'none'}."
+                f"{show(covariates.columns) or 'none'}.{did_you_mean(name, covariates.columns)}"
             )
         values = covariates.columns[name]
         cuts = names[name] if isinstance(names, Mapping) else None

@@ -8,7 +8,7 @@ import pandas as pd
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.simulation import Setup, simulation_report
 from rmst_aug._reports.table import ResultTable
-from rmst_aug._reports.text import Record, number
+from rmst_aug._reports.text import Record, counted, number
 
 _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
@@ -126,7 +126,9 @@ class SimulationResult(Record, Reported):
             if not np.isnan(row["coverage"]):
                 text += f", bias {number(row['bias'], 2)}, coverage {row['coverage']:.3f}"
             lines[str(method).capitalize()] = text
-        lines["Not estimable"] = f"{self.n_not_estimable} trials, counted as not rejecting"
+        lines["Not estimable"] = (
+            f"{counted(self.n_not_estimable, 'trial')}, counted as not rejecting"
+        )
         sizes = self.n_quartiles
         lines["Final n"] = str(sizes["median"])
         if "capped" in self.trials or "look" in self.trials:
@@ -145,4 +147,4 @@ class SimulationResult(Record, Reported):
                 f"{self.trials['capped'].sum()} cut short by n_max; "
                 f"{self.trials['review_failed'].sum()} gave no answer and kept the planned n"
             )
-        return f"Simulation of {self.n_trials} trials (random_state={self.seed})", lines
+        return f"Simulation of {counted(self.n_trials, 'trial')} (random_state={self.seed})", lines
