@@ -11,7 +11,7 @@ from rmst_aug.core import Array
 from rmst_aug.exceptions import PostBaselineWarning
 from rmst_aug.inputs.adam_population import choose_records
 from rmst_aug.inputs.adam_tables import AdamTable, as_text, find_column
-from rmst_aug.inputs.columns import did_you_mean, fold, plain, read_column, show
+from rmst_aug.inputs.columns import did_you_mean, fold, named, plain, read_column, show
 from rmst_aug.inputs.outcome import make_outcome
 
 _POST_BASELINE = re.compile(
@@ -84,7 +84,7 @@ def from_adam(
         subjects.refuse_repeats(lambda: "ADSL must have one row for each subject.")
         if len(unknown := events.index[subjects.index.get_indexer(events.index) < 0].unique()):
             raise ValueError(
-                f"Subjects {show(unknown)} are in ADTTE but not in ADSL. Pass both tables whole "
+                f"ADSL lacks {named('subject', unknown)} of ADTTE. Pass both tables whole "
                 "and from one data cut; choose subjects with population=."
             )
     events = choose_records(flags, whole, events, subjects)
@@ -158,6 +158,6 @@ def _censoring_flag(events: AdamTable) -> pd.Series:
     if (bad := ~((values >= 0) & (values % 1 == 0)) | (flag.dtype.kind == "b")).any():
         raise ValueError(
             f"CNSR must be 0 for an event and 1, 2, … if censored, but is "
-            f"{show(flag[bad].unique())} for subjects {show(flag.index[bad])}. Correct it."
+            f"{show(flag[bad].unique())} for {named('subject', flag.index[bad])}. Correct it."
         )
     return values

@@ -8,7 +8,7 @@ from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.exceptions import MissingSubjectsWarning
 from rmst_aug.inputs.adam_tables import AdamTable, find_column, meanings
-from rmst_aug.inputs.columns import show
+from rmst_aug.inputs.columns import named, show
 
 _RECORD_FLAG = re.compile(r"ANL\w*FL")
 _RANDOMIZED_FLAGS = ("ITTFL", "FASFL", "RANDFL")
@@ -109,8 +109,9 @@ def _check_population(
         if len(missing):
             who = f" with {_all_set(of_subjects)}" if of_subjects else ""
             warn(
-                f"ADTTE has no record of this endpoint{which} for {_subjects(missing)}{who}, who "
-                "will not be analysed. Add or flag the records, or explain their absence.",
+                f"ADTTE has no record of this endpoint{which} for {named('subject', missing)}"
+                f"{who}, who will not be analysed. Add or flag the records, or explain their "
+                "absence.",
                 MissingSubjectsWarning,
             )
     if not of_subjects:
@@ -126,8 +127,8 @@ def _warn_of_outsiders(flags: list[str], kept: AdamTable, subjects: AdamTable | 
             if len(outside := kept.index[~kept.index.isin(members)]):
                 warn(
                     f"{_all_set(flags)} chooses records, not subjects, and lets in "
-                    f"{_subjects(outside)} without {name} = 'Y'. Name the population too, as in "
-                    f"population={[name, *flags]!r}.",
+                    f"{named('subject', outside)} without {name} = 'Y'. Name the population "
+                    f"too, as in population={[name, *flags]!r}.",
                     MissingSubjectsWarning,
                 )
             return
@@ -135,7 +136,3 @@ def _warn_of_outsiders(flags: list[str], kept: AdamTable, subjects: AdamTable | 
 
 def _all_set(flags: list[str]) -> str:
     return " and ".join(f"{name} = 'Y'" for name in flags)
-
-
-def _subjects(ids: pd.Index) -> str:
-    return f"subject{'s' * (len(ids) > 1)} {show(ids)}"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug.core import Array
-from rmst_aug.inputs.columns import did_you_mean, key_of, plain, show
+from rmst_aug.inputs.columns import did_you_mean, key_of, named, plain, show
 from rmst_aug.inputs.frames import as_frame, from_arrow_dictionary
 from rmst_aug.inputs.rounding import without_sas_zero
 
@@ -32,8 +32,8 @@ class AdamTable:
         ids = self.column(_SUBJECT)
         if (blank := ids.isna() | (ids == "")).any():
             raise ValueError(
-                f"{title} has no {_SUBJECT} in rows {show(np.flatnonzero(blank))} (counting from "
-                "0). Fill it in, or remove the rows if they are empty."
+                f"{title} has no {_SUBJECT} in {named('row', np.flatnonzero(blank))} (counting "
+                "from 0). Fill it in, or remove the rows if they are empty."
             )
         self.index = pd.Index(as_text(ids), name=_SUBJECT)
 
@@ -60,7 +60,7 @@ class AdamTable:
         if not self.index.is_unique:
             repeated = self.index[self.index.duplicated()].unique()
             raise ValueError(
-                f"{self.title} has subjects {show(repeated)} more than once. {remedy()}"
+                f"{self.title} has {named('subject', repeated)} more than once. {remedy()}"
             )
 
 
@@ -104,7 +104,8 @@ def find_column(name: str, events: AdamTable, subjects: AdamTable | None) -> pd.
     if (differ := meanings(ours) != meanings(theirs)).any():
         first = int(differ.argmax())
         raise ValueError(
-            f"{name} disagrees between the tables for subjects {show(events.index[differ])}: the "
+            f"{name} disagrees between the tables for {named('subject', events.index[differ])}: "
+            "the "
             f"first has {show([ours.iloc[first]])} in ADTTE and {show([theirs.iloc[first]])} in "
             "ADSL. Use tables from one data cut, or drop the column from the one that is wrong."
         )

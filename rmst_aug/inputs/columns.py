@@ -36,6 +36,12 @@ def show(values: Iterable[Any]) -> str:
     return ", ".join(map(repr, values[:_SHOWN])) + more
 
 
+def named(noun: str, values: Iterable[Any]) -> str:
+    """The noun, in the right number, and the first few values."""
+    values = list(values)
+    return f"{noun}{'s' * (len(values) > 1)} {show(values)}"
+
+
 def plain(value: Any) -> Any:
     """A Python scalar, with the bytes of a SAS file as text."""
     if isinstance(value, np.generic) and not isinstance(value, DATES):
@@ -87,6 +93,7 @@ class Column:
     codes: Any = None
     labels: Sequence[Any] = ()
     declared: bool = False  # the user gave it a categorical dtype
+    stored: Sequence[Any] = ()  # the labels before bytes were decoded
 
     def __len__(self) -> int:
         return len(self.codes if self.values is None else self.values)
@@ -94,8 +101,15 @@ class Column:
     def rows(self, mask: Array) -> str:
         where = np.flatnonzero(mask)
         if self.index is None:
-            return f"row{'s' * (where.size > 1)} {show(where)} (counting from 0)"
+            return f"{named('row', where)} (counting from 0)"
         return f"row{'s' * (where.size > 1)} with index {show(self.index[where])}"
+
+    def literal(self, label: Any) -> str:
+        """The label as advice must spell it, since text never equals a SAS file's bytes."""
+        pairs = zip(self.labels, self.stored, strict=False)
+        return ascii(
+            next((bytes(s) for v, s in pairs if v == label and isinstance(s, bytes)), label)
+        )
 
     def per_row(self, per_label: Sequence[Any], missing: Any) -> Array:
         return np.array([*per_label, missing])[self.codes]
@@ -181,8 +195,8 @@ class Column:
                 form = "" if all(str(label).isascii() for label in same) else ", or in Unicode form"
                 raise ValueError(
                     f"{self.title} has labels that differ only by case or spaces{form}: "
-                    f"{show(same)}. If they mean the same, use .replace({same[1]!a}, "
-                    f"{same[0]!a}); if not, rename one."
+                    f"{show(same)}. If they mean the same, use .replace({self.literal(same[1])}, "
+                    f"{self.literal(same[0])}); if not, rename one."
                 )
 
     def _means_missing(self, label: Any) -> bool:
@@ -239,7 +253,7 @@ def read_column(data: Any, role: str) -> Column:
                 f"In {title}, each argument must be a string or a number, not a collection "
                 f"({error}). Give each value a column of its own."
             ) from None
-    column.labels = [plain(label) for label in labels]
+    column.labels, column.stored = [plain(label) for label in labels], labels
     if any(isinstance(label, DATES) for label in column.labels):
         raise _date_error(title)
     return column

@@ -11,7 +11,7 @@ import pandas as pd
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.exceptions import UnseenLevelWarning
-from rmst_aug.inputs.columns import Column, Key, key_of, read_column, show
+from rmst_aug.inputs.columns import Column, Key, did_you_mean, key_of, read_column, show
 from rmst_aug.inputs.levels import check_levels, refuse_numeric_codes
 from rmst_aug.inputs.outcome import Outcome
 from rmst_aug.inputs.parameters import check_cells
@@ -64,7 +64,7 @@ class Covariate(NamedTuple):
         labels = [column.labels[code] for code in np.unique(column.codes[unseen])]
         message = (
             f"{column.title} has levels unseen in fit ({show(labels)}) in {column.rows(unseen)}; "
-            f"fit saw {show(self.labels)}."
+            f"fit saw {show(self.labels)}.{did_you_mean(labels[0], self.labels)}"
         )
         remedy = "Recode them, or declare every level with pd.CategoricalDtype before fit."
         if not allowed:

@@ -4,9 +4,12 @@ import re
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
+from rmst_aug._warn import warn
 from rmst_aug.core import COMPETING, Array
-from rmst_aug.inputs.columns import Column, Key, fold, key_of, show
+from rmst_aug.exceptions import StrayLabelWarning
+from rmst_aug.inputs.columns import Column, Key, did_you_mean, fold, key_of, show
 
 _SUGGESTS_CENSORING = re.compile(
     r"cnsr|censor|(?<![a-z])cens(?![a-z])|^(is_?)?(alive|survived|living)$", re.IGNORECASE
@@ -19,26 +22,51 @@ def read_event(column: Column, event_value: Any, competing: Any) -> Array:
     _check_direction(column, event_value)
     if competing is None:
         return _flags(column, None) if event_value is None else _match(column, event_value)
-    values = list(competing) if np.ndim(competing) or isinstance(competing, set) else [competing]
+    if is_list_like(event_value):
+        raise ValueError(
+            f"event_value must be one value, not {event_value!r}. Give those one code with "
+            ".replace, and leave the competing events their own."
+        )
+    values = list(competing) if is_list_like(competing) else [competing]
     labelled = column.as_labels()
     keys, targets = _keys(labelled, [1 if event_value is None else event_value, *values])
     if targets[0] in targets[1:]:
+        remedy = "" if event_value is not None else " If 1 is one of those, set event_value too."
         raise ValueError(
-            f"competing={competing!r} includes the value that means the event of interest. Give "
-            "that as event_value, and the other causes as competing."
+            f"competing={competing!r} includes the value that means the event of interest. List "
+            f"only the other causes.{remedy}"
         )
     censored = {
         key: label for key, label in zip(keys, labelled.labels, strict=True) if key not in targets
     }
-    if len(censored) > 1 and not set(targets[1:]) <= set(keys):
-        raise ValueError(
-            f"A value in competing={competing!r} never occurs in {column.title}, and "
-            f"{show(censored.values())} would all count as censored. Give competing those of them "
-            "that preclude the event, and no others."
-        )
+    absent = [value for value, key in zip(values, targets[1:], strict=True) if key not in keys]
+    if absent:
+        _check_absent_causes(labelled, absent, list(censored.values()))
     competes = labelled.per_row([key in targets[1:] for key in keys], False)
     event = _flags(column, competes) if event_value is None else _match(column, event_value)
     return np.where(competes, COMPETING, event).astype(np.int8)
+
+
+def _check_absent_causes(column: Column, absent: list[Any], censored: list[Any]) -> None:
+    """A cause may not have occurred yet. If it is misspelt, its events count as censored."""
+    fault = (
+        f"competing names {show(absent)}, which never {'occur' if absent[1:] else 'occurs'} in "
+        f"{column.title}"
+    )
+    if censored:
+        fault += f", and so {show(censored)} would {'all ' * (len(censored) > 1)}count as censored"
+    fault += "." + "".join(dict.fromkeys(did_you_mean(value, censored) for value in absent))
+    respelt = {fold(str(key_of(v))) for v in absent} & {fold(str(key_of(v))) for v in censored}
+    if len(censored) > 1 or respelt:
+        raise ValueError(
+            f"{fault} Give competing the values that preclude the event, as the data spell them, "
+            "and no others. If there are none, leave it out."
+        )
+    warn(
+        f"{fault} If any subject had such an event, give it that code in the data, or correct "
+        "competing. If nobody has, leave that value out.",
+        StrayLabelWarning,
+    )
 
 
 def _check_direction(column: Column, event_value: Any) -> None:
@@ -109,10 +137,13 @@ def _keys(column: Column, values: list[Any]) -> tuple[list[Key], list[Key]]:
 
 
 def _match(column: Column, event_value: Any) -> Array:
-    if np.ndim(event_value):
+    if is_list_like(event_value):
+        wanted = {key_of(value) for value in event_value}
+        held = [column.literal(v) for v in column.as_labels().labels if key_of(v) in wanted]
+        listed = ", ".join(held) if len(held) >= len(wanted) else "..."
         raise ValueError(
             f"event_value must be one value, not {event_value!r}. For several, pass "
-            'df["status"].isin([...]).to_numpy() as the event, and leave event_value out.'
+            f"column.isin([{listed}]).to_numpy() as the event, and leave event_value out."
         )
     labelled = column.as_labels()
     keys, (target,) = _keys(labelled, [event_value])
@@ -121,8 +152,13 @@ def _match(column: Column, event_value: Any) -> Array:
         remedy = "Set event_value to the one of these that means an event, if any does."
         if column.values is not None and column.values.dtype.kind == "b":
             remedy = constant_flag_hint(column.values).strip() or remedy
+        elif target == 0 and "cnsr" in str(column.name).lower():
+            remedy = (
+                "In ADaM every other value means censored, so nobody has had the event. Check the "
+                "endpoint, the population and the data cut."
+            )
         raise ValueError(
             f"event_value={event_value!r} never occurs in {column.title}, which holds "
-            f"{show(labelled.labels)}. {remedy}"
+            f"{show(labelled.labels)}.{did_you_mean(event_value, labelled.labels)} {remedy}"
         )
     return event

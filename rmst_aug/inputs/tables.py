@@ -36,8 +36,8 @@ def read_table(X: Any, outcome: Outcome | None = None) -> Table:
         return np.empty((len(outcome), 0))
     if len(table) != len(outcome):
         raise ValueError(
-            f"Unequal lengths: X has {len(table)} rows and y has {len(outcome)}. Take both "
-            "from the same rows."
+            f"Unequal lengths: X has {len(table)} row{'s' * (len(table) != 1)} and y has "
+            f"{len(outcome)}. Take both from the same rows."
         )
     if isinstance(table, pd.DataFrame) and not is_polars(X):
         check_aligned({"X": table.index, "y": outcome.index})
@@ -159,9 +159,12 @@ def read_lost(lost: Any, outcome: Outcome, X: Any) -> Array:
     column.refuse_missing("Give False for a subject who is still followed or has had the event.")
     values = column.as_numbers()
     if values is None or not np.isin(values, (0, 1)).all():
+        labels = column.as_labels().labels
+        example = next((v for v in labels if "lost" in str(v).casefold()), None)
+        such = "" if example is None else f", as in column.isin([{column.literal(example)}])"
         raise ValueError(
-            f"{column.title} holds {show(column.as_labels().labels)}, not True/False. Pass a "
-            'comparison, such as df["reason"] == "Lost to follow-up".'
+            f"{column.title} holds {show(labels)}, not True/False. Give True for every reason "
+            f"that means that the subject has left the study for good{such}."
         )
     if (both := (values == 1) & (outcome.event > 0)).any():
         raise ValueError(

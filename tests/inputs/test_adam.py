@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rmst_aug import AugmentedRMST, from_adam, make_outcome
-from rmst_aug.exceptions import MissingSubjectsWarning, PostBaselineWarning
+from rmst_aug.exceptions import MissingSubjectsWarning, PostBaselineWarning, StrayLabelWarning
 from tests.common import ignore_advice, printed
 
 ZERO = 16.0**-65
@@ -58,14 +58,15 @@ def test_tables_are_joined_by_subject():
         ({"adtte": ADTTE.assign(PARAMCD=["os"] + ["OS"] * 2 + ["PFS"] * 3)}, "only by case"),
         ({"adtte": ADTTE.assign(PARAMCD=[""] + ["OS"] * 2 + ["PFS"] * 3)}, "which endpoint"),
         ({"paramcd": "DFS"}, "'DFS' is not in ADTTE"),
-        ({"adtte": ADTTE.iloc[[0, 1, 1]]}, "ADTTE has subjects 's2' more than once"),
-        ({"adsl": ADSL.iloc[[0, 0, 2, 3]]}, "ADSL has subjects 's3' more than once"),
-        ({"adsl": ADSL[:3]}, "'s2' are in ADTTE but not in ADSL"),
+        ({"adtte": ADTTE.iloc[[0, 1, 1]]}, "ADTTE has subject 's2' more than once"),
+        ({"adsl": ADSL.iloc[[0, 0, 2, 3]]}, "ADSL has subject 's3' more than once"),
+        ({"adsl": ADSL[:3]}, "ADSL lacks subject 's2' of ADTTE"),
         ({"adsl": ADSL.replace(60, 61), "covariates": "AGE"}, "AGE disagrees.*'s2'.*60.0.*61"),
         ({"covariates": ["BMI"]}, "no column 'BMI' in either"),
         ({"covariates": ["SITE"]}, "Did you mean 'SITEID'"),
         ({"paramcd": "pfs"}, "Did you mean 'PFS'"),
         ({"population": ["ITTFL", "ITFL"]}, "Did you mean 'ITTFL'"),
+        ({"adtte": ADTTE.assign(CNSR=1)}, "nobody has had the event"),
         ({"population": "AGE"}, "must be a flag"),
         ({"adtte": ADTTE.assign(CNSR=True)}, "CNSR must be 0"),
         ({"adtte": ADTTE.replace(2, np.nan)}, "CNSR must be 0.*'s3'"),
@@ -80,6 +81,8 @@ def test_refusals(changes, message):
 
 
 def test_doubts():
+    with pytest.warns(StrayLabelWarning, match="2, which never occurs in event 'CNSR'"):
+        from_adam(ADTTE, paramcd="PFS", competing=2)
     with pytest.warns(PostBaselineWarning, match="'DTHFL' is known only after"):
         from_adam(ADTTE, ADSL, paramcd="OS", covariates=["AGE", "DTHFL"])
     with pytest.warns(MissingSubjectsWarning, match="'s9'"):
