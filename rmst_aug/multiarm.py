@@ -14,7 +14,7 @@ from rmst_aug._reports.estimates import arm_table, family_table
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
 from rmst_aug.core.contrasts import contrast
-from rmst_aug.core.multiplicity import against_control, all_equal, critical_value
+from rmst_aug.core.multiplicity import against_control, all_equal
 from rmst_aug.inputs.arms import read_arms
 from rmst_aug.inputs.parameters import check_option, refuse_weights
 
@@ -137,12 +137,7 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
     @property
     def critical_value_(self) -> float:
         """The normal quantile of the simultaneous intervals."""
-        result = result_of(self)
-        hypothesis = result.comparison.settings.hypothesis
-        if result.family.multiplicity is None:
-            return hypothesis.critical_value
-        correlation = result.comparison.tested(result.family.weights).correlation
-        return float(critical_value(hypothesis, correlation))
+        return float(result_of(self).tested("augmented")[1].critical_value)
 
     def summary(self, method: str = "augmented") -> pd.DataFrame:
         """A row for each comparison, indexed by (``arm``, ``versus``) or by its name.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 
 from rmst_aug._analysis.comparison import Comparison
 from rmst_aug.core import Array
+from rmst_aug.core.contrasts import Contrasts
+from rmst_aug.core.multiplicity import Adjusted, adjust
 from rmst_aug.inputs.arms import Arms
 from rmst_aug.inputs.parameters import check_allocation, check_number, check_numbers, check_option
 
@@ -65,6 +68,21 @@ class MultiComparison:
     @property
     def warnings(self) -> tuple[str, ...]:
         return self.comparison.warnings
+
+    def tested(self, method: str) -> tuple[Contrasts, Adjusted]:
+        """The comparisons by that method. Their adjustment is slow, so it is kept."""
+        settings, family = self.comparison.settings, self.family
+        found = settings.contrast(getattr(self.comparison, method), family.weights)
+        if method not in self._adjusted:
+            self._adjusted[method] = adjust(settings.hypothesis, found, family.multiplicity)
+        return found, self._adjusted[method]
+
+    @cached_property
+    def _adjusted(self) -> dict[str, Adjusted]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_adjusted"}
 
 
 def stated_shares(analysis: Any, arms: Arms) -> Array | None:

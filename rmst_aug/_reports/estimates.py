@@ -46,16 +46,12 @@ def two_arm_table(result: Comparison, two_sided: bool = False) -> pd.DataFrame:
 
 
 def family_table(result: MultiComparison, method: str, two_sided: bool = False) -> pd.DataFrame:
-    settings, family = result.comparison.settings, result.family
-    found = settings.contrast(getattr(result.comparison, method), family.weights)
-    test = settings.hypothesis
-    columns = list(multiplicity.simultaneous(test, found, family.multiplicity))
-    if two_sided and test.sides == 1:
-        critical = (
-            multiplicity.critical_value(test, found.correlation) if family.multiplicity else None
-        )
-        columns[2:4] = test.two_sided.interval(found, critical)
-    return ResultTable(dict(zip(multiplicity.COLUMNS, columns, strict=True)), index=family.index)
+    test, (found, adjusted) = result.comparison.settings.hypothesis, result.tested(method)
+    columns = list(multiplicity.simultaneous(test, found, adjusted))
+    if two_sided:
+        columns[2:4] = test.two_sided.interval(found, adjusted.critical_value)
+    table = dict(zip(multiplicity.COLUMNS, columns, strict=True))
+    return ResultTable(table, index=result.family.index)
 
 
 def arm_table(result: Comparison, method: str, two_sided: bool = False) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The chance that correlated standard normal variables all lie within their limits."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,7 @@ _DEPENDENT = 1e-10  # a variance left that is only rounding error
 # Gauss-Legendre points along each side in one and two dimensions, and log₂ of the Sobol points
 # in more. The fine ones give about six digits and four; the coarse, a batch's first answer.
 _POINTS = {False: (128, 48, 14), True: (16, 9, 8)}
+_LEADING_POINTS = {False: 15, True: 10}  # log₂; they give a chance to about 0.3% and 3%
 
 
 def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = False) -> Values:
@@ -102,3 +104,44 @@ def beyond(
     lower = np.concatenate([low, limit], axis=-1)
     upper = np.concatenate([high, np.full(limit.shape, np.inf)], axis=-1)
     return rectangle(lower, upper, correlation[..., :count, :count], coarse)
+
+
+def leading_limits(
+    correlation: Array, sides: int, order: Array, coarse: bool = False
+) -> Iterator[Array]:
+    """As the variables join in that ``order``, the values above which each leads those so far.
+
+    Z_k = ρ_jk Z_j + e_k with e independent of Z_j, so Z_j is the largest once it is above
+    T_j = max e_k/(1 − ρ_jk), and the largest is above c with chance Σ_j E Φ(−max(c, T_j)).
+    No term passes Φ(−c), so a small chance has as many digits as a large one. With two ``sides``
+    the rivals are absolute values, and the sum is half the chance.
+
+    Each array is T (variables so far, points), and the next step overwrites it.
+    """
+    ends = np.ones(len(correlation))
+    factor = _factorize(correlation, -ends, ends)[0][order]
+    values = factor @ _normal_points(factor.shape[1], coarse)
+    correlation, signs = correlation[np.ix_(order, order)], (1, -1)[:sides]
+    limits = np.full(values.shape, 0.0 if sides == 2 else -np.inf)
+    for new, value in enumerate(values):
+        rho, earlier = correlation[new, :new, None], limits[:new]
+        if any(np.any(1 - sign * rho <= _DEPENDENT) for sign in signs):
+            limits[new] = np.inf  # it repeats an earlier variable, which counts once
+        elif new:
+            own, theirs = value - rho * values[:new], values[:new] - rho * value
+            for sign in signs:
+                scale = sign / (1 - sign * rho)
+                np.maximum(limits[new], (theirs * scale).max(axis=0), out=limits[new])
+                np.maximum(earlier, own * scale, out=earlier)
+        yield limits[: new + 1]
+
+
+@cache
+def _normal_points(dimensions: int, coarse: bool) -> Array:
+    """Standard normal points (dimensions, count) of equal weight.
+
+    Sobol's first points lie along the cube's diagonals, so each axis is turned by a fixed amount.
+    """
+    points = qmc.Sobol(dimensions, scramble=False).random_base2(_LEADING_POINTS[coarse]).T
+    turn = np.arange(1, dimensions + 1)[:, None] ** 2 * (5**0.5 - 1) / 2
+    return ndtri(np.ascontiguousarray(points + turn) % 1)

@@ -9,7 +9,7 @@ from rmst_aug._analysis.family import Family, stated_shares
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
 from rmst_aug.core.contrasts import Contrasts
-from rmst_aug.core.multiplicity import COLUMNS, simultaneous
+from rmst_aug.core.multiplicity import COLUMNS, adjust, simultaneous
 from rmst_aug.inputs.arms import Arms
 from rmst_aug.inputs.columns import key_of
 from rmst_aug.multiarm import MultiArmRMST
@@ -90,4 +90,6 @@ class MultiAnalyst(Analyst):
         return results
 
     def _infer(self, tested: Contrasts, family: Family, coarse: bool = False) -> Array:
-        return np.array(simultaneous(self.settings.hypothesis, tested, family.multiplicity, coarse))
+        test = self.settings.hypothesis
+        adjusted = adjust(test, tested, family.multiplicity, coarse)
+        return np.array(simultaneous(test, tested, adjusted))
