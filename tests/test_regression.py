@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.base import is_regressor
 from sklearn.compose import make_column_transformer
 from sklearn.metrics import r2_score
@@ -151,3 +151,18 @@ def test_subgroups_refuse_what_they_would_lose():
     ):
         with pytest.raises(ValueError, match=message):
             subgroup_analysis(AugmentedRMST(3, small_sample=True), X, y, by=by)
+
+
+def test_the_log_link_solves_the_quasi_poisson_equation_and_not_the_gaussian(trial):
+    outcome = pseudo_values(trial.y, tau=1825)
+
+    def both(X):
+        ours = RMSTRegressor(1825, link="log").fit(X, trial.y).summary()["estimate"].to_numpy()
+        design = np.column_stack([np.ones(len(X)), X])
+        assert_allclose((outcome - np.exp(design @ ours)) @ design, 0, atol=1e-4)
+        gaussian = optimize.least_squares(lambda b: outcome - np.exp(design @ b), ours + 0.01)
+        return ours, gaussian.x
+
+    assert_allclose(*both(trial.data[["node4"]]), atol=1e-5)  # saturated
+    ours, gaussian = both(trial.data[["nodes"]])
+    assert abs(ours[1] / gaussian[1] - 1) > 0.01
