@@ -36,9 +36,9 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
     multiplicity : {"single-step", "step-down"} or None, default="single-step"
         Both adjustments use the statistics' joint normal distribution. Step-down can
         reject more, and keeps the single-step intervals. None adjusts nothing.
-    allocation : dict or sequence of float, default=None
-        The randomization ratios, by arm or in the order of ``arms_``. None uses the
-        observed shares.
+    allocation : dict, Series or sequence of float, default=None
+        The randomization ratios, by the arms' labels or listed in the order of ``arms_``.
+        None uses the observed shares.
     start, alpha, alternative, margin, variance, center, small_sample
         As in ``AugmentedRMST``. The hypothesis applies to every comparison.
     regressor, censoring_model, survival_model, cv, random_state
@@ -118,10 +118,9 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
         with self._fitting() as warnings:
             settings = AnalysisSettings.of(self)
             table, outcome = self._read(X, y, reset=True, arm=True)
-            directed = self.contrasts == "pairs" and self.alternative != "two-sided"
-            arms, members = read_arms(
-                outcome, self.control, needed=self.contrasts == "control" or directed
-            )
+            kind = self.contrasts if isinstance(self.contrasts, str) else None
+            directed = kind == "pairs" and self.alternative != "two-sided"
+            arms, members = read_arms(outcome, self.control, needed=kind == "control" or directed)
             family, shares = Family.of(self, arms), stated_shares(self, arms)
             found = compare(
                 settings, table, outcome, arms, members, family.weights, shares, warnings

@@ -14,7 +14,14 @@ from rmst_aug.core import Array
 from rmst_aug.core.contrasts import Contrasts
 from rmst_aug.core.multiplicity import Adjusted, adjust
 from rmst_aug.inputs.arms import Arms
-from rmst_aug.inputs.parameters import check_allocation, check_number, check_numbers, check_option
+from rmst_aug.inputs.columns import show
+from rmst_aug.inputs.parameters import (
+    check_allocation,
+    check_number,
+    check_numbers,
+    check_option,
+    has_labels,
+)
 
 MOST_CONTRASTS = 50
 
@@ -90,16 +97,23 @@ def stated_shares(analysis: Any, arms: Arms) -> Array | None:
     allocation = analysis.allocation
     if allocation is None and analysis.treated_fraction is None:
         return None
-    if isinstance(allocation, Mapping):
-        allocation = _by_arm(allocation, arms)
+    numbered = set(arms.keys) == set(range(len(arms.keys)))  # so a default index names them too
+    if has_labels(allocation) or (numbered and isinstance(allocation, pd.Series)):
+        allocation = _by_arm("allocation", allocation, arms)
+        if missing := [arms.labels[arm] for arm in np.flatnonzero(allocation == 0)]:
+            raise ValueError(
+                f"allocation gives no share to {show(missing)}. Give every arm a number above 0."
+            )
     return check_allocation(allocation, len(arms.keys), analysis.treated_fraction)
 
 
-def _by_arm(given: Mapping[Any, Any], arms: Arms) -> Array:
-    values = np.zeros(len(arms.keys))
+def _by_arm(name: str, given: Mapping[Any, Any] | pd.Series, arms: Arms) -> Array:
+    values: dict[int, float] = {}
     for label, value in given.items():
-        values[arms.position(label)] += check_number(f"The number for arm {label!r}", value)
-    return values
+        if (arm := arms.position(label)) in values:
+            raise ValueError(f"{name} names arm {show([label])} twice. Give it one number.")
+        values[arm] = check_number(f"The number for arm {show([label])}", value)
+    return np.array([values.get(arm, 0.0) for arm in range(len(arms.keys))])
 
 
 def _weights(name: Any, given: Any, arms: Arms) -> Array:
@@ -109,7 +123,7 @@ def _weights(name: Any, given: Any, arms: Arms) -> Array:
             f"Contrast {name!r} must say which arm has which weight, as in "
             f"{{{arms.labels[1]!r}: 1, {arms.labels[0]!r}: -1}}."
         )
-    weights = _by_arm(dict(given), arms)
+    weights = _by_arm(f"Contrast {name!r}", given, arms)
     if not weights.any() or abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
         raise ValueError(
             f"The weights of contrast {name!r} add to {weights.sum():g}. They must add to 0, and "

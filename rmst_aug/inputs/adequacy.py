@@ -89,8 +89,11 @@ def check_intervals(fits: Sequence[KaplanMeier], labels: Sequence[Any]) -> None:
     """One sample's normal 95% interval covers about 93% with 20 events, and 87% with 5."""
     pairs = zip(fits, labels, strict=True)
     if few := [label for fit, label in pairs if _has_events(fit) and fit.n_events < _LEAST_EVENTS]:
+        place = _in_words(few)
+        if not all(isinstance(label, str) for label in few):
+            place = f"{'group' if len(few) == 1 else 'groups'} {place}"
         warn(
-            f"With fewer than {_LEAST_EVENTS} events by tau in {show(few)}, a group's own interval "
+            f"With fewer than {_LEAST_EVENTS} events by tau in {place}, a group's own interval "
             "misses more often than stated, mostly by lying too high. Read it as rough. To compare "
             "arms, rely on the contrasts of an analysis with small_sample=True.",
             FewEventsWarning,
@@ -133,8 +136,8 @@ def check_width(n_columns: int) -> None:
 def check_capacity(rank: int, n: int) -> None:
     if rank > capacity(n):
         raise NotEstimableError(
-            f"The covariates make {rank} independent columns, more than {n} subjects can carry "
-            f"(at most {capacity(n)}, and a tenth of the subjects is safer). Use fewer "
+            f"The covariates make {_columns(rank, 'independent')}, more than {n} subjects can "
+            f"carry (at most {capacity(n)}, and a tenth of the subjects is safer). Use fewer "
             "covariates, pool rare levels, or choose with ForwardE2Selector(cv=5)."
         )
 
@@ -178,7 +181,8 @@ def check_shares(sizes: Array, shares: Array) -> None:
     stated = f"treated_fraction={shares[1]:g}, but {observed[1]:.1%} of the subjects are treated"
     option = "treated_fraction" if len(sizes) == 2 else "allocation"
     if len(sizes) > 2:
-        stated = f"allocation gives the shares {shares.round(3)}, but they are {observed.round(3)}"
+        given, seen = (_in_words(part.round(3).tolist()) for part in (shares, observed))
+        stated = f"allocation gives the shares {given}, but they are {seen}"
     warn(f"{stated}. Check {option} and control, or leave {option} out.", ImbalanceWarning)
 
 
@@ -195,7 +199,7 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
     pull = np.abs(coefficients) * centered.values.std(axis=0) * centered.unit
     owners = encoder.owners
     culprits = np.unique(owners[pull[: owners.size] >= pull.max() / 4])
-    names = show(encoder.covariates[position].name for position in culprits)
+    names = _in_words([encoder.covariates[position].name for position in culprits])
     remedy = "Covariates must be fixed before randomization, and the arm belongs in y alone"
     if share >= NEARLY_ALL:
         raise NotEstimableError(
@@ -212,8 +216,9 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
 def check_widening(ratio: float, rank: int, n: int) -> bool:
     """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
     if ratio > WIDENING:
+        columns = _columns(rank, "covariate") if rank else "no covariates"
         warn(
-            f"With {n} subjects and {rank} covariate columns the uncorrected variance is "
+            f"With {n} subjects and {columns} the uncorrected variance is "
             f"optimistic: the small-sample correction would widen the interval by "
             f"{ratio - 1:.0%}. Set small_sample=True.",
             SmallSampleWarning,
@@ -232,6 +237,16 @@ def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
             SmallSampleWarning,
         )
     return bool(rate > _WRONG_TAIL * nominal)
+
+
+def _columns(count: int, kind: str) -> str:
+    return f"{count} {kind} {'column' if count == 1 else 'columns'}"
+
+
+def _in_words(labels: Sequence[Any]) -> str:
+    """A list that can stand inside a sentence: 0, 1 and 2."""
+    shown, last = show(labels), f", {show(labels[-1:])}"
+    return f"{shown.removesuffix(last)} and {last[2:]}" if shown.endswith(last) else shown
 
 
 def _has_events(fit: KaplanMeier) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from rmst_aug.core import Array
 from rmst_aug.core.estimand import members_of
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.inputs.columns import Column, Key, key_of, show
+from rmst_aug.inputs.columns import Column, Key, did_you_mean, key_of, show
 from rmst_aug.inputs.outcome import Outcome
 
 MOST_ARMS = 20  # in a comparison
@@ -26,7 +26,10 @@ class Arms:
     def position(self, label: Any) -> int:
         key = key_of(label, yes_no=set(self.keys) == {0.0, 1.0})
         if key not in self.keys:
-            raise ValueError(f"Unknown arm {show([label])}: use one of {show(self.labels)}.")
+            raise ValueError(
+                f"Unknown arm {show([label])}: use one of {show(self.labels)}."
+                f"{did_you_mean(label, self.labels)}"
+            )
         return self.keys.index(key)
 
     def codes(self, outcome: Outcome) -> Array:
@@ -115,7 +118,10 @@ def _in_order(groups: dict[Key, Any], control: Any, most: int) -> Arms:
         raise ValueError(f"The arms are {show(labels)}. Say which is the control arm: {choices}.")
     control_key = 0.0 if control is None else key_of(control, yes_no=is_flag)
     if control_key not in groups:
-        raise ValueError(f"control={control!r} is not one of the arms. Use {choices}.")
+        raise ValueError(
+            f"control={control!r} is not one of the arms. Use {choices}."
+            f"{did_you_mean(control, labels)}"
+        )
     keys = (control_key, *sorted_keys(set(groups) - {control_key}))
     return Arms(tuple(groups[key] for key in keys), keys)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug.core import Array
-from rmst_aug.inputs.columns import show
+from rmst_aug.inputs.columns import did_you_mean, show
 from rmst_aug.inputs.frames import as_frame, is_polars
 from rmst_aug.inputs.outcome import Outcome
 from rmst_aug.inputs.tables import read_per_subject
@@ -104,4 +104,5 @@ def _position(column: Any, names: list[str], parameter: str) -> int:
     raise ValueError(
         f"{parameter} names {column!r}, which is neither a column of X ({show(names)}) nor the "
         'position of one. Behind a transformer, set_output(transform="pandas") keeps the names.'
+        f"{did_you_mean(column, names)}"
     )

@@ -2,16 +2,20 @@
 
 import math
 import numbers
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import KFold, check_cv
 
+from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.estimand import RestrictedMean
 from rmst_aug.core.hypothesis import Hypothesis
 from rmst_aug.core.kaplan_meier import KAPPA
+from rmst_aug.exceptions import RMSTWarning
+from rmst_aug.inputs.columns import did_you_mean, key_of, show
 
 MOST_SUBJECTS = 10_000_000
 MOST_COLUMNS = 5_000  # adjusted for at once
@@ -35,6 +39,33 @@ def check_numbers(name: str, values: Any, low: float = -math.inf, *, closed: boo
     """One number or a flat list of them, as an array."""
     listed = np.atleast_1d(np.asarray(values, dtype=object))
     return np.array([check_number(f"Each of {name}", v, low, closed=closed) for v in listed])
+
+
+def has_labels(values: Any) -> bool:
+    """A Series' default index only counts its rows."""
+    if isinstance(values, pd.Series):
+        return values.index.tolist() != list(range(len(values)))
+    return isinstance(values, Mapping)
+
+
+def check_per_arm(name: str, values: Any, low: float = -math.inf, *, first: int = 0) -> Array:
+    """A number for each arm from the ``first`` on, where the arms are 0 (the control), 1, 2, …."""
+    if not has_labels(values):
+        return check_numbers(name, values, low)
+    labels, given = list(values.keys()), [value for _, value in values.items()]
+    keys, arms = list(map(key_of, labels)), range(first, first + len(labels))
+    if set(keys) == set(arms):
+        return check_numbers(name, [given[keys.index(arm)] for arm in arms], low)
+    problem = f"{name} is labelled {show(labels)}, but the arms here have numbers and no names"
+    remedy = f"Give a list, {'in the order of the treated arms' if first else 'the control first'}."
+    if isinstance(values, Mapping):
+        raise ValueError(f"{problem}. {remedy}")
+    leader = "the first treated arm" if first else "the control"
+    warn(
+        f"{problem}, so it is read by position, with {show(labels[:1])} as {leader}. {remedy}",
+        RMSTWarning,
+    )
+    return check_numbers(name, given, low)
 
 
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
@@ -67,7 +98,10 @@ def check_sizes(n: Any) -> Array:
 def check_option(name: str, value: Any, options: Collection[str]) -> str:
     if isinstance(value, str) and value in options:
         return value
-    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, but is {value!r}.")
+    raise ValueError(
+        f"{name} must be one of {', '.join(map(repr, options))}, but is {value!r}."
+        f"{did_you_mean(value, options) if isinstance(value, str) else ''}"
+    )
 
 
 def check_flag(name: str, value: Any) -> bool:
@@ -200,10 +234,10 @@ def check_allocation(allocation: Any, n_arms: int, treated_fraction: Any = None)
             )
         fraction = check_fraction(treated_fraction)
         return np.array([1 - fraction, fraction])
-    ratios = np.ones(n_arms) if allocation is None else check_numbers("allocation", allocation, 0)
+    ratios = np.ones(n_arms) if allocation is None else check_per_arm("allocation", allocation, 0)
     if ratios.size != n_arms:
         raise ValueError(
-            f"allocation has {ratios.size} entries for {n_arms} arms. Give one for each, the "
-            "control first."
+            f"allocation has {ratios.size} {'entry' if ratios.size == 1 else 'entries'} for "
+            f"{n_arms} arms. Give one for each, the control first."
         )
     return ratios / ratios.sum()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._analysis.family import Family, stated_shares
+from rmst_aug._reports.text import counted
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
 from rmst_aug.core.contrasts import Contrasts
@@ -54,8 +55,8 @@ class MultiAnalyst(Analyst):
         family, test = self.family(tuple(labels[0]))[0], self.settings.hypothesis
         if np.size(truth) != labels.shape[1] - 1 and not np.isnan(truth).all():
             raise ValueError(
-                f"true_difference has {np.size(truth)} entries for {labels.shape[1] - 1} treated "
-                "arms. Give one for each."
+                f"true_difference has {counted(np.size(truth), 'number')} for "
+                f"{counted(labels.shape[1] - 1, 'treated arm')}. Give one for each."
             )
         true = family.weights[:, 1:] @ np.broadcast_to(truth, labels.shape[1] - 1)
         is_null = test.distance(true) <= 1e-6 * self.settings.tau

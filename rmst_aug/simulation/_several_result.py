@@ -8,7 +8,7 @@ import pandas as pd
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.simulation import Setup, simulation_report
 from rmst_aug._reports.table import ResultTable
-from rmst_aug._reports.text import Record, number
+from rmst_aug._reports.text import Record, counted, number
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -110,5 +110,7 @@ class MultiArmSimulation(Record, Reported):
         if not np.isnan(self.familywise_error):
             lines["Family-wise error"] = f"{self.familywise_error:.3f}"
             lines["Coverage"] = f"{self.coverage:.3f}, of all the intervals at once"
-        lines["Not estimable"] = f"{self.n_not_estimable} trials, counted as not rejecting"
-        return f"Simulation of {self.n_trials} trials (random_state={self.seed})", lines
+        lines["Not estimable"] = (
+            f"{counted(self.n_not_estimable, 'trial')}, counted as not rejecting"
+        )
+        return f"Simulation of {counted(self.n_trials, 'trial')} (random_state={self.seed})", lines
