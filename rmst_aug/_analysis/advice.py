@@ -1,5 +1,7 @@
 """Warn when the uncorrected test would not keep its level."""
 
+from functools import partial
+
 import numpy as np
 
 from rmst_aug._warn import is_quiet
@@ -7,7 +9,7 @@ from rmst_aug.core import Array
 from rmst_aug.core.augmentation import Influences, leave_one_out
 from rmst_aug.core.contrasts import contrast
 from rmst_aug.core.hypothesis import Hypothesis
-from rmst_aug.core.reference import Reference
+from rmst_aug.core.reference import Reference, at_margin
 from rmst_aug.core.span import Span
 from rmst_aug.inputs import adequacy
 
@@ -35,7 +37,25 @@ def warn_about_level(
     critical = hypothesis.critical_value
     widening = np.max(Reference(corrected.reference.df).at_score(critical) / scale) / critical
     if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum())):
-        adequacy.check_tail(hypothesis, hypothesis.worst_tail(corrected.reference, scale))
+        tails = [hypothesis.worst_tail(corrected.reference, scale)]
+        if hypothesis.margin:
+            tails += map(partial(_tail_at_margin, hypothesis, plain), weights, scale)
+        adequacy.check_tail(hypothesis, max(tails))
+
+
+def _tail_at_margin(
+    hypothesis: Hypothesis, plain: Influences, weights: Array, scale: float
+) -> float:
+    """The error rate had the control been as it was seen, and the treated arm at the margin.
+
+    The corrected test puts the arms on either side of their mean. Where they came out alike,
+    that is a milder case than the null hypothesis which the trial was run to rule out.
+    """
+    controls = weights < 0
+    influence = (plain.psi * plain.sizes[:, None])[controls][plain.members[controls]]
+    if not influence.std():
+        return 0.0
+    return hypothesis.worst_tail(at_margin(influence, weights, plain.sizes, hypothesis.null), scale)
 
 
 def _few_for(found: Influences) -> bool:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, softmax, stdtr, stdtrit
 
-from rmst_aug.core import Values
+from rmst_aug.core import Array, Values
+from rmst_aug.core.roots import root_between
 
 
 @dataclass(frozen=True)
@@ -81,3 +82,21 @@ def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0
         move = move / np.maximum(np.max(-move * k3 / k2**2, axis=-1, keepdims=True) / 0.9, 1.0)
         k2, k3 = k2 + move * k3 / k2, k3 + move * (k4 / k2 - 3 * k2)
     return (variance * weights / sizes * k3).sum(axis=-1) / (variance * k2).sum(axis=-1) ** 1.5
+
+
+def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> Reference:
+    """That of one contrast, if the arms that it subtracts stay and the others move to ``null``.
+
+    ``influence`` is a sample from the former, which exponential tilting moves. A large margin
+    changes an arm's spread and skewness by more than the linear terms in ``skewness`` allow.
+    """
+    spread = influence.std()
+    values = (influence - influence.mean()) / spread
+    target = np.clip(null / weights[weights > 0].sum() / spread, *0.9 * np.sort(values)[[0, -1]])
+    slope = root_between(lambda slope: softmax(slope * values) @ values - target, -20.0, 20.0, 1e-4)
+    chances = softmax(slope * values)
+    moved = values - chances @ values
+    k2, k3 = (np.where(weights > 0, chances @ moved**k, np.mean(values**k)) for k in (2, 3))
+    parts = weights**2 * k2 / sizes
+    gamma = np.sum(weights**3 * k3 / sizes**2) / parts.sum() ** 1.5
+    return Reference.skewed(gamma, parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1)))

@@ -1,0 +1,100 @@
+"""Non-inferiority with common events: whether a tail that is too large draws a warning.
+
+python -m tests.benchmarks.margins [--designs 150] [--seed 0]
+"""
+
+import argparse
+import sys
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug import AugmentedRMST
+from rmst_aug.curves import FollowUp
+from rmst_aug.exceptions import FewAtRiskWarning, NotEstimableError, SmallSampleWarning
+from rmst_aug.simulation import CurveScenario
+from tests.benchmarks.sweep import TAIL, TAU, Copula, Design, hypothesis
+from tests.benchmarks.table import Table
+from tests.designs import simulate
+
+LIMIT, FINE, TYPICAL = 0.035, 0.028, 40
+TRIALS = (6000, 30_000)  # a first run, and a fresh one if that comes near the limit
+
+
+def draw(rng):
+    design = replace(
+        Design.draw(rng),
+        test="margin",
+        risk=rng.uniform(0.8, 0.97),
+        ratio=rng.uniform(1.6, 2.6) ** rng.choice([1, 1, 1, -1]),
+        delay=0.0,
+        visits=rng.choice([0, 3, 4, 6]),
+        covariates=rng.choice([0, 0, 2]),
+    )
+    return design, round(60 * 5 ** rng.random())
+
+
+def share_warned(scenario, analysis, n, rng, kind=SmallSampleWarning):
+    warned = []
+    for _ in range(TYPICAL):
+        X, y = scenario.sample(n, random_state=rng)
+        with warnings.catch_warnings(record=True) as caught, suppress(NotEstimableError):
+            warnings.simplefilter("always")
+            analysis.fit(X, y)
+            warned.append(any(issubclass(each.category, kind) for each in caught))
+    return np.mean(warned)
+
+
+def tail_of(null, analysis, n, rng):
+    for trials in TRIALS:
+        run = {"n": n, "n_trials": trials, "random_state": rng, "progress": False}
+        if (tail := simulate(null, analysis, **run).power) < LIMIT - 0.005:
+            break
+    return tail
+
+
+def study(design, n, rng):
+    difference = CurveScenario(design.curve(), design.curve(design.ratio)).true_difference(TAU)
+    options = hypothesis(design, difference)[0]
+    censoring = None if design.calendar == "none" else FollowUp(1, 1, min(design.dropout, 0.3))
+    null, alike = (Copula(design, design.curve(r), censoring) for r in (design.ratio, 1.0))
+    plain, corrected = (AugmentedRMST(TAU, small_sample=c, **options) for c in (False, True))
+    found = {
+        "tail": tail_of(null, plain, n, rng),
+        "at_margin": share_warned(null, plain, n, rng),
+        "alike": share_warned(alike, plain, n, rng),
+        "corrected": tail_of(null, corrected, n, rng),
+        "few_at_risk": 0.0,
+    }
+    if found["corrected"] > LIMIT:
+        found["few_at_risk"] = share_warned(alike, corrected, n, rng, FewAtRiskWarning)
+    return found
+
+
+def report(rows):
+    """A design warns if most trials do, both at the margin and where the arms are alike."""
+    warns = rows[["at_margin", "alike"]].min(axis=1) > 0.5
+    table = Table("Measure", "Found", "Limit")
+    table.add("Designs", len(rows), "")
+    table.add(f"Uncorrected tails above {LIMIT}", int((rows["tail"] > LIMIT).sum()), "")
+    table.add("Largest uncorrected tail", rows["tail"].max(), "")
+    silent = rows["tail"][~warns].max()
+    table.add("Largest without the warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)
+    table.add(f"Share of tails under {FINE} that drew it", warns[rows["tail"] < FINE].mean(), "")
+    table.add("Largest corrected tail", rows["corrected"].max(), "")
+    silent = rows["corrected"][rows["few_at_risk"] <= 0.5].max()
+    table.add("Largest without any warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)
+    print(rows[(rows["tail"] > LIMIT) | (rows["corrected"] > 1.25 * TAIL)], file=sys.stderr)
+    return table.finish()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--designs", type=int, default=150)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    generators = [np.random.default_rng([given.seed, k]) for k in range(given.designs)]
+    sys.exit(report(pd.DataFrame([study(*draw(rng), rng) for rng in generators])))
