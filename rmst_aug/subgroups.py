@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from rmst_aug._analysis.comparison import Comparison
-from rmst_aug._pipelines import seeded, steps_of, two_arm_step
+from rmst_aug._analysis.interaction import Interaction, level_facts
+from rmst_aug._pipelines import seeded, steps_of, two_arm_step, with_parameters
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.subgroups import subgroup_report
 from rmst_aug._reports.table import ResultTable
@@ -17,7 +17,7 @@ from rmst_aug._warn import recorded, warn
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.core.contrasts import DIFFERENCE, Contrasts
-from rmst_aug.core.heterogeneity import interaction_p_value, weighted_mean
+from rmst_aug.core.heterogeneity import weighted_mean
 from rmst_aug.core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug.exceptions import SmallSampleWarning
 from rmst_aug.inputs.groups import read_subgroups
@@ -39,7 +39,8 @@ class SubgroupResult(Reported):
         ``upper``, ``p_value`` and ``subjects``. ``note`` holds a subgroup's warnings, or
         the reason why its row is NaN.
     interaction : Series
-        By variable, the p-value that the levels with an estimate have the same effect.
+        By variable, the p-value that its levels have the same effect. A level with no
+        estimate, or too few events for a variance, is left out with a warning.
     stratified : DataFrame
         By variable, the mean of its levels' effects, weighted by size. It is NaN unless
         every level has an estimate.
@@ -104,27 +105,35 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
     [81.8, 213.3]
     """
     two_arm_step(analysis, AugmentedRMST, "subgroup_analysis")
-    analysis = seeded(clone(analysis), check_seed(None))
+    analysis = seeded(with_parameters(analysis), check_seed(None))
     with recorded() as warnings:
-        overall = clone(analysis).fit(X, y)
-        hypothesis = result_of(steps_of(overall)[-1]).settings.hypothesis
-        rows, both_ends, interaction, stratified = {}, [], {}, {}
+        overall = with_parameters(analysis).fit(X, y)
+        settings = result_of(steps_of(overall)[-1]).settings
+        hypothesis = settings.hypothesis
+        rows, both_ends, interaction, stratified, doubtful = {}, [], {}, {}, []
         for variable, levels in read_subgroups(by, read_outcome(y), X).items():
             fits = [_fit_level(analysis, X, y, members) for members in levels.values()]
             sizes = np.array([members.size for members in levels.values()])
-            for level, size, (found, note) in zip(levels, sizes, fits, strict=True):
-                rows[variable, level] = [*_row(hypothesis, found), size, note]
-                both_ends.append(_row(hypothesis.two_sided, found)[:-1])
-            parts = [found for found, _ in fits if found is not None]
-            interaction[variable] = _interaction(parts)
+            facts = {level: fit.facts for level, fit in zip(levels, fits, strict=True)}
+            test = Interaction.of(facts, settings.small_sample)
+            test.warn(variable)
+            interaction[variable] = test.p_value
+            for level, size, fit in zip(levels, sizes, fits, strict=True):
+                note = fit.note
+                if fit.tested is not None and level in test.left_out:
+                    note = f"Too few events for the interaction test. {note}".strip()
+                rows[variable, level] = [*_row(hypothesis, fit.tested), size, note]
+                both_ends.append(_row(hypothesis.two_sided, fit.tested)[:-1])
+                if fit.tested is not None and fit.note:
+                    doubtful.append(f"{variable} = {level}")
+            parts = [fit.tested for fit in fits if fit.tested is not None]
             combined = weighted_mean(parts, sizes) if len(parts) == len(fits) else None
             stratified[variable] = [*_row(hypothesis, combined), sizes.sum()]
-        if doubtful := [
-            f"{k[0]} = {k[1]}" for k, row in rows.items() if row[-1] and row[0] == row[0]
-        ]:
+        if doubtful:
+            place = f"{len(doubtful)} subgroups, the first of them" if doubtful[1:] else "subgroup"
             warn(
-                f"The analysis raised warnings in {len(doubtful)} subgroups, the first of them "
-                f'{doubtful[0]}. Read them in table["note"].',
+                f"The analysis raised warnings in {place} {doubtful[0]}. Read them in "
+                'table["note"].',
                 SmallSampleWarning,
             )
     columns = [*TEST_RESULTS, "subjects"]
@@ -140,27 +149,30 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
     )
 
 
-def _fit_level(analysis: Any, X: Any, y: Any, rows: Array) -> tuple[Contrasts | None, str]:
+@dataclass(frozen=True)
+class _Level:
+    note: str
+    tested: Contrasts | None = None
+    facts: Array | None = None  # for the interaction test
+
+
+def _fit_level(analysis: Any, X: Any, y: Any, rows: Array) -> _Level:
     """The whole trial has been fitted, so an error here comes from the subgroup's size."""
     with recorded(muted=True) as notes:
         try:
-            fitted = clone(analysis).fit(take_rows(X, rows), take_rows(y, rows))
+            fitted = with_parameters(analysis).fit(take_rows(X, rows), take_rows(y, rows))
         except ValueError as error:
-            return None, f"Not estimable. {error}"
-    return result_of(steps_of(fitted)[-1]).tested(DIFFERENCE), " ".join(notes)
+            return _Level(f"Not estimable. {error}")
+    found: Comparison = result_of(steps_of(fitted)[-1])
+    settings = found.settings
+    # A window's variance also rests on those who live to see it open.
+    events = sum(min(fit.n_events, fit.at_risk(settings.start)) for fit in found.curves)
+    estimates = found.augmented, found.unadjusted
+    facts = level_facts(*estimates, found.shares, events, settings.small_sample)
+    return _Level(" ".join(notes), found.tested(DIFFERENCE), facts)
 
 
 def _row(hypothesis: Hypothesis, found: Contrasts | None) -> list[float]:
     if found is None:
         return [np.nan] * len(TEST_RESULTS)
     return np.ravel(hypothesis.test(found)).tolist()
-
-
-def _interaction(parts: list[Contrasts]) -> float:
-    if len(parts) < 2:
-        return np.nan
-    estimates, errors = (
-        np.ravel([getattr(p, name) for p in parts]) for name in ("estimate", "std_error")
-    )
-    df = None if parts[0].reference.df is None else np.ravel([p.reference.df for p in parts])
-    return interaction_p_value(estimates, errors, df)

@@ -26,7 +26,7 @@ def subgroup_report(result: "SubgroupResult", found: Comparison, context: Contex
         f"{context.interval(whole['lower'], whole['upper'])}). {common.claim(test)} was "
         f"{common.verdict(whole['p_value'] < test.alpha)}. The same analysis was repeated in each "
         "subgroup, with no adjustment for their number. The interaction p-value tests whether the "
-        "difference is the same at every level of a variable."
+        "difference is the same at every level of a variable, apart from any with too few events."
     )
     rows: list[list[Any]] = []
     for (variable, value), row in result.table.iterrows():
