@@ -116,13 +116,17 @@ class Adjuster:
 
 
 def _predict(model: Any, values: Array, encoder: Encoder) -> Array:
-    """A frozen regressor that was fitted on named columns gets them by name."""
+    return np.ravel(model.predict(as_fitted_on(model, values, encoder)))
+
+
+def as_fitted_on(model: Any, values: Array, encoder: Encoder) -> Array | pd.DataFrame:
+    """A frozen model that was fitted on named columns gets them by name."""
     wanted, names = getattr(model, "feature_names_in_", None), encoder.encoded_names
     if wanted is None:
-        return np.ravel(model.predict(values))
+        return values
     if missing := [name for name in wanted if name not in names]:
         raise ValueError(
-            f"The regressor was fitted on {missing}, and the encoded columns are {names}. Fit it "
-            "on those, or add its prediction to X as one more column."
+            f"The frozen model was fitted on {missing}, and the encoded columns are {names}. Fit "
+            "it on those, or add its prediction to X as one more column."
         )
-    return np.ravel(model.predict(pd.DataFrame(values, columns=names)[list(wanted)]))
+    return pd.DataFrame(values, columns=names)[list(wanted)]

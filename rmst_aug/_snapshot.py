@@ -1,7 +1,8 @@
 """Remember an estimator's parameters, so as to notice a change at any depth."""
 
+import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -10,25 +11,53 @@ from sklearn.base import BaseEstimator
 _PLAIN = (type(None), bool, int, float, str)
 
 
+@runtime_checkable
+class _HasParameters(Protocol):  # a Gaussian process's kernel is no BaseEstimator
+    def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+
+
+@runtime_checkable
+class _Splitter(Protocol):
+    def get_n_splits(self) -> int: ...
+
+
+@runtime_checkable
+class _RegressionFitter(Protocol):  # of lifelines, which is slow to import
+    def compute_residuals(self, training_dataframe: pd.DataFrame, kind: str) -> pd.DataFrame: ...
+
+
 def snapshot(value: Any) -> Any:
     """Containers and estimators are copied out; anything else is held as it is."""
     if isinstance(value, _PLAIN):
         return value
-    if isinstance(value, np.ndarray | pd.Index | pd.Series):
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.copy()
+    if isinstance(value, np.ndarray | pd.Index):
         return np.array(value)
     if isinstance(value, list | tuple):
         return [snapshot(item) for item in value]
     if isinstance(value, Mapping):
         return {key: snapshot(item) for key, item in value.items()}
-    if isinstance(value, BaseEstimator):
+    if isinstance(value, BaseEstimator) or issubclass(type(value), _HasParameters):
         return {"class": type(value), **snapshot(value.get_params(deep=False))}
+    if issubclass(type(value), _Splitter | _RegressionFitter):
+        return {"class": type(value), **snapshot(_arguments(value))}
     return value
+
+
+def _arguments(value: Any) -> dict[str, Any]:
+    """The attributes that its class, or a base, takes as arguments."""
+    bases: tuple[Any, ...] = type(value).__mro__[:-1]
+    names = (name for base in bases for name in inspect.signature(base.__init__).parameters)
+    return {name: vars(value)[name] for name in names if name in vars(value)}
 
 
 def difference(name: str, then: Any, now: Any) -> tuple[str, Any, Any] | None:
     """The first parameter in which two snapshots differ, with both its values."""
     if then is now:
         return None
+    if isinstance(now, dict) and not isinstance(then, dict):
+        then = snapshot(then)  # an earlier release held more things as they were
     if isinstance(then, dict) and isinstance(now, dict):
         # A later version of a library may add parameters, or drop them.
         keys = [key for key in then if key in now]
@@ -43,6 +72,9 @@ def difference(name: str, then: Any, now: Any) -> tuple[str, Any, Any] | None:
 
 
 def _equal(then: Any, now: Any) -> bool:
-    if isinstance(then, np.ndarray) or isinstance(now, np.ndarray):
+    labelled = [isinstance(value, pd.Series | pd.DataFrame) for value in (then, now)]
+    if all(labelled):
+        return bool(then.equals(now))
+    if any(labelled) or isinstance(then, np.ndarray) or isinstance(now, np.ndarray):
         return np.array_equal(then, now)
     return bool(then == now or (then != then and now != now))

@@ -4,19 +4,22 @@ import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from rmst_aug._pipelines import seeded
+from rmst_aug._adjustment import as_fitted_on
+from rmst_aug._analysis.fitters import Fitted, Fitter, is_regression_fitter
+from rmst_aug._pipelines import best_of, is_frozen, seeded
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.doubly_robust import baseline_hazard
 from rmst_aug.core.span import Span
 from rmst_aug.exceptions import NotEstimableError, WorkingModelWarning
-from rmst_aug.inputs.distributions import is_lifelines
+from rmst_aug.inputs.covariates import Encoder
 from rmst_aug.inputs.outcome import pack_outcome
 
 # From covariates and times to each row's chance of lasting beyond each time.
@@ -24,46 +27,55 @@ Curves = Callable[[Array, Array], Array]
 LEAST_EVENTS = 5  # for a model with covariates
 
 
+@runtime_checkable
+class _PredictsSurvival(Protocol):
+    def predict_survival_function(self, X: Any) -> Any: ...
+
+
 def check_model(name: str, model: Any) -> Any:
     """The option, as our own copy."""
     if isinstance(model, str) and model == "cox":
         return model
-    predicts = not isinstance(model, type) and hasattr(model, "predict_survival_function")
-    if (
-        is_lifelines(model)
-        and hasattr(model, "fit")
-        and not hasattr(model, "survival_function_at_times")
-    ):
+    if is_regression_fitter(model):
         return deepcopy(model)
-    if predicts and isinstance(model, BaseEstimator):
+    inside = best_of(model) if is_frozen(model) else model
+    if isinstance(inside, BaseEstimator) and isinstance(inside, _PredictsSurvival):
         return clone(model)
     raise ValueError(
-        f'{name} must be "cox", a lifelines regression fitter, or a scikit-survival estimator '
-        f"with predict_survival_function, not {model!r}."
+        f'{name} must be "cox", a lifelines regression fitter of baseline covariates, or a '
+        f"scikit-survival estimator with predict_survival_function, not {model!r}."
     )
+
+
+def on_columns(name: str, model: Any, encoder: Encoder) -> Any:
+    """The checked option, as ``fit_model`` takes it: with the names of the columns it will get."""
+    if is_frozen(model):
+        return _Sksurv(model, partial(as_fitted_on, model, encoder=encoder))
+    return Fitter.of(model, encoder, name) if is_regression_fitter(model) else model
 
 
 def fit_model(
     model: Any, values: Array, time: Array, event: Array, seed: int, title: str
 ) -> Curves:
     """``title`` names the model in messages. With hardly any events it has no covariates."""
+    if isinstance(model, _Sksurv):  # it was frozen
+        return model
     span = Span(values, center=True)
     if event.sum() < LEAST_EVENTS or not span.rank:
         steps = baseline_hazard(time, event, np.ones(len(time)))
         return _Cox(span.offset, np.zeros(values.shape[1]), *steps)
     if isinstance(model, str):
         return _fit_cox(span, values, time, event, title)
-    columns = span.independent_columns()
     try:
-        if is_lifelines(model):
-            frame = _frame(values[:, columns]).assign(time=_positive(time), event=event)
-            return _Lifelines(deepcopy(model).fit(frame, "time", "event"), columns)
+        if isinstance(model, Fitter):
+            return _Lifelines(model.fit(values, _positive(time), event, title))
+        take = partial(np.take, indices=span.independent_columns(), axis=1)
         y = pack_outcome(_positive(time), event)
-        return _Sksurv(seeded(clone(model), seed).fit(values[:, columns], y), columns)
+        return _Sksurv(seeded(clone(model), seed).fit(take(values), y), take)
     except (ValueError, ArithmeticError) as error:
         raise NotEstimableError(
             f"The {title} could not be fitted to its {event.sum()} events "
-            f"({str(error).strip()[:200]}). "
+            f"({' '.join(str(error).split())[:200]}). "
             'Give it a penalty, pool rare levels, or use "cox", which penalizes itself if it must.'
         ) from error
 
@@ -116,24 +128,19 @@ def _fit_cox(span: Span, values: Array, time: Array, event: Array, title: str) -
 
 @dataclass(frozen=True)
 class _Lifelines:
-    fitter: Any
-    columns: Array
+    fitted: Fitted
 
     def __call__(self, values: Array, times: Array) -> Array:
-        # Asked for other times than its own, a model with steps would interpolate.
-        steps = getattr(self.fitter, "baseline_estimation_method", None) == "breslow"
-        asked = None if steps else np.unique(_positive(times))
-        table = self.fitter.predict_survival_function(_frame(values[:, self.columns]), times=asked)
-        return _looked_up(table.index.to_numpy(), table.to_numpy().T, _positive(times))
+        return _looked_up(*self.fitted.table(values, _positive(times)), _positive(times))
 
 
 @dataclass(frozen=True)
 class _Sksurv:
     model: Any
-    columns: Array
+    columns: Callable[[Array], Any]
 
     def __call__(self, values: Array, times: Array) -> Array:
-        curves = self.model.predict_survival_function(values[:, self.columns])
+        curves = self.model.predict_survival_function(self.columns(values))
         table = np.array([curve.a * curve.y + curve.b for curve in curves])
         return _looked_up(curves[0].x, table, _positive(times))
 

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._analysis.models import check_model, fit_model
+from rmst_aug._analysis.models import check_model, fit_model, on_columns
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.doubly_robust import Grid, transformed_times
 from rmst_aug.core.estimand import ArmFits, RestrictedMean
 from rmst_aug.exceptions import ExtremeWeightsWarning, NotEstimableError
 from rmst_aug.inputs.columns import show
+from rmst_aug.inputs.covariates import Covariate, Encoder
 from rmst_aug.inputs.outcome import Outcome
 from rmst_aug.inputs.parameters import check_seed, listed, read_partition
 
@@ -57,6 +58,7 @@ def doubly_robust(
     values: Array,
     outcome: Outcome,
     labels: tuple[Any, ...],
+    encoder: Encoder | None = None,
 ) -> tuple[ArmFits, float]:
     """Each arm's mean of D with m = mean − D, and the least chance of staying uncensored."""
     if outcome.event.dtype != bool:
@@ -64,6 +66,12 @@ def doubly_robust(
             "censoring_model does not work with competing events. Leave it out, or analyse the "
             "time to the first event of any kind."
         )
+    encoder = encoder or Encoder(tuple(Covariate(f"x{k}") for k in range(values.shape[1])))
+    models = replace(
+        models,
+        censoring=on_columns("censoring_model", models.censoring, encoder),
+        survival=on_columns("survival_model", models.survival, encoder),
+    )
     folds = read_partition(models.cv, outcome.event, models.seed) if models.out_of_fold else []
     estimates, residuals, least = fits.estimates.copy(), fits.residuals.copy(), 1.0
     for arm, (members, fit) in enumerate(zip(fits.members, fits.curves, strict=True)):
