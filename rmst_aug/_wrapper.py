@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from rmst_aug._base import OutcomeEstimator, Result
-from rmst_aug._design.advice import likely_choice
+from rmst_aug._design.advice import likely_choice, warn_if_not_estimable
 from rmst_aug._design.design import Design
 from rmst_aug._pipelines import steps_of, two_arm_step, with_parameters
 from rmst_aug._reports.context import SizeReported
@@ -56,8 +56,18 @@ class WrappingPlanner(SizeReported, OutcomeEstimator[Result]):
         self._check_fitted()
         sizes = check_sizes(n)
         powers = np.array([self._power(size) for size in sizes.ravel()])
-        self._warn_about(likely_choice(result_of(steps_of(self.planner_)[-1]), sizes, powers))
+        chosen, least = likely_choice(self._inner, sizes, powers), int(sizes.min())
+        if least < chosen:
+            self._warn_if_not_estimable(least)
+        self._warn_about(chosen)
         return powers if sizes.ndim else float(powers[0])
+
+    @property
+    def _inner(self) -> Design:
+        return result_of(steps_of(self.planner_)[-1])
+
+    def _warn_if_not_estimable(self, n: int) -> None:
+        warn_if_not_estimable(self._inner.plan, n)
 
     def _used_params(self) -> dict[str, Any]:
         return {"planner": self.planner_}

@@ -127,5 +127,8 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
     def _power(self, n: float) -> float:
         return self._result.power(n)
 
+    def _warn_if_not_estimable(self, n: int) -> None:
+        self._result.warn_if_not_estimable(n)
+
     def _warn_about(self, n: int) -> None:
         self._result.warn_about_size(n)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._base import OutcomeEstimator
-from rmst_aug._design.advice import SAFE_CHANCE, likely_choice, warn_about_size
+from rmst_aug._design.advice import SAFE_CHANCE, likely_choice, warn_about_power, warn_about_size
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import detectable_effect, with_difference, with_effect
 from rmst_aug._design.plan import Plan
@@ -251,6 +251,7 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         """The shortest follow-up after the last entry at which ``n`` reach the target power.
 
         It needs ``censoring=FollowUp(...)``, whose accrual and dropout stay as they are.
+        It warns as ``sample_size`` does, for that follow-up.
 
         Parameters
         ----------
@@ -266,7 +267,12 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
             If no follow-up will do.
         """
         chance = check_number("min_estimable", min_estimable, 0, 1)
-        return shortest_follow_up(self._fitted_plan(), check_count("n", n, 2), chance)
+        plan, n = self._fitted_plan(), check_count("n", n, 2)
+        follow_up = shortest_follow_up(plan, n, chance)
+        assert plan.settings.calendar is not None
+        calendar = replace(plan.settings.calendar.for_size(n), follow_up=follow_up)
+        warn_about_power(self._result, n, plan.on(calendar))
+        return follow_up
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -351,11 +357,12 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
             settings = design.settings.at_horizon(horizon)
             if effect is not None:
                 settings = replace(settings, effect=effects[0], hazard_ratio=None)
-            first = design.source.at_horizon(horizon).plan(settings)
+            there = _at_horizon(design, settings)
+            first = there.plan
             plans = [first, *(with_effect(first, other) for other in effects[1:])]
             sizes = [plan.size(step) for plan in plans]
             for plan, size in zip(plans, sizes, strict=True):
-                warn_about_size(design, size, plan)
+                warn_about_size(there, size, plan)
             rows.append([first.effect, *sizes] if effects == [None] else sizes)
         columns = ["effect", "n"] if effects == [None] else pd.Index(effects, name="effect")
         return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
@@ -419,3 +426,12 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
 
     def _fitted_plan(self) -> Plan:
         return result_of(self).plan
+
+
+def _at_horizon(design: Design, settings: Settings) -> Design:
+    """The design as ``fit`` or ``fit_curves`` would make it with the settings of another tau."""
+    source = design.source.at_horizon(settings.tau)
+    if isinstance(source, CurveSource):
+        return replace(design, source=source, plan=source.plan(settings))
+    fit = source.fit(settings)
+    return replace(design, source=source, plan=fit.plan, fit=fit)

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rmst_aug._analysis.selection import Selection, warn_of_noise
 from rmst_aug._base import OutcomeEstimator
+from rmst_aug._design.advice import warn_if_resting_on, warn_if_tiny
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.selection import selection_report
 from rmst_aug._results import result_of
@@ -90,6 +91,8 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
     ['nodes', 'differ', 'extent']
     """
 
+    _events: int | None = None  # by tau; earlier releases' pickles lack it
+
     def __init__(
         self,
         tau: float,
@@ -144,6 +147,8 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         adequacy.check_variance_choice(outcome.event, estimand.kappa)
         fit, residuals = estimand.fit(outcome.time, outcome.event)
         adequacy.check_samples([fit])
+        adequacy.check_ties([fit], estimand.kappa)
+        self._events = int(fit.n_events)
         starts = np.searchsorted(owners, np.arange(len(names) + 1))
         groups = [
             np.concatenate([np.arange(starts[p], starts[p + 1]) for p in positions])
@@ -207,7 +212,11 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         possible = sizing.possible_effects(self._result.rmst, self.tau - self.start, 0.0)
         effect = parameters.check_number("effect, to be possible with this tau,", effect, *possible)
         variance = self.sigma2_ * (1 - self.path_["variance_reduction"].to_numpy())
-        power = hypothesis.power(effect, np.sqrt(variance / parameters.check_count("n", n, 2)))
+        n = parameters.check_count("n", n, 2)
+        power = hypothesis.power(effect, np.sqrt(variance / n))
+        smaller_arm = round(n * min(self.treated_fraction, 1 - self.treated_fraction))
+        if not warn_if_tiny(smaller_arm, n) and self._events is not None:
+            warn_if_resting_on(self._events, "power", "See RMSTPowerPlanner.sample_size_interval.")
         return self.path_.assign(power=power)
 
     def __rmst_report__(self, context: Context) -> str:

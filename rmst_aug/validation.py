@@ -126,7 +126,9 @@ def cross_validate_kaplan_meier(
     tau, kappa = parameters.check_tau(tau), parameters.check_variance(variance)
     fraction, outcome = parameters.check_fraction(treated_fraction), _read_one_cause(y, tau)
     time, event = outcome.time, outcome.event
-    adequacy.check_samples([fit_kaplan_meier(time, event, tau, kappa)[0]])
+    everyone = [fit_kaplan_meier(time, event, tau, kappa)[0]]
+    adequacy.check_samples(everyone)
+    adequacy.check_ties(everyone, kappa)
 
     rows = []
     for train, test in parameters.read_folds(cv, event, parameters.check_seed(random_state)):

@@ -39,6 +39,11 @@ def warn_about_size(
         return
     plan = plan or design.plan
     warn_if_not_estimable(plan, least or n)
+    warn_about_power(design, n, plan)
+
+
+def warn_about_power(design: Design, n: int, plan: Plan) -> None:
+    """All the doubts about a size, but for whether the RMST can be estimated."""
     if warn_if_tiny(min(plan.arm_sizes(n)), n):
         return
     if not plan.pooled:
@@ -74,18 +79,23 @@ def warn_if_tiny(smallest_arm: int, n: int) -> bool:
 
 
 def warn_if_few_events(design: Design) -> None:
-    if design.fit is None or (events := design.fit.events) >= FEW_EVENTS:
+    if design.fit is None:
         return
     remedy = (
         "See n_interval, set allow_decrease=False, or review when there are more."
         if design.plan.pooled
         else "See sample_size_interval(), or plan from assumed curves with fit_curves."
     )
-    warn(
-        f"This size rests on only {events} events by tau, so chance alone could make it far too "
-        f"small or too large. {remedy}",
-        FewEventsWarning,
-    )
+    warn_if_resting_on(design.fit.events, "size", remedy)
+
+
+def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
+    if events < FEW_EVENTS:
+        warn(
+            f"This {quantity} rests on only {events} event{'s' * (events != 1)} by tau, so chance "
+            f"alone could make it far too small or too large. {remedy}",
+            FewEventsWarning,
+        )
 
 
 def under_proportional_hazards(plan: Plan) -> Plan:

@@ -137,13 +137,16 @@ class MultiDesign:
         followed = self.plans[0].at(n).uncensored
         return float(np.dot(self.arm_sizes(n), [curve.event_chance(followed) for curve in curves]))
 
+    def warn_if_not_estimable(self, n: int) -> None:
+        plan, size = min(self.pairs(n), key=lambda pair: pair[0].estimable_chance(round(pair[1])))
+        advice.warn_if_not_estimable(plan, round(size), n)
+
     def warn_about_size(self, n: int) -> None:
         if is_quiet():
             return
         advice.warn_if_few_events(self.design)
         pairs = self.pairs(n)
-        plan, size = min(pairs, key=lambda pair: pair[0].estimable_chance(round(pair[1])))
-        advice.warn_if_not_estimable(plan, round(size), n)
+        self.warn_if_not_estimable(n)
         if advice.warn_if_tiny(min(self.arm_sizes(n)), n):
             return
         promised, shaped = self.power(n), self

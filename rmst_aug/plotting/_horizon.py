@@ -1,5 +1,6 @@
 """The difference as the horizon varies."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Self
 
@@ -105,10 +106,13 @@ class HorizonDisplay(_style.Display):
                 raise ValueError(
                     "X and y are not the data that the analysis was fitted on. Pass those."
                 )
-            for tau in horizons:
+        # The user's first horizon has the fewest events, and their last the fewest at risk.
+        heard = () if taus is None else set(horizons[[0, -1]]) - {found.settings.tau}
+        for tau in horizons:
+            with nullcontext() if tau in heard else quiet():
                 tested = result_of(with_parameters(model, tau=tau).fit(X, y)).tested(DIFFERENCE)
-                rows.append(tested)
-                psi.append(tested.psi[0])
+            rows.append(tested)
+            psi.append(tested.psi[0])
         critical = critical_value(test, correlation_of(np.inner(psi, psi)))
         values = [
             np.ravel([r.estimate, *test.interval(r), *test.interval(r, critical)]) for r in rows

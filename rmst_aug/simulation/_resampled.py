@@ -16,6 +16,9 @@ from rmst_aug.core.ranks import LatentRanks
 from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.curves import ProportionalHazards
 from rmst_aug.inputs import adequacy, parameters
+from rmst_aug.inputs.covariates import fit_encoder
+from rmst_aug.inputs.outcome import read_outcome
+from rmst_aug.inputs.tables import read_table
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._randomization import StratifiedBlocks
@@ -92,6 +95,8 @@ class ResampledScenario(RandomizedScenario):
         planner = RMSTPowerPlanner(
             tau, None if by_ratio else effects[0], start=start, effect_shape=shape
         )
+        outcome = read_outcome(y)
+        fit_encoder(read_table(X, outcome), outcome)  # for its warnings about the data
         with quiet():  # advice on the planner's options does not apply here
             design = result_of(planner.fit(X, y))
         adequacy.check_samples([design.data("ResampledScenario")[1].kaplan_meier])

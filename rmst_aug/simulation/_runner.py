@@ -116,7 +116,9 @@ def simulate_trials(
         sampler = sampler.settled_at(settings.tau)
 
     with recorded() as warnings:
-        _check_agreement(sampler, settings, n)
+        _check_follow_up(sampler, settings, n)
+        if sampler.shares is not None:
+            _check_allocation(analyst, tuple(range(len(sampler.shares))), sampler.shares)
         truth = scenario.true_difference(settings.tau, start=settings.start)
         if review is not None and several:
             raise ValueError("A review sizes a two-arm trial. With MultiArmRMST, leave review out.")
@@ -201,19 +203,29 @@ def _monitor(
     return Monitor(schedule, analyst)
 
 
-def _check_agreement(sampler: Sampler, settings: AnalysisSettings, n: int) -> None:
-    """The scenario must follow subjects to tau, and randomize as the analysis says."""
+def _check_follow_up(sampler: Sampler, settings: AnalysisSettings, n: int) -> None:
+    """The scenario must follow subjects to tau."""
     if sampler.calendar is not None:
         read_censoring(sampler.calendar.for_size(n), settings.tau)
     elif sampler.censoring is not None:
         check_followed_to(sampler.censoring, settings.tau)
-    stated, actual = settings.treated_fraction, sampler.shares
-    if stated is not None and actual is not None and abs(stated - actual[-1]) > 0.01:
-        warn(
-            f"The analysis has treated_fraction={stated:.4g}, but the scenario treats "
-            f"{actual[-1]:.4g} of its subjects. Give them the same, or leave the analysis's out.",
-            ImbalanceWarning,
-        )
+
+
+def _check_allocation(analyst: Analyst, labels: tuple[Any, ...], actual: Array) -> None:
+    """The scenario must randomize as the analysis says."""
+    stated, allocation = analyst.settings.shares, None
+    if isinstance(analyst, MultiAnalyst):
+        stated, allocation = analyst.family(labels)[1], analyst.final.allocation
+    if stated is None or len(stated) != len(actual) or np.abs(stated - actual).max() <= 0.01:
+        return
+    difference = (
+        f"The analysis's allocation gives the shares {stated.round(3)}, but the scenario's are "
+        f"{actual.round(3)}"
+        if allocation is not None
+        else f"The analysis has treated_fraction={stated[-1]:.4g}, but the scenario treats "
+        f"{actual[-1]:.4g} of its subjects"
+    )
+    warn(f"{difference}. Give them the same, or leave the analysis's out.", ImbalanceWarning)
 
 
 def _parallel(n_jobs: int | None) -> Parallel:
