@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 from rmst_aug import (
     AugmentedRMST,
-    ForwardE2Selector,
     MultiArmPlanner,
     MultiArmRMST,
     RMSTPowerPlanner,
@@ -15,6 +14,7 @@ from rmst_aug import (
     restricted_mean,
 )
 from rmst_aug.exceptions import FewEventsWarning, ImbalanceWarning, RMSTWarning, SmallSampleWarning
+from rmst_aug.selection import ForwardE2Selector
 from rmst_aug.simulation import CurveScenario, ResampledScenario
 from tests.common import THREE, ignore_advice
 from tests.designs import exponential

@@ -16,7 +16,7 @@ from rmst_aug.core.roots import root_between
 _FEW = 6
 COLUMNS = ("estimate", "std_error", "lower", "upper", "p_value", "p_adjusted")
 # How near alpha a coarse p-value decides nothing, for few statistics and for many.
-_UNDECIDED = {True: 0.03, False: 0.1}
+_UNDECIDED = {True: 0.03, False: 0.15}
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ _DEPENDENT = 1e-10  # a variance left that is only rounding error
 # Gauss-Legendre points along each side in one and two dimensions, and log₂ of the Sobol points
 # in more. The fine ones give about six digits and four; the coarse, a batch's first answer.
 _POINTS = {False: (128, 48, 14), True: (16, 9, 8)}
-_LEADING_POINTS = {False: 15, True: 10}  # log₂; they give a chance to about 0.3% and 3%
+_LEADING_POINTS = {False: 15, True: 10}  # log₂; they give a chance to about 0.3% and 5%
 
 
 def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = False) -> Values:

@@ -25,7 +25,8 @@ class MultiArmSimulation(Record, Reported):
         true null (``false_rejection``); and those again with ``_unadjusted``.
     comparisons : DataFrame
         A row for each trial and comparison, with the columns of ``MultiArmRMST.summary``
-        and ``reject``; and those again with ``_unadjusted``.
+        and ``reject``; and those again with ``_unadjusted``. Each decision is that of ``fit``,
+        but a ``p_adjusted`` far from ``alpha`` may differ from it by a few percent.
     true_difference : Series
         Each comparison's true value, or NaN if it is unknown.
     seed : int
