@@ -16,6 +16,7 @@ from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.estimates import pseudo_values, restricted_mean
 from rmst_aug.inputs.adam import from_adam
 from rmst_aug.inputs.cutoff import cut_at
+from rmst_aug.inputs.dates import EntryDates
 from rmst_aug.inputs.outcome import make_outcome
 from rmst_aug.multiarm import MultiArmRMST
 from rmst_aug.multiarm_planning import MultiArmPlanner
@@ -27,6 +28,7 @@ from rmst_aug.subgroups import SubgroupResult, subgroup_analysis
 
 __all__ = [
     "AugmentedRMST",
+    "EntryDates",
     "ForwardE2Selector",
     "MultiArmPlanner",
     "MultiArmRMST",

@@ -24,6 +24,7 @@ from rmst_aug.inputs.curves import describe_curve
 from rmst_aug.inputs.distributions import parametric
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.selection import ForwardE2Selector
+from rmst_aug.sequential import SequentialPlanner
 
 _NOT_KEPT = ("This was fitted with version 0.1.0, which kept no record of its warnings.",)
 
@@ -33,6 +34,8 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     stored = state.pop("_format", 1)
     if stored > FORMAT:
         raise ValueError(f"This pickle has format {stored}, from a later rmst_aug. Upgrade it.")
+    if isinstance(estimator, SequentialPlanner):
+        state = {"spend_by": "information", "efficacy_at": None, "futility_at": None} | state
     if stored == FORMAT:
         return state
     added: dict[str, Any] = {"start": 0.0}

@@ -33,9 +33,10 @@ def reviewed_parts(planner: Any) -> tuple[list[Any], RMSTPowerPlanner, Sequentia
 def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
     """The clone that a review fits. It keeps of the shape only what the split needs."""
     refit, shape = with_parameters(design), design.effect_shape
+    holds_ratio = isinstance(shape, ProportionalHazards) and shape.hold == "ratio"
     if is_fitted(design):
         plan = result_of(design).plan
-        refit.set_params(effect=plan.effect)
+        refit.set_params(effect=None if holds_ratio else plan.effect)
         if plan.settings.censoring is not None and plan.settings.censoring.text:
             refit.set_params(censoring=plan.settings.censoring)  # it may have been fitted since
     if isinstance(shape, ProportionalHazards) and refit.effect is not None:
@@ -49,8 +50,8 @@ def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
 def check_has_calendar(planner: RMSTPowerPlanner, option: str) -> None:
     if not isinstance(planner.censoring, FollowUp):
         raise ValueError(
-            f"{option} replaces the dropout hazard of a study calendar, and the planner has none. "
-            "Set censoring=FollowUp(accrual, follow_up) on it."
+            f"{option} needs a study calendar, and the planner has none. Set "
+            "censoring=FollowUp(accrual, follow_up) on it."
         )
 
 

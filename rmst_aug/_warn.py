@@ -2,9 +2,10 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from rmst_aug.exceptions import RMSTWarning
 
@@ -12,12 +13,15 @@ from rmst_aug.exceptions import RMSTWarning
 _QUIET = ContextVar("quiet", default=False)
 _MUTED = ContextVar("muted", default=False)
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_REMEDIES: ContextVar[Mapping[type, str] | None] = ContextVar("remedies", default=None)
 _LIBRARIES = {"rmst_aug", "sklearn", "joblib", "functools", "contextlib"}
 
 
 def warn(message: str, category: type[RMSTWarning]) -> None:
     if _QUIET.get():
         return
+    if remedy := (_REMEDIES.get() or {}).get(category):
+        message = f"{message.rpartition('. ')[0]}. {remedy}"
     for record in _RECORDS.get():
         if message not in record:
             record.append(message)
@@ -41,6 +45,16 @@ def quiet() -> Iterator[None]:
         yield
     finally:
         _QUIET.reset(token)
+
+
+@contextmanager
+def with_remedies(remedies: Mapping[Any, str]) -> Iterator[None]:
+    """Inside, a warning of one of those classes ends in that remedy, not in its last sentence."""
+    token = _REMEDIES.set(remedies)
+    try:
+        yield
+    finally:
+        _REMEDIES.reset(token)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The final analysis of a two-arm trial."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -7,7 +8,7 @@ import pandas as pd
 from rmst_aug._analysis.comparison import Comparison, compare
 from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._base import OutcomeEstimator
-from rmst_aug._reports.analysis import analysis_report
+from rmst_aug._reports.analysis import NAIVE, analysis_report
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.estimates import two_arm_table
 from rmst_aug._results import result_of
@@ -176,7 +177,10 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
         """
         found = result_of(self)
         found.warn_about_arms()
-        return two_arm_table(found)
+        table = two_arm_table(found)
+        if found.naive:
+            table.attrs["note"] = f"These intervals and p-values are {NAIVE}."
+        return table
 
     def predict(self, X: Any, arm: Any = None) -> Array:
         """Each row's RMST difference under the linear working model.
@@ -205,6 +209,10 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
 
     def __rmst_report__(self, context: Context) -> str:
         return analysis_report(self, result_of(self), context)
+
+    def __rmst_at_look__(self) -> None:
+        """Until the next fit, draw no conclusion: the look's boundaries do that."""
+        self._result = replace(self._result, naive=True)
 
     def _used_params(self) -> dict[str, Any]:
         return self._result.settings.folds

@@ -9,7 +9,7 @@ import numpy as np
 from rmst_aug.core import Array
 from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.piecewise import integral, inverse_integral
-from rmst_aug.inputs.parameters import check_count, check_number, check_numbers
+from rmst_aug.inputs.parameters import check_count, check_number, check_numbers, check_option
 
 __all__ = ["FollowUp", "PiecewiseExponential", "ProportionalHazards"]
 
@@ -219,21 +219,30 @@ class ProportionalHazards:
     hazard_ratio : float, default=None
         Treated over control. The planner then derives its ``effect``, which must be left
         out. With None, the planner finds the ratio that gives its ``effect``.
+    hold : {"difference", "ratio"}, default="difference"
+        What a blinded review and conditional power keep from a design with a ``hazard_ratio``:
+        the difference that it implied then, or the ratio itself. With fewer events than
+        planned the same ratio makes a smaller difference, and the trial must grow.
     """
 
     delay: float = 0.0
     _: KW_ONLY
     hazard_ratio: float | None = None
+    hold: str = "difference"
 
     def __post_init__(self) -> None:
         _store_numbers(self, "delay")
         if self.hazard_ratio is not None:
             ratio = check_number("hazard_ratio", self.hazard_ratio, 0)
             object.__setattr__(self, "hazard_ratio", ratio)
+        held = check_option("hold", self.hold, ("difference", "ratio"))
+        if held == "ratio" and self.hazard_ratio is None:
+            raise ValueError('hold="ratio" needs a ratio to hold. Give hazard_ratio= too.')
 
     def __repr__(self) -> str:
         ratio = "" if self.hazard_ratio is None else f", hazard_ratio={self.hazard_ratio}"
-        return f"ProportionalHazards(delay={self.delay}{ratio})"
+        hold = "" if self.hold == "difference" else f", hold={self.hold!r}"
+        return f"ProportionalHazards(delay={self.delay}{ratio}{hold})"
 
 
 def _store_numbers(owner: Any, *names: str) -> None:

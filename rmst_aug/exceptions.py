@@ -1,6 +1,7 @@
 """The package's warnings and errors, each with a class that can be filtered or caught."""
 
 __all__ = [
+    "CalendarWarning",
     "ChangedCovariatesWarning",
     "CollinearityWarning",
     "EstimabilityWarning",
@@ -11,6 +12,7 @@ __all__ = [
     "ImmatureDataWarning",
     "MissingSubjectsWarning",
     "NotEstimableError",
+    "OffPlanWarning",
     "OptimisticPlanWarning",
     "PostBaselineWarning",
     "RMSTWarning",
@@ -44,7 +46,7 @@ class SmallSampleWarning(RMSTWarning):
 
 
 class StrayLabelWarning(RMSTWarning):
-    """A covariate's label occurs once, and looks like a misspelling of a common one."""
+    """A label looks misspelt: a covariate's occurs once, or a competing cause never does."""
 
 
 class UnseenLevelWarning(RMSTWarning):
@@ -67,6 +69,14 @@ class OptimisticPlanWarning(RMSTWarning):
     """The trial would have less power than its plan or review states."""
 
 
+class OffPlanWarning(RMSTWarning):
+    """A monitored trial has left its plan in a way that bears on reading the look."""
+
+
+class CalendarWarning(RMSTWarning):
+    """The entries, the cut-off and the times may not be on one calendar, or in one unit."""
+
+
 class ImmatureDataWarning(RMSTWarning):
     """A review took data that are still censored early to be like the final data."""
 
@@ -80,7 +90,7 @@ class RepeatedSubjectsWarning(RMSTWarning):
 
 
 class MissingSubjectsWarning(RMSTWarning):
-    """Subjects of the analysis population have no record of the endpoint."""
+    """The subjects analysed are not those of the analysis population."""
 
 
 class PostBaselineWarning(RMSTWarning):

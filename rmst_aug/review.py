@@ -7,15 +7,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from rmst_aug._design.advice import warn_about_size
 from rmst_aug._design.design import Design
 from rmst_aug._design.plan import Plan
 from rmst_aug._design.review import warn_about_review
+from rmst_aug._design.settings import Settings
 from rmst_aug._design.uncertainty import jackknife_interval
 from rmst_aug._looks.advice import warn_about_looks
 from rmst_aug._looks.design import SequentialDesign
+from rmst_aug._looks.diagnostics import check_calendar
+from rmst_aug._looks.reviewed import (
+    Forecast,
+    check_ratio_suffices,
+    effects_table,
+    forecast,
+    sizings_of,
+    warn_about_ratio,
+)
 from rmst_aug._pipelines import is_fitted, with_parameters
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.review import review_record, review_report
@@ -28,12 +39,13 @@ from rmst_aug._reviewing import (
     prepared,
     reviewed_parts,
 )
-from rmst_aug._warn import recorded
+from rmst_aug._warn import is_quiet, recorded
 from rmst_aug.core.calendar import dropout_hazard
 from rmst_aug.core.sizing import bounded_size
 from rmst_aug.curves import FollowUp
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import read_curve
+from rmst_aug.inputs.cutoff import read_timeline
 from rmst_aug.inputs.outcome import pack_outcome, read_outcome
 from rmst_aug.inputs.parameters import check_count, check_flag, check_tau
 from rmst_aug.inputs.tables import read_lost, read_table
@@ -102,6 +114,30 @@ class ReviewResult(Record, Reported):
     dropout: float | None = None
     warnings: tuple[str, ...] = ()
     steps: tuple[Any, ...] = ()
+    _forecast: Forecast | None = None
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """The power and the size needed, for each effect that the design could hold.
+
+        There is a row for its ``"difference"`` and, if it has one, for its hazard ``"ratio"``:
+        the ``effect`` in these data, the ``power`` of ``n_total``, and ``n_required``. That is
+        infinite if no size suffices, and NaN if so few events leave no room for the difference.
+        """
+        found, design = result_of(self.planner), result_of(self)
+        sizings = sizings_of(design, found if isinstance(found, SequentialDesign) else None)
+        return effects_table(sizings, design, self.n_total, self.step)
+
+    @property
+    def final_cutoff(self) -> Any:
+        """The earliest time, or date, at which ``n_total`` subjects reach the target power.
+
+        Those enrolled keep their entries, and the rest enter at the design's pace, scaled by the
+        pace seen. It is never before the review or the last entry, nor before the RMST is
+        estimable. With a hazard ratio, both it and the design's difference must reach the target.
+        None if they never do, or without ``entry`` and ``cutoff``.
+        """
+        return self._forecast and self._forecast.final_cutoff
 
     @cached_property
     def n_interval(self) -> tuple[int, int]:
@@ -128,10 +164,10 @@ class ReviewResult(Record, Reported):
         return found.design if isinstance(found, SequentialDesign) else found
 
     def __rmst_report__(self, context: Context) -> str:
-        return review_report(self, result_of(self), context)
+        return review_report(self, result_of(self), self._forecast, context)
 
     def _record(self) -> tuple[str, dict[str, str]]:
-        return review_record(self, result_of(self))
+        return review_record(self, result_of(self), self._forecast)
 
 
 def blinded_review(
@@ -147,6 +183,8 @@ def blinded_review(
     reselect: bool = False,
     tail: Any = None,
     lost: Any = None,
+    entry: Any = None,
+    cutoff: Any = None,
 ) -> ReviewResult:
     """Size the trial again from its own subjects, pooled and blind to their arms.
 
@@ -157,9 +195,9 @@ def blinded_review(
     Parameters
     ----------
     planner : RMSTPowerPlanner or SequentialPlanner, or a pipeline that ends in one
-        It is not changed. A clone is fitted, with the original's ``effect_``. Unless the
-        arms are equal, the pooled curve is split into two that differ by that effect,
-        under proportional hazards after the ``effect_shape``'s delay.
+        It is not changed. A clone is fitted, with the original's ``effect_``, or with
+        its hazard ratio if that is held. For a ratio or unequal arms the pooled curve is split
+        into two, under proportional hazards after the ``effect_shape``'s delay.
     X : DataFrame or array of shape (n_subjects, n_covariates), or None
         Baseline covariates, in the columns that ``planner`` takes.
     y : structured array or DataFrame of shape (n_subjects,)
@@ -183,6 +221,8 @@ def blinded_review(
     lost : array-like of bool of shape (n_subjects,), default=None
         Who has left the study for good, as against being censored only by today's date.
         Their dropout hazard replaces the one in the planner's ``FollowUp``.
+    entry, cutoff : default=None
+        As in ``interim_analysis``. With both, the result has a ``final_cutoff``.
 
     Returns
     -------
@@ -215,14 +255,26 @@ def blinded_review(
             lost = read_lost(lost, outcome, X)
             dropout = float(dropout_hazard(outcome.time, lost, refit.tau))
             refit.set_params(censoring=replace(refit.censoring, dropout=dropout))
+        timeline = None
+        if entry is not None or cutoff is not None:
+            if entry is None or cutoff is None:
+                raise ValueError(
+                    "entry and cutoff date the review together. Give both, or neither."
+                )
+            check_has_calendar(refit, "entry")
+            timeline = read_timeline(entry, cutoff, outcome, X)
+            planned = result_of(design).plan if is_fitted(design) else None
+            check_calendar(Settings.of(refit), planned, n_planned, timeline, outcome)
+        stated = result_of(design).stated_ratio if is_fitted(design) else None
         blind = pack_outcome(outcome.time, outcome.event)
         X, steps, reselected = prepared(steps, X, blind, check_flag("reselect", reselect))
         assumed = None if tail is None else read_curve(tail, "tail")
-        found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost))
+        found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost, stated))
         _, fit = found.data("blinded_review")
         if not steps:
             check_same_covariates(design, refit)
 
+        check_ratio_suffices(fit.plan)
         sizing: Plan | SequentialDesign = fit.plan
         if looks is not None:
             effects = result_of(looks).effects if is_fitted(looks) else None
@@ -230,6 +282,11 @@ def blinded_review(
             sizing = result_of(refit)
         n_total, capped = bounded_size(sizing.size(), enrolled, step, floor, ceiling)
         warn_about_review(found, int(n_total), n_planned)
+        sizings = sizings_of(found, sizing if isinstance(sizing, SequentialDesign) else None)
+        if len(sizings) > 1 and not is_quiet():
+            warn_about_ratio(effects_table(sizings, found, int(n_total), step), found, int(n_total))
+        sizes = enrolled, n_planned, int(n_total)
+        dates = None if timeline is None else forecast(sizings, found, timeline, sizes)
         if isinstance(sizing, SequentialDesign):
             warn_about_looks(sizing, int(n_total))
         else:
@@ -260,6 +317,7 @@ def blinded_review(
         dropout=dropout,
         warnings=tuple(warnings),
         steps=tuple(steps),
+        _forecast=dates,
     )
 
 

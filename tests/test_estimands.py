@@ -17,7 +17,7 @@ from rmst_aug import (
     restricted_mean,
 )
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
-from rmst_aug.exceptions import FewEventsWarning
+from rmst_aug.exceptions import FewEventsWarning, StrayLabelWarning
 from rmst_aug.simulation import design_scenario
 from tests import plain
 from tests.common import THREE, ignore_advice, monte_carlo, random_trial
@@ -104,7 +104,8 @@ def test_colon_values(trial, competing, arms, differences):
 
 
 def test_no_window_and_no_competing_event_change_nothing(trial):
-    y = make_outcome(trial.y["time"], trial.y["event"] * 1, trial.y["arm"], competing=2)
+    with pytest.warns(StrayLabelWarning, match="never occurs"):
+        y = make_outcome(trial.y["time"], trial.y["event"] * 1, trial.y["arm"], competing=2)
     test = AugmentedRMST(1825, start=0, control="Lev").fit(trial.X[THREE], y)
     assert_allclose([test.estimate_, test.std_error_], [124.5172, 46.3229], atol=5e-5)
 

@@ -41,6 +41,7 @@ class Comparison:
     shares: Array
     min_uncensored: float | None = None  # with a model of censoring
     warnings: tuple[str, ...] = ()
+    naive: bool = False  # it is of a trial with interim looks, for which it makes no allowance
 
     @property
     def competing(self) -> bool:

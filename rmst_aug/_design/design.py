@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rmst_aug._design.plan import Plan, is_detectable
+from rmst_aug._design.ratio import StatedRatio
 from rmst_aug._design.settings import Settings
 from rmst_aug._design.sources import CurveSource, DataFit, DataSource
 
@@ -14,10 +15,16 @@ class Design:
     fit: DataFit | None  # None for curves
     curves: tuple[str, ...]  # the control's and perhaps the treated arm's, as they were given
     warnings: tuple[str, ...] = ()
+    inherited: StatedRatio | None = None  # by a review, from the design that it reviews
 
     @property
     def settings(self) -> Settings:
         return self.plan.settings
+
+    @property
+    def stated_ratio(self) -> StatedRatio | None:
+        """The hazard ratio by which the trial was designed, if it was."""
+        return self.inherited or StatedRatio.of(self.plan)
 
     @property
     def competing(self) -> bool:

@@ -21,7 +21,7 @@ def with_stated_effect(plan: Plan) -> Plan:
     if ratio is None:
         return with_difference(plan, settings.effect)
     if plan.pooled:
-        split = split_by_ratio(plan.control.free_of_event, settings.treated_fraction, ratio, delay)
+        split = split_by_ratio(plan.control, settings.treated_fraction, ratio, delay)
         return replace(plan, effect=split.effect, split=split, hazard_ratio=ratio)
     treated = plan.control.with_hazard_ratio(ratio, delay)
     effect = float(treated.rmst - plan.control.rmst)

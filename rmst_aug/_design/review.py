@@ -27,7 +27,7 @@ def required_sizes(
     present: Array | None,
     lost: Array | None,
 ) -> Array:
-    """The size that each pooled trial of a batch needs; NaN where a review would refuse."""
+    """The size that each pooled trial of a batch needs, and its effect; NaN if it is refused."""
     fit, residuals = settings.estimand.fit(time, event, present)
     usable = fit.estimable & fit.varies
     if settings.censoring is not None:
@@ -40,7 +40,7 @@ def required_sizes(
         )
         usable &= (gain.rank <= capacity(fit.n)) & plan.has_variance & plan.leaves_variance
         usable &= allows_effect(plan) & is_detectable(settings, plan.effect)
-        return np.where(usable, plan.required, np.nan)
+        return np.where(usable, np.broadcast_arrays(plan.required, plan.effect), np.nan)
 
 
 def censoring_adds(plan: Plan) -> float:

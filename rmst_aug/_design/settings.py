@@ -29,6 +29,7 @@ class Settings:
     start: float = 0.0
     hazard_ratio: float | None = None  # if the effect is given as one
     calendar: Calendar | None = None  # if the censoring is a FollowUp
+    holds_ratio: bool = False
 
     @classmethod
     def of(cls, planner: Any) -> "Settings":
@@ -54,6 +55,7 @@ class Settings:
             estimand.start,
             ratio,
             calendar,
+            ratio is not None and planner.effect_shape.hold == "ratio",
         )
 
     @property

@@ -1,10 +1,12 @@
-"""How long to wait after the last entry."""
+"""How long to wait after the last entry, on the planned calendar or on the real one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from scipy.optimize import brentq
 
 from rmst_aug._design.plan import Plan
+from rmst_aug.core.calendar import Entries
 from rmst_aug.exceptions import NotEstimableError
 
 
@@ -42,3 +44,32 @@ def shortest_follow_up(plan: Plan, n: int, min_estimable: float) -> float:
     if surplus(earliest) >= 0:
         return earliest
     return min(float(brentq(surplus, earliest, tau, xtol=tolerance)) + 2 * tolerance, tau)
+
+
+def as_entered(plan: Plan, entries: Entries, date: float) -> Plan:
+    """The plan of a trial with those entries, all of them in by that date of analysis."""
+    n, settings = entries.times.size, plan.settings.on_fixed_calendar()
+    return replace(plan, settings=settings, uncensored=lambda t: entries.before(t, date) / n)
+
+
+def earliest_analysis(
+    aims: Sequence[tuple[Plan, float]], entries: Entries, today: float, min_estimable: float
+) -> float | None:
+    """The first date, from the last entry on, at which each plan has its power; None if never."""
+    n, last, tau = entries.times.size, float(entries.times[-1]), aims[0][0].settings.tau
+
+    def enough(date: float) -> bool:
+        plans = [(as_entered(plan, entries, date), target) for plan, target in aims]
+        return all(
+            plan.leaves_variance and plan.power(n) >= target - 1e-9 for plan, target in plans
+        ) and (plans[0][0].estimable_chance(n) >= min_estimable)
+
+    early, late = max(last, today, tau), max(last + tau, today)  # waiting longer adds nothing
+    if enough(early):
+        return early
+    if not enough(late):
+        return None
+    while late - early > 1e-7 * tau:  # in steps, with each entry, so by halving
+        middle = (early + late) / 2
+        early, late = (early, middle) if enough(middle) else (middle, late)
+    return late

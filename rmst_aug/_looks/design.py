@@ -9,11 +9,12 @@ from scipy.optimize import brentq
 from rmst_aug._design.design import Design
 from rmst_aug._design.plan import Plan, least_size
 from rmst_aug._looks.rules import Rules
-from rmst_aug._looks.schedule import Schedule, Timing
+from rmst_aug._looks.schedule import Schedule, Timing, look_covariance
 from rmst_aug.core import Array, boundaries, sizing
 from rmst_aug.core.contrasts import correlation_of
 from rmst_aug.core.looks import LookCovariance
 from rmst_aug.core.span import Span
+from rmst_aug.core.split import Split
 from rmst_aug.exceptions import NotEstimableError
 
 
@@ -29,7 +30,7 @@ class SequentialDesign:
     def schedule(self, n: float) -> Schedule:
         plan = self.design.plan
         timing = self._timing(plan.at(n)) if plan.settings.at_rate else self._fixed_timing
-        return Schedule(self.rules, timing, n, self.effects)
+        return Schedule(self.rules, timing, n, self.effects, self.design.stated_ratio)
 
     def power(self, n: float) -> float:
         return self.schedule(n).power
@@ -69,13 +70,8 @@ class SequentialDesign:
     def _timing(self, plan: Plan) -> Timing:
         rules = self.rules
         calendar = plan.settings.calendar
-        fraction = plan.settings.treated_fraction
         assert calendar is not None
-        arms = [(plan.control, plan.allocation_factor / (fraction * (1 - fraction)))]
-        if plan.treated is not None:
-            arms = [(plan.control, 1 / (1 - fraction)), (plan.treated, 1 / fraction)]
-        covariance = LookCovariance(arms, calendar, plan.kappa)
-        rho = (plan.sigma2 - plan.variance) / covariance.uncensored(plan.settings.tau)
+        covariance, rho = look_covariance(plan)
         if rho >= 1:
             raise NotEstimableError(
                 f"The covariates are taken to remove {plan.share:.0%} of the variance, more than "
@@ -86,7 +82,7 @@ class SequentialDesign:
         times = rules.spending_times if rules.spending_times is not None else rules.information
         if times is None:
             times = np.maximum.accumulate(np.minimum(matrix[-1, -1] / np.diag(matrix), 1.0))
-        spent, sides = rules.efficacy.by(times), rules.hypothesis.sides
+        spent, sides = rules.alpha_by(times), rules.hypothesis.sides
         efficacy = boundaries.efficacy_bounds(correlation_of(matrix), spent, sides)
         return Timing(plan, calendar, cutoffs, matrix, times, efficacy)
 
@@ -109,14 +105,12 @@ def planned_effects(design: Design, rules: Rules) -> Array:
     plan = design.plan
     if not rules.growing:
         return np.full(rules.n_looks, float(plan.stated_effect))
-    control, treated = plan.arm_curves
-    if control.restricted_to(rules.taus[0]).variance(np.ones_like) <= 0:
+    arms = plan.split or Split(*plan.arm_curves, None)
+    if arms.control.restricted_to(rules.taus[0]).variance(np.ones_like) <= 0:
         raise NotEstimableError(
             f"There are no events before the first tau={rules.taus[0]:g}. Raise it."
         )
-    return np.array(
-        [treated.restricted_to(t).rmst - control.restricted_to(t).rmst for t in rules.taus]
-    )
+    return np.array([arms.effect_at(tau) for tau in rules.taus])
 
 
 def _dates(covariance: LookCovariance, plan: Plan, rules: Rules, rho: float) -> Array:
@@ -125,7 +119,7 @@ def _dates(covariance: LookCovariance, plan: Plan, rules: Rules, rho: float) -> 
     tau, end = plan.settings.tau, plan.settings.calendar.end
 
     def share(date: float) -> float:
-        return plan.variance / covariance.between((date, date), (tau, tau), rho)
+        return plan.variance / covariance.variance(date, tau, rho)
 
     if rules.n_looks == 1:
         return np.array([end])

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._looks.rules import Rules
-from rmst_aug._looks.schedule import Schedule
 from rmst_aug.core import Array, Values, boundaries
-from rmst_aug.core.contrasts import correlation_of
 from rmst_aug.core.reference import Reference
 
 DECISIONS = ("continue", "efficacy", "harm", "futility", "not shown")
@@ -32,6 +30,11 @@ class Evidence:
     def reference(self) -> Reference:
         df = None if np.isnan(self.df).all() else np.nan_to_num(self.df, nan=1e9)
         return Reference.skewed(self.skewness, df)
+
+    def difference_at(self, rules: Rules, z: float) -> float:
+        """The difference that would give one trial that statistic at its latest look."""
+        score = np.full(self.error.shape, rules.direction * z)
+        return float(rules.hypothesis.null + (self.error * self.reference.at_score(score))[-1])
 
     def z(self, rules: Rules) -> Values:
         """The latest statistic, positive towards efficacy."""
@@ -66,39 +69,48 @@ class Bounds:
         )
 
 
+@dataclass(frozen=True)
+class Look:
+    """What settles a look's boundaries, besides the evidence."""
+
+    kind: int  # the planned look whose kinds of boundary it has, unless it is final
+    final: bool
+    time: Values  # of spending
+    effects: Array  # under which beta is spent, at each look so far
+
+    def take(self, trials: Any) -> "Look":
+        return Look(self.kind, self.final, self.time[trials], self.effects[trials])
+
+
 def take_look(
-    schedule: Schedule, evidence: Evidence, earlier: Bounds, final: Values, coarse: bool = False
+    rules: Rules, evidence: Evidence, earlier: Bounds, look: Look, coarse: bool = False
 ) -> tuple[Bounds, Values]:
     """The boundaries with this look's added, and the decision."""
-    rules, k = schedule.rules, earlier.efficacy.shape[-1]
-    sides = rules.hypothesis.sides
-    share = evidence.error[..., -1] ** -2.0 / schedule.information[-1]
-    final = np.logical_or(final, k + 1 == rules.n_looks) | ((share >= 1) & (not rules.growing))
-    time_before, spent_before = (v.max(axis=-1, initial=0.0) for v in (earlier.time, earlier.spent))
-    time = share if rules.spending_times is None else rules.spending_times[k]
-    time = np.where(final, 1.0, np.maximum(time, time_before))
-    spent = np.maximum(rules.efficacy.by(time), spent_before)
+    sides, final = rules.hypothesis.sides, look.final
+    time = np.where(final, 1.0, np.maximum(look.time, earlier.time.max(axis=-1, initial=0.0)))
+    spent_before = earlier.spent.max(axis=-1, initial=0.0)
+    spent = np.maximum(
+        rules.efficacy.by(time) * (final | rules.has_efficacy(look.kind)), spent_before
+    )
 
     high, correlation = earlier.efficacy, evidence.correlation
     low = boundaries.lower_limits(high, sides)
     efficacy = boundaries.next_bound(low, high, correlation, spent - spent_before, coarse)
-    futility: Values = np.full(np.shape(efficacy), np.nan)
-    if rules.futility is not None:
-        futility = efficacy
-        if not np.all(final):
-            drift = (
-                rules.direction
-                * (schedule.effects[: k + 1] - rules.hypothesis.null)
-                / evidence.error
-            )
-            spend = rules.futility.by(time) - rules.futility.by(time_before)
-            low = boundaries.lower_limits(high, sides, earlier.futility)
-            found = boundaries.next_futility(low, high, drift, correlation, spend, coarse)
-            futility = np.where(final, efficacy, np.minimum(found, efficacy))
-    z = evidence.z(rules)
-    outcomes = [z >= efficacy, (z <= -efficacy) & (sides == 2), final, z < futility]
-    decision = np.select(outcomes, [EFFICACY, HARM, NOT_SHOWN, FUTILITY], CONTINUE)
+    futility = efficacy if final and rules.futility is not None else efficacy * np.nan
+    if rules.futility is not None and rules.has_futility(look.kind) and not final:
+        drift = rules.direction * (look.effects - rules.hypothesis.null) / evidence.error
+        time_before = np.max(earlier.time * ~np.isnan(earlier.futility), axis=-1, initial=0.0)
+        spend = rules.futility.by(time) - rules.futility.by(time_before)
+        low = boundaries.lower_limits(high, sides, earlier.futility)
+        found = boundaries.next_futility(low, high, drift, correlation, spend, coarse)
+        futility = np.minimum(found, efficacy)
+    decision = decide(evidence.z(rules), efficacy, futility, final, sides)
     return earlier.then(efficacy, futility, time, spent), decision
+
+
+def decide(z: Values, efficacy: Values, futility: Values, final: Values, sides: int) -> Array:
+    outcomes = [z >= efficacy, (z <= -efficacy) & (sides == 2), final, z < futility]
+    return np.select(outcomes, [EFFICACY, HARM, NOT_SHOWN, FUTILITY], CONTINUE)
 
 
 def after_stopping(rules: Rules, evidence: Evidence, bounds: Bounds, coarse: bool = False) -> Array:
@@ -136,35 +148,3 @@ def after_stopping(rules: Rules, evidence: Evidence, bounds: Bounds, coarse: boo
         return np.array([estimate, estimate - reach[0], estimate - reach[1], p])
     median, *ends = sign * boundaries.stagewise_limits(p_value, sign * estimate, error, alpha, near)
     return np.array([median, np.minimum(*ends), np.maximum(*ends), p])
-
-
-def conditional_power(schedule: Schedule, evidence: Evidence, bounds: Bounds) -> float:
-    """One trial's chance of efficacy at a later look, given today's z and the planned effect.
-
-    Later looks have their planned information and correlations. Those that today's
-    information has overtaken are left out, and futility is not obeyed.
-    """
-    rules, now = schedule.rules, len(evidence.estimate)
-    information, times = evidence.error**-2.0, schedule.timing.spending_times
-    later = [
-        k for k in range(now, rules.n_looks) if times[k] > bounds.time[-1] or k + 1 == rules.n_looks
-    ]
-    planned = schedule.correlation
-    across = planned[:now, later] * np.sqrt(information / schedule.information[:now])[:, None]
-    across = np.minimum(across, 0.9999)
-    joint = np.block([[evidence.correlation, across], [across.T, planned[np.ix_(later, later)]]])
-    size, direction = np.linalg.eigh(joint)
-    joint = correlation_of(direction * np.maximum(size, 1e-8) @ direction.T)
-
-    spent = np.maximum.accumulate(np.append(bounds.spent, rules.efficacy.by(times[later])))
-    sides = rules.hypothesis.sides
-    efficacy = boundaries.efficacy_bounds(joint, spent, sides, bounds.efficacy)[now:]
-    today = (
-        rules.direction * (schedule.effects[now - 1] - rules.hypothesis.null) / evidence.error[-1]
-    )
-    link = joint[now - 1, now:]
-    mean = schedule.drift[later] + link * (evidence.z(rules) - today)
-    left = joint[now:, now:] - np.outer(link, link)
-    low = boundaries.lower_limits(efficacy, sides)
-    low, high = ((limit - mean) / np.sqrt(np.diag(left)) for limit in (low, efficacy))
-    return min(float(boundaries.exits_above(low, high, high, correlation_of(left)).sum()), 1.0)

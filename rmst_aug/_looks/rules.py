@@ -9,8 +9,7 @@ from rmst_aug._design.design import Design
 from rmst_aug._looks.spending import Spending
 from rmst_aug.core import Array
 from rmst_aug.core.hypothesis import Hypothesis
-from rmst_aug.inputs.cutoff import DATES_AS_NUMBERS
-from rmst_aug.inputs.parameters import check_numbers
+from rmst_aug.inputs.parameters import check_count, check_numbers, check_option
 
 MOST_LOOKS = 10
 
@@ -25,6 +24,9 @@ class Rules:
     spending_times: Array | None
     efficacy: Spending  # on one side
     futility: Spending | None
+    spend_by: str = "information"
+    no_efficacy: tuple[int, ...] = ()  # the looks, counted from 0, without that boundary
+    no_futility: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, planner: Any, design: Design) -> "Rules":
@@ -55,7 +57,12 @@ class Rules:
             raise ValueError(
                 f"Each list needs an entry for every look, the last included: {found}."
             )
-        futility = None
+        futility, count = None, counts.pop()
+        if planner.futility is None and planner.futility_at is not None:
+            raise ValueError(
+                'futility_at needs a futility boundary. Set futility="obrien-fleming", or leave '
+                "futility_at out."
+            )
         if planner.futility is not None:
             futility = Spending.of("futility", planner.futility, 1 - settings.target_power)
         rules = cls(
@@ -63,10 +70,13 @@ class Rules:
             design.plan.direction,
             lists.get("information"),
             lists.get("cutoffs"),
-            lists.get("taus", np.full(counts.pop(), settings.tau)),
+            lists.get("taus", np.full(count, settings.tau)),
             lists.get("spending_times"),
             Spending.of("spending", planner.spending, test.alpha / test.sides),
             futility,
+            check_option("spend_by", planner.spend_by, ("information", "follow-up")),
+            _looks_without("efficacy_at", planner.efficacy_at, count),
+            _looks_without("futility_at", planner.futility_at, count),
         )
         rules._check_horizons(design)
         return rules
@@ -78,6 +88,17 @@ class Rules:
     @property
     def growing(self) -> bool:
         return bool(self.taus[0] < self.taus[-1])
+
+    def has_efficacy(self, look: int) -> bool:
+        return look not in self.no_efficacy
+
+    def has_futility(self, look: int) -> bool:
+        return self.futility is not None and look not in self.no_futility
+
+    def alpha_by(self, times: Array, looks: Any = None) -> Array:
+        """What is spent so far on one side, at each planned look or at each of ``looks``."""
+        looks = range(self.n_looks) if looks is None else looks
+        return np.maximum.accumulate(self.efficacy.by(times) * list(map(self.has_efficacy, looks)))
 
     def _check_horizons(self, design: Design) -> None:
         if self.growing:
@@ -104,11 +125,22 @@ class Rules:
             )
 
 
+def _looks_without(name: str, given: Any, count: int) -> tuple[int, ...]:
+    """The interim looks that ``given`` leaves out."""
+    if given is None:
+        return ()
+    title = f"Each of {name}, a look's number counted from 1,"
+    listed = [check_count(title, k, 1, count) for k in np.atleast_1d(np.array(given, dtype=object))]
+    return tuple(k for k in range(count - 1) if k + 1 not in listed)
+
+
 def _read_list(name: str, given: Any, end: float) -> Array:
     if np.asarray(given).dtype.kind in "OSUMm" and not all(
         np.isscalar(v) and np.isreal(v) for v in np.ravel(given)
     ):
-        raise ValueError(f"{name} must be numbers. {DATES_AS_NUMBERS}")
+        raise ValueError(
+            f"{name} must be numbers. A design's dates count from the first entry, in tau's unit."
+        )
     values = check_numbers(name, given, 0)
     if not 1 <= values.size <= MOST_LOOKS:
         raise ValueError(f"{name} has {values.size} looks, and the limit is 1 to {MOST_LOOKS}.")

@@ -7,10 +7,25 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._design.plan import Plan
+from rmst_aug._design.ratio import StatedRatio
 from rmst_aug._looks.rules import Rules
-from rmst_aug.core import Array, boundaries
+from rmst_aug.core import Array, Values, boundaries
 from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.contrasts import correlation_of
+from rmst_aug.core.looks import LookCovariance
+
+_CELLS = 256
+
+
+def look_covariance(plan: Plan, cells: int | None = None) -> tuple[LookCovariance, float]:
+    """The plan's covariance across looks, and the ρ that gives the last its one-look variance."""
+    calendar, fraction = plan.settings.calendar, plan.settings.treated_fraction
+    assert calendar is not None
+    arms = [(plan.control, plan.allocation_factor / (fraction * (1 - fraction)))]
+    if plan.treated is not None:
+        arms = [(plan.control, 1 / (1 - fraction)), (plan.treated, 1 / fraction)]
+    covariance = LookCovariance(arms, calendar, plan.kappa, cells)
+    return covariance, (plan.sigma2 - plan.variance) / covariance.uncensored(plan.settings.tau)
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,7 @@ class Schedule:
     timing: Timing
     n: float
     effects: Array
+    stated_ratio: StatedRatio | None = None
 
     @cached_property
     def information(self) -> Array:
@@ -57,10 +73,20 @@ class Schedule:
         rules, timing = self.rules, self.timing
         if rules.futility is None:
             return np.full(rules.n_looks, np.nan)
-        spent, sides = rules.futility.by(timing.spending_times), rules.hypothesis.sides
+        at = np.array([rules.has_futility(k) for k in range(rules.n_looks)])
+        spent = np.maximum.accumulate(rules.futility.by(timing.spending_times) * at)
         return boundaries.futility_bounds(
-            self.correlation, spent, sides, timing.efficacy, self.drift
+            self.correlation, spent, rules.hypothesis.sides, timing.efficacy, self.drift, at
         )
+
+    @cached_property
+    def variance_model(self) -> tuple[LookCovariance, float]:
+        """The design's covariance and its ρ, quick enough to put on each trial's own entries."""
+        return look_covariance(self.timing.plan, _CELLS)
+
+    def effect_at(self, tau: Values) -> Values:
+        """The design's effect at one of its horizons."""
+        return np.interp(tau, self.rules.taus, self.effects)
 
     @property
     def enrolled(self) -> Array:
@@ -110,7 +136,7 @@ class Schedule:
             "enrolled": self.enrolled,
             "events": self.by_arm("event_chance").sum(axis=1),
             "information": self.information,
-            "alpha_spent": test.sides * rules.efficacy.by(timing.spending_times),
+            "alpha_spent": test.sides * rules.alpha_by(timing.spending_times),
             "efficacy_z": timing.efficacy,
             "futility_z": self.futility,
             "efficacy_effect": test.null

@@ -14,9 +14,11 @@ from rmst_aug._reports.estimates import arm_table, family_table, two_arm_table
 from rmst_aug._reports.text import Markdown, bullets, escape, number, p_value, table
 from rmst_aug._warn import recorded
 from rmst_aug.core.contrasts import DIFFERENCE
+from rmst_aug.core.hypothesis import Hypothesis
 from rmst_aug.inputs.columns import key_of
 
 _QUANTITIES = {"difference": "Difference", "ratio": "Ratio", "rmtl_ratio": "Ratio of time lost"}
+NAIVE = "naive: they make no allowance for the trial's interim looks"
 DATA = "X holds the covariates, and y is make_outcome(time, event, arm{})."
 
 
@@ -29,14 +31,13 @@ def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markd
         f"The difference, {treated} minus {control}, was **{context.time(row['estimate'])}** "
         f"({level} confidence interval {context.interval(row['lower'], row['upper'])}; "
         f"{'two' if test.sides == 2 else 'one'}-sided {p_value(row['p_value'], 'p')}). "
-        f"{common.claim(test)} was {common.verdict(row['p_value'] < test.alpha)}"
+        f"{_conclusion(test, row, treated)}."
     )
-    if test.margin:
-        end, side = (row["lower"], "lower") if test.sign > 0 else (row["upper"], "upper")
-        result += f": the {side} limit is {number(end)}, against a margin at {number(test.null)}"
-    elif test.sides == 2 and row["p_value"] < test.alpha:
-        result += f": it is {'longer' if row['estimate'] > 0 else 'shorter'} with {treated}"
-    result += "."
+    if found.naive:
+        result = (
+            f"The estimates, intervals and p-values here are {NAIVE}. No conclusion follows from "
+            "them; that is in the report of the look itself."
+        )
     if found.adjustment.names and found.min_uncensored is None:
         removed = found.share_removed(DIFFERENCE, row["std_error"])[0]
         change = common.describe_removed(removed, "the difference's variance", past=True)
@@ -48,10 +49,22 @@ def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markd
             one = summary.loc[method, quantity]
             title = context.heading(title) if quantity == "difference" else title
             rows.append([method_title(found, method), title, *estimate_cells(one)])
-    contrasts = table(["Analysis", "Contrast", "Estimate", f"{level} interval", "p"], rows, text=2)
+    header = ["Estimate", f"{level} interval", "p"]
+    header = [f"Naive {title.lower()}" for title in header] if found.naive else header
+    contrasts = table(["Analysis", "Contrast", *header], rows, text=2)
     opening = f"{describe_measure(found, context)} {describe_comparison(found, context)}"
     paragraphs = [opening, result, arms, contrasts]
     return finish("RMST analysis", paragraphs, found, context, raised)
+
+
+def _conclusion(test: Hypothesis, row: Any, treated: str) -> str:
+    text = f"{common.claim(test)} was {common.verdict(row['p_value'] < test.alpha)}"
+    if test.margin:
+        end, side = (row["lower"], "lower") if test.sign > 0 else (row["upper"], "upper")
+        text += f": the {side} limit is {number(end)}, against a margin at {number(test.null)}"
+    elif test.sides == 2 and row["p_value"] < test.alpha:
+        text += f": it is {'longer' if row['estimate'] > 0 else 'shorter'} with {treated}"
+    return text
 
 
 def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -> Markdown:

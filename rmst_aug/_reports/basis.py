@@ -40,7 +40,7 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
         ]
     return [
         *lines,
-        _describe_shape(plan, context),
+        _describe_shape(design, plan, context),
         _describe_censoring(design, plan, context),
         _describe_variance(plan, fit is None, context),
     ]
@@ -110,16 +110,27 @@ def _per(context: Context) -> str:
     return f"per {escape(unit.removesuffix('s'))}" if unit else "in each unit of time"
 
 
-def _describe_shape(plan: Plan, context: Context) -> str:
+def _describe_shape(design: Design, plan: Plan, context: Context) -> str:
     delay = plan.settings.delay
     when = f"after the first {context.stated(delay)}" if delay else "throughout"
+    if plan.split is not None and plan.hazard_ratio is not None:
+        return (
+            f"Effect: the hazard ratio of {plan.hazard_ratio:.3f} {when} is held, and its "
+            "difference is found by splitting the pooled curve into two arms."
+        )
+    if design.inherited is not None and plan.split is None:
+        return (
+            f"Effect: the difference that a hazard ratio of {design.inherited.ratio:.3f} made at "
+            "design is held, and both arms are given the pooled data's variance."
+        )
     if plan.split is not None:
         return (
             f"Effect: the pooled curve is split into two arms with a hazard ratio of "
             f"{plan.split.ratio:.3f} {when}, which gives the planned difference."
         )
     if plan.hazard_ratio is not None:
-        return f"Effect: a hazard ratio of {plan.hazard_ratio:.3f} {when}."
+        held = " A review holds that ratio, not the difference." * plan.settings.holds_ratio
+        return f"Effect: a hazard ratio of {plan.hazard_ratio:.3f} {when}.{held}"
     if plan.treated is not None:
         return "Effect: that of the two curves, each of which gives its own arm's variance."
     if delay is not None and not plan.pooled:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from rmst_aug._pipelines import steps_of
 from rmst_aug._reports.text import escape, number
 from rmst_aug.inputs.parameters import check_words
@@ -29,6 +31,12 @@ class Context:
 
     def interval(self, lower: float, upper: float) -> str:
         return f"{number(lower)} to {self.time(upper)}"
+
+    def when(self, cutoff: Any) -> str:
+        """A date or a time on the trial's calendar, with its preposition."""
+        if isinstance(cutoff, pd.Timestamp):
+            return f"on {cutoff:%Y-%m-%d}"
+        return f"at {'' if self.unit else 'time '}{self.time(cutoff)}"
 
     def heading(self, title: str) -> str:
         return f"{title} ({escape(self.unit)})" if self.unit else title

@@ -4,12 +4,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._design.advice import SAFE_CHANCE
 from rmst_aug._design.design import Design
+from rmst_aug._design.ratio import StatedRatio
 from rmst_aug._design.review import at_planned_pace, censoring_adds
 from rmst_aug._design.timing import shortest_follow_up
+from rmst_aug._looks.reviewed import Forecast
 from rmst_aug._pipelines import selects
 from rmst_aug._reports import code, common, steps
 from rmst_aug._reports.basis import describe_basis
@@ -25,7 +29,9 @@ if TYPE_CHECKING:
 _CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
 
 
-def review_record(result: "ReviewResult", design: Design) -> tuple[str, dict[str, str]]:
+def review_record(
+    result: "ReviewResult", design: Design, forecast: Forecast | None
+) -> tuple[str, dict[str, str]]:
     settings = design.settings
     lines = {
         "Sample size": f"{result.n_total}, with power {result.power:.3f}",
@@ -51,13 +57,19 @@ def review_record(result: "ReviewResult", design: Design) -> tuple[str, dict[str
         lines["Dropout"] = f"{hazard}, estimated from the subjects flagged as lost"
         if result.dropout is None:
             lines["Dropout"] = f"{hazard} is assumed; pass lost= to estimate it"
-    if wait := _describe_follow_up(result, design, Context(result)):
+    if design.inherited is not None:
+        lines |= _describe_effects(result, design.inherited, Context(result))
+    if forecast is not None:
+        lines["Final analysis"] = _describe_forecast(result, forecast, Context(result))
+    elif wait := _describe_follow_up(result, design, Context(result)):
         lines["Follow-up needed"] = wait
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
     return f"Blinded review of {result.n_reviewed} subjects", lines
 
 
-def review_report(result: "ReviewResult", design: Design, context: Context) -> Markdown:
+def review_report(
+    result: "ReviewResult", design: Design, forecast: Forecast | None, context: Context
+) -> Markdown:
     (control, treated), (low, high) = design.plan.arm_sizes(result.n_total), result.n_interval
     looks = hasattr(result.planner, "planner_")
     text = (
@@ -80,7 +92,12 @@ def review_report(result: "ReviewResult", design: Design, context: Context) -> M
         lines.append(f"The covariates were {_CHOSEN_AGAIN}.")
     if result.tail is not None:
         lines.append(f"Assumed curve beyond the data: {_describe_tail(result, design, context)}.")
-    if wait := _describe_follow_up(result, design, context):
+    if design.inherited is not None:
+        effects = _describe_effects(result, design.inherited, context)
+        lines += [f"{title}: {line}." for title, line in effects.items()]
+    if forecast is not None:
+        lines.append(f"Final analysis: {_describe_forecast(result, forecast, context)}.")
+    elif wait := _describe_follow_up(result, design, context):
         lines.append(f"Follow-up needed: {wait}.")
     lines.append(f"Limits on the size: {_describe_limits(result)}.")
     additions = ["the interval for the size", *["the interim looks"] * looks]
@@ -89,15 +106,19 @@ def review_report(result: "ReviewResult", design: Design, context: Context) -> M
         [describe_aim(design, context), text, bullets(lines)],
         [*steps.warnings_of(result.steps), *design.warnings, *result.warnings],
         describe_method(design, result.steps, additions),
-        _repeat(result, design),
+        _repeat(result, design, forecast),
     )
 
 
-def _repeat(result: "ReviewResult", design: Design) -> str:
+def _repeat(result: "ReviewResult", design: Design, forecast: Forecast | None) -> str:
     names = ("n_planned", "step", "n_max", "n_enrolled", "allow_decrease")
     rules = {name: getattr(result, name) for name in names}
     if result.tail is not None:
         rules["tail"] = code.curve_source(describe_curve(result.tail), "tail")
+    if forecast is not None:
+        dated = isinstance(forecast.cutoff, pd.Timestamp)
+        rules["entry"] = code.supplied("entry", "the subjects' dates of entry")
+        rules["cutoff"] = f"{forecast.cutoff:%Y-%m-%d}" if dated else forecast.cutoff
     made, (_, fit) = code.source(result.planner), design.data("report")
     if result.steps and (result.reselected or not any(map(selects, result.steps))):
         made = code.call(make_pipeline, *result.steps, made)
@@ -120,6 +141,35 @@ def _repeat(result: "ReviewResult", design: Design) -> str:
         code.assigned("review", replace(review, needs=needs)),
     ]
     return code.block("X and y are the subjects reviewed, without their arms.", lines)
+
+
+def _describe_effects(
+    result: "ReviewResult", stated: StatedRatio, context: Context
+) -> dict[str, str]:
+    """The size for the design's difference, and for its hazard ratio."""
+    lines = {}
+    for name, (effect, power, needed) in result.effects.iterrows():
+        text = f"the design's {context.time(effect)}"
+        if name == "ratio":
+            text = f"{stated.ratio:g} makes a difference of {context.time(effect)} in these data"
+        outcome = f"{needed:.0f} are needed" if np.isfinite(needed) else "no size suffices"
+        outcome = f"{result.n_total} subjects have power {power:.3f}, and {outcome}"
+        if np.isnan(power):
+            outcome = "so few events leave no room for it"
+        title = "Hazard ratio" if name == "ratio" else "Difference"
+        lines[title + " (held)" * (stated.held == (name == "ratio"))] = f"{text}; {outcome}"
+    return lines
+
+
+def _describe_forecast(result: "ReviewResult", forecast: Forecast, context: Context) -> str:
+    last = context.when(forecast.last_entry)
+    pace = f"the last entry is {last}, at the pace seen so far"
+    if result.n_total == result.n_enrolled:
+        pace = f"the last entry was {last}"
+    both = " for both the difference and the hazard ratio" * (len(result.effects) > 1)
+    if forecast.final_cutoff is None:
+        return f"no date gives {result.n_total} subjects the target power{both}; {pace}"
+    return f"the target power is reached{both} {context.when(forecast.final_cutoff)}; {pace}"
 
 
 def _describe_limits(result: "ReviewResult") -> str:

@@ -16,6 +16,11 @@ from rmst_aug.core.roots import root_between
 NEVER = 20.0  # the boundary of a look that has nothing to spend
 
 
+def is_boundary(bound: Values) -> Values:
+    """False where there is none, or nothing was spent: a futility one is then its mean less 20."""
+    return (bound < NEVER - 1e-3) & (bound > -NEVER / 2)
+
+
 def obrien_fleming(time: Values, total: float) -> Values:
     """2 − 2Φ(z_{1−a/2}/√t)."""
     return 2 * ndtr(ndtri(total / 2) / np.sqrt(np.maximum(time, 1e-12)))
@@ -71,14 +76,14 @@ def efficacy_bounds(correlation: Array, spent: Array, sides: int, used: Values =
 
 
 def futility_bounds(
-    correlation: Array, spent: Array, sides: int, efficacy: Array, drift: Array
+    correlation: Array, spent: Array, sides: int, efficacy: Array, drift: Array, at: Array
 ) -> Array:
-    """They never pass the efficacy boundaries, and meet them at the last look."""
+    """For the looks marked in ``at``. They never pass the efficacy ones, and meet them last."""
     bounds = efficacy.copy()
     for k, spend in enumerate(np.diff(spent, prepend=0.0)[:-1]):
         low = lower_limits(efficacy[:k], sides, bounds[:k])
         found = next_futility(low, efficacy[:k], drift[: k + 1], correlation, spend)
-        bounds[k] = min(found, efficacy[k])
+        bounds[k] = min(found, efficacy[k]) if at[k] else np.nan
     return bounds
 
 

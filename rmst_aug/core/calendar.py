@@ -63,6 +63,39 @@ class Calendar:
         return self.sf(time * JUST_BEFORE, cutoff)
 
 
+@dataclass(frozen=True)
+class Entries:
+    """The entries that a trial really has, in place of a ``Calendar``'s. It counts subjects.
+
+    ``times`` are sorted, and count from the first. A batch has a row for each trial, padded
+    with infinity.
+    """
+
+    times: Array
+    dropout: Values
+
+    def entered(self, date: Values) -> Values:
+        if self.times.ndim == 1:
+            return self.times.searchsorted(date, side="right")
+        pairs = zip(self.times, date, strict=True)
+        return np.array([row.searchsorted(dates, side="right") for row, dates in pairs])
+
+    def before(self, time: Array, cutoff: Values) -> Array:
+        """The subjects who can still be followed at each time since entry."""
+        return self.entered(cutoff - time * JUST_BEFORE) * np.exp(-self.dropout * time)
+
+    def continued(self, calendar: Calendar, today: float, n: int, closed: bool) -> "Entries":
+        """One trial's, up to n at the calendar's pace, scaled by the pace that has been seen.
+
+        If enrolment was ``closed``, the time since then says nothing about the pace.
+        """
+        pace, enrolled = (calendar.rates, calendar.breaks), self.times.size
+        each = integral(*pace, self.times[-1] if closed else today) / enrolled
+        more = integral(*pace, today) + each * np.arange(1, n - enrolled + 1)
+        later = np.maximum(inverse_integral(*pace, more) * (calendar.accrual > 0), today)
+        return replace(self, times=np.append(self.times, later))
+
+
 def dropout_hazard(time: Array, lost: Array, tau: float, present: Array | None = None) -> Values:
     """The number lost before tau, over the total follow-up before tau."""
     counted = True if present is None else present

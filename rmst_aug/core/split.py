@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmst_aug.core import Array, Values
+from rmst_aug.core import TINY, Array, Values
+from rmst_aug.core.competing import CompetingCurve
 from rmst_aug.core.roots import root_between
 from rmst_aug.core.step_curve import StepCurve, hazards_of
 
@@ -22,6 +23,9 @@ class Split:
     @property
     def effect(self) -> Values:
         return self.treated.rmst - self.control.rmst
+
+    def effect_at(self, tau: float) -> Values:
+        return self.treated.restricted_to(tau).rmst - self.control.restricted_to(tau).rmst
 
 
 class _Mixture:
@@ -63,8 +67,28 @@ class _Mixture:
 
 
 def split_by_ratio(pooled: StepCurve, fraction: float, ratio: float, delay: float) -> Split:
-    """The arms with that hazard ratio after ``delay`` whose mixture is the pooled curve."""
-    return _Mixture(pooled, fraction, delay).split(ratio)
+    """The arms with that hazard ratio after ``delay`` whose mixture is the pooled curve.
+
+    With competing events the ratio is of the cause-specific hazard, and the arms share the
+    other. That one then multiplies both arms' curves alike, so the rest splits as if alone.
+    """
+    if not isinstance(pooled, CompetingCurve):
+        return _Mixture(pooled, fraction, delay).split(ratio)
+    rate = _rate_of(pooled.hazard)
+    other = rate * pooled.competing / (pooled.hazard + TINY)
+    alone = StepCurve(pooled.time, -np.expm1(other - rate), pooled.tau, pooled.start)
+    found, arms = split_by_ratio(alone, fraction, ratio, delay), []
+    for arm in (found.control, found.treated):
+        both = _rate_of(arm.hazard) + other
+        hazard = -np.expm1(-both)
+        competing = hazard * other / (both + TINY)
+        arms.append(CompetingCurve(pooled.time, hazard, competing, pooled.tau, pooled.start))
+    return Split(arms[0], arms[1], ratio)
+
+
+def _rate_of(hazard: Array) -> Array:
+    """A step's part of −log S."""
+    return -np.log1p(-np.minimum(hazard, 1 - _FLOOR))
 
 
 def split_by_effect(pooled: StepCurve, fraction: float, effect: float, delay: float) -> Split:

@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from rmst_aug._warn import warn
-from rmst_aug.core import Array
 from rmst_aug.exceptions import PostBaselineWarning
+from rmst_aug.inputs.adam_dates import read_entry
 from rmst_aug.inputs.adam_population import choose_records
 from rmst_aug.inputs.adam_tables import AdamTable, as_text, find_column
 from rmst_aug.inputs.columns import did_you_mean, fold, named, plain, read_column, show
 from rmst_aug.inputs.outcome import make_outcome
+from rmst_aug.inputs.parameters import check_flag
 
 _POST_BASELINE = re.compile(
     r"DTH.*|TRTDUR.*|TR(T|\d\d)E(DT|TM|DY).*|DC[STP]REAS.*|DCREAS.*|DCDECOD|DISCONFL"
@@ -33,7 +34,8 @@ def from_adam(
     covariates: Iterable[str] = (),
     population: str | Iterable[str] | None = None,
     competing: Any = None,
-) -> tuple[pd.DataFrame, Array]:
+    return_entry: bool = False,
+) -> Any:
     """Covariates and outcome from a submission's ADaM tables, joined by ``USUBJID``.
 
     The time is ``AVAL``, and a ``CNSR`` of 0 is an event. Bytes are decoded and padding is
@@ -58,6 +60,9 @@ def from_adam(
         records for which all are ``"Y"`` are kept.
     competing : int or sequence of int, default=None
         The values of ``CNSR`` that mean a competing event.
+    return_entry : bool, default=False
+        Also give ``STARTDT`` as ``EntryDates``. Their unit and first day are those with which
+        ``AVAL`` is ``ADT − STARTDT``. Both may be dates, ISO text or SAS's day numbers.
 
     Returns
     -------
@@ -65,6 +70,8 @@ def from_adam(
         Indexed by ``USUBJID``, in the order of ``adtte``.
     y : structured ndarray of shape (n_subjects,)
         As from ``make_outcome``.
+    entry : EntryDates
+        Only with ``return_entry``.
 
     Examples
     --------
@@ -99,7 +106,12 @@ def from_adam(
     X = pd.DataFrame({name: _covariate(name, events, subjects) for name in names}, events.index)
     arms = None if arm is None else find_column(arm, events, subjects)
     flag = _censoring_flag(events)
-    return X, make_outcome(events.column("AVAL"), flag, arms, event_value=0, competing=competing)
+    y = make_outcome(events.column("AVAL"), flag, arms, event_value=0, competing=competing)
+    return (
+        (X, y, read_entry(events, y["time"]))
+        if check_flag("return_entry", return_entry)
+        else (X, y)
+    )
 
 
 def _listed(names: str | Iterable[str] | None) -> list[str]:

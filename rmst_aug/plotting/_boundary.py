@@ -5,9 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._looks.history import fingerprint, read_looks
+from rmst_aug._looks.history import read_history, stopped_at
 from rmst_aug._pipelines import fitted_step
 from rmst_aug._results import result_of
+from rmst_aug.core.boundaries import is_boundary
 from rmst_aug.inputs.parameters import check_count, check_words
 from rmst_aug.plotting import _style
 from rmst_aug.sequential import InterimResult, SequentialPlanner
@@ -21,7 +22,7 @@ class BoundaryDisplay(_style.Display):
     Parameters
     ----------
     planned : DataFrame
-        A design's ``boundaries``.
+        A design's ``boundaries``, or those of the looks to come.
     history : DataFrame or None
         The looks taken. Their own dates and boundaries replace the planned ones.
     two_sided : bool
@@ -66,12 +67,19 @@ class BoundaryDisplay(_style.Display):
         endpoint, unit : str, default=None
             As in ``rmst_aug.report``.
         """
+        later = pd.DataFrame()
         if isinstance(estimator, InterimResult):
+            later = estimator.later_looks
             estimator, n, history = estimator.design, estimator.n_planned, estimator.history
         found = result_of(fitted_step(estimator, SequentialPlanner))
         planned = found.schedule(found.size() if n is None else check_count("n", n, 2)).table()
         if history is not None:
-            history = read_looks(history, fingerprint(found.rules, found.design.settings.start))
+            history = read_history(history, found.rules, found.design.settings.start)
+        if len(later):  # where today's data put them. Futility meets efficacy at the last.
+            futility = planned["futility_z"].iloc[:-1].reindex(later.index)
+            if found.rules.futility is not None:
+                futility.iloc[-1] = later["efficacy_z"].iloc[-1]
+            planned = later.assign(futility_z=futility)
         display = cls(planned=planned, history=history, two_sided=found.rules.hypothesis.sides == 2)
         return display.plot(ax=ax, endpoint=endpoint, unit=unit)
 
@@ -79,19 +87,26 @@ class BoundaryDisplay(_style.Display):
         """Draw on ``ax``, or on a new figure."""
         check_words(endpoint, unit)
         ax, looks, history = self._axes(ax, 4.4), self.planned, self.history
+        dated = history is not None and "date" in history and looks["cutoff"].dtype.kind == "M"
         if history is not None:
-            ended = history["spending_time"].iloc[-1] == 1
-            to_come = looks.iloc[len(looks) if ended else len(history) :]
-            looks = pd.concat([history, to_come])[["cutoff", "efficacy_z", "futility_z"]]
+            ended = stopped_at(history) is not None
+            if "date" in history and (dated or ended):
+                dated, history = True, history.assign(cutoff=pd.to_datetime(history["date"]))
+            taken = history.get("planned_look", history["look"]).max()
+            to_come = [] if ended else [looks[looks.index > taken]]
+            looks = pd.concat([history, *to_come])[["cutoff", "efficacy_z", "futility_z"]]
         series = {"efficacy": (looks["efficacy_z"], _style.DARK, "^-")}
-        if looks["futility_z"].notna().any():
+        if is_boundary(looks["futility_z"]).any():
             series["futility"] = looks["futility_z"], _style.LIGHT, "v--"
         if self.two_sided:
             series["harm"] = -looks["efficacy_z"], _style.DARK, "v-."
-        self.lines_ = {
-            name: ax.plot(looks["cutoff"], z, look, color=color, label=name.capitalize())[0]
-            for name, (z, color, look) in series.items()
-        }
+        self.lines_ = {}
+        for name, (z, color, style) in series.items():
+            at = is_boundary(z if name == "futility" else z.abs()).to_numpy()
+            series[name] = z[at], color, style
+            (self.lines_[name],) = ax.plot(
+                looks["cutoff"][at], z[at], style, color=color, label=name.capitalize()
+            )
         shown = np.clip(
             np.concatenate([[0.0], *(z for z, _, _ in series.values())]), -_HIGHEST, _HIGHEST
         )
@@ -101,7 +116,12 @@ class BoundaryDisplay(_style.Display):
             shown = np.append(shown, history["z"])
         ax.axhline(0, **_style.NULL)
         ax.set_ylim(np.nanmin(shown) - 0.4, np.nanmax(shown) + 0.4)
-        ax.set_xlabel(_style.titled("Date of the look", None, unit))
+        ax.set_xlabel(_style.titled("Date of the look", None, None if dated else unit))
+        if dated:
+            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         ax.set_ylabel(_style.titled("z, positive towards efficacy", endpoint, None, 40))
         _style.legend_above(ax, list(self.lines_.values()), 4)
         return self

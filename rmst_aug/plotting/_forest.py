@@ -175,7 +175,8 @@ def _rows(name: str, fitted: Any, quantity: str) -> tuple[list[dict[str, Any]], 
         return rows, result.comparison.settings.hypothesis
     summary = two_arm_table(result)
     if not subgroups:
-        rows = [row("", m, summary.loc[m, quantity]) for m in result.methods]
+        naive = {"note": "naive: ignores the looks"} if result.naive else {}
+        rows = [row("", m, summary.loc[m, quantity], **naive) for m in result.methods]
         return rows, result.settings.hypothesis
     method = list(result.methods)[-1]
     rows = [row(f"All (n = {result.augmented.sizes.sum()})", method, summary.loc[method, quantity])]

@@ -211,11 +211,12 @@ def _table(fit: KaplanMeier) -> pd.DataFrame:
 def _method_lines(found: Comparison) -> list[str]:
     lines = []
     for method, estimates in found.methods.items():
-        tested = found.settings.hypothesis.test(found.settings.contrast(estimates, DIFFERENCE))
-        estimate, _, lower, upper, p = np.ravel(tested)
+        results = found.settings.hypothesis.test(found.settings.contrast(estimates, DIFFERENCE))
+        estimate, _, lower, upper, p = np.ravel(results)
         title = method_title(found, method)
-        lines.append(f"{title}: {_style.estimate_text(estimate, lower, upper)}, {p_value(p, 'p')}")
-    return lines
+        tested = "" if found.naive else f", {p_value(p, 'p')}"
+        lines.append(f"{title}: {_style.estimate_text(estimate, lower, upper)}{tested}")
+    return lines + [_style.NAIVE] * found.naive
 
 
 def _family_lines(result: MultiComparison) -> list[str]:

@@ -9,6 +9,7 @@ from rmst_aug._reports.text import decimals
 DARK, LIGHT, SHADE = "#12355b", "#d9822b", "#d3dbe4"  # far apart in lightness as well as hue
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":"}
 NULL: dict[str, Any] = {"color": "0.35", "linewidth": 0.8}
+NAIVE = "Naive intervals, with no allowance for the interim looks"
 WIDTH = 6.5
 LINE_HEIGHT = 0.19  # inches
 

@@ -10,7 +10,7 @@ from rmst_aug._looks.design import SequentialDesign, planned_effects
 from rmst_aug._looks.rules import Rules
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.sequential import sequential_plan_report
-from rmst_aug._reports.table import ResultTable
+from rmst_aug._reports.table import BoundaryTable
 from rmst_aug._results import result_of
 from rmst_aug._wrapper import WrappingPlanner
 from rmst_aug.core import Array
@@ -37,10 +37,19 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         How alpha is spent; a function takes ``(t, total)``. A two-sided test spends half
         of it on each side.
     spending_times : sequence of float, default=None
-        The t of each look, ending in 1. None uses the share of the information.
+        The t of each look, ending in 1. It overrides ``spend_by``.
+    spend_by : {"information", "follow-up"}, default="information"
+        The t of a look in the running trial. ``"follow-up"`` is the follow-up fraction f: the
+        information fraction that the design gives the trial's real entry times and cut-off. It
+        reads no outcome, and keeps the power best when the trial leaves its plan.
+        ``"information"`` is the observed over the planned final information, but at most
+        (1 + f)/2. The planned boundaries are the same under both.
     futility : as ``spending``, default=None
         Spends 1 − ``target_power`` under the effect, on boundaries that are not binding:
         the level ignores them, and the power obeys them.
+    efficacy_at, futility_at : sequence of int, default=None
+        The looks, counted from 1, that have that boundary; None means all. Harm follows
+        ``efficacy_at``, and the last look always tests. What a look does not spend is carried on.
 
     Attributes
     ----------
@@ -70,6 +79,9 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         spending: Any = "obrien-fleming",
         spending_times: Any = None,
         futility: Any = None,
+        spend_by: str = "information",
+        efficacy_at: Any = None,
+        futility_at: Any = None,
     ) -> None:
         self.planner = planner
         self.information = information
@@ -78,6 +90,9 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         self.spending = spending
         self.spending_times = spending_times
         self.futility = futility
+        self.spend_by = spend_by
+        self.efficacy_at = efficacy_at
+        self.futility_at = futility_at
 
     def sample_size(self, step: int = 1) -> int:
         """The least multiple of ``step`` that reaches the target power, over all the looks."""
@@ -95,15 +110,15 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         table : DataFrame
             A row for each look: its ``cutoff`` and ``tau``; the subjects ``enrolled`` and
             their ``events`` by tau; the ``information``, 1/SE²; the ``alpha_spent`` so far;
-            ``efficacy_z`` and ``futility_z`` (NaN if there is none), for a statistic that is
-            positive towards efficacy; ``efficacy_effect``, the difference at the boundary;
-            the chance to ``reject`` there under the effect; and the chance to ``stop`` there
-            for any reason, under the effect and under the null (``stop_null``).
+            ``efficacy_z`` and ``futility_z``, for a statistic that is positive towards
+            efficacy, which are 20 and NaN where there is none; ``efficacy_effect``, the difference
+            at the boundary; the chance to ``reject`` there under the effect; and the chance to
+            ``stop`` there for any reason, under the effect and under the null (``stop_null``).
         """
         found = result_of(self)
         size = found.size() if n is None else check_number("n", n, 2, closed=True)
         warn_about_looks(found, round(size))
-        return ResultTable(found.schedule(size).table())
+        return BoundaryTable(found.schedule(size).table())
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -127,7 +142,7 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         return sequential_plan_report(self, result_of(self), context)
 
     def __rmst_fit__(self, reviewed: Any, effects: Array | None) -> "SequentialPlanner":
-        """Take over a blinded review's planner, and keep the design's ``effects``."""
+        """Take over a blinded review's planner, and unless it holds a ratio, ``effects``."""
         with self._fitting() as warnings:
             self._result = self._extend(result_of(reviewed), warnings, effects)
             self.planner_ = reviewed
@@ -142,12 +157,12 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
     def _extend(
         self, design: Design, warnings: list[str], effects: Array | None = None
     ) -> SequentialDesign:
-        rules = Rules.of(self, design)
-        if effects is None and rules.growing and design.plan.pooled:
+        rules, ratio = Rules.of(self, design), design.settings.hazard_ratio
+        if effects is None and rules.growing and design.plan.pooled and not ratio:
             raise ValueError(
                 "Pooled data do not give the effect at each of taus. Fit the design first."
             )
-        effects = planned_effects(design, rules) if effects is None else effects
+        effects = planned_effects(design, rules) if effects is None or ratio else effects
         found = SequentialDesign(design, rules, effects, tuple(warnings))
         found.schedule(design.plan.size() if design.settings.at_rate else 2)  # refuses a bad look
         return found

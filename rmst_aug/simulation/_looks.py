@@ -1,5 +1,6 @@
 """Monitor each simulated trial at a design's looks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,11 @@ import numpy as np
 
 from rmst_aug._looks import monitor
 from rmst_aug._looks.analysis import figures_of
-from rmst_aug._looks.monitor import Bounds, Evidence
+from rmst_aug._looks.futility import FutilityEffect
+from rmst_aug._looks.monitor import Bounds, Evidence, Look
+from rmst_aug._looks.naming import Place
+from rmst_aug._looks.progress import Progress, spending_time
+from rmst_aug._looks.rules import Rules
 from rmst_aug._looks.schedule import Schedule
 from rmst_aug._results import result_of
 from rmst_aug.core import Array
@@ -23,31 +28,44 @@ _SKIPPED = 1e9  # the standard error of a look that had no estimate
 
 
 class Monitor:
-    """Takes the looks on the dates that the design plans, and the last at the trial's end."""
+    """Takes the looks on the dates that the design plans, and the last at the trial's end.
 
-    def __init__(self, schedule: Schedule, analyst: Analyst) -> None:
-        self._schedule, self._analyst = schedule, analyst
+    ``looks`` puts others in their place: each is a date, and a planned look or None for an extra.
+    """
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        analyst: Analyst,
+        looks: Sequence[tuple[float, int | None]] | None = None,
+    ) -> None:
+        self._schedule, self._analyst, self._places = schedule, analyst, []
+        last = schedule.rules.n_looks - 1
+        looks = looks or list(zip(schedule.timing.cutoffs[:-1], range(last), strict=True))
+        taken = 0
+        for date, planned in [*looks, (np.inf, last)]:
+            self._places.append((date, Place(planned, taken)))
+            taken = self._places[-1][1].next_look
 
     def run(
         self, batch: Batch, design: dict[str, Array], seed: int, count: int
     ) -> dict[str, Array]:
         """``batch`` holds the trials at their end, with their entry times."""
-        assert batch.entry is not None
         self._analyst.check_arms(batch)
         rules, shape = self._schedule.rules, batch.time.shape
         both = not self._analyst.linear or batch.covariates.matrix(1).shape[-1] > 0
-        tracks = [_Track(self._schedule, shape, count) for _ in range(1 + both)]
-        for k, planned in enumerate(self._schedule.timing.cutoffs):
+        tracks = [_Track(rules, len(self._places), shape, count) for _ in range(1 + both)]
+        for k, (planned, place) in enumerate(self._places):
             trials = np.flatnonzero(np.any([track.running for track in tracks], axis=0))
-            if not trials.size:
-                break
-            end, entry = design["duration"][trials], batch.entry[trials]
-            date = end if k + 1 == rules.n_looks else np.minimum(planned, end)
-            sizes = np.minimum(np.sum(entry <= date[:, None], axis=1), design["n"][trials])
-            known = batch.take(trials, int(sizes.max())).at_date(date)
-            found = self._estimates(known, sizes, float(rules.taus[k]), date >= end, seed + k)
-            for track, (figures, psi) in zip(tracks, found, strict=False):
-                track.look(k, trials, figures, psi, date >= end, sizes, date)
+            date = np.minimum(planned, design["duration"])
+            final = np.zeros(shape[0], dtype=bool)
+            if trials.size and place.planned is not None:
+                final = date >= design["duration"]
+                if not final[trials].all():
+                    final[trials] |= self._progress(batch, design, trials, date)[0].complete
+            for closes in (False, True):
+                if (some := trials[final[trials] == closes]).size:
+                    self._look(k, closes, batch, design, some, date, tracks, seed + k)
         pairs = zip(SUFFIXES, (tracks[0], tracks[-1]), strict=True)
         return {
             name + suffix: values
@@ -55,8 +73,56 @@ class Monitor:
             for name, values in track.columns().items()
         }
 
+    def _progress(
+        self, batch: Batch, design: dict[str, Array], trials: Array, date: Array
+    ) -> tuple[Progress, Array]:
+        """How far those trials have come, and their sizes so far."""
+        assert batch.entry is not None
+        entry, today = batch.entry[trials], date[trials, None]
+        entered = (entry <= today) & (np.arange(entry.shape[1]) < design["n"][trials, None])
+        times = np.where(entered, entry - entry[:, :1], np.inf)
+        n_planned = design.get("n_planned", design["n"])[trials]
+        progress = Progress.of(self._schedule, times, (today - entry[:, :1])[:, 0], n_planned)
+        return progress, entered.sum(axis=1)
+
+    def _look(
+        self,
+        k: int,
+        final: bool,
+        batch: Batch,
+        design: dict[str, Array],
+        trials: Array,
+        date: Array,
+        tracks: list["_Track"],
+        seed: int,
+    ) -> None:
+        schedule, place, rules = self._schedule, self._places[k][1], self._schedule.rules
+        taus = np.array([earlier.tau(rules) for _, earlier in self._places[: k + 1]])
+        tau, null = float(rules.taus[-1] if final else taus[-1]), rules.hypothesis.null
+        with np.errstate(divide="ignore", invalid="ignore"):  # where nobody has entered yet
+            progress, sizes = self._progress(batch, design, trials, date)
+            known = batch.take(trials, max(int(sizes.max()), 1)).at_date(date[trials])
+            futility = FutilityEffect()
+            if rules.has_futility(place.kind) and not final:
+                time, event, _, present = known.head(sizes)
+                estimand = replace(self._analyst.settings.estimand, tau=tau)
+                futility = FutilityEffect.of(progress, *estimand.fit(time, event, present))
+        reviewed = np.ones(trials.size)  # what a review that holds the ratio made of the effect
+        if "effect" in design:
+            reviewed = (design["effect"][trials] - null) / (schedule.effects[-1] - null)
+        found = self._estimates(known, sizes, tau, final, seed)
+        for track, (figures, psi) in zip(tracks, found, strict=False):
+            information = (reviewed / figures[1]) ** 2 / schedule.information[-1]
+            time = spending_time(
+                schedule, place.planned, progress.date, progress.fraction, information
+            )
+            kept = np.minimum(futility.kept(figures[1]), reviewed)[:, None]
+            effects = null + (schedule.effect_at(taus) - null) * kept
+            look = Look(place.kind, final, np.broadcast_to(time, trials.shape), effects)
+            track.look(k, trials, figures, psi, look, sizes, date[trials])
+
     def _estimates(
-        self, batch: Batch, sizes: Array, tau: float, last: Array, seed: int
+        self, batch: Batch, sizes: Array, tau: float, last: bool, seed: int
     ) -> list[tuple[Array, Array]]:
         """The analysis's figures and ψ, then the unadjusted ones. The figures may be NaN."""
         analyst, settings = self._analyst, replace(self._analyst.settings, tau=tau)
@@ -78,9 +144,10 @@ class Monitor:
 class _Track:
     """One analysis of a batch, from look to look. A look with no estimate spends nothing."""
 
-    def __init__(self, schedule: Schedule, shape: tuple[int, ...], count: int) -> None:
-        trials, looks = shape[0], schedule.rules.n_looks
-        self.schedule, self.running = schedule, np.arange(trials) < count
+    def __init__(self, rules: Rules, looks: int, shape: tuple[int, ...], count: int) -> None:
+        trials = shape[0]
+        self.rules, self.running = rules, np.arange(trials) < count
+        self.looks: dict[tuple[int, bool], tuple[Array, Look]] = {}  # with the trials of each
         self.psi, self.figures = np.zeros((trials, looks, shape[1])), np.zeros((4, trials, looks))
         self.figures[1:3] = np.array([_SKIPPED, np.nan])[:, None, None]
         self.products = np.tile(np.eye(looks), (trials, 1, 1))
@@ -96,7 +163,7 @@ class _Track:
         trials: Array,
         figures: Array,
         psi: Array,
-        final: Array,
+        look: Look,
         sizes: Array,
         date: Array,
     ) -> None:
@@ -105,7 +172,8 @@ class _Track:
         self.last[rows], self.n[rows], self.duration[rows] = k + 1, sizes[ours], date[ours]
         failed = ours & np.isnan(figures[0])
         self.skipped[trials[failed]] += 1
-        self.running[trials[ours & final]] = False
+        self.running[rows] = not look.final
+        self.looks[k, look.final] = trials, look
         ours &= ~failed
         if not (rows := trials[ours]).size:
             return
@@ -113,7 +181,7 @@ class _Track:
         self.psi[rows, k, :width], self.figures[:, rows, k] = psi[ours], figures[:, ours]
         products = np.einsum("tkn,tn->tk", self.psi[rows, : k + 1, :width], psi[ours])
         self.products[rows, k, : k + 1] = self.products[rows, : k + 1, k] = products
-        self._decide(k, rows, final[ours])
+        self._decide(k, rows, look.take(ours))
 
     def columns(self) -> dict[str, Array]:
         decision = np.array(monitor.DECISIONS)[
@@ -129,19 +197,19 @@ class _Track:
             progress | {"decision": decision} | dict(zip(TEST_RESULTS, self.results, strict=True))
         )
 
-    def _decide(self, k: int, rows: Array, final: Array) -> None:
-        rules, so_far = self.schedule.rules, np.s_[: k + 1]
+    def _decide(self, k: int, rows: Array, look: Look) -> None:
+        rules, so_far = self.rules, np.s_[: k + 1]
         estimate, error, df, skewness = self.figures[:, rows, so_far]
         correlation = correlation_of(self.products[rows, so_far, so_far])
         evidence = Evidence(estimate, error, df, skewness, correlation)
         earlier = self.bounds.take(np.s_[rows, :k])
-        bounds, decision = monitor.take_look(self.schedule, evidence, earlier, final, coarse=True)
+        bounds, decision = monitor.take_look(rules, evidence, earlier, look, coarse=True)
 
         z = evidence.z(rules)
         limits = bounds.efficacy[:, k], -bounds.efficacy[:, k], bounds.futility[:, k]
         close = np.any([np.abs(z - limit) < _CLOSE[min(k, 3)] for limit in limits], axis=0)
         for trial in np.flatnonzero(close):
-            fine, decision[trial] = self._replay(evidence.take(trial), final[trial])
+            fine, decision[trial] = self._replay(evidence.take(trial), rows[trial], look.final)
             bounds.efficacy[trial], bounds.futility[trial] = fine.efficacy, fine.futility
         for name, values in vars(bounds).items():
             getattr(self.bounds, name)[rows, so_far] = values
@@ -153,7 +221,7 @@ class _Track:
             self.results[:, rows[stops]] = found[0], error[stops, k], *found[1:]
             self.running[rows[stops]], self.decision[rows[stops]] = False, decision[stops]
 
-    def _replay(self, evidence: Evidence, final: Any) -> tuple[Bounds, Any]:
+    def _replay(self, evidence: Evidence, trial: int, final: bool) -> tuple[Bounds, Any]:
         """One trial's looks again, on the points that ``interim_analysis`` uses."""
         bounds, count = Bounds.none(), len(evidence.estimate)
         for k in range(1, count + 1):
@@ -163,5 +231,8 @@ class _Track:
                 bounds = bounds.then(NEVER, np.nan, 0.0, 0.0)
                 continue
             then = Evidence(estimate, error, df, skewness, evidence.correlation[:k, :k])
-            bounds, decision = monitor.take_look(self.schedule, then, bounds, final and k == count)
+            trials, look = self.looks[k - 1, final and k == count]
+            bounds, decision = monitor.take_look(
+                self.rules, then, bounds, look.take(trials.searchsorted(trial))
+            )
         return bounds, decision

@@ -29,7 +29,7 @@ class SimulationResult(Record, Reported):
         and one at a calendar time adds the study's ``duration``. With looks, ``n`` and
         ``duration`` are those at stopping, beside the last ``look``, its ``decision``, the looks
         ``skipped`` and ``n_planned``; the estimate, interval and p-value are stage-wise, to
-        about three digits.
+        about three digits. A review that holds their hazard ratio adds the ``effect`` it found.
     true_difference : float
         The scenario's RMST difference, or NaN if it is unknown.
     seed : int

@@ -108,6 +108,8 @@ class Reviewer:
         if looks is not None:  # the information that the looks need stays as it was planned
             self._planner.set_params(target_power=result_of(looks).one_look_target)
         self._settings = settings = Settings.of(self._planner)
+        held = looks is not None and settings.hazard_ratio is not None
+        self._planned_effect = result_of(looks).effects[-1] if looks and held else None
         if settings.hazard_ratio is None:
             check_detectable(settings, check_number("The review planner's effect", settings.effect))
         for name in ("tau", "start"):
@@ -188,31 +190,34 @@ class Reviewer:
         lost = (batch.event == 0) & (batch.time < followed) if plan.update_dropout else None
         batch = batch.censored(followed)
         if self._steps or self._planner.regressor is not None or plan.tail is not None:
-            required = self._one_by_one(batch, lost, reviewed, seed, count)
+            required, effect = self._one_by_one(batch, lost, reviewed, seed, count)
         else:
             time, event, _, present = batch.head(reviewed)
             width, values = time.shape[1], np.empty((*time.shape, 0))
             if plan.use_covariates:
                 values = batch.covariates.matrix(width)
             lost = None if lost is None else lost[:, :width]
-            required = required_sizes(self._settings, time, event, values, present, lost)
+            required, effect = required_sizes(self._settings, time, event, values, present, lost)
         floor = 0 if plan.allow_decrease else self._n
         size, capped = bounded_size(
             required, reviewed if enrolled is None else enrolled, plan.step, floor, plan.n_max
         )
         failed = np.isnan(required)
         size = np.where(failed, self._n, size).astype(int)
-        return {"n": size, "n_reviewed": reviewed, "capped": capped, "review_failed": failed}
+        found = {"n": size, "n_reviewed": reviewed, "capped": capped, "review_failed": failed}
+        if self._planned_effect is not None:
+            found["effect"] = np.where(failed, self._planned_effect, effect)
+        return found
 
     def _one_by_one(
         self, batch: Batch, lost: Array | None, enrolled: Array, seed: int, count: int
     ) -> Array:
-        plan, required = self.plan, np.full(len(enrolled), np.nan)
+        plan, required = self.plan, np.full((2, len(enrolled)), np.nan)
         for trial in np.flatnonzero(enrolled[:count]).tolist():
             X, y = batch.trial(trial, enrolled[trial])
             steps = deepcopy([*self._steps, self._planner])  # a clone would forget a selection
             with suppress(NotEstimableError):
-                required[trial] = blinded_review(
+                review = blinded_review(
                     seeded(make_pipeline(*steps), seed + trial),
                     X if plan.use_covariates else None,
                     y,
@@ -220,5 +225,6 @@ class Reviewer:
                     reselect=plan.reselect,
                     tail=plan.tail,
                     lost=None if lost is None else lost[trial, : len(y)],
-                ).n_required
+                )
+                required[:, trial] = review.n_required, review.planner.effect_
         return required

@@ -1,0 +1,141 @@
+"""What a review finds for each effect that a design could hold, and when its trial can end."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._design.advice import SAFE_CHANCE, SHORTFALL
+from rmst_aug._design.design import Design
+from rmst_aug._design.plan import Plan, is_detectable
+from rmst_aug._design.timing import as_entered, earliest_analysis
+from rmst_aug._looks.design import SequentialDesign
+from rmst_aug._warn import warn
+from rmst_aug.core.calendar import Entries
+from rmst_aug.core.split import Split
+from rmst_aug.exceptions import NotEstimableError, OptimisticPlanWarning
+from rmst_aug.inputs.cutoff import Timeline
+
+_RATIO_SHORTFALL = 0.03  # in power
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Each is a time on the entries' calendar, or a date."""
+
+    cutoff: float | pd.Timestamp
+    last_entry: float | pd.Timestamp
+    final_cutoff: float | pd.Timestamp | None
+
+
+def sizings_of(
+    design: Design, looks: SequentialDesign | None
+) -> dict[str, Plan | SequentialDesign | None]:
+    """The reviewed trial under the design's difference and under its hazard ratio, if it has one.
+
+    The difference has none if the pooled curve has no room for it.
+    """
+    stated, held = design.stated_ratio, looks or design.plan
+    if stated is None:
+        return {"difference": held}
+    if design.settings.hazard_ratio is None:
+        plan = stated.under_ratio(design.plan)
+        return {"difference": held, "ratio": _with_looks(plan, plan.split, looks)}
+    other = stated.under_difference(design.plan)
+    return {"difference": other and _with_looks(other, stated.arms, looks), "ratio": held}
+
+
+def _with_looks(
+    plan: Plan, arms: Split | None, looks: SequentialDesign | None
+) -> Plan | SequentialDesign:
+    if looks is None or arms is None:
+        return plan
+    return replace(looks.under(plan), effects=np.array(list(map(arms.effect_at, looks.rules.taus))))
+
+
+def plan_of(sizing: Plan | SequentialDesign) -> Plan:
+    return sizing if isinstance(sizing, Plan) else sizing.design.plan
+
+
+def is_sizeable(sizing: Plan | SequentialDesign | None) -> bool:
+    if sizing is None:
+        return False
+    plan = plan_of(sizing)
+    return bool(is_detectable(plan.settings, plan.effect))
+
+
+def check_ratio_suffices(plan: Plan) -> None:
+    ratio, test = plan.settings.hazard_ratio, plan.settings.hypothesis
+    if ratio is not None and not is_sizeable(plan):
+        raise NotEstimableError(
+            f"No size suffices: at the risk in these data, a hazard ratio of {ratio:g} makes a "
+            f"difference of {plan.effect:.4g}, which does not clear the null hypothesis at "
+            f"{test.null:g}. More subjects cannot mend that; reconsider the trial's aim."
+        )
+
+
+def effects_table(
+    sizings: dict[str, Plan | SequentialDesign | None], design: Design, n: int, step: int
+) -> pd.DataFrame:
+    rows = {}
+    for name, sizing in sizings.items():
+        if sizing is None:
+            assert design.stated_ratio is not None
+            rows[name] = [float(design.stated_ratio.arms.effect), np.nan, np.nan]
+            continue
+        needed = sizing.size(step) if is_sizeable(sizing) else np.inf
+        rows[name] = [float(plan_of(sizing).effect), float(sizing.power(n)), needed]
+    return pd.DataFrame.from_dict(rows, "index", columns=["effect", "power", "n_required"])
+
+
+def warn_about_ratio(effects: pd.DataFrame, design: Design, n: int) -> None:
+    stated, target = design.stated_ratio, design.settings.target_power
+    if stated is None or design.settings.hazard_ratio is not None:
+        return
+    (difference, held, _), (effect, power, needed) = effects.to_numpy()
+    if power < min(target - _RATIO_SHORTFALL, held):
+        remedy = f"{needed:.0f} are needed" if np.isfinite(needed) else "no size suffices"
+        warn(
+            f"This size holds the design's difference of {difference:.4g}. At the risk in these "
+            f"data its hazard ratio of {stated.ratio:g} makes a difference of {effect:.4g}; for "
+            f"that, {n} subjects have power {power:.2f}, and {remedy}. To size for the ratio, "
+            'design with ProportionalHazards(..., hold="ratio").',
+            OptimisticPlanWarning,
+        )
+
+
+def forecast(
+    sizings: dict[str, Plan | SequentialDesign | None],
+    design: Design,
+    timeline: Timeline,
+    sizes: tuple[int, int, int],
+) -> Forecast:
+    """``sizes`` are those enrolled, planned and now wanted."""
+    (enrolled, n_planned, n), calendar = sizes, design.settings.calendar
+    assert calendar is not None
+    today, times = timeline.elapsed(timeline.cutoff), np.sort(timeline.entry) - timeline.start
+    unlisted = np.linspace(times[-1], today, enrolled - times.size + 1)[1:]
+    entries = Entries(np.append(times, unlisted), calendar.dropout)
+    entries = entries.continued(calendar, today, n, closed=enrolled >= n_planned)
+    possible = [sizing for sizing in sizings.values() if sizing is not None]
+    date, last = None, float(entries.times[-1])
+    if all(map(is_sizeable, possible)):
+        aims = [(plan_of(sizing), _one_look_target(sizing)) for sizing in possible]
+        date = earliest_analysis(aims, entries, today, SAFE_CHANCE)
+
+    planned = max(last + calendar.follow_up, today)
+    power, promised = as_entered(design.plan, entries, planned).power(n), design.plan.power(n)
+    if power < min(promised, design.settings.target_power) - SHORTFALL:
+        warn(
+            f"The power assumes the planned calendar. With the real entries, an analysis "
+            f"{calendar.follow_up:g} after the last has {promised - power:.2f} less. Analyse no "
+            "sooner than final_cutoff.",
+            OptimisticPlanWarning,
+        )
+    as_date = timeline.clock.date
+    final = None if date is None else as_date(timeline.cutoff_after(date))
+    return Forecast(as_date(timeline.cutoff), as_date(timeline.start + last), final)
+
+
+def _one_look_target(sizing: Plan | SequentialDesign) -> float:
+    return sizing.settings.target_power if isinstance(sizing, Plan) else sizing.one_look_target

@@ -1,0 +1,166 @@
+"""What one look found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from rmst_aug._looks.design import SequentialDesign
+from rmst_aug._looks.history import EXTRA, completed, stopped_at
+from rmst_aug._looks.outlook import Outlook
+from rmst_aug._pipelines import fitted_step, steps_of
+from rmst_aug._reports.context import Context, Reported
+from rmst_aug._reports.interim import interim_record, interim_report
+from rmst_aug._reports.table import BoundaryTable, ResultTable
+from rmst_aug._reports.text import Record
+from rmst_aug._results import result_of
+from rmst_aug.inputs.parameters import check_number
+from rmst_aug.sequential._planner import SequentialPlanner
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class InterimResult(Record, Reported):
+    """What a look found. It prints as a short record.
+
+    ``report()`` is for the committee while the trial runs, and the final report once it has ended.
+
+    Attributes
+    ----------
+    look : int
+        The looks taken so far, this one included.
+    decision : {"efficacy", "harm", "futility", "continue", "not shown"}
+        What the boundaries advise. Only a two-sided test stops for harm. A later look may follow
+        futility. After an overrun it is the stopping look's.
+    z, efficacy_z, futility_z : float
+        The statistic, positive towards efficacy, and its boundaries. ``futility_z`` is NaN
+        if there is none. A look with no alpha to spend has an ``efficacy_z`` of 20.
+    difference, std_error : float
+        The augmented difference at this look, with no allowance for the looks.
+    repeated_interval : tuple of float
+        The differences that the boundary does not reject. These hold at all looks at once.
+    conditional_power : float
+        The probability of efficacy at a later look, under the effect that the design holds, if
+        no look stops for futility.
+    follow_up_fraction : float
+        The information fraction that the design gives these entry times on this date.
+    p_value : float or None
+        Once the trial stops, the stage-wise p-value.
+    estimate : float or None
+        Once it stops, and if tau is fixed, the median-unbiased difference.
+    conf_int : tuple of float or None
+        Its two-sided interval: of 95%, for a one-sided 2.5% or a two-sided 5% test.
+    history : DataFrame
+        A row for each look so far. Keep it, and pass it to the next look as ``previous``.
+        Its ``planned_look`` is 0 for an extra look.
+    analysis : estimator
+        The analysis, fitted to this look's data. Its own intervals and p-values are naive.
+    design : SequentialPlanner
+        The design.
+    n_planned : int
+        The size that the trial is to reach.
+    warnings : tuple of str
+        The messages of the warnings that were raised.
+    """
+
+    look: int
+    decision: str
+    z: float
+    efficacy_z: float
+    futility_z: float
+    difference: float
+    std_error: float
+    repeated_interval: tuple[float, float]
+    conditional_power: float
+    p_value: float | None
+    estimate: float | None
+    conf_int: tuple[float, float] | None
+    history: pd.DataFrame
+    analysis: Any
+    design: Any
+    n_planned: int
+    warnings: tuple[str, ...]
+    follow_up_fraction: float = np.nan
+    _outlook: Outlook | None = None  # version 0.2.0 kept none
+
+    @property
+    def planned_look(self) -> int | str:
+        """Which of the design's looks this is, from 1; or ``"extra"``, or ``"overrun"``."""
+        if stopped_at(self.history) not in (None, self.look - 1):
+            return "overrun"
+        number = int(self.history.get("planned_look", self.history["look"]).iloc[-1])
+        return "extra" if number == EXTRA else number
+
+    def conditional_power_at(self, effect: float) -> float:
+        """Conditional power if the true difference at this look's horizon is ``effect``.
+
+        ``conditional_power_at(result.difference)`` is that under the current trend. Later
+        horizons scale as the design's effects do. Once the trial has ended it is 1 or 0.
+        """
+        length = self.history["tau"].iloc[-1] - self._design.design.settings.start
+        effect = check_number("effect, a difference in RMST,", effect, -length, length)
+        if self.decision not in ("continue", "futility"):
+            return self.conditional_power
+        if self._outlook is None or self._outlook.projection is None:
+            raise ValueError("Version 0.2.0 kept no entry times with a look. Take it again.")
+        return self._outlook.projection.conditional_power(self.z, effect)
+
+    def summary(self) -> pd.DataFrame:
+        """The committee's table.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each look so far: its ``cutoff``, a date if the entries were; ``tau``; the
+            subjects ``enrolled`` and their ``events`` by tau; the ``information_fraction``, which
+            is observed over planned; the ``follow_up_fraction``; the ``alpha_spent`` so far; the
+            ``efficacy_`` and any ``futility_`` boundary, as ``z``, as a nominal ``p`` and as an
+            ``effect``; and the statistic, as ``z``, ``nominal_p`` and ``difference``. A nominal
+            p-value ignores the looks, and is one-sided towards efficacy.
+        """
+        rules = self._design.rules
+        rows = completed(self.history, rules).set_index("look")
+        planned = self._design.schedule(self.n_planned).information[-1]
+        columns = {"cutoff": pd.to_datetime(rows["date"]) if "date" in rows else rows["cutoff"]}
+        columns |= {name: rows[name] for name in ("tau", "enrolled", "events")}
+        columns["information_fraction"] = rows["information"] / planned
+        columns |= {name: rows[name] for name in ("follow_up_fraction", "alpha_spent")}
+        for name in ("efficacy", "futility")[: 1 + (rules.futility is not None)]:
+            z, effect = rows[f"{name}_z"], rows[f"{name}_effect"]
+            columns |= {f"{name}_z": z, f"{name}_p": ndtr(-z), f"{name}_effect": effect}
+        columns |= {"z": rows["z"], "nominal_p": ndtr(-rows["z"])}
+        return BoundaryTable(columns | {name: rows[name] for name in ("difference", "decision")})
+
+    @property
+    def later_looks(self) -> pd.DataFrame:
+        """The looks that conditional power assumes, by their planned number.
+
+        The columns are ``cutoff``, ``enrolled``, ``std_error`` and ``efficacy_z``. The rest of
+        ``n_planned`` enter at the design's pace, scaled by the pace seen so far, and the last
+        look is the design's ``follow_up`` after them.
+        """
+        outlook, rows = self._outlook, {}
+        if outlook is not None and (found := outlook.projection) is not None:
+            for k, look in enumerate(found.later, start=found.taken):
+                cutoff = outlook.clock.date(outlook.start + found.dates[k])
+                rows[look + 1] = cutoff, found.enrolled[k], found.errors[k], found.efficacy[k]
+        names = ["cutoff", "enrolled", "std_error", "efficacy_z"]
+        index = pd.Index(list(rows), name="look")
+        return ResultTable(list(rows.values()), index=index, columns=names)
+
+    @property
+    def _design(self) -> SequentialDesign:
+        return result_of(fitted_step(self.design, SequentialPlanner))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_outlook" not in state:
+            steps_of(self.analysis)[-1].__rmst_at_look__()
+
+    def __rmst_report__(self, context: Context) -> str:
+        found = result_of(steps_of(self.analysis)[-1])
+        return interim_report(self, self._design, self._outlook, found, context)
+
+    def _record(self) -> tuple[str, dict[str, str]]:
+        return interim_record(self, self._outlook)
