@@ -14,7 +14,7 @@ from rmst_aug._reports.design import multi_arm_plan_report
 from rmst_aug._results import result_of
 from rmst_aug._wrapper import WrappingPlanner
 from rmst_aug.inputs.arms import MOST_ARMS
-from rmst_aug.inputs.parameters import check_allocation, check_count, check_numbers, check_option
+from rmst_aug.inputs.parameters import check_allocation, check_count, check_option, check_per_arm
 
 __all__ = ["MultiArmPlanner"]
 
@@ -116,7 +116,7 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
                 "effects states every treated arm, so give fit_curves the control curve alone. "
                 "The planner's effect_shape derives the others."
             )
-        effects = check_numbers("effects", self.effects)
+        effects = check_per_arm("effects", self.effects, first=1)
         check_count("The number of effects", np.size(effects), 1, MOST_ARMS - 1)
         events = design.fit.events if design.fit else None
         plans = tuple(with_effect(design.plan, effect, events) for effect in effects.tolist())

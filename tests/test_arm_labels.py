@@ -108,3 +108,13 @@ def test_groups_are_listed_in_english(labels, words):
 def test_shares_are_listed_in_english():
     with pytest.warns(ImbalanceWarning, match=r"shares 0\.6, 0\.2 and 0\.2, but they are 0\.3"):
         fit(allocation=[3, 1, 1])
+
+
+def test_labelled_effects_are_not_read_by_position_in_silence():
+    def powers(effects):
+        design = MultiArmPlanner(RMSTPowerPlanner(1), effects).fit_curves(exponential(0.5))
+        return design.summary(1500)["power_each"]
+
+    assert powers(pd.Series({2: 0.04, 1: 0.05})) == powers([0.05, 0.04])
+    with pytest.warns(RMSTWarning, match="with 'high' as the first treated arm"):
+        powers(pd.Series({"high": 0.05, "low": 0.04}))

@@ -75,6 +75,21 @@ def test_a_simulated_allocation_must_be_the_scenarios(allocation):
         run([1, 1, 1])
 
 
+def test_a_custom_scenarios_allocation_is_read_from_its_trials():
+    def generate(n, rng):
+        return None, make_outcome(rng.exponential(12, n), np.ones(n), rng.integers(2, size=n))
+
+    simulate_trials(
+        generate, AugmentedRMST(12, treated_fraction=0.5), n=200, n_trials=5, random_state=0
+    )
+    for analysis in (
+        AugmentedRMST(12, treated_fraction=2 / 3),
+        MultiArmRMST(12, allocation=[1, 2]),
+    ):
+        with pytest.warns(kinds.ImbalanceWarning, match="but the scenario"):
+            simulate_trials(generate, analysis, n=200, n_trials=5, random_state=0)
+
+
 def test_a_chosen_horizon_warns_as_its_analysis_does(trial):
     end = trial.data.groupby("rx", observed=True)["time"].max().min()
     test = AugmentedRMST(1825, control="Lev").fit(None, trial.y)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from rmst_aug import AugmentedRMST, MultiArmRMST, make_outcome, subgroup_analysis
+from rmst_aug import AugmentedRMST, MultiArmRMST, RMSTPowerPlanner, make_outcome, subgroup_analysis
 from rmst_aug.core.heterogeneity import interaction_error_rate
 from rmst_aug.core.reference import at_margin
 from rmst_aug.exceptions import SmallSampleWarning
@@ -112,3 +112,6 @@ def test_a_wide_margin_with_common_events_warns_where_the_arms_come_out_alike(ki
     y = make_outcome(time, np.ones(116), np.repeat([0, 1], [39, 77]))
     with pytest.warns(SmallSampleWarning, match=r"wrongly reject about 0\.0(3[5-9]|4)"):
         kind(1, margin=margin, **ONE_SIDED).fit(None, y)
+    planner = RMSTPowerPlanner(1, 0.0, margin=margin, treated_fraction=2 / 3, **ONE_SIDED)
+    with pytest.warns(SmallSampleWarning, match=r"wrongly reject about 0\.0(3[5-9]|4)"):
+        planner.fit_curves(control).predict_power(116)

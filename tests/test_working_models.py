@@ -144,10 +144,10 @@ def test_stratified_models_give_the_plain_versions_estimate():
         influence[Y["arm"] == arm] = (found - found.mean()) * (4 * arm - 2)
     W = (Y["arm"] - 0.5)[:, None] * V
     removed = W @ np.linalg.solve(V.T @ V / 4, W.T @ influence)
-    model = Cox(strata=["x0"])
+    model = Cox(strata=["site"])
     test = AugmentedRMST(2.5, censoring_model=model, survival_model=model, cv=folds)
     expected = means[1].mean() - means[0].mean() - removed.mean()
-    assert test.fit(X.to_numpy(), Y).estimate_ == pytest.approx(expected, abs=1e-6)
+    assert test.fit(X, Y).estimate_ == pytest.approx(expected, abs=1e-6)
 
 
 @ignore_advice

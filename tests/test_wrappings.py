@@ -212,6 +212,15 @@ def test_so_does_any_stack_of_wrappings(use, kind, wrappers):
     check(use, kind, wrappers)
 
 
+def test_the_report_of_a_nested_pipeline_runs():
+    model, names = (
+        build("review", wrappers=["Pipeline", "GridSearchCV", "Pipeline"]),
+        {"X": X, "y": Y},
+    )
+    exec(ra.report(model).split("```python")[1].split("```")[0], names)
+    assert names["n"] == build("review").sample_size()
+
+
 def test_a_subclass_has_each_looks_horizon():
     last = _two_looks(subclass(ra.AugmentedRMST)(9)).iloc[-1]
     assert last["difference"] == pytest.approx(ra.AugmentedRMST(18).fit(X, Y).estimate_)

@@ -101,7 +101,7 @@ def compare(
     adequacy.check_ties(fits.curves, settings.kappa)
     least, kaplan_meier = None, None
     if settings.models is not None:
-        kaplan_meier, data = unadjusted(fits), (values, outcome, arms.labels)
+        kaplan_meier, data = unadjusted(fits), (values, outcome, arms.labels, encoder)
         fits, least = doubly_robust(settings.models, settings.estimand, fits, *data)
     adjustment, span, values = settings.adjuster.fit(
         encoder, values, np.add.reduce(fits.residuals), outcome.event

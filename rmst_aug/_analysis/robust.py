@@ -14,7 +14,7 @@ from rmst_aug.core.doubly_robust import Grid, transformed_times
 from rmst_aug.core.estimand import ArmFits, RestrictedMean
 from rmst_aug.exceptions import ExtremeWeightsWarning, NotEstimableError
 from rmst_aug.inputs.columns import show
-from rmst_aug.inputs.covariates import Covariate, Encoder
+from rmst_aug.inputs.covariates import Encoder
 from rmst_aug.inputs.outcome import Outcome
 from rmst_aug.inputs.parameters import check_seed, listed, read_partition
 
@@ -58,7 +58,7 @@ def doubly_robust(
     values: Array,
     outcome: Outcome,
     labels: tuple[Any, ...],
-    encoder: Encoder | None = None,
+    encoder: Encoder,
 ) -> tuple[ArmFits, float]:
     """Each arm's mean of D with m = mean − D, and the least chance of staying uncensored."""
     if outcome.event.dtype != bool:
@@ -66,7 +66,6 @@ def doubly_robust(
             "censoring_model does not work with competing events. Leave it out, or analyse the "
             "time to the first event of any kind."
         )
-    encoder = encoder or Encoder(tuple(Covariate(f"x{k}") for k in range(values.shape[1])))
     models = replace(
         models,
         censoring=on_columns("censoring_model", models.censoring, encoder),

@@ -132,13 +132,16 @@ def warn_about_test(comparisons: list[tuple[Plan, float]]) -> None:
 
 
 def _plain_tail(plan: Plan, n: float) -> float:
-    """The uncorrected test's worse tail, when both arms are like the control."""
+    """The uncorrected test's worse tail, with the treated arm like the control or at the margin."""
     null, hypothesis = replace(plan, treated=None), plan.settings.hypothesis
     df = n * sizing.welch_share(1.0, 1.0, plan.settings.treated_fraction)
     optimism = min((plan.gain.rank + 1) * null.column_cost / n, 0.5)
-    return hypothesis.worst_tail(
-        Reference.skewed(null.skewness(n, hypothesis.null), df), 1 - optimism
-    )
+    nulls = [null]
+    if hypothesis.margin:
+        with suppress(NotEstimableError):  # no hazard ratio reaches the margin
+            nulls.append(under_proportional_hazards(replace(null, effect=hypothesis.null)))
+    truths = (Reference.skewed(each.skewness(n, hypothesis.null), df) for each in nulls)
+    return max(hypothesis.worst_tail(truth, 1 - optimism) for truth in truths)
 
 
 def _closer_power(plan: Plan, n: float) -> float:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from sklearn.pipeline import Pipeline
+
 from rmst_aug._design.design import Design
 from rmst_aug._design.several import MultiDesign
 from rmst_aug._pipelines import best_of, steps_of
@@ -124,7 +126,9 @@ def finish(
     before = steps.preparing(context.model)
     details = bullets(describe_basis(design, n, before, context))
     warnings = [*steps.warnings_of(before), *design.warnings, *raised]
-    last = "design[-1]" if hasattr(best_of(context.model), "steps") else "design"
+    last, inner = "design", best_of(context.model)
+    while isinstance(inner, Pipeline):
+        last, inner = f"{last}[-1]", best_of(inner[-1])
     size = f"n = {last}.sample_size(step={context.step})" if context.n is None else f"n = {n}"
     lines = [*rebuilding(design, before, context.model), size, f"power = {last}.predict_power(n)"]
     comment = "X and y are the reference data: the covariates, and make_outcome(time, event{})."

@@ -18,7 +18,7 @@ from rmst_aug._results import result_of
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.sizing import difference_variance
 from rmst_aug.inputs.curves import Curve
-from rmst_aug.inputs.parameters import check_numbers
+from rmst_aug.inputs.parameters import check_per_arm
 from rmst_aug.multiarm_planning import MultiArmPlanner
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.sequential import SequentialPlanner
@@ -67,7 +67,7 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     shares = found.shares if isinstance(found, MultiDesign) else np.array([1 - fraction, fraction])
     if effect is None:
         effect = found.effects if isinstance(found, MultiDesign) else design.plan.stated_effect
-    effects = check_numbers("effect", effect).tolist()
+    effects = check_per_arm("effect", effect, first=1).tolist()
     if len(effects) not in (1, len(shares) - 1):
         raise ValueError(f"Give one effect, or one for each of the {len(shares) - 1} treated arms.")
     effects *= (len(shares) - 1) // len(effects)

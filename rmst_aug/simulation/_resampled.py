@@ -89,7 +89,7 @@ class ResampledScenario(RandomizedScenario):
         allocation: Any = None,
         randomization: StratifiedBlocks | None = None,
     ) -> None:
-        effects = parameters.check_numbers("effect", effect).tolist()
+        effects = parameters.check_per_arm("effect", effect, first=1).tolist()
         shape = effect_shape or ProportionalHazards()
         by_ratio = getattr(shape, "hazard_ratio", None) is not None and effects == [0]
         planner = RMSTPowerPlanner(

@@ -17,6 +17,7 @@ from rmst_aug._warn import quiet, recorded, warn
 from rmst_aug.analysis import AugmentedRMST
 from rmst_aug.core import Array
 from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, OptimisticPlanWarning
+from rmst_aug.inputs.adequacy import implausible_shares
 from rmst_aug.inputs.curves import check_followed_to, read_censoring
 from rmst_aug.inputs.parameters import (
     MOST_REPEATS,
@@ -130,6 +131,9 @@ def simulate_trials(
         per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
         job = _Job(sampler, analyst, reviewer, monitor, (per_batch, width), seed)
         found = _run(job, n_trials, n_jobs, progress)
+        if sampler.shares is None:
+            labels, sizes = tuple(found.pop("arm_labels")[0]), found.pop("arm_sizes").sum(axis=0)
+            _check_allocation(analyst, labels, sizes / sizes.sum(), sizes)
         _report_failures(found)
     setup = Setup.of(sampler.origin, analysis, settings, n, review, looks, warnings)
     return analyst.result(found, truth, seed, setup)
@@ -158,6 +162,10 @@ class _Job:
             else:
                 found = self.monitor.run(batch, design, estimator_seed, count)
                 design["n_planned"] = design["n"]
+        if self.sampler.shares is None:  # only the trials can tell
+            labels = np.array(batch.labels, dtype=object)
+            found["arm_labels"] = np.tile(labels, (count, 1))
+            found["arm_sizes"] = np.sum(batch.arm[..., None] == np.arange(labels.size), axis=1)
         return {name: values[:count] for name, values in (design | found).items()}
 
     def _draw(
@@ -211,12 +219,16 @@ def _check_follow_up(sampler: Sampler, settings: AnalysisSettings, n: int) -> No
         check_followed_to(sampler.censoring, settings.tau)
 
 
-def _check_allocation(analyst: Analyst, labels: tuple[Any, ...], actual: Array) -> None:
-    """The scenario must randomize as the analysis says."""
+def _check_allocation(
+    analyst: Analyst, labels: tuple[Any, ...], actual: Array, drawn: Array | None = None
+) -> None:
+    """The scenario must randomize as stated. ``drawn`` are the sizes behind ``actual``."""
     stated, allocation = analyst.settings.shares, None
     if isinstance(analyst, MultiAnalyst):
         stated, allocation = analyst.family(labels)[1], analyst.final.allocation
     if stated is None or len(stated) != len(actual) or np.abs(stated - actual).max() <= 0.01:
+        return
+    if drawn is not None and not implausible_shares(drawn, stated):
         return
     difference = (
         f"The analysis's allocation gives the shares {stated.round(3)}, but the scenario's are "

@@ -241,7 +241,7 @@ class CustomScenario(Scenario):
         self._origin = Origin("a function of the user's", made)
         self._generate, self._control, self._difference = generate, control, np.nan
         if true_difference is not None:
-            given = parameters.check_numbers("true_difference", true_difference)
+            given = parameters.check_per_arm("true_difference", true_difference, first=1)
             self._difference = differences([0.0, *given])
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:

@@ -54,6 +54,7 @@ def assert_batched_is_fit(scenario, analysis, **run):
     ],
 )
 @pytest.mark.parametrize("scenario", [paper_scenario("3a"), tied_trial], ids=["untied", "tied"])
+@pytest.mark.filterwarnings("ignore:The analysis has treated_fraction=0.505")
 def test_the_batch_gives_each_trial_what_fit_gives(scenario, options):
     assert_batched_is_fit(scenario, AugmentedRMST(4, **options), n=300, n_trials=15)
 
