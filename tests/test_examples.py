@@ -15,7 +15,7 @@ EXAMPLES = {
         ["131.744647   7.555306", "-83.948333 (9.800731)", "-82.577358 (10.045905)"],
     ),
     "three_arms": ([], ["For each of the comparisons: 690", "| Lev+5FU − Obs | 101.0 |"]),
-    "interim_looks": ([], ["Blinded review", "Look 1", "median-unbiased"]),
+    "interim_looks": ([], ["Blinded review", "### Interim analysis", "### Final analysis"]),
     "oak_trial": (["WORKBOOK"], ["Without covariates: 730"]),
     "grid_search": ([], ["nodes, differ, extent\nSample size"]),
     "design_from_curves": ([], ["### Sample size", "Simulation of 5000 trials"]),

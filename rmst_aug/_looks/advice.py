@@ -7,6 +7,7 @@ import numpy as np
 from rmst_aug._design import advice
 from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._warn import is_quiet, warn
+from rmst_aug.core import EVENT
 from rmst_aug.exceptions import FewAtRiskWarning, NotEstimableError
 from rmst_aug.inputs.adequacy import FEW_AT_RISK
 
@@ -28,6 +29,11 @@ def warn_about_looks(sequential: SequentialDesign, n: int) -> None:
         )
     if not plan.pooled:
         advice.warn_if_few_events(sequential.design)
+        if (fit := sequential.design.fit) is not None and sequential.rules.growing:
+            curve = fit.kaplan_meier
+            events = np.sum((curve.event == EVENT) & (curve.curve.time <= sequential.rules.taus[0]))
+            remedy = "Give the first look a later horizon, or plan from assumed curves."
+            advice.warn_if_resting_on(int(events), "design's first look", remedy)
     if plan.treated is None and not plan.pooled:
         with suppress(NotEstimableError):
             shaped = advice.under_proportional_hazards(plan)

@@ -12,7 +12,7 @@ from rmst_aug._looks.outlook import Outlook
 from rmst_aug._reports import analysis, code, common
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.sequential import OURS, SPENDING, describe_spending, level_spent, z_text
-from rmst_aug._reports.text import Markdown, about, bullets, chance, counted, number, p_value, table
+from rmst_aug._reports.text import Markdown, bullets, chance, counted, number, p_value, table
 from rmst_aug._warn import recorded
 from rmst_aug.core.boundaries import is_boundary
 from rmst_aug.core.hypothesis import Hypothesis
@@ -83,7 +83,9 @@ def interim_report(
         f"{describe_spending(design)}"
     )
     looks = _describe_looks(result, design, context)
-    progress = [] if outlook is None else [_describe_progress(result, outlook, context)]
+    progress = (
+        [] if outlook is None else [_describe_progress(result, outlook, design.design.plan.pooled)]
+    )
     if running:
         said = [_describe_look(result, subject, test, context), *looks, *progress]
         said += _describe_prospects(result, design, outlook, context)
@@ -221,15 +223,15 @@ def _describe_looks(result: Any, design: SequentialDesign, context: Context) -> 
     return [table(["", *header], [[title, *cells] for title, cells in rows.items()]), note]
 
 
-def _describe_progress(result: Any, outlook: Outlook, context: Context) -> str:
-    row = result.history.iloc[-1]
+def _describe_progress(result: Any, outlook: Outlook, reviewed: bool) -> str:
+    row, header = result.history.iloc[-1], "Planned at the review" if reviewed else "Planned"
     rows = [
         ["Subjects", str(row["enrolled"]), f"{outlook.planned_enrolled:.0f}"],
         ["Events by τ", str(row["events"]), f"{outlook.planned_events:.0f}"],
     ]
     return (
-        f"{table(['By this date', 'Observed', 'Planned'], rows)}\n\nAt the planned risk, the "
-        f"subjects who did enter would have had {about(outlook.expected_events, 'event')}."
+        f"{table(['By this date', 'Observed', header], rows)}\n\nAt that plan's risk, the subjects "
+        f"who did enter would have had about {counted(round(outlook.expected_events), 'event')}."
     )
 
 

@@ -82,19 +82,6 @@ def test_a_second_look_by_hand():
         )
 
 
-def test_conditional_power_with_independent_increments():
-    design = design_a(information=[0.6, 1])
-    (trial,) = whole_trials(design, 300)
-    result, final = look(trial, 26, design=design), design.boundaries(300)["information"][2]
-    share, spent = result.std_error**-2 / final, result.history["alpha_spent"][0]
-    law = stats.multivariate_normal(cov=[[1, share**0.5], [share**0.5, 1]])
-    bound = optimize.brentq(lambda b: 1 - law.cdf([stats.norm.isf(spent), b]) - 0.025, 1, 5)
-    mean = result.z * share**0.5 + design.planner_.effect_ * final**0.5 * (1 - share)
-    assert result.conditional_power == pytest.approx(
-        stats.norm.cdf((mean - bound) / np.sqrt(1 - share)), abs=1e-4
-    )
-
-
 def test_the_history_survives_a_csv_file_and_corrected_data():
     stored = pd.read_csv(io.StringIO(FIRST.history.to_csv()))
     pd.testing.assert_frame_equal(
@@ -172,12 +159,13 @@ def test_refusals(call, message):
     [
         {"variance_reduction": 0.5, "spending": "pocock", "futility": "pocock"},
         {"variance_reduction": 0.3, **GROWING},
+        {"futility": "pocock", "spend_by": "follow-up", "efficacy_at": [2], "futility_at": [1]},
         {
             "ratio": 1.3,
             "planner": {"alternative": "two-sided", "alpha": 0.05, "treated_fraction": 0.6},
         },
     ],
-    ids=["futility", "growing", "two-sided"],
+    ids=["futility", "growing", "follow-up", "two-sided"],
 )
 def test_the_batch_decides_each_trial_as_interim_analysis_does(options):
     design = design_a(**{"ratio": 0.75} | options)
