@@ -33,6 +33,7 @@ nav:
   - arms.md
   - looks.md
   - censoring.md
+  - robustness.md
   - regression.md
   - simulation.md
   - figures.md

@@ -22,9 +22,11 @@ from rmst_aug.multiarm import MultiArmRMST
 from rmst_aug.multiarm_planning import MultiArmPlanner
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.regression import RMSTRegressor
+from rmst_aug.rerandomization import RandomizationResult, randomization_test
 from rmst_aug.review import ReviewResult, blinded_review
 from rmst_aug.selection import ForwardE2Selector
 from rmst_aug.subgroups import SubgroupResult, subgroup_analysis
+from rmst_aug.tipping import TippingResult, tipping_point
 
 __all__ = [
     "AugmentedRMST",
@@ -34,8 +36,10 @@ __all__ = [
     "MultiArmRMST",
     "RMSTPowerPlanner",
     "RMSTRegressor",
+    "RandomizationResult",
     "ReviewResult",
     "SubgroupResult",
+    "TippingResult",
     "__version__",
     "blinded_review",
     "curves",
@@ -46,10 +50,12 @@ __all__ = [
     "make_outcome",
     "plotting",
     "pseudo_values",
+    "randomization_test",
     "report",
     "restricted_mean",
     "sequential",
     "simulation",
     "subgroup_analysis",
+    "tipping_point",
     "validation",
 ]

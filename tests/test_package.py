@@ -21,16 +21,16 @@ PUBLIC = [
 ]
 # A part may import only from itself and from the rows above it.
 LAYERS = [
-    {"_version", "exceptions", "core", "datasets", "_results", "_snapshot"},
+    {"_version", "exceptions", "core", "datasets", "_results", "_snapshot", "_batches"},
     {"_warn", "_pipelines"},
     {"inputs"},
-    {"curves", "_base", "_adjustment"},
+    {"curves", "_base", "_adjustment", "_schemes"},
     {"_calendar"},
     {"_design", "_analysis"},
     {"_looks"},
     {"_reports"},
     {"analysis", "multiarm", "regression", "estimates", "planning", "selection", "validation"},
-    {"_wrapper", "subgroups"},
+    {"_wrapper", "subgroups", "tipping", "rerandomization"},
     {"multiarm_planning", "sequential"},
     {"_reviewing"},
     {"review"},

@@ -10,6 +10,7 @@ from rmst_aug.plotting._horizon import HorizonDisplay
 from rmst_aug.plotting._kaplan_meier import KaplanMeierDisplay
 from rmst_aug.plotting._power import PowerCurveDisplay
 from rmst_aug.plotting._selection import SelectionPathDisplay
+from rmst_aug.plotting._tipping import TippingDisplay
 
 __all__ = [
     "BoundaryDisplay",
@@ -18,4 +19,5 @@ __all__ = [
     "KaplanMeierDisplay",
     "PowerCurveDisplay",
     "SelectionPathDisplay",
+    "TippingDisplay",
 ]

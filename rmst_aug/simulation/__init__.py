@@ -1,8 +1,8 @@
 """Simulate whole trials, to measure a design's type I error and power."""
 
+from rmst_aug._schemes import Minimization, StratifiedBlocks
 from rmst_aug.simulation._design import design_scenario
 from rmst_aug.simulation._paper import PaperScenario, paper_scenario
-from rmst_aug.simulation._randomization import StratifiedBlocks
 from rmst_aug.simulation._resampled import ResampledScenario
 from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._review import ReviewPlan
@@ -13,6 +13,7 @@ from rmst_aug.simulation._several_result import MultiArmSimulation
 __all__ = [
     "CurveScenario",
     "CustomScenario",
+    "Minimization",
     "MultiArmSimulation",
     "PaperScenario",
     "ResampledScenario",

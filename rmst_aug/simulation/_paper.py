@@ -9,12 +9,12 @@ from scipy.special import ndtr
 from rmst_aug._calendar import calendar_of
 from rmst_aug._reports.code import call
 from rmst_aug._reports.simulation import Origin
+from rmst_aug._schemes import Scheme
 from rmst_aug.core import Array
 from rmst_aug.curves import FollowUp, PiecewiseExponential
 from rmst_aug.inputs import parameters
 from rmst_aug.inputs.outcome import pack_outcome
 from rmst_aug.simulation._batch import Generated
-from rmst_aug.simulation._randomization import StratifiedBlocks
 from rmst_aug.simulation._sampling import Shape, calendar_exits
 from rmst_aug.simulation._scenarios import CurveScenario, stated
 
@@ -38,7 +38,7 @@ class PaperScenario(CurveScenario):
         n_noise: int = 0,
         censoring: Any = _CENSORING,
         treated_fraction: float = 0.5,
-        randomization: StratifiedBlocks | None = None,
+        randomization: Scheme | None = None,
     ) -> None:
         parameters.check_option("name", name, [n + kind for n in _TREATED for kind in "ab"])
         self._prognostic = name[1] == "a"
@@ -105,7 +105,7 @@ def paper_scenario(
     n_noise: int = 0,
     censoring: Any = _CENSORING,
     treated_fraction: float = 0.5,
-    randomization: StratifiedBlocks | None = None,
+    randomization: Scheme | None = None,
 ) -> PaperScenario:
     """A scenario from Hattori and Uno's simulation study, which uses tau = 5.
 
@@ -123,7 +123,7 @@ def paper_scenario(
         The default is the paper's: uniform on (0, 8).
     treated_fraction : float, default=0.5
         The chance of being treated.
-    randomization : StratifiedBlocks, default=None
+    randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
 
     Examples

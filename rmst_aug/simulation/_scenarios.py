@@ -9,6 +9,7 @@ from rmst_aug._calendar import calendar_of
 from rmst_aug._reports.code import call, curve_source, supplied
 from rmst_aug._reports.simulation import Origin
 from rmst_aug._results import result_of
+from rmst_aug._schemes import Scheme
 from rmst_aug.core import Array, TimeFunction
 from rmst_aug.core.discretize import discretize
 from rmst_aug.inputs import parameters
@@ -17,7 +18,7 @@ from rmst_aug.inputs.curves import describe_curve, read_curve
 from rmst_aug.inputs.outcome import read_outcome
 from rmst_aug.inputs.tables import read_table
 from rmst_aug.simulation._batch import Batch, Generated, Supplied
-from rmst_aug.simulation._randomization import StratifiedBlocks, assign, block_of
+from rmst_aug.simulation._randomization import assign, check_scheme
 from rmst_aug.simulation._sampling import LAST_TIME, Sampler, Shape, inverse_of
 
 
@@ -69,17 +70,12 @@ class RandomizedScenario(Scenario):
         end: float,
         censoring: Any,
         shares: Array,
-        randomization: StratifiedBlocks | None,
+        randomization: Scheme | None,
     ) -> None:
         super().__init__(censoring)
         self._inverses, self._end, self._randomization = tuple(inverses), end, randomization
         self._allocation, self._treated_fraction = shares, float(shares[1])
-        if randomization is not None:
-            if not isinstance(randomization, StratifiedBlocks):
-                raise TypeError(
-                    f"randomization must be None or StratifiedBlocks(...), not {randomization!r}."
-                )
-            block_of(randomization, shares)
+        check_scheme(randomization, shares)
 
     def _shares(self) -> Array:
         if self._allocation is None:
@@ -138,7 +134,7 @@ class CurveScenario(RandomizedScenario):
         The chance of being treated, with two arms.
     allocation : sequence of float, default=None
         The arms' relative sizes, the control's first. Several arms are equal by default.
-    randomization : StratifiedBlocks, default=None
+    randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
 
     Examples
@@ -158,7 +154,7 @@ class CurveScenario(RandomizedScenario):
         censoring: Any = None,
         treated_fraction: float = 0.5,
         allocation: Any = None,
-        randomization: StratifiedBlocks | None = None,
+        randomization: Scheme | None = None,
     ) -> None:
         others = list(treated) if isinstance(treated, list | tuple) and treated else [treated]
         given = [(control, "control"), *((curve, "treated") for curve in others)]

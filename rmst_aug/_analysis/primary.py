@@ -1,0 +1,124 @@
+"""Fit the primary analysis once, and keep what a check of its robustness repeats it from."""
+
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+
+from rmst_aug._analysis.comparison import Comparison, compare
+from rmst_aug._analysis.settings import AnalysisSettings
+from rmst_aug._pipelines import seeded, steps_of, two_arm_step, with_parameters
+from rmst_aug._results import result_of
+from rmst_aug._warn import quiet
+from rmst_aug.core import Array
+from rmst_aug.core.augmentation import Influences, augment, leave_one_out
+from rmst_aug.core.contrasts import DIFFERENCE, Contrasts
+from rmst_aug.core.span import Span
+from rmst_aug.inputs.covariates import fit_encoder
+from rmst_aug.inputs.outcome import Outcome, read_outcome
+from rmst_aug.inputs.tables import Table, read_table
+
+
+@runtime_checkable
+class _LooksPlan(Protocol):
+    planner: Any
+    information: Any
+
+
+@runtime_checkable
+class _Look(Protocol):
+    decision: Any
+    history: Any
+
+
+@dataclass(frozen=True)
+class Primary:
+    model: Any  # our own fitted copy of the analysis or pipeline
+    found: Comparison
+    table: Table  # as it reached the last step
+    outcome: Outcome
+    span: Span  # of the columns that it adjusted for
+
+    @property
+    def members(self) -> Array:
+        return self.found.unadjusted.members
+
+    def check_repeated(self, statistic: float) -> None:
+        """``statistic`` is the analysis's z, as computed again from these parts."""
+        if not np.isclose(statistic, z_of(self.found.tested(DIFFERENCE))[0], rtol=1e-6, atol=1e-8):
+            raise ValueError(
+                "The analysis gives another result when it is repeated on the same data, so it "
+                "cannot be checked. Give any shuffling splitter or regressor a whole number as "
+                "random_state, and put any preparation of X in a pipeline, not in a subclass."
+            )
+
+
+def settings_of(analysis: Any, kind: type, user: str, no_model: str) -> AnalysisSettings:
+    """Those of an analysis that ``user`` can take. ``no_model`` says why no censoring model."""
+    if isinstance(steps_of(analysis)[-1], _LooksPlan | _Look):
+        raise TypeError(
+            f"{user} is for a trial with one analysis. With interim looks, the conclusion rests on "
+            "the boundaries and on every earlier look, which it does not repeat. Given "
+            f"{kind.__name__} and one look's data, its p-values are only nominal."
+        )
+    settings = AnalysisSettings.of(two_arm_step(analysis, kind, user))
+    if settings.models is not None:
+        raise ValueError(f"{user} cannot take a censoring_model: {no_model}. Leave it out.")
+    return settings
+
+
+def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool) -> Primary:
+    """Unless ``level_matters``, nothing is said of the normal approximation's level."""
+    model = with_parameters(analysis)
+    *steps, last = steps_of(model)
+    with suppress(NotFittedError):  # a fitted analysis keeps the folds that it drew
+        drawn = result_of(steps_of(analysis)[-1]).settings.adjuster.seed
+        if drawn is not None and "random_state" in last.get_params(deep=False):
+            last.set_params(random_state=drawn)
+    if "random_state" in (params := last.get_params(deep=False)) and params["random_state"] is None:
+        last.set_params(random_state=seed)
+    for step in steps:
+        seeded(step, seed)
+
+    prepared = prepare(steps, X, y)
+    with nullcontext() if level_matters else quiet():
+        found = result_of(last.fit(prepared, y))
+    settings = found.settings
+    outcome = read_outcome(y, with_arm=True, tau=settings.tau)
+    table, members = read_table(prepared, outcome), found.unadjusted.members
+    if not level_matters:  # for every other warning
+        corrected = replace(settings, small_sample=True)
+        compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.shares, [])
+    fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
+    return Primary(model, found, table, outcome, span_of(settings, table, outcome, fits.residuals))
+
+
+def span_of(settings: AnalysisSettings, table: Table, outcome: Outcome, residuals: Array) -> Span:
+    """The covariates' span, with any regressor fitted to the arms' ``residuals``."""
+    with quiet():
+        encoder, values = fit_encoder(table, outcome)
+        return settings.adjuster.fit(encoder, values, np.add.reduce(residuals), outcome.event)[1]
+
+
+def prepare(steps: list[Any], X: Any, y: Any) -> Any:
+    """Fit the steps before the analysis in place, and give what comes out of them."""
+    return make_pipeline(*steps).fit_transform(X, y) if steps else X
+
+
+def difference_of(settings: AnalysisSettings, plain: Influences, span: Span) -> Contrasts:
+    """The analysis's steps 2 and 3, on a batch that shares its covariates."""
+    found = plain
+    if span.rank:
+        shares = plain.observed_shares if settings.shares is None else settings.shares
+        found, _ = augment(plain, span, shares)
+        if settings.small_sample:
+            found = leave_one_out(found, plain, span, shares)
+    return settings.contrast(found, DIFFERENCE)
+
+
+def z_of(found: Contrasts) -> Array:
+    """The statistic for no difference, on the normal scale; positive if treatment is longer."""
+    return found.reference.score(found.estimate / found.std_error)

@@ -1,0 +1,155 @@
+"""A tipping-point analysis, as a curve or as a map."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from rmst_aug._analysis.tipping import conclusion_of
+from rmst_aug._reports.common import two_sided_level
+from rmst_aug._reports.tipping import delta_text, finding
+from rmst_aug._results import result_of
+from rmst_aug.core import Array
+from rmst_aug.inputs.parameters import check_words
+from rmst_aug.plotting import _style
+from rmst_aug.tipping import TippingResult
+
+_MOST_TICKS = 9
+
+
+class TippingDisplay(_style.Display):
+    """The difference against δ, or a map of the conclusion if both arms' δ vary.
+
+    δ has a log scale, with 0 and ∞ set apart at its ends.
+
+    Parameters
+    ----------
+    result : TippingResult
+        From ``tipping_point``.
+    endpoint, unit : str, default=None
+        For the labels.
+
+    Attributes
+    ----------
+    line_, band_ : Line2D and PolyCollection, or None
+        The curve's estimates and intervals.
+    contours_ : ContourSet or None
+        The map's lines of equal difference.
+    boundary_ : Line2D, ContourSet or None
+        Where the conclusion changes, if it does so within the figure.
+    ax_, figure_
+        Where it was drawn.
+    """
+
+    def __init__(
+        self, result: TippingResult, *, endpoint: str | None = None, unit: str | None = None
+    ) -> None:
+        if not isinstance(result, TippingResult):
+            raise TypeError(f"Pass the result of tipping_point, not {type(result).__name__}.")
+        check_words(endpoint, unit)
+        self.result, self.endpoint, self.unit = result, endpoint, unit
+
+    @classmethod
+    def from_estimator(
+        cls, result: Any, *, endpoint: str | None = None, unit: str | None = None, ax: Any = None
+    ) -> Self:
+        """Draw the result of ``tipping_point``, on ``ax`` or on a new figure."""
+        return cls(result, endpoint=endpoint, unit=unit).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure."""
+        self.line_: Any = None
+        self.band_: Any = None
+        self.contours_: Any = None
+        self.boundary_: Any = None
+        cells = self.result.table.join(self.result.details).sort_index()
+        treated, control = (cells.index.unique(name).size for name in ("treated", "control"))
+        if min(treated, control) > 1:
+            self._map(self._axes(ax, 5.4), cells)
+        else:
+            self._curve(self._axes(ax, 4.2), cells, "control" if control > 1 else "treated")
+        return self
+
+    def _curve(self, ax: Any, cells: pd.DataFrame, arm: str) -> None:
+        test, point = result_of(self.result).settings.hypothesis, self.result.tipping_point
+        other = "control" if arm == "treated" else "treated"
+        deltas, held = cells.index.get_level_values(arm).to_numpy(), cells.index.unique(other)[0]
+        x, inner = self._scale(ax.xaxis, deltas, arm), (deltas > 0) & np.isfinite(deltas)
+        estimate, lower, upper = cells[["estimate", "lower_two_sided", "upper_two_sided"]].values.T
+        level = f"{two_sided_level(test)} interval"
+        self.band_ = ax.fill_between(
+            x[inner], lower[inner], upper[inner], color=_style.SHADE, label=level
+        )
+        (self.line_,) = ax.plot(
+            x[inner], estimate[inner], "o-", color=_style.DARK, markersize=3.5, label="Estimate"
+        )
+        apart = ~inner if inner.sum() > 1 else np.ones(x.size, dtype=bool)
+        ax.vlines(x[apart], lower[apart], upper[apart], color=_style.SHADE, linewidth=7)
+        ax.plot(x[apart], estimate[apart], "o", color=_style.DARK, markersize=3.5)
+        null = "Margin" if test.margin else "No difference"
+        handles = [self.line_, self.band_, ax.axhline(test.null, label=null, **_style.NULL)]
+        within = point in deltas or (inner.any() and deltas[inner][0] < point < deltas[inner][-1])
+        if arm == "treated" and held == 1 and within:
+            place = x[deltas == point][0] if point in deltas else np.log(point)
+            label = f"Tips at δ = {delta_text(point)}"
+            self.boundary_ = ax.axvline(place, color=_style.LIGHT, linestyle="--", label=label)
+            handles.append(self.boundary_)
+        ax.set_xlabel(f"{ax.get_xlabel()}\nwith δ = {delta_text(held)} in the {other} arm")
+        ax.set_ylabel(_style.titled("Difference in RMST", self.endpoint, self.unit, 40))
+        _style.legend_above(ax, handles, 4)
+
+    def _map(self, ax: Any, cells: pd.DataFrame) -> None:
+        from matplotlib.lines import Line2D
+        from matplotlib.patches import Patch
+
+        test = result_of(self.result).settings.hypothesis
+        estimate, p = (cells[name].unstack("treated") for name in ("estimate", "p_value"))
+        x = self._scale(ax.xaxis, estimate.columns.to_numpy(), "treated")
+        y = self._scale(ax.yaxis, estimate.index.to_numpy(), "control")
+        # The normal score is nearly linear between the grid's points, which the p-value is not.
+        score = -ndtri(np.clip(p.to_numpy() / test.sides, 1e-300, 1 - 1e-16))
+        score *= np.sign(estimate.to_numpy()) if test.sides == 2 else test.sign
+        found = conclusion_of(test, estimate.to_numpy(), p.to_numpy())
+        handles: list[Any] = []
+        for sign in (sign for sign in test.signs if (found == sign).any()):
+            hatch, levels = None if sign == test.sign else "//", [test.critical_value, 100]
+            ax.contourf(x, y, sign * score, levels, colors=[_style.SHADE], hatches=[hatch])
+            label = finding(test, sign).capitalize()
+            handles.append(Patch(facecolor=_style.SHADE, hatch=hatch, label=label))
+        if (found == 0).any():
+            label = finding(test, 0).capitalize()
+            handles.append(Patch(facecolor="white", edgecolor="0.6", label=label))
+        if np.ptp(estimate.to_numpy()) > 0:
+            self.contours_ = ax.contour(x, y, estimate, colors="0.45", linewidths=0.7)
+            ax.clabel(self.contours_, fontsize=8)
+            label = _style.titled("Difference in RMST", self.endpoint, self.unit, 34)
+            handles.append(Line2D([], [], color="0.45", linewidth=0.7, label=label))
+        edges = sorted(sign * test.critical_value for sign in test.signs)
+        if edges := [edge for edge in edges if score.min() < edge < score.max()]:
+            self.boundary_ = ax.contour(
+                x, y, score, edges, colors=_style.DARK, linewidths=2, linestyles="solid"
+            )
+            handles.append(Line2D([], [], color=_style.DARK, lw=2, label="The conclusion changes"))
+        if 1 in estimate.columns and 1 in estimate.index:
+            label = "Jump to reference" if self.result.reference else "Primary analysis"
+            handles += ax.plot(0, 0, "o", color=_style.LIGHT, label=label, clip_on=False, zorder=5)
+        _style.legend_above(ax, handles, 2)
+
+    def _scale(self, axis: Any, deltas: Array, arm: str) -> Array:
+        """Label an axis for sorted values of δ, and give their places on it."""
+        inner = (deltas > 0) & np.isfinite(deltas)
+        logs = np.log(deltas[inner]) if inner.any() else np.zeros(1)
+        gap = np.ptp(logs) / 7 or 1.0
+        places = np.where(deltas > 0, logs[-1] + gap, logs[0] - gap)
+        places[inner] = logs
+        ticks: list[int] = []
+        for k in np.argsort(inner & (deltas != 1), kind="stable").tolist():  # 0, 1 and ∞ first
+            if all(abs(places[k] - places[ticks]) >= np.ptp(places) / (1.5 * _MOST_TICKS)):
+                ticks.append(k)
+        axis.set_ticks(places[sorted(ticks)], [delta_text(deltas[k]) for k in sorted(ticks)])
+        label = result_of(self.result).arms.labels[arm == "treated"]
+        whose = "the control arm's" if self.result.reference else "its own"
+        text = f"δ in the {arm} arm ({label}): hazard after loss, as a multiple of {whose}"
+        axis.set_label_text(_style.literal(text, 80 if axis.axis_name == "x" else 48))
+        return places
