@@ -98,8 +98,8 @@ def assignments_of(
     """``count`` draws, unless they are supplied or can be listed. ``slow`` ones come by the few."""
     treated, source = primary.members[1], None
     size = 16 if slow else int(np.clip(_MOST_CELLS // treated.size, 1, _MOST_DRAWS))
-    index = index_of(X) if primary.outcome.index is None else primary.outcome.index
-    subjects = Column("y", None, index)
+    indexes = primary.outcome.index, index_of(X), index_of(factors)
+    subjects = Column("y", None, next((index for index in indexes if index is not None), None))
     if isinstance(randomization, Scheme):
         found = _read_factors(randomization, X, factors, primary.outcome)
         source = _under_scheme(randomization, found, primary, subjects)
@@ -182,7 +182,7 @@ def _under_scheme(
         warn(
             "The arms are unequal, and the analysis does not adjust for all that the scheme "
             f"balances ({show(factors)}). The test is still exact if treatment changes nobody's "
-            "outcome, but can reject equal RMSTs twice as often as it should if effects differ "
+            "outcome, but can reject equal RMSTs three times too often if effects differ "
             f"between strata. Add the factors to X, {what}.",
             ImbalanceWarning,
         )
@@ -231,7 +231,7 @@ def _check_minimized(source: Minimized, treated: Array, share: float, subjects: 
     if own > np.mean(drawn) + 8 * np.std(drawn) and (beyond := paths[0] > paths[1:].max()).any():
         warn(
             "This minimization would hardly have given these arms: the imbalance within the "
-            f"factors' levels averages {own / np.mean(drawn):.1f} times its own, and is beyond its "
+            f"factors' levels is {own / np.mean(drawn):.1f} times what it leaves, and is beyond its "
             f"reach in {subjects.rows(beyond)}. {_CHECK}",
             ImbalanceWarning,
         )
@@ -239,7 +239,7 @@ def _check_minimized(source: Minimized, treated: Array, share: float, subjects: 
 
 def _supplied(draws: Any, primary: Primary, subjects: Column, size: int) -> Assignments:
     treated, arms = primary.members[1], primary.found.arms
-    given = np.asarray(draws)
+    given = np.asarray(draws, dtype=object if isinstance(draws, list | tuple) else None)
     if not given.ndim:
         raise TypeError(
             "randomization must be None, StratifiedBlocks(...), Minimization(...) or an array "

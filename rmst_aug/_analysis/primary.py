@@ -1,15 +1,16 @@
 """Fit the primary analysis once, and keep what a check of its robustness repeats it from."""
 
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._analysis.comparison import Comparison, compare
 from rmst_aug._analysis.settings import AnalysisSettings
+from rmst_aug._base import OutcomeEstimator
 from rmst_aug._pipelines import seeded, steps_of, two_arm_step, with_parameters
 from rmst_aug._results import result_of
 from rmst_aug._warn import quiet
@@ -74,14 +75,9 @@ def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
     """Unless ``level_matters``, nothing is said of the normal approximation's level."""
     model = with_parameters(analysis)
     *steps, last = steps_of(model)
-    with suppress(NotFittedError):  # a fitted analysis keeps the folds that it drew
-        drawn = result_of(steps_of(analysis)[-1]).settings.adjuster.seed
-        if drawn is not None and "random_state" in last.get_params(deep=False):
-            last.set_params(random_state=drawn)
-    if "random_state" in (params := last.get_params(deep=False)) and params["random_state"] is None:
-        last.set_params(random_state=seed)
-    for step in steps:
-        seeded(step, seed)
+    for given, fresh in zip(steps_of(analysis)[::-1], [last, *steps[::-1]], strict=False):
+        _keep_seed(given, fresh)
+    seeded(model, seed)
 
     prepared = prepare(steps, X, y)
     with nullcontext() if level_matters else quiet():
@@ -94,6 +90,15 @@ def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
         compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.shares, [])
     fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
     return Primary(model, found, table, outcome, span_of(settings, table, outcome, fits.residuals))
+
+
+def _keep_seed(given: Any, fresh: Any) -> None:
+    """A step that was fitted with no seed drew one, which repeats the result that the user has."""
+    ours = isinstance(given, OutcomeEstimator) and type(given) is type(fresh)
+    if ours and (drawn := given.__rmst_params__().get("random_state")) is not None:
+        own = fresh.get_params(deep=False)
+        if "random_state" in own and not isinstance(own["random_state"], Integral):
+            fresh.set_params(random_state=drawn)
 
 
 def span_of(settings: AnalysisSettings, table: Table, outcome: Outcome, residuals: Array) -> Span:

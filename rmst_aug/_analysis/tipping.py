@@ -61,11 +61,12 @@ class _Assumptions:
         self.losses = Losses(
             self._settings.estimand, outcome.time, outcome.event, lost, primary.members, reference
         )
+        self._control_as_is = self.losses.arm(0, np.ones(1))
 
-    def figures(self, treated: Array, control: Array) -> dict[str, Array]:
-        """A value of each figure for every pair, with the control's δ running fastest."""
+    def figures(self, treated: Array, control: Array | None = None) -> dict[str, Array]:
+        """Each figure for every pair. The control's δ runs fastest, and is 1 by default."""
         losses, test, parts = self.losses, self._settings.hypothesis, []
-        controls = losses.arm(0, control)
+        controls = self._control_as_is if control is None else losses.arm(0, control)
         size = max(_CELLS_AT_ONCE // controls.psi.size, 1)
         for start in range(0, treated.size, size):
             arm = losses.arm(1, treated[start : start + size])
@@ -80,7 +81,7 @@ class _Assumptions:
         return dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
 
     def differs(self, deltas: Array, conclusion: int) -> Array:
-        return self.figures(deltas, np.ones(1))["conclusion"] != conclusion
+        return self.figures(deltas)["conclusion"] != conclusion
 
     def nearest_change(self, conclusion: int) -> float:
         """The treated arm's δ nearest 1, in logs, with another conclusion.
@@ -116,9 +117,8 @@ class _Assumptions:
 def find_tipping(
     primary: Primary, lost: Array, treated: Array | None, control: Array, reference: bool
 ) -> Tipping:
-    found, one = primary.found, np.ones(1)
     assumed = _Assumptions(primary, lost, reference)
-    as_analysed = _Assumptions(primary, np.zeros_like(lost), False).figures(one, one)
+    as_analysed = _Assumptions(primary, np.zeros_like(lost), False).figures(np.ones(1))
     primary.check_repeated(as_analysed["z"][0])
     conclusion = int(as_analysed["conclusion"][0])
     point = assumed.nearest_change(conclusion)
@@ -133,8 +133,8 @@ def find_tipping(
         table=cells[list(TEST_RESULTS)],
         tipping_point=point,
         details=cells[list(cells)[len(TEST_RESULTS) :]],
-        landmarks=pd.DataFrame(assumed.figures(marked, one), pd.Index(marked, name="treated")),
-        n_lost=pd.Series(assumed.losses.n_lost, index=list(found.arms.labels), name="lost"),
+        landmarks=pd.DataFrame(assumed.figures(marked), pd.Index(marked, name="treated")),
+        n_lost=pd.Series(assumed.losses.n_lost, index=list(primary.found.arms.labels), name="lost"),
         reference=reference,
         analysis=primary.model,
     )

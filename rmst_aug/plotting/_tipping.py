@@ -97,7 +97,7 @@ class TippingDisplay(_style.Display):
             handles.append(self.boundary_)
         ax.set_xlabel(f"{ax.get_xlabel()}\nwith δ = {delta_text(held)} in the {other} arm")
         ax.set_ylabel(_style.titled("Difference in RMST", self.endpoint, self.unit, 40))
-        _style.legend_above(ax, handles, 4)
+        _style.legend_above(ax, handles, 2)
 
     def _map(self, ax: Any, cells: pd.DataFrame) -> None:
         from matplotlib.lines import Line2D

@@ -1,3 +1,4 @@
+import pickle
 from types import SimpleNamespace
 
 import lifelines
@@ -6,9 +7,16 @@ import pytest
 from scipy import stats
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, make_outcome
+from rmst_aug._results import result_of
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 from rmst_aug.exceptions import FewAtRiskWarning
-from rmst_aug.simulation import CurveScenario, ResampledScenario, StratifiedBlocks, paper_scenario
+from rmst_aug.simulation import (
+    CurveScenario,
+    Minimization,
+    ResampledScenario,
+    StratifiedBlocks,
+    paper_scenario,
+)
 from tests.common import THREE, monte_carlo
 from tests.designs import simulate
 
@@ -90,6 +98,40 @@ def test_every_block_is_balanced():
         whole = y["arm"][rows][: len(rows) // 6 * 6].reshape(-1, 6)
         assert set(whole.sum(axis=1)) == {4}
         assert len(np.unique(whole, axis=0)) > 3
+
+
+@pytest.mark.parametrize("share", [1 / 2, 2 / 3])
+def test_minimization_balances_each_factor_and_gives_everyone_the_planned_chance(share):
+    scheme = Minimization({"V1": [0], "V2": [-1, 1]})
+    scenario = paper_scenario("1a", randomization=scheme, treated_fraction=share)
+    X, y = scenario.sample(2000, random_state=0)
+    assert (X["V2_level"].cat.codes == np.digitize(X["V2"], [-1, 1])).all()
+    for name in ("V1_level", "V2_level"):  # simple randomization would leave an SD of 11 to 16
+        assert (y["arm"] - share + 0 * X["V1"]).groupby(
+            X[name], observed=True
+        ).sum().abs().max() < 5
+    arms = result_of(scenario).trials(np.random.default_rng(0), (8000, 7)).arm
+    assert arms.mean(axis=0).tolist() == [monte_carlo(share, 8000)] * 7
+
+
+def test_minimization_serves_a_simulation_and_its_report():
+    scenario = paper_scenario("1a", randomization=Minimization({"V1": [0]}, probability=0.9))
+    result = simulate(scenario, AugmentedRMST(3), n=200, n_trials=2000)
+    assert result.power == monte_carlo(0.05, 2000)
+    assert "from rmst_aug.simulation import Minimization" in result.report()
+
+
+def test_minimization_that_cannot_be_done():
+    for options in ({"by": []}, {"probability": 0.3}, {"probability": 80}, {"imbalance": "sd"}):
+        with pytest.raises(ValueError, match=next(iter(options))):
+            Minimization(**{"by": ["V1"]} | options)
+    with pytest.raises(ValueError, match="thirds as 1/3"):
+        paper_scenario("1a", randomization=Minimization({"V1": [0]}), treated_fraction=0.667)
+
+
+def test_blocks_open_under_the_name_that_old_pickles_give():
+    stored = b"crmst_aug.simulation._randomization\nStratifiedBlocks\n."
+    assert pickle.loads(stored) is StratifiedBlocks
 
 
 def test_strata_that_cannot_be_made():
