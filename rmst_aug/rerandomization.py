@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._analysis.assignments import assignments_of
-from rmst_aug._analysis.comparison import Comparison
 from rmst_aug._analysis.primary import fit_primary, settings_of
 from rmst_aug._analysis.rerandomization import (
     Rerandomized,
@@ -14,7 +13,6 @@ from rmst_aug._analysis.rerandomization import (
     null_distribution,
     warn_about_draws,
 )
-from rmst_aug._pipelines import steps_of
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.rerandomization import randomization_record, randomization_report
 from rmst_aug._reports.text import Record
@@ -59,9 +57,6 @@ class RandomizationResult(Record, Reported, Rerandomized):
 
     def _record(self) -> tuple[str, dict[str, str]]:
         return randomization_record(self, result_of(self))
-
-    def __rmst_result__(self) -> Comparison:
-        return result_of(steps_of(self.analysis)[-1])
 
     def __rmst_report__(self, context: Context) -> str:
         return randomization_report(self, result_of(self), context)

@@ -3,10 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rmst_aug._analysis.comparison import Comparison
 from rmst_aug._analysis.primary import fit_primary, settings_of
 from rmst_aug._analysis.tipping import Tipping, find_tipping, read_deltas
-from rmst_aug._pipelines import steps_of
 from rmst_aug._reports.context import Context, Reported
 from rmst_aug._reports.text import Record
 from rmst_aug._reports.tipping import tipping_record, tipping_report
@@ -54,9 +52,6 @@ class TippingResult(Record, Reported, Tipping):
 
     def _record(self) -> tuple[str, dict[str, str]]:
         return tipping_record(self, result_of(self))
-
-    def __rmst_result__(self) -> Comparison:
-        return result_of(steps_of(self.analysis)[-1])
 
     def __rmst_report__(self, context: Context) -> str:
         return tipping_report(self, result_of(self), context)

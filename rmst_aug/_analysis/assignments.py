@@ -231,8 +231,8 @@ def _check_minimized(source: Minimized, treated: Array, share: float, subjects: 
     if own > np.mean(drawn) + 8 * np.std(drawn) and (beyond := paths[0] > paths[1:].max()).any():
         warn(
             "This minimization would hardly have given these arms: the imbalance within the "
-            f"factors' levels is {own / np.mean(drawn):.1f} times what it leaves, and is beyond its "
-            f"reach in {subjects.rows(beyond)}. {_CHECK}",
+            f"factors' levels is {own / np.mean(drawn):.1f} times what it leaves, and is beyond "
+            f"its reach in {subjects.rows(beyond)}. {_CHECK}",
             ImbalanceWarning,
         )
 

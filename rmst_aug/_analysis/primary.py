@@ -57,6 +57,17 @@ class Primary:
             )
 
 
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Sensitivity:
+    """What the result of every such check holds."""
+
+    analysis: Any
+    warnings: tuple[str, ...] = ()
+
+    def __rmst_result__(self) -> Comparison:
+        return result_of(steps_of(self.analysis)[-1])
+
+
 def settings_of(analysis: Any, kind: type, user: str, no_model: str) -> AnalysisSettings:
     """Those of an analysis that ``user`` can take. ``no_model`` says why no censoring model."""
     if isinstance(steps_of(analysis)[-1], _LooksPlan | _Look):

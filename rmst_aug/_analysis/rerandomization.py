@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.utils.parallel import delayed
 
 from rmst_aug._analysis.assignments import Assignments, Pending
-from rmst_aug._analysis.primary import Primary, difference_of, prepare, span_of, z_of
+from rmst_aug._analysis.primary import Primary, Sensitivity, difference_of, prepare, span_of, z_of
 from rmst_aug._analysis.settings import AnalysisSettings
 from rmst_aug._batches import in_order, progress_bar
 from rmst_aug._pipelines import steps_of
@@ -29,7 +29,7 @@ _CELLS_AT_ONCE = 2**15  # draws times subjects
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Rerandomized:
+class Rerandomized(Sensitivity):
     """What a re-randomization test found. ``RandomizationResult`` describes the fields."""
 
     p_value: float
@@ -40,8 +40,6 @@ class Rerandomized:
     randomization: Scheme | str
     factors: tuple[str, ...]
     seed: int
-    analysis: Any
-    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug._analysis.primary import Primary, difference_of, z_of
+from rmst_aug._analysis.primary import Primary, Sensitivity, difference_of, z_of
 from rmst_aug._warn import warn
 from rmst_aug.core import Array
 from rmst_aug.core.hypothesis import TEST_RESULTS, Hypothesis
@@ -21,7 +21,7 @@ _FIGURES = [*TEST_RESULTS, "lower_two_sided", "upper_two_sided", "z", "conclusio
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Tipping:
+class Tipping(Sensitivity):
     """What a tipping-point analysis found. ``TippingResult`` describes the fields."""
 
     table: pd.DataFrame
@@ -30,8 +30,6 @@ class Tipping:
     landmarks: pd.DataFrame
     n_lost: pd.Series
     reference: bool
-    analysis: Any
-    warnings: tuple[str, ...] = ()
 
 
 def read_deltas(name: str, values: Any) -> Array:

@@ -6,6 +6,7 @@ python -m tests.benchmarks.robustness [coverage] [level] [strata]
 import sys
 import warnings
 from contextlib import suppress
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,9 @@ def true_rmst(own, after):
     return -np.expm1(-leaving * TAU) / leaving + lost[0]
 
 
+@mock.patch("rmst_aug._analysis.tipping._Assumptions.nearest_change", lambda *_: np.nan)
 def coverage():
+    """The search for the tipping point, which no interval needs, is left out to save time."""
     table = Table("Assumption", "n", "Treated", "`small_sample`", "Coverage", "Above", "Below")
     designs = [(400, 0.5, False), (400, 0.75, False), (120, 0.75, True)]
     for number, (n, share, small) in enumerate(designs):
@@ -45,7 +48,7 @@ def coverage():
             after = delta * HAZARDS[0 if reference else 1]
             truth = true_rmst(HAZARDS[1], after) - true_rmst(HAZARDS[0], HAZARDS[0])
             rng, misses = np.random.default_rng([number, reference]), []
-            for _ in range(2000):
+            for _ in range(10_000):
                 (X, time), arm = subjects(rng, n, 2), rng.random(n) < share
                 ends = [
                     time / HAZARDS[1 * arm],

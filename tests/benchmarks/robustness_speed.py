@@ -5,6 +5,7 @@ python -m tests.benchmarks.robustness_speed [speed] [growth]
 
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -73,8 +74,8 @@ def growth():
     for name, scheme in SCHEMES.items():
         tests = {n: redraw(scheme, n)[1] for n in (20_000, 200_000)}
         calls[f"randomization_test, {name}"] = lambda d, tests=tests: tests[d.n](99).report()
-    scaling.CALLS = calls
-    return scaling.main()
+    with mock.patch.dict(scaling.CALLS, calls, clear=True):
+        return scaling.main()
 
 
 if __name__ == "__main__":
