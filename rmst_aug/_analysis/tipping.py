@@ -14,7 +14,7 @@ from rmst_aug.core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug.core.losses import Losses
 from rmst_aug.exceptions import FewEventsWarning, RMSTWarning
 
-_CELLS_AT_ONCE = 2**15  # pairs of δ times subjects
+_CELLS_AT_ONCE = 2**16  # pairs of δ times subjects
 _LADDER = np.array([1.25, 1.5, 2, 2.5, 3, 4, *np.outer(10.0 ** np.arange(12), [5, 10, 20]).flat])
 _LEAST_REACH = 5.0
 _FIGURES = [*TEST_RESULTS, "lower_two_sided", "upper_two_sided", "z", "conclusion"]
@@ -105,8 +105,8 @@ class _Assumptions:
 
     def _close_in(self, same: float, other: float, conclusion: int) -> float:
         """Between two logs of δ. It ends on the side where the conclusion has changed."""
-        for _ in range(8):
-            logs = np.linspace(same, other, 9)
+        for _ in range(5):
+            logs = np.linspace(same, other, 17)
             first = np.append(self.differs(2 ** logs[1:-1], conclusion), True).argmax()
             same, other = logs[first : first + 2]
         return other

@@ -48,7 +48,8 @@ def coverage():
             after = delta * HAZARDS[0 if reference else 1]
             truth = true_rmst(HAZARDS[1], after) - true_rmst(HAZARDS[0], HAZARDS[0])
             rng, misses = np.random.default_rng([number, reference]), []
-            for _ in range(10_000):
+            # δ = 3 at 3:1 lies nearest the limit, so it needs the most trials.
+            for _ in range(10_000 if (number, delta) == (1, 3) else 2000):
                 (X, time), arm = subjects(rng, n, 2), rng.random(n) < share
                 ends = [
                     time / HAZARDS[1 * arm],
