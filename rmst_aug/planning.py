@@ -11,7 +11,6 @@ from rmst_aug._design.advice import SAFE_CHANCE, likely_choice, warn_about_power
 from rmst_aug._design.design import Design
 from rmst_aug._design.effects import detectable_effect, with_difference, with_effect
 from rmst_aug._design.plan import Plan
-from rmst_aug._design.ratio import StatedRatio
 from rmst_aug._design.settings import Settings
 from rmst_aug._design.sources import CurveSource, DataSource
 from rmst_aug._design.timing import shortest_follow_up
@@ -399,7 +398,7 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         pooled: bool = False,
         tail: Curve | None = None,
         lost: Array | None = None,
-        stated: StatedRatio | None = None,
+        **inherited: Any,
     ) -> Self:
         """``fit``, with what a blinded review knows besides."""
         with self._fitting() as warnings:
@@ -409,7 +408,7 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
             data = (outcome.time, outcome.event, encoder, values.copy())
             source = DataSource(*data, pooled, tail, lost)
             fit = source.fit(settings)
-            self._store(Design(source, fit.plan, fit, (), tuple(warnings), stated))
+            self._store(Design(source, fit.plan, fit, (), tuple(warnings), **inherited))
         return self
 
     def _used_params(self) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from rmst_aug._looks.reviewed import (
     effects_table,
     forecast,
     sizings_of,
+    warn_about_dropout,
     warn_about_ratio,
 )
 from rmst_aug._pipelines import is_fitted, with_parameters
@@ -123,10 +124,12 @@ class ReviewResult(Record, Reported):
         There is a row for its ``"difference"`` and, if it has one, for its hazard ``"ratio"``:
         the ``effect`` in these data, the ``power`` of ``n_total``, and ``n_required``. That is
         infinite if no size suffices, and NaN if so few events leave no room for the difference.
+        With ``entry`` and ``cutoff``, each effect has its own ``final_cutoff`` too.
         """
         found, design = result_of(self.planner), result_of(self)
         sizings = sizings_of(design, found if isinstance(found, SequentialDesign) else None)
-        return effects_table(sizings, design, self.n_total, self.step)
+        table = effects_table(sizings, design, self.n_total, self.step)
+        return table.assign(final_cutoff=self._forecast.by_effect) if self._forecast else table
 
     @property
     def final_cutoff(self) -> Any:
@@ -265,11 +268,14 @@ def blinded_review(
             timeline = read_timeline(entry, cutoff, outcome, X)
             planned = result_of(design).plan if is_fitted(design) else None
             check_calendar(Settings.of(refit), planned, n_planned, timeline, outcome)
-        stated = result_of(design).stated_ratio if is_fitted(design) else None
+        kept: dict[str, Any] = {"first_size": n_planned}
+        if is_fitted(design):
+            before = result_of(design)
+            kept = {"inherited": before.stated_ratio, "first_size": before.first_size or n_planned}
         blind = pack_outcome(outcome.time, outcome.event)
         X, steps, reselected = prepared(steps, X, blind, check_flag("reselect", reselect))
         assumed = None if tail is None else read_curve(tail, "tail")
-        found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost, stated))
+        found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost, **kept))
         _, fit = found.data("blinded_review")
         if not steps:
             check_same_covariates(design, refit)
@@ -285,6 +291,8 @@ def blinded_review(
         sizings = sizings_of(found, sizing if isinstance(sizing, SequentialDesign) else None)
         if len(sizings) > 1 and not is_quiet():
             warn_about_ratio(effects_table(sizings, found, int(n_total), step), found, int(n_total))
+        if timeline is not None and lost is None:
+            warn_about_dropout(found.plan, timeline, outcome, int(n_total))
         sizes = enrolled, n_planned, int(n_total)
         dates = None if timeline is None else forecast(sizings, found, timeline, sizes)
         if isinstance(sizing, SequentialDesign):

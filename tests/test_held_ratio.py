@@ -139,3 +139,22 @@ def test_no_date_helps_a_trial_that_is_too_small():
     assert review(planned("ratio"), FEWER, 38).final_cutoff is None
     with pytest.raises(ValueError, match="both, or neither"):
         blinded_review(planned(), None, FEWER[0], n_planned=3748, cutoff=38)
+
+
+def test_dropout_that_the_dates_show_warns_unless_it_is_flagged():
+    y, entry = trial(3748, 48, hazard_for(0.2), 0.75)
+    leaves = -np.log((np.arange(3748) * 2**0.5 + 0.5) % 1) / 0.04
+    data = make_outcome(np.minimum(y["time"], leaves), y["time"] <= leaves), entry
+    with pytest.warns(OptimisticPlanWarning, match=r"dropout hazard is about 0\.0(39|4)"):
+        review(planned("ratio"), data, 44, dated=True)
+
+
+@ignore_advice
+def test_after_a_review_the_planned_enrolment_keeps_the_protocols_pace():
+    design = design_18(planner={"hold": "ratio"}, information=[0.7, 1])
+    data = trial(900, 60, HAZARD_18 / 2, 0.8)
+    found = review(design, data, 24, dated=True, n_planned=540)
+    result = look(found.planner, data, 32, n_planned=found.n_total)
+    assert found.n_total > 700
+    assert "| Subjects | 480 | 480 |" in result.report()
+    assert found.effects["final_cutoff"].max() == found.final_cutoff

@@ -233,8 +233,8 @@ def test_discrete_curves_are_steps(earlier):
 def test_a_notebook_without_widgets(monkeypatch, capsys):
     shell = types.SimpleNamespace(kernel=None)
     monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
-    monkeypatch.setattr("rmst_aug.simulation._progress.find_spec", lambda name: None)
-    monkeypatch.setattr("rmst_aug.simulation._progress._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("rmst_aug._batches.find_spec", lambda name: None)
+    monkeypatch.setattr("rmst_aug._batches._SECONDS_BEFORE_BAR", 0)
     for progress, shown in ((False, False), (None, True)):
         simulate(paper_scenario("1a"), AugmentedRMST(5), n=300, n_trials=3, progress=progress)
         assert ("3/3" in capsys.readouterr().err) == shown

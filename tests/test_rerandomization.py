@@ -27,7 +27,12 @@ from rmst_aug import (
 )
 from rmst_aug._pipelines import steps_of
 from rmst_aug.core.assignment import Minimizer, block_slots, permuted_blocks
-from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, SmallSampleWarning
+from rmst_aug.exceptions import (
+    EstimabilityWarning,
+    ImbalanceWarning,
+    RMSTWarning,
+    SmallSampleWarning,
+)
 from rmst_aug.sequential import SequentialPlanner
 from rmst_aug.simulation import Minimization, StratifiedBlocks, paper_scenario
 from tests.common import ignore_advice, monte_carlo, printed, random_trial
@@ -281,3 +286,11 @@ def test_both_checks_see_through_wrappers_and_change_no_argument(check):
         assert repr(found) == expected
         assert pickle.dumps((wrapped, X, y)) == before
         assert report(found, unit="years") == found.report(unit="years")
+
+
+def test_a_warning_about_the_level_names_it_where_it_applies():
+    X, y = random_trial(60, 6)
+    for options, named in (({}, True), ({"alternative": "greater", "margin": 0.2}, False)):
+        with pytest.warns(RMSTWarning) as raised:
+            AugmentedRMST(3, **options).fit(X, y)
+        assert any("randomization_test" in str(each.message) for each in raised) == named

@@ -25,6 +25,7 @@ def warn_about_level(
     plain: Influences,
     span: Span,
     shares: Array,
+    can_rerandomize: bool,
 ) -> None:
     """Hold the plain test against the corrected one."""
     if is_quiet() or _plainly_fine(hypothesis, weights, augmented, plain, span, shares):
@@ -36,11 +37,12 @@ def warn_about_level(
     scale = contrast(augmented, weights).std_error / corrected.std_error
     critical = hypothesis.critical_value
     widening = np.max(Reference(corrected.reference.df).at_score(critical) / scale) / critical
-    if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum())):
+    also = ", or test with randomization_test" * can_rerandomize
+    if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum()), also):
         tails = [hypothesis.worst_tail(corrected.reference, scale)]
         if hypothesis.margin:
             tails += map(partial(_tail_at_margin, hypothesis, plain), weights, scale)
-        adequacy.check_tail(hypothesis, max(tails))
+        adequacy.check_tail(hypothesis, max(tails), also)
 
 
 def _tail_at_margin(

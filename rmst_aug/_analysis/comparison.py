@@ -17,7 +17,7 @@ from rmst_aug.core.augmentation import (
     leave_one_out,
     unadjusted,
 )
-from rmst_aug.core.contrasts import Contrasts
+from rmst_aug.core.contrasts import DIFFERENCE, Contrasts
 from rmst_aug.core.kaplan_meier import KaplanMeier
 from rmst_aug.core.span import Span, share_removed
 from rmst_aug.inputs import adequacy
@@ -119,7 +119,10 @@ def compare(
     if settings.small_sample:
         augmented = leave_one_out(augmented, plain, span, shares)
     else:
-        warn_about_level(settings.hypothesis, weights, augmented, plain, span, shares)
+        simple = (
+            weights is DIFFERENCE and settings.models is None and not settings.hypothesis.margin
+        )
+        warn_about_level(settings.hypothesis, weights, augmented, plain, span, shares, simple)
     shown = kaplan_meier or plain
     return Comparison(
         settings, arms, curves, adjustment, shown, augmented, beta, shares, least, tuple(warnings)

@@ -16,6 +16,7 @@ class Design:
     curves: tuple[str, ...]  # the control's and perhaps the treated arm's, as they were given
     warnings: tuple[str, ...] = ()
     inherited: StatedRatio | None = None  # by a review, from the design that it reviews
+    first_size: int | None = None  # the protocol's, if a review has since been held
 
     @property
     def settings(self) -> Settings:

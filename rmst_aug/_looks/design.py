@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rmst_aug._design.design import Design
-from rmst_aug._design.plan import Plan, least_size
+from rmst_aug._design.plan import Plan, is_detectable, least_size
 from rmst_aug._looks.rules import Rules
 from rmst_aug._looks.schedule import Schedule, Timing, look_covariance
 from rmst_aug.core import Array, boundaries, sizing
@@ -30,7 +30,7 @@ class SequentialDesign:
     def schedule(self, n: float) -> Schedule:
         plan = self.design.plan
         timing = self._timing(plan.at(n)) if plan.settings.at_rate else self._fixed_timing
-        return Schedule(self.rules, timing, n, self.effects, self.design.stated_ratio)
+        return Schedule(self.rules, timing, n, self.effects, self.design.stated_ratio, self.needed)
 
     def power(self, n: float) -> float:
         return self.schedule(n).power
@@ -41,6 +41,10 @@ class SequentialDesign:
         plan.size()  # refuses an effect that no size detects
         smallest = sizing.smallest_trial(plan.settings.treated_fraction)
         return float(least_size(self.power, plan.settings.target_power, plan.required, smallest))
+
+    def needed(self) -> float:
+        plan = self.design.plan
+        return self.required if is_detectable(plan.settings, plan.effect) else np.inf
 
     def size(self, step: int = 1) -> int:
         return int(sizing.round_up(self.required, step))

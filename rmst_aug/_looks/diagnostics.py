@@ -8,6 +8,7 @@ from rmst_aug._design.plan import Plan
 from rmst_aug._design.settings import Settings
 from rmst_aug._looks.progress import Progress
 from rmst_aug._warn import warn
+from rmst_aug.core import Array
 from rmst_aug.core.piecewise import integral
 from rmst_aug.exceptions import (
     CalendarWarning,
@@ -20,6 +21,7 @@ from rmst_aug.exceptions import (
     SmallSampleWarning,
 )
 from rmst_aug.inputs.adequacy import implausible_shares
+from rmst_aug.inputs.columns import fold, key_of, show
 from rmst_aug.inputs.cutoff import Timeline
 from rmst_aug.inputs.outcome import Outcome
 
@@ -71,7 +73,9 @@ def check_calendar(
             )
         warn(f"{opening}. If enrolment is not so slow, check the unit. {remedy}", CalendarWarning)
     gaps = followed - outcome.time
-    if (gap := gaps.min()) > 0.1 * tau and np.mean(censored & (gaps < gap + 0.1 * tau)) > 0.05:
+    gap = gaps.min()
+    at_the_end = censored & (gaps < gap + min(gap, 0.1 * tau))
+    if gap > 0.02 * tau and at_the_end.sum() > max(10, 0.05 * len(outcome)):
         warn(
             f"The data end on {timeline.clock.text(timeline.cutoff - gap)}, well before "
             f"cutoff={timeline.clock.text(timeline.cutoff)}, so the trial is taken to have more "
@@ -96,6 +100,25 @@ def check_earlier_looks(history: pd.DataFrame, timeline: Timeline) -> None:
                 f"By entry, {count} subjects were in by look {row.look}, on {text(row.cutoff)}, "
                 f"but the column 'enrolled' of previous has {row.enrolled}. Pass everyone enrolled "
                 "so far, not only the new ones, and keep entry on the calendar that was used then."
+            )
+
+
+def check_same_comparison(history: pd.DataFrame, differences: Array, found: Comparison) -> None:
+    """Today's ``differences``, cut back to the earlier looks, should be about those they found."""
+    labels = [fold(str(key_of(label, yes_no=True))) for label in found.arms.labels]
+    for row, today in zip(history.itertuples(), differences, strict=False):
+        if fold(str(key_of(row.control, yes_no=True))) == labels[1] != labels[0]:
+            raise ValueError(
+                f"The control at look {row.look} was {show([row.control])}, by the column "
+                f"'control' of previous, and is now {show(found.arms.labels[:1])}. That would turn "
+                "harm into benefit. Give the analysis the protocol's control at every look."
+            )
+        if abs(today - row.difference) > row.std_error:
+            warn(
+                f"Cut back to look {row.look}, today's data have the difference {today:.4g}, but "
+                f"that look found {row.difference:.4g}. Corrections seldom move it so far. Check "
+                "that the control, the arms' codes, the endpoint and the analysis are unchanged.",
+                OffPlanWarning,
             )
 
 

@@ -42,7 +42,8 @@ class FutilityEffect:
     """How much of the planned effect's distance from the null futility assumes, at one look.
 
     It is no more than the stated hazard ratio makes of the pooled curve. Nor may the drift pass
-    the design's: beta would then be spent in full on a trial that was all but sure to succeed.
+    that of the size which the design needs: beta would then be spent in full on a trial that was
+    all but sure to succeed.
     """
 
     applies: Values = False
@@ -59,7 +60,8 @@ class FutilityEffect:
             if np.any(applies) and (planned := schedule.effect_at(tau) - null):
                 fraction = schedule.timing.plan.settings.treated_fraction
                 at_ratio = (stated.difference_in(pooled.curve.compact(), fraction) - null) / planned
-        return cls(applies, at_ratio, progress.planned_error(tau))
+        surplus = max(schedule.n / schedule.needed(), 1.0) if np.any(applies) else 1.0
+        return cls(applies, at_ratio, progress.planned_error(tau) * np.sqrt(surplus))
 
     def kept(self, error: Values) -> Values:
         kept = np.minimum(self.at_ratio, _MOST_DRIFT * error / self.planned_error)

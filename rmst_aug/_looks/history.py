@@ -20,9 +20,9 @@ _FIRST_COLUMNS = [  # all that a history of version 0.2.0 has
     *("look", "cutoff", "tau", "enrolled", "events", "difference", "std_error", "information"),
     *("spending_time", "alpha_spent", "z", "efficacy_z", "futility_z", "decision", "design"),
 ]
-_ADDED = ["planned_look", "follow_up_fraction", "efficacy_effect", "futility_effect"]
+_ADDED = ["planned_look", "follow_up_fraction", "efficacy_effect", "futility_effect", "control"]
 COLUMNS = _FIRST_COLUMNS + _ADDED
-_TEXT = ["decision", "design", "date"]
+_TEXT = ["decision", "design", "date", "control"]
 _COUNTS = ["look", "enrolled", "events", "planned_look"]
 _MAY_BE_BLANK = ["futility_z", *_ADDED[1:]]
 _HOW = (
@@ -72,7 +72,9 @@ def completed(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
         return table
     null, reach = rules.hypothesis.null, rules.direction * table["std_error"]
     effects = {f"{b}_effect": null + reach * table[f"{b}_z"] for b in ("efficacy", "futility")}
-    return table.assign(planned_look=table["look"], follow_up_fraction=np.nan, **effects)
+    return table.assign(
+        planned_look=table["look"], follow_up_fraction=np.nan, **effects, control=None
+    )
 
 
 def on_clock(history: pd.DataFrame, clock: Clock) -> pd.DataFrame:
@@ -152,6 +154,8 @@ def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
         table[name] = numbers
     for name in ("decision", "design"):
         table[name] = [" ".join(str(value).lower().split()) for value in table[name]]
+    if "control" in table:
+        table["control"] = table["control"].map(str, na_action="ignore")
     if "date" in table:
         try:
             table["date"] = read_dates(table["date"], "").dt.strftime("%Y-%m-%d")

@@ -17,6 +17,7 @@ from rmst_aug.inputs.cutoff import Timeline
 from rmst_aug.inputs.dates import Clock
 
 _SHORTFALL = 0.03  # in power
+_PROMISING = 0.6  # conditional power
 
 
 @dataclass(frozen=True)
@@ -31,18 +32,27 @@ class Outlook:
     holds_ratio: bool
     projection: Projection | None  # None once the trial has ended
 
-    @property
-    def effect(self) -> float:
-        """The one that is held."""
-        return self.at_ratio if self.holds_ratio and self.at_ratio is not None else self.difference
+    def conditional_power(self, z: float, effect: float | None = None) -> float:
+        """By default, under the effect that is held."""
+        assert self.projection is not None
+        held = self.at_ratio if self.holds_ratio and self.at_ratio is not None else self.difference
+        return self.projection.conditional_power(
+            z, held if effect is None else effect, self.holds_ratio
+        )
 
 
 def outlook_of(
-    progress: Progress, timeline: Timeline, pooled: KaplanMeier, projection: Projection | None
+    progress: Progress,
+    timeline: Timeline,
+    pooled: KaplanMeier,
+    projection: Projection | None,
+    first_size: int | None,
 ) -> Outlook:
     schedule, date, tau = progress.schedule, progress.date, pooled.curve.tau
     plan, calendar, stated = schedule.timing.plan, schedule.timing.calendar, schedule.stated_ratio
     fraction = plan.settings.treated_fraction
+    if first_size and calendar.accrual and not calendar.at_rate:  # the protocol's pace stands
+        calendar = calendar.at_same_pace(first_size).for_size(schedule.n)
     planned, expected = (
         np.dot(
             [1 - fraction, fraction],
@@ -66,16 +76,26 @@ def outlook_of(
     )
 
 
-def warn_about_risk(
-    outlook: Outlook, schedule: Schedule, pooled: tuple[KaplanMeier, Array], decision: str
+def warn_about_outlook(
+    outlook: Outlook, schedule: Schedule, pooled: tuple[KaplanMeier, Array], decision: str, z: float
 ) -> None:
-    """When the events are not the plan's, the planned difference is no longer the same effect."""
+    """Where futility misleads, or the planned difference is no longer the planned effect."""
     projection, stated = outlook.projection, schedule.stated_ratio
+    if decision == "futility" and (power := outlook.conditional_power(z)) > _PROMISING:
+        warn(
+            f"The futility boundary is crossed, yet conditional power is {power:.2f}. The boundary "
+            "spends all its beta even where the trial has more power than its target, as with more "
+            "subjects than it needs. It does not bind: weigh it against conditional power.",
+            OffPlanWarning,
+        )
     if projection is None or outlook.holds_ratio or not risk_departs(schedule, *pooled):
         return
     if stated is not None and outlook.at_ratio is not None:
         target = schedule.timing.plan.settings.target_power
-        power, held = map(projection.power, (outlook.at_ratio, outlook.difference))
+        power, held = (
+            projection.power(outlook.at_ratio, True),
+            projection.power(outlook.difference, False),
+        )
         if power < min(target - _SHORTFALL, held - 0.01):
             warn(
                 f"At the risk seen, the design's hazard ratio of {stated.ratio:g} makes a "

@@ -1,6 +1,7 @@
 """The looks still to come in one trial, as today's data predict them, and conditional power."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +13,13 @@ from rmst_aug._looks.progress import (
     spending_time,
 )
 from rmst_aug._looks.rules import Rules
-from rmst_aug._looks.schedule import Schedule
+from rmst_aug._looks.schedule import CELLS, Schedule, look_covariance
 from rmst_aug.core import Array, boundaries
 from rmst_aug.core.calendar import Entries
 from rmst_aug.core.contrasts import correlation_of
+from rmst_aug.core.roots import root_between
+from rmst_aug.core.split import Split
+from rmst_aug.core.step_curve import StepCurve
 from rmst_aug.inputs.adequacy import FEW_AT_RISK
 
 _MOST_REMOVED = 0.95  # of the variance that is there without censoring
@@ -34,25 +38,27 @@ class Projection:
     correlation: Array
     efficacy: Array
     effects: Array  # the design's, at each look's horizon
+    ratio_effects: Array  # what its hazard ratio, if it has one, makes of them at the risk seen
 
-    def conditional_power(self, z: float, effect: float) -> float:
+    def conditional_power(self, z: float, effect: float, at_ratio: bool) -> float:
         """The probability of efficacy at a later look, given today's z. Futility is not obeyed."""
-        now, drift = self.taken, self._drift(effect)
+        now, drift = self.taken, self._drift(effect, at_ratio)
         link = self.correlation[now - 1, now:]
         mean = drift[now:] + link * (z - drift[now - 1])
         left = self.correlation[now:, now:] - np.outer(link, link) + 1e-9 * np.eye(link.size)
         return self._crossing(self.efficacy[now:], mean, left)
 
-    def power(self, effect: float) -> float:
+    def power(self, effect: float, at_ratio: bool) -> float:
         """The same from the start, with nothing known of any z."""
-        return self._crossing(self.efficacy, self._drift(effect), self.correlation)
+        return self._crossing(self.efficacy, self._drift(effect, at_ratio), self.correlation)
 
-    def _drift(self, effect: float) -> Array:
+    def _drift(self, effect: float, at_ratio: bool) -> Array:
         """``effect`` is at today's horizon, and the others scale as the design's effects do."""
-        today = self.effects[self.taken - 1]
-        effects = self.effects + (effect - today)
-        if abs(today) > 1e-3 * np.abs(self.effects).max():  # not so before a delayed effect starts
-            effects = self.effects * effect / today
+        shape = self.ratio_effects if at_ratio else self.effects
+        today = shape[self.taken - 1]
+        effects = shape + (effect - today)
+        if abs(today) > 1e-3 * np.abs(shape).max():  # not so before a delayed effect starts
+            effects = shape * effect / today
         return self.rules.direction * (effects - self.rules.hypothesis.null) / self.errors
 
     def _crossing(self, efficacy: Array, mean: Array, covariance: Array) -> float:
@@ -69,11 +75,13 @@ def project(
     next_look: int,
     bounds: Bounds,
     errors: tuple[float, float],
+    pooled: StepCurve,
 ) -> Projection:
     """``dates`` and ``taus`` are of the looks taken; ``errors`` today's, unadjusted and as tested.
 
-    The design's covariance is put on the real and projected entries. Its ρ is set by what the
-    covariates remove today, and its scale by today's standard error.
+    The design's covariance is put on the real and projected entries. Its hazards are moved to the
+    ``pooled`` curve's level, its ρ is what the covariates remove today, and its scale is set by
+    today's standard error.
     """
     schedule, today, taken = progress.schedule, progress.date, len(dates)
     rules, n = schedule.rules, round(schedule.n)
@@ -81,7 +89,14 @@ def project(
     later = _later_dates(schedule, entries, today, next_look)
     dates, taus = np.append(dates, list(later.values())), np.append(taus, rules.taus[list(later)])
 
-    model, tau = schedule.variance_model[0].on(entries), taus[taken - 1]
+    plan, stated, tau = schedule.timing.plan, schedule.stated_ratio, taus[taken - 1]
+    fraction = plan.settings.treated_fraction
+    control, treated = _at_risk_seen(plan.arm_curves, fraction, pooled)
+    seen = replace(plan, control=control, treated=plan.treated and treated)
+    model, ratio_effects = look_covariance(seen, CELLS)[0].on(entries), schedule.effect_at(taus)
+    if stated is not None and rules.growing:
+        arms = _at_risk_seen((stated.arms.control, stated.arms.treated), fraction, pooled)
+        ratio_effects = np.array([Split(arms[0], arms[1], None).effect_at(tau) for tau in taus])
     removed = model.variance(today, tau, 0.0) * (1 - (errors[1] / errors[0]) ** 2)
     rho = np.clip(removed * entries.entered(today) / model.uncensored(tau), 0.0, _MOST_REMOVED)
     covariance = model.matrix(dates, taus, np.full(dates.size, rho))
@@ -103,7 +118,22 @@ def project(
         correlation,
         boundaries.efficacy_bounds(correlation, spent, rules.hypothesis.sides, bounds.efficacy),
         schedule.effect_at(taus),
+        ratio_effects,
     )
+
+
+def _at_risk_seen(
+    curves: Sequence[StepCurve], fraction: float, pooled: StepCurve
+) -> list[StepCurve]:
+    """The arms with every hazard times the one factor that gives the pooled RMST."""
+    so_far = [curve.restricted_to(pooled.tau) for curve in curves]
+
+    def excess(log_factor: float) -> float:
+        means = [curve.with_hazard_ratio(np.exp(log_factor), 0.0).rmst for curve in so_far]
+        return np.dot([1 - fraction, fraction], means) - pooled.rmst
+
+    factor = float(np.exp(root_between(excess, -3.0, 3.0, 1e-6)))
+    return [curve.with_hazard_ratio(factor, 0.0) for curve in curves]
 
 
 def _later_dates(

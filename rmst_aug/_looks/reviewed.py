@@ -1,6 +1,7 @@
 """What a review finds for each effect that a design could hold, and when its trial can end."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,11 @@ from rmst_aug._design.plan import Plan, is_detectable
 from rmst_aug._design.timing import as_entered, earliest_analysis
 from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._warn import warn
-from rmst_aug.core.calendar import Entries
+from rmst_aug.core.calendar import Entries, dropout_hazard
 from rmst_aug.core.split import Split
 from rmst_aug.exceptions import NotEstimableError, OptimisticPlanWarning
 from rmst_aug.inputs.cutoff import Timeline
+from rmst_aug.inputs.outcome import Outcome
 
 _RATIO_SHORTFALL = 0.03  # in power
 
@@ -26,6 +28,7 @@ class Forecast:
     cutoff: float | pd.Timestamp
     last_entry: float | pd.Timestamp
     final_cutoff: float | pd.Timestamp | None
+    by_effect: list[Any]  # the same for the difference alone, and for any hazard ratio alone
 
 
 def sizings_of(
@@ -117,11 +120,12 @@ def forecast(
     unlisted = np.linspace(times[-1], today, enrolled - times.size + 1)[1:]
     entries = Entries(np.append(times, unlisted), calendar.dropout)
     entries = entries.continued(calendar, today, n, closed=enrolled >= n_planned)
-    possible = [sizing for sizing in sizings.values() if sizing is not None]
-    date, last = None, float(entries.times[-1])
-    if all(map(is_sizeable, possible)):
-        aims = [(plan_of(sizing), _one_look_target(sizing)) for sizing in possible]
-        date = earliest_analysis(aims, entries, today, SAFE_CHANCE)
+    last, dates = float(entries.times[-1]), []
+    for sizing in sizings.values():
+        aims = (
+            [(plan_of(sizing), _one_look_target(sizing))] if sizing and is_sizeable(sizing) else []
+        )
+        dates.append(earliest_analysis(aims, entries, today, SAFE_CHANCE) if aims else None)
 
     planned = max(last + calendar.follow_up, today)
     power, promised = as_entered(design.plan, entries, planned).power(n), design.plan.power(n)
@@ -133,8 +137,28 @@ def forecast(
             OptimisticPlanWarning,
         )
     as_date = timeline.clock.date
-    final = None if date is None else as_date(timeline.cutoff_after(date))
-    return Forecast(as_date(timeline.cutoff), as_date(timeline.start + last), final)
+    each = [date and as_date(timeline.cutoff_after(date)) for date in dates]
+    needed: list[Any] = [
+        date for date, sizing in zip(each, sizings.values(), strict=True) if sizing
+    ]
+    final = None if None in needed else max(needed)
+    return Forecast(as_date(timeline.cutoff), as_date(timeline.start + last), final, each)
+
+
+def warn_about_dropout(plan: Plan, timeline: Timeline, outcome: Outcome, n: int) -> None:
+    """Whoever was last seen a quarter of tau before the cut-off has probably left."""
+    calendar, tau = plan.at(n).settings.calendar, plan.settings.tau
+    assert calendar is not None
+    limit = np.clip(timeline.followed(timeline.cutoff) - tau / 4, 0.0, tau)
+    gone = (outcome.event == 0) & (outcome.time < limit)
+    hazard = dropout_hazard(np.minimum(outcome.time, limit), gone, tau)
+    if (cost := plan.power(n) - plan.on(replace(calendar, dropout=hazard)).power(n)) > SHORTFALL:
+        warn(
+            f"{gone.sum()} subjects were last seen long before the cut-off. If they have left, the "
+            f"dropout hazard is about {hazard:.3g}, and the power {cost:.2f} less than is stated. "
+            "Flag those who have left for good as lost=.",
+            OptimisticPlanWarning,
+        )
 
 
 def _one_look_target(sizing: Plan | SequentialDesign) -> float:

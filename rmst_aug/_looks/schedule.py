@@ -1,5 +1,6 @@
 """The looks of a planned trial of a given size: their boundaries, and the chances of stopping."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from rmst_aug.core.calendar import Calendar
 from rmst_aug.core.contrasts import correlation_of
 from rmst_aug.core.looks import LookCovariance
 
-_CELLS = 256
+CELLS = 256
 
 
 def look_covariance(plan: Plan, cells: int | None = None) -> tuple[LookCovariance, float]:
@@ -48,7 +49,8 @@ class Schedule:
     timing: Timing
     n: float
     effects: Array
-    stated_ratio: StatedRatio | None = None
+    stated_ratio: StatedRatio | None
+    needed: Callable[[], float]  # the size that reaches the target
 
     @cached_property
     def information(self) -> Array:
@@ -82,7 +84,7 @@ class Schedule:
     @cached_property
     def variance_model(self) -> tuple[LookCovariance, float]:
         """The design's covariance and its ρ, quick enough to put on each trial's own entries."""
-        return look_covariance(self.timing.plan, _CELLS)
+        return look_covariance(self.timing.plan, CELLS)
 
     def effect_at(self, tau: Values) -> Values:
         """The design's effect at one of its horizons."""

@@ -9,6 +9,7 @@ from rmst_aug._analysis.comparison import Comparison
 from rmst_aug._looks.design import SequentialDesign
 from rmst_aug._looks.history import EXTRA, completed
 from rmst_aug._looks.outlook import Outlook
+from rmst_aug._looks.progress import NEARLY_COMPLETE
 from rmst_aug._reports import analysis, code, common
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.sequential import OURS, SPENDING, describe_spending, level_spent, z_text
@@ -144,6 +145,16 @@ def _describe_end(result: Any, design: SequentialDesign, treated: str) -> str:
         text += (
             ". The figures here include the data that came in afterwards, in place of that look's"
         )
+        if (-result.z if result.decision == "harm" else result.z) < result.efficacy_z:
+            text += (
+                ". **Those fuller data would not have crossed the boundary.** The decision was "
+                "made at the look and stands, but the evidence for it is now weaker"
+            )
+    elif not early and result.follow_up_fraction < NEARLY_COMPLETE:
+        text += (
+            f", which came with {result.history['enrolled'].iloc[-1]} of {result.n_planned} "
+            f"subjects and {result.follow_up_fraction:.0%} of the planned follow-up"
+        )
     elif early:
         text += (
             f", so the boundaries advise that the trial stop. {_COMMITTEE} If it stops, this is "
@@ -195,6 +206,8 @@ def _describe_looks(result: Any, design: SequentialDesign, context: Context) -> 
         ],
         "Alpha spent so far": map(level_spent, looks["alpha_spent"]),
     }
+    if rules.growing:  # a shorter horizon has a smaller variance, which is no progress
+        del rows["Information fraction"]
     series = {"Efficacy boundary": "efficacy_", "Futility boundary": "futility_", "Observed": ""}
     for title, prefix in series.items():
         if f"{prefix}z" not in looks:
@@ -213,10 +226,10 @@ def _describe_looks(result: Any, design: SequentialDesign, context: Context) -> 
         )
     note = (
         "z is positive towards efficacy. A nominal p-value is one-sided in that direction, and "
-        "like the observed difference it is naive. The information fraction is the observed over "
-        "the planned final information; the follow-up fraction is what the design expects of it, "
-        "given the entries and the date."
+        "like the observed difference it is naive. The follow-up fraction is the part of the final "
+        "information that the design expects, given the entries and the date."
     )
+    note += " The information fraction is the part that was observed." * (not rules.growing)
     note += " The boundary for harm is the efficacy one with its sign changed." * (
         rules.hypothesis.sides == 2
     )
@@ -239,14 +252,14 @@ def _conditional_powers(result: Any, outlook: Outlook | None) -> dict[str, tuple
     """By name, each effect and its conditional power. The effect that is held comes first."""
     if outlook is None:
         return {"the planned difference": (np.nan, result.conditional_power)}
-    effects = {"the planned difference": outlook.difference}
+    effects = {"the planned difference": (outlook.difference, False)}
     if outlook.at_ratio is not None:
-        ratio = {"the planned hazard ratio": outlook.at_ratio}
+        ratio = {"the planned hazard ratio": (outlook.at_ratio, True)}
         effects = ratio | effects if outlook.holds_ratio else effects | ratio
-    effects["the current trend"] = result.difference
+    effects["the current trend"] = result.difference, outlook.holds_ratio
     assert outlook.projection is not None
     power = outlook.projection.conditional_power
-    return {name: (effect, power(result.z, effect)) for name, effect in effects.items()}
+    return {name: (effect[0], power(result.z, *effect)) for name, effect in effects.items()}
 
 
 def _describe_prospects(

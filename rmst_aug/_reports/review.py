@@ -20,6 +20,7 @@ from rmst_aug._reports.basis import describe_basis
 from rmst_aug._reports.context import Context
 from rmst_aug._reports.design import describe_aim, describe_method
 from rmst_aug._reports.text import Markdown, bullets, number
+from rmst_aug._results import result_of
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.inputs.curves import describe_curve
 
@@ -148,7 +149,7 @@ def _describe_effects(
 ) -> dict[str, str]:
     """The size for the design's difference, and for its hazard ratio."""
     lines = {}
-    for name, (effect, power, needed) in result.effects.iterrows():
+    for name, (effect, power, needed, *_) in result.effects.iterrows():
         text = f"the design's {context.time(effect)}"
         if name == "ratio":
             text = f"{stated.ratio:g} makes a difference of {context.time(effect)} in these data"
@@ -166,10 +167,14 @@ def _describe_forecast(result: "ReviewResult", forecast: Forecast, context: Cont
     pace = f"the last entry is {last}, at the pace seen so far"
     if result.n_total == result.n_enrolled:
         pace = f"the last entry was {last}"
-    both = " for both the difference and the hazard ratio" * (len(result.effects) > 1)
-    if forecast.final_cutoff is None:
-        return f"no date gives {result.n_total} subjects the target power{both}; {pace}"
-    return f"the target power is reached{both} {context.when(forecast.final_cutoff)}; {pace}"
+    if result.n_total != result.n_planned and not result_of(result).settings.at_rate:
+        pace += ", though the planner's calendar keeps the design's accrual period"
+    names = [" for the difference", " for the hazard ratio"] if len(result.effects) > 1 else [""]
+    each = [
+        f"{'on no date' if date is None else context.when(date)}{name}"
+        for name, date in zip(names, forecast.by_effect, strict=True)
+    ]
+    return f"the target power is reached {' and '.join(each)}; {pace}"
 
 
 def _describe_limits(result: "ReviewResult") -> str:

@@ -213,14 +213,14 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
     )
 
 
-def check_widening(ratio: float, rank: int, n: int) -> bool:
+def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
     """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
     if ratio > WIDENING:
         columns = _columns(rank, "covariate") if rank else "no covariates"
         warn(
             f"With {n} subjects and {columns} the uncorrected variance is "
             f"optimistic: the small-sample correction would widen the interval by "
-            f"{ratio - 1:.0%}. Set small_sample=True.",
+            f"{ratio - 1:.0%}. Set small_sample=True{where}.",
             SmallSampleWarning,
         )
     return bool(ratio > WIDENING)

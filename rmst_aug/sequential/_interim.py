@@ -12,7 +12,7 @@ from rmst_aug._looks.evidence import check_reached, gather
 from rmst_aug._looks.futility import FutilityEffect
 from rmst_aug._looks.history import bounds_of, fingerprint, on_clock, read_history
 from rmst_aug._looks.naming import Place, place_of
-from rmst_aug._looks.outlook import outlook_of, warn_about_risk
+from rmst_aug._looks.outlook import outlook_of, warn_about_outlook
 from rmst_aug._looks.progress import Progress, spending_time
 from rmst_aug._looks.projection import project
 from rmst_aug._looks.rules import Rules
@@ -110,6 +110,7 @@ def interim_analysis(
         check_reached(outcome, test.control, timeline, tau, closes or place.overrun)
         fitted, evidence = gather(analysis, X, outcome, timeline, cutoffs, taus)
         found = result_of(steps_of(fitted)[-1])
+        diagnostics.check_same_comparison(earlier, evidence.estimate, found)
         pooled = replace(settings.estimand, tau=float(tau)).fit(outcome.time, outcome.event)
         bounds, decision = _decide(progress, place, history, evidence, taus, pooled)
         diagnostics.warn_about_enrolment(progress, found, decision not in ("continue", "futility"))
@@ -121,9 +122,13 @@ def interim_analysis(
                 error,
             )
             dates = timeline.elapsed(cutoffs)
-            projection = project(progress, dates, taus, place.next_look, bounds, errors)
-        outlook = outlook_of(progress, timeline, pooled[0], projection)
-        warn_about_risk(outlook, schedule, pooled, decision)
+            projection = project(
+                progress, dates, taus, place.next_look, bounds, errors, pooled[0].curve
+            )
+        outlook = outlook_of(
+            progress, timeline, pooled[0], projection, sequential.design.first_size
+        )
+        warn_about_outlook(outlook, schedule, pooled, decision, z)
 
     inference = [np.nan] * 4
     if decision != "continue":
@@ -154,6 +159,7 @@ def interim_analysis(
         "planned_look": place.number,
         "efficacy_effect": evidence.difference_at(rules, efficacy),
         "futility_effect": evidence.difference_at(rules, futility_z),
+        "control": str(found.arms.labels[0]),
     }
     rows = pd.DataFrame([*history.to_dict("records"), row], columns=history.columns)
     if rules.n_looks > 1 or len(rows) > 1:
@@ -162,7 +168,7 @@ def interim_analysis(
     return InterimResult(
         **latest,
         repeated_interval=(min(ends), max(ends)),
-        conditional_power=projection.conditional_power(z, outlook.effect) if projection else power,
+        conditional_power=outlook.conditional_power(z) if projection else power,
         p_value=None if np.isnan(p_value) else p_value,
         estimate=None if np.isnan(estimate) else estimate,
         conf_int=None if np.isnan(estimate) else (lower, upper),

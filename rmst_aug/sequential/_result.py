@@ -104,7 +104,7 @@ class InterimResult(Record, Reported):
             return self.conditional_power
         if self._outlook is None or self._outlook.projection is None:
             raise ValueError("Version 0.2.0 kept no entry times with a look. Take it again.")
-        return self._outlook.projection.conditional_power(self.z, effect)
+        return self._outlook.conditional_power(self.z, effect)
 
     def summary(self) -> pd.DataFrame:
         """The committee's table.

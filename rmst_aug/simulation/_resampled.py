@@ -9,6 +9,7 @@ from rmst_aug._design.effects import hazard_ratio_for, with_effect
 from rmst_aug._reports.code import call, supplied
 from rmst_aug._reports.simulation import Origin
 from rmst_aug._results import result_of
+from rmst_aug._schemes import Scheme
 from rmst_aug._warn import quiet
 from rmst_aug.core import Array
 from rmst_aug.core.competing import CompetingCurve
@@ -21,7 +22,6 @@ from rmst_aug.inputs.outcome import read_outcome
 from rmst_aug.inputs.tables import read_table
 from rmst_aug.planning import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
-from rmst_aug.simulation._randomization import StratifiedBlocks
 from rmst_aug.simulation._sampling import Shape
 from rmst_aug.simulation._scenarios import RandomizedScenario, differences, scenario_shares, stated
 
@@ -58,7 +58,7 @@ class ResampledScenario(RandomizedScenario):
         The chance of being treated, with two arms.
     allocation : sequence of float, default=None
         The arms' relative sizes, the control's first. Several arms are equal by default.
-    randomization : StratifiedBlocks, default=None
+    randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
 
     Examples
@@ -87,7 +87,7 @@ class ResampledScenario(RandomizedScenario):
         censoring: Any = None,
         treated_fraction: float = 0.5,
         allocation: Any = None,
-        randomization: StratifiedBlocks | None = None,
+        randomization: Scheme | None = None,
     ) -> None:
         effects = parameters.check_per_arm("effect", effect, first=1).tolist()
         shape = effect_shape or ProportionalHazards()
@@ -118,7 +118,7 @@ class ResampledScenario(RandomizedScenario):
         effects: list[float],
         censoring: Any,
         shares: Array,
-        randomization: StratifiedBlocks | None,
+        randomization: Scheme | None,
     ) -> None:
         (source, fit), tau = design.data("ResampledScenario"), design.settings.tau
         self._curves, self._n = _arm_curves(design, effects, shares), len(source.time)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.parallel import delayed
 
 from rmst_aug._analysis.settings import AnalysisSettings
+from rmst_aug._batches import in_order, progress_bar
 from rmst_aug._looks.analysis import under_design
 from rmst_aug._looks.schedule import Schedule
 from rmst_aug._pipelines import fitted_step, two_arm_step
@@ -31,7 +32,6 @@ from rmst_aug.sequential import SequentialPlanner
 from rmst_aug.simulation._analysis import Analyst, final_step
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._looks import Monitor
-from rmst_aug.simulation._progress import progress_bar
 from rmst_aug.simulation._review import Reviewer, ReviewPlan
 from rmst_aug.simulation._sampling import Sampler
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
@@ -185,7 +185,7 @@ def _run(job: _Job, n_trials: int, n_jobs: int | None, progress: bool | None) ->
     starts = range(0, n_trials, per_batch)
     tasks = (delayed(job)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts))
     with progress_bar(n_trials, progress) as bar:
-        for part in _parallel(n_jobs)(tasks):
+        for part in in_order(tasks, n_jobs):
             parts.append(part)
             bar.update(len(part["n"]))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -238,13 +238,6 @@ def _check_allocation(
         f"{actual[-1]:.4g} of its subjects"
     )
     warn(f"{difference}. Give them the same, or leave the analysis's out.", ImbalanceWarning)
-
-
-def _parallel(n_jobs: int | None) -> Parallel:
-    try:
-        return Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # the backend hands back its results only at the end
-        return Parallel(n_jobs=n_jobs)
 
 
 def _report_failures(found: dict[str, Array]) -> None:

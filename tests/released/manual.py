@@ -21,7 +21,8 @@ SUPERSEDED = {
         **dict.fromkeys(["0.1", "0.2"], "the version"),
         **dict.fromkeys(["0.05", "0.804", "0.707", "0.999"], "now a percentage"),
         **dict.fromkeys(["0.0", "0.8", "0.5"], "a default, which the code leaves out"),
-    }
+    },
+    "looks.md": {"0.988": "conditional power, which took the planned information for the real"},
 }
 ARGUMENTS = {"reproduce_paper": ["--trials", "20", "--jobs", "1"]}
 DATA = {"oak_trial": "RMST_AUG_WORKBOOK", "adam_trial": "RMST_AUG_PILOT"}

@@ -126,7 +126,7 @@ def test_very_slow_enrolment_and_stale_data_warn():
     with pytest.warns(CalendarWarning, match="If enrolment is not so slow"):
         look(DESIGN, trial(500, 130), 70, look=1)
     with pytest.warns(CalendarWarning, match="The data end on 37.*not of the meeting"):
-        at(*cut_at(None, Y, entry=ENTRY, cutoff=37)[1:], ENTRY, 40)
+        at(*cut_at(None, Y, entry=ENTRY, cutoff=37)[1:], ENTRY, 38)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,8 @@ import io
 import pandas as pd
 import pytest
 
-from rmst_aug import EntryDates
+from rmst_aug import AugmentedRMST, EntryDates
+from rmst_aug.exceptions import OffPlanWarning
 from tests.sequential.trials import THREE_DATES, design_18, look, trial
 
 DESIGN, DATA = design_18(**THREE_DATES, futility="obrien-fleming"), trial(500, 36, ratio=0.8)
@@ -22,7 +23,7 @@ def read(text, **options):
     [
         read(TEXT.upper()),
         read(TEXT.replace(",", " , ")),
-        read(TEXT + "," * 18 + "\n\n", skip_blank_lines=False),
+        read(TEXT + "," * 19 + "\n\n", skip_blank_lines=False),
         read("\ufeff" + TEXT, dtype=str),
         read(HISTORY.to_csv(float_format="%.6g"), index_col="look"),
         read(HISTORY.to_csv(sep=";", decimal=","), sep=";", decimal=","),
@@ -45,7 +46,7 @@ def test_forms_that_mean_the_same(history):
         (read(HISTORY.to_csv(sep=";")), "separator was wrong.*sep=';'"),
         (read(TEXT, sep=";"), "separator was wrong.*sep=','"),
         (read(HISTORY.to_csv(sep=";", decimal=","), sep=";"), "column 'cutoff'.*decimal="),
-        (read("Minutes" + "," * 18 + "\n" + TEXT), "skiprows="),
+        (read("Minutes" + "," * 19 + "\n" + TEXT), "skiprows="),
         (HISTORY.drop(columns="planned_look"), "'planned_look'"),
         (HISTORY.assign(z=[1.0, 4.0]), "column 'decision'"),
         (HISTORY.assign(futility_z=None), "column 'futility_z'"),
@@ -59,6 +60,14 @@ def test_forms_that_mean_the_same(history):
 def test_a_history_that_cannot_be_right_names_its_fault(history, message):
     with pytest.raises(ValueError, match=message):
         look(DESIGN, DATA, 54, history)
+
+
+def test_a_control_that_changes_between_looks():
+    swapped = AugmentedRMST(18, control=1)
+    with pytest.raises(ValueError, match=r"column 'control'.*harm into benefit"):
+        look(DESIGN, DATA, 54, read(TEXT), analysis=swapped)
+    with pytest.warns(OffPlanWarning, match="Check that the control"):
+        look(DESIGN, DATA, 54, HISTORY.iloc[:, :15], analysis=swapped)
 
 
 def test_a_history_in_numbers_goes_on_in_dates():

@@ -98,9 +98,9 @@ def test_the_power_with_few_events(options, power):
 @pytest.mark.parametrize("risk", [0.12, 0.3])
 def test_futility_takes_the_smaller_difference(options, risk):
     data = trial(2400, 48, hazard_for(risk), 0.7)
-    result = look(design_36(**FUTILITY, **options), data, 44)
+    result = look(design_36(target=0.9, **FUTILITY, **options), data, 44)
     smaller = difference(hazard_for(min(risk, 0.2)), 0.7, 36)
-    beta = obrien_fleming(result.history["spending_time"][0], 0.2)
+    beta = obrien_fleming(result.history["spending_time"][0], 0.1)
     expected = smaller / result.std_error + stats.norm.ppf(beta)
     assert result.futility_z == pytest.approx(expected, abs=0.04)
 
@@ -199,3 +199,26 @@ def test_a_simulated_review_holds_the_ratio_and_its_looks_follow_it():
         difference(hazard_for(0.14), 0.7, 36), rel=0.05
     )
     assert_allclose(trials["n_planned"].median() / n, 0.2 / 0.14, rtol=0.08)
+
+
+def test_more_subjects_than_needed_do_not_raise_futility_in_silence():
+    looks = {"information": [0.8, 1], **FUTILITY}
+    planned, data = design_18(**looks).boundaries().loc[1], trial(1100, 36, ratio=0.83)
+    result = look(design_18(**looks, spend_by="follow-up"), data, planned["cutoff"])
+    assert result.futility_z == pytest.approx(planned["futility_z"], abs=0.15)
+    with pytest.warns(OffPlanWarning, match="futility boundary is crossed, yet conditional power"):
+        look(design_18(**looks), data, planned["cutoff"])
+
+
+@ignore_advice
+@pytest.mark.parametrize("factor", [1 / 3, 3])
+def test_a_growing_horizon_is_projected_at_the_risk_seen(factor):
+    hazard, looks = HAZARD_18 * factor, GROWING | {"efficacy_at": []}
+    data = trial(500, 36, hazard, 0.7)
+    result = look(design_18(planner={"hold": "ratio"}, **looks), data, 24)
+    error = variance(hazard, 0.7, 18, on_date(data[1], 54)) ** 0.5
+    assert result.later_looks.loc[3, "std_error"] == pytest.approx(error, rel=0.04)
+    truth = design_18(**looks).fit_curves(PiecewiseExponential(hazard))
+    assert result.conditional_power == pytest.approx(
+        look(truth, data, 24).conditional_power, abs=0.02
+    )

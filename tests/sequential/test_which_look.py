@@ -159,6 +159,7 @@ def test_the_decision_stands_if_the_overrun_is_weaker(decision):
         result = look(design, NULL, 30, stop, final=True)
     assert (result.decision, result.analysis.tau) == (decision, 12)
     assert result.p_value == pytest.approx(result.analysis.p_value_)
+    assert "**Those fuller data would not have crossed" in result.report()
 
 
 @ignore_advice

@@ -28,9 +28,9 @@ def design_18(gain=0.0, planner=None, **looks):
     return design.fit_curves(PiecewiseExponential(HAZARD_18), variance_reduction=gain)
 
 
-def design_36(hold="difference", **looks):
+def design_36(hold="difference", target=0.8, **looks):
     """tau = 36, a 20% risk and a hazard ratio of 0.7, for 2,400 subjects."""
-    planner = planner_for(36, FollowUp(48, 24), hold=hold)
+    planner = planner_for(36, FollowUp(48, 24), hold=hold, target_power=target)
     design = SequentialPlanner(planner, information=[0.6, 0.8, 1], **looks)
     return design.fit_curves(PiecewiseExponential(hazard_for(0.2)))
 
