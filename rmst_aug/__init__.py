@@ -1,7 +1,10 @@
 """Design and analyse randomized trials by restricted mean survival time (RMST)."""
 
+import importlib
+from typing import Any
+
 from rmst_aug import (
-    _migration,  # noqa: F401 (it supplies what old pickles name)
+    _compat,
     curves,
     datasets,
     exceptions,
@@ -10,23 +13,27 @@ from rmst_aug import (
     simulation,
     validation,
 )
-from rmst_aug._reports.context import report
+from rmst_aug._inputs.adam import from_adam
+from rmst_aug._inputs.cutoff import cut_at
+from rmst_aug._inputs.dates import EntryDates
+from rmst_aug._inputs.outcome import make_outcome
+from rmst_aug._text.context import report
 from rmst_aug._version import __version__
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.estimates import pseudo_values, restricted_mean
-from rmst_aug.inputs.adam import from_adam
-from rmst_aug.inputs.cutoff import cut_at
-from rmst_aug.inputs.dates import EntryDates
-from rmst_aug.inputs.outcome import make_outcome
-from rmst_aug.multiarm import MultiArmRMST
-from rmst_aug.multiarm_planning import MultiArmPlanner
-from rmst_aug.planning import RMSTPowerPlanner
-from rmst_aug.regression import RMSTRegressor
-from rmst_aug.rerandomization import RandomizationResult, randomization_test
-from rmst_aug.review import ReviewResult, blinded_review
+from rmst_aug.analysis import (
+    AugmentedRMST,
+    MultiArmRMST,
+    RandomizationResult,
+    RMSTRegressor,
+    SubgroupResult,
+    TippingResult,
+    pseudo_values,
+    randomization_test,
+    restricted_mean,
+    subgroup_analysis,
+    tipping_point,
+)
+from rmst_aug.planning import MultiArmPlanner, ReviewResult, RMSTPowerPlanner, blinded_review
 from rmst_aug.selection import ForwardE2Selector
-from rmst_aug.subgroups import SubgroupResult, subgroup_analysis
-from rmst_aug.tipping import TippingResult, tipping_point
 
 __all__ = [
     "AugmentedRMST",
@@ -59,3 +66,10 @@ __all__ = [
     "tipping_point",
     "validation",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """A module that has moved, such as ``rmst_aug.review``."""
+    if not _compat.has_moved(name):
+        raise AttributeError(f"module 'rmst_aug' has no attribute {name!r}")
+    return importlib.import_module(f"rmst_aug.{name}")

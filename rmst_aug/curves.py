@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug.core import Array
-from rmst_aug.core.calendar import Calendar
-from rmst_aug.core.piecewise import integral, inverse_integral
-from rmst_aug.inputs.parameters import check_count, check_number, check_numbers, check_option
+from rmst_aug._core import Array
+from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.piecewise import integral, inverse_integral
+from rmst_aug._inputs.parameters import check_count, check_number, check_numbers, check_option
 
 __all__ = ["FollowUp", "PiecewiseExponential", "ProportionalHazards"]
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug._reports.table import ResultTable
-from rmst_aug.core import Array
-from rmst_aug.core.kaplan_meier import fit_kaplan_meier
-from rmst_aug.core.sizing import difference_variance
-from rmst_aug.inputs import adequacy, parameters
-from rmst_aug.inputs.arms import read_groups
-from rmst_aug.inputs.outcome import Outcome, read_outcome
+from rmst_aug._core import Array
+from rmst_aug._core.kaplan_meier import fit_kaplan_meier
+from rmst_aug._core.sizing import difference_variance
+from rmst_aug._inputs import adequacy, parameters
+from rmst_aug._inputs.arms import read_groups
+from rmst_aug._inputs.outcome import Outcome, read_outcome
+from rmst_aug._text.tables import ResultTable
 
 __all__ = ["check_kaplan_meier", "cross_validate_kaplan_meier"]
 

@@ -4,9 +4,11 @@ import ast
 import importlib
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
+import rmst_aug
 from tests.common import ROOT
 
 PUBLIC = [
@@ -21,33 +23,42 @@ PUBLIC = [
 ]
 # A part may import only from itself and from the rows above it.
 LAYERS = [
-    {"_version", "exceptions", "core", "datasets", "_results", "_snapshot", "_batches"},
-    {"_warn", "_pipelines"},
-    {"inputs"},
-    {"curves", "_base", "_adjustment", "_schemes"},
-    {"_calendar"},
-    {"_design", "_analysis"},
-    {"_looks"},
-    {"_reports"},
-    {"analysis", "multiarm", "regression", "estimates", "planning", "selection", "validation"},
-    {"_wrapper", "subgroups", "tipping", "rerandomization"},
-    {"multiarm_planning", "sequential"},
-    {"_reviewing"},
-    {"review"},
+    {"_version", "exceptions", "_core", "datasets"},
+    {"_warn"},
+    {"_inputs"},
+    {"curves", "_sklearn"},
+    {"_text"},
+    {"analysis", "planning", "validation"},
+    {"selection", "sequential"},
     {"simulation", "plotting"},
-    {"_migration"},
+    {"_compat"},
+    {"__init__"},
 ]
-DEFERRED = {"rmst_aug._migration"}  # loaded only when a pickle is opened
+RELEASED = {
+    "analysis": ["AugmentedRMST"],
+    "estimates": ["pseudo_values", "restricted_mean"],
+    "multiarm": ["MultiArmRMST"],
+    "multiarm_planning": ["MultiArmPlanner"],
+    "planning": ["RMSTPowerPlanner"],
+    "regression": ["RMSTRegressor"],
+    "review": ["ReviewResult", "blinded_review"],
+    "selection": ["ForwardE2Selector"],
+    "subgroups": ["SubgroupResult", "subgroup_analysis"],
+}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "rmst_aug").rglob("*.py")
+}
 
 
 def imports(path):
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    tree.body = [node for node in tree.body if not isinstance(node, ast.If)]  # only for types
-    for node in ast.walk(tree):
+    """Every module that it imports, inside functions and for types too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            inner = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in SOURCES else node.module for name in inner)
 
 
 def test_importing_loads_neither_lifelines_nor_matplotlib():
@@ -60,13 +71,25 @@ def test_importing_loads_neither_lifelines_nor_matplotlib():
 
 def test_imports_run_one_way():
     depth = {part: number for number, layer in enumerate(LAYERS) for part in layer}
-    for path in (ROOT / "rmst_aug").rglob("*.py"):
+    for path in SOURCES.values():
         part = path.relative_to(ROOT / "rmst_aug").parts[0].removesuffix(".py")
-        for module in set(imports(path)) - DEFERRED if part != "__init__" else ():
+        for module in imports(path):
             package, *inner = module.split(".")
             if package == "rmst_aug":
                 assert inner[0] == part or depth[inner[0]] < depth[part], (path, module)
-            assert part != "core" or package not in ("pandas", "sklearn"), (path, module)
+            assert part != "_core" or package not in ("pandas", "sklearn"), (path, module)
+
+
+def test_no_module_imports_another_in_a_cycle():
+    graph = {name: set(imports(path)) & set(SOURCES) for name, path in SOURCES.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_released_import_paths(path):
+    exec(f"from rmst_aug.{path} import *", names := {})
+    for name in RELEASED[path]:
+        assert names[name] is getattr(getattr(rmst_aug, path), name) is getattr(rmst_aug, name)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -5,13 +5,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._looks.history import read_history, stopped_at
-from rmst_aug._pipelines import fitted_step
-from rmst_aug._results import result_of
-from rmst_aug.core.boundaries import is_boundary
-from rmst_aug.inputs.parameters import check_count, check_words
+from rmst_aug._core.boundaries import is_boundary
+from rmst_aug._inputs.parameters import check_count, check_words
+from rmst_aug._sklearn.pipelines import fitted_step
+from rmst_aug._sklearn.results import result_of
+from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.plotting import _style
-from rmst_aug.sequential import InterimResult, SequentialPlanner
+from rmst_aug.sequential import InterimResult
+from rmst_aug.sequential._history import read_history, stopped_at
 
 _HIGHEST = 6.0  # a boundary beyond this is drawn running off the axes
 

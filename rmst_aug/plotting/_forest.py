@@ -6,17 +6,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._analysis.family import MultiComparison
-from rmst_aug._pipelines import fitted_step
-from rmst_aug._reports.estimates import family_table, two_arm_table
-from rmst_aug._reports.text import p_value, percent
-from rmst_aug._results import result_of
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core.hypothesis import Hypothesis
-from rmst_aug.inputs.parameters import check_option, check_words
-from rmst_aug.multiarm import MultiArmRMST
+from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._inputs.parameters import check_option, check_words
+from rmst_aug._sklearn.pipelines import fitted_step
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.markdown import p_value, percent
+from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._multi_arm import MultiArmRMST
+from rmst_aug.analysis._subgroups import SubgroupResult
+from rmst_aug.analysis._tables import family_table, two_arm_table
+from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
-from rmst_aug.subgroups import SubgroupResult
 
 _TITLES = {
     "difference": "RMST difference, treated − control",

@@ -7,18 +7,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._analysis.comparison import Comparison
-from rmst_aug._pipelines import fitted_step, steps_of, two_arm_step, with_parameters
-from rmst_aug._reports.text import percent
-from rmst_aug._results import result_of
+from rmst_aug._core import EVENT, Array
+from rmst_aug._core.contrasts import DIFFERENCE, correlation_of
+from rmst_aug._core.multiplicity import critical_value
+from rmst_aug._inputs.adequacy import FEW_AT_RISK
+from rmst_aug._inputs.parameters import check_numbers, check_words
+from rmst_aug._sklearn.pipelines import fitted_step, steps_of, two_arm_step, with_parameters
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.markdown import percent
 from rmst_aug._warn import quiet
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core import EVENT, Array
-from rmst_aug.core.contrasts import DIFFERENCE, correlation_of
-from rmst_aug.core.multiplicity import critical_value
-from rmst_aug.inputs.adequacy import FEW_AT_RISK
-from rmst_aug.inputs.parameters import check_numbers, check_words
-from rmst_aug.multiarm import MultiArmRMST
+from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._multi_arm import MultiArmRMST
+from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
 _FEW_EVENTS = 5

@@ -5,19 +5,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._analysis.comparison import Comparison
-from rmst_aug._analysis.family import MultiComparison
-from rmst_aug._pipelines import fitted_step
-from rmst_aug._reports.analysis import method_title
-from rmst_aug._reports.estimates import family_table
-from rmst_aug._reports.text import p_value, percent
-from rmst_aug._results import result_of
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core import Array
-from rmst_aug.core.contrasts import DIFFERENCE
-from rmst_aug.core.kaplan_meier import KaplanMeier
-from rmst_aug.inputs.parameters import check_number, check_words
-from rmst_aug.multiarm import MultiArmRMST
+from rmst_aug._core import Array
+from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug._inputs.parameters import check_number, check_words
+from rmst_aug._sklearn.pipelines import fitted_step
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.markdown import p_value, percent
+from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._multi_arm import MultiArmRMST
+from rmst_aug.analysis._report import method_title
+from rmst_aug.analysis._tables import family_table
+from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
 _LABEL_WIDTH = 62

@@ -5,17 +5,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._design.design import Design
-from rmst_aug._design.plan import Plan
-from rmst_aug._pipelines import fitted_step
-from rmst_aug._results import result_of
+from rmst_aug._inputs.parameters import check_sizes
+from rmst_aug._sklearn.pipelines import fitted_step
+from rmst_aug._sklearn.results import result_of
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.inputs.parameters import check_sizes
-from rmst_aug.multiarm_planning import MultiArmPlanner
-from rmst_aug.planning import RMSTPowerPlanner
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._model import Plan
+from rmst_aug.planning._multi_arm import MultiArmPlanner
+from rmst_aug.planning._review.review import ReviewResult
+from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.plotting import _style
-from rmst_aug.review import ReviewResult
-from rmst_aug.sequential import SequentialPlanner
 
 # The review is drawn wider and underneath, so both show where they coincide.
 _STAGES = {"design": (_style.DARK, 1.4, "o"), "review": (_style.LIGHT, 2.4, "s")}

@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._pipelines import fitted_step
+from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug.plotting import _style
-from rmst_aug.selection import ForwardE2Selector
+from rmst_aug.selection._selector import ForwardE2Selector
 
 _SERIES = {
     "variance_reduction": ("On the fitted data", _style.DARK, "o-"),

@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from rmst_aug._reports.text import decimals
+from rmst_aug._text.markdown import decimals
 
 DARK, LIGHT, SHADE = "#12355b", "#d9822b", "#d3dbe4"  # far apart in lightness as well as hue
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.9, "linestyle": ":"}

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from rmst_aug._analysis.tipping import conclusion_of
-from rmst_aug._reports.common import two_sided_level
-from rmst_aug._reports.tipping import delta_text, finding
-from rmst_aug._results import result_of
-from rmst_aug.core import Array
-from rmst_aug.inputs.parameters import check_words
+from rmst_aug._core import Array
+from rmst_aug._inputs.parameters import check_words
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.phrases import two_sided_level
+from rmst_aug.analysis._tipping_grid import conclusion_of
+from rmst_aug.analysis._tipping_point import TippingResult
+from rmst_aug.analysis._tipping_report import delta_text, finding
 from rmst_aug.plotting import _style
-from rmst_aug.tipping import TippingResult
 
 _MOST_TICKS = 9
 

@@ -6,30 +6,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug._looks import diagnostics, monitor
-from rmst_aug._looks.analysis import under_design
-from rmst_aug._looks.evidence import check_reached, gather
-from rmst_aug._looks.futility import FutilityEffect
-from rmst_aug._looks.history import bounds_of, fingerprint, on_clock, read_history
-from rmst_aug._looks.naming import Place, place_of
-from rmst_aug._looks.outlook import outlook_of, warn_about_outlook
-from rmst_aug._looks.progress import Progress, spending_time
-from rmst_aug._looks.projection import project
-from rmst_aug._looks.rules import Rules
-from rmst_aug._pipelines import fitted_step, seeded, steps_of, two_arm_step
-from rmst_aug._results import result_of
+from rmst_aug._core import Array
+from rmst_aug._core.boundaries import efficacy_bounds
+from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug._inputs.cutoff import read_timeline
+from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._inputs.parameters import check_count, check_flag, check_seed
+from rmst_aug._inputs.tables import read_table
+from rmst_aug._sklearn.pipelines import fitted_step, seeded, steps_of, two_arm_step
+from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import recorded, warn
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core import Array
-from rmst_aug.core.boundaries import efficacy_bounds
-from rmst_aug.core.contrasts import DIFFERENCE
-from rmst_aug.core.kaplan_meier import KaplanMeier
+from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import OffPlanWarning
-from rmst_aug.inputs.cutoff import read_timeline
-from rmst_aug.inputs.outcome import read_outcome
-from rmst_aug.inputs.parameters import check_count, check_flag, check_seed
-from rmst_aug.inputs.tables import read_table
-from rmst_aug.sequential._planner import SequentialPlanner
+from rmst_aug.planning._calendar_checks import check_calendar
+from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.sequential._analysis import under_design
+from rmst_aug.sequential._diagnostics import (
+    check_earlier_looks,
+    check_same_comparison,
+    warn_about_enrolment,
+)
+from rmst_aug.sequential._evidence import check_reached, gather
+from rmst_aug.sequential._futility import FutilityEffect
+from rmst_aug.sequential._history import bounds_of, fingerprint, on_clock, read_history
+from rmst_aug.sequential._monitor import (
+    DECISIONS,
+    Bounds,
+    Evidence,
+    Look,
+    after_stopping,
+    take_look,
+)
+from rmst_aug.sequential._naming import Place, place_of
+from rmst_aug.sequential._outlook import outlook_of, warn_about_outlook
+from rmst_aug.sequential._progress import Progress, spending_time
+from rmst_aug.sequential._projection import project
 from rmst_aug.sequential._result import InterimResult  # 0.2.0 pickled it from here
 
 
@@ -96,9 +109,9 @@ def interim_analysis(
         outcome = read_outcome(y, with_arm=True)
         read_table(X, outcome)
         timeline = read_timeline(entry, cutoff, outcome, X)
-        diagnostics.check_calendar(settings, sequential.design.plan, n_planned, timeline, outcome)
+        check_calendar(settings, sequential.design.plan, n_planned, timeline, outcome)
         history = on_clock(history, timeline.clock)
-        diagnostics.check_earlier_looks(history, timeline)
+        check_earlier_looks(history, timeline)
         entries, today = np.sort(timeline.entry) - timeline.start, timeline.elapsed(timeline.cutoff)
         progress = Progress.of(schedule, entries, today, n_planned)
         place = place_of(look, check_flag("final", final), history, progress)
@@ -110,10 +123,10 @@ def interim_analysis(
         check_reached(outcome, test.control, timeline, tau, closes or place.overrun)
         fitted, evidence = gather(analysis, X, outcome, timeline, cutoffs, taus)
         found = result_of(steps_of(fitted)[-1])
-        diagnostics.check_same_comparison(earlier, evidence.estimate, found)
+        check_same_comparison(earlier, evidence.estimate, found)
         pooled = replace(settings.estimand, tau=float(tau)).fit(outcome.time, outcome.event)
         bounds, decision = _decide(progress, place, history, evidence, taus, pooled)
-        diagnostics.warn_about_enrolment(progress, found, decision not in ("continue", "futility"))
+        warn_about_enrolment(progress, found, decision not in ("continue", "futility"))
 
         z, error, projection = float(evidence.z(rules)), float(evidence.error[-1]), None
         if decision in ("continue", "futility"):
@@ -132,7 +145,7 @@ def interim_analysis(
 
     inference = [np.nan] * 4
     if decision != "continue":
-        inference = monitor.after_stopping(rules, evidence, bounds).tolist()
+        inference = after_stopping(rules, evidence, bounds).tolist()
     estimate, lower, upper, p_value = inference
     difference, efficacy = float(evidence.estimate[-1]), float(bounds.efficacy[-1])
     null, futility_z = rules.hypothesis.null, float(bounds.futility[-1])
@@ -185,10 +198,10 @@ def _decide(
     progress: Progress,
     place: Place,
     history: pd.DataFrame,
-    evidence: monitor.Evidence,
+    evidence: Evidence,
     taus: Array,
     pooled: tuple[KaplanMeier, Array],
-) -> tuple[monitor.Bounds, str]:
+) -> tuple[Bounds, str]:
     schedule, error = progress.schedule, evidence.error[-1]
     rules, null = schedule.rules, schedule.rules.hypothesis.null
     earlier = bounds_of(history, rules.hypothesis.sides)
@@ -198,14 +211,12 @@ def _decide(
     time = spending_time(schedule, place.planned, progress.date, progress.fraction, information)
     if rules.has_futility(place.kind) and not place.is_final(rules):
         effects = null + (effects - null) * FutilityEffect.of(progress, *pooled).kept(error)
-    look = monitor.Look(place.kind, place.is_final(rules), time, effects)
-    bounds, decision = monitor.take_look(rules, evidence, earlier, look)
-    return bounds, monitor.DECISIONS[int(decision)]
+    look = Look(place.kind, place.is_final(rules), time, effects)
+    bounds, decision = take_look(rules, evidence, earlier, look)
+    return bounds, DECISIONS[int(decision)]
 
 
-def _overrun(
-    rules: Rules, evidence: monitor.Evidence, used: monitor.Bounds, decision: str
-) -> tuple[monitor.Bounds, str]:
+def _overrun(rules: Rules, evidence: Evidence, used: Bounds, decision: str) -> tuple[Bounds, str]:
     """Whitehead's deletion method: the later data replace the stopping look's, at its alpha."""
     earlier, sides = used.take(np.s_[:-1]), rules.hypothesis.sides
     bound = efficacy_bounds(evidence.correlation, used.spent, sides, earlier.efficacy)[-1]

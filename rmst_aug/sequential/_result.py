@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from rmst_aug._looks.design import SequentialDesign
-from rmst_aug._looks.history import EXTRA, completed, stopped_at
-from rmst_aug._looks.outlook import Outlook
-from rmst_aug._pipelines import fitted_step, steps_of
-from rmst_aug._reports.context import Context, Reported
-from rmst_aug._reports.interim import interim_record, interim_report
-from rmst_aug._reports.table import BoundaryTable, ResultTable
-from rmst_aug._reports.text import Record
-from rmst_aug._results import result_of
-from rmst_aug.inputs.parameters import check_number
-from rmst_aug.sequential._planner import SequentialPlanner
+from rmst_aug._inputs.parameters import check_number
+from rmst_aug._sklearn.pipelines import fitted_step, steps_of
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.markdown import Record
+from rmst_aug._text.tables import BoundaryTable, ResultTable
+from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.planning._sequential_design import SequentialDesign
+from rmst_aug.sequential._history import EXTRA, completed, stopped_at
+from rmst_aug.sequential._outlook import Outlook
+from rmst_aug.sequential._report import interim_record, interim_report
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -1,14 +1,14 @@
 """Simulate whole trials, to measure a design's type I error and power."""
 
-from rmst_aug._schemes import Minimization, StratifiedBlocks
+from rmst_aug.analysis._schemes import Minimization, StratifiedBlocks
 from rmst_aug.simulation._design import design_scenario
+from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
 from rmst_aug.simulation._paper import PaperScenario, paper_scenario
 from rmst_aug.simulation._resampled import ResampledScenario
 from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._review import ReviewPlan
 from rmst_aug.simulation._runner import simulate_trials
 from rmst_aug.simulation._scenarios import CurveScenario, CustomScenario
-from rmst_aug.simulation._several_result import MultiArmSimulation
 
 __all__ = [
     "CurveScenario",

@@ -9,8 +9,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from rmst_aug._analysis.settings import AnalysisSettings
-from rmst_aug._pipelines import (
+from rmst_aug._core import Array
+from rmst_aug._core.augmentation import (
+    Influences,
+    arms_explained,
+    augment,
+    leave_one_out,
+    unadjusted,
+)
+from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._core.estimand import members_of
+from rmst_aug._core.hypothesis import TEST_RESULTS
+from rmst_aug._core.sizing import NEARLY_ALL
+from rmst_aug._core.span import Span, capacity
+from rmst_aug._inputs.adequacy import check_variance_choice
+from rmst_aug._sklearn.pipelines import (
     faithful_clone,
     is_frozen,
     parts_of,
@@ -19,22 +32,9 @@ from rmst_aug._pipelines import (
     steps_of,
     with_parameters,
 )
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core import Array
-from rmst_aug.core.augmentation import (
-    Influences,
-    arms_explained,
-    augment,
-    leave_one_out,
-    unadjusted,
-)
-from rmst_aug.core.contrasts import DIFFERENCE
-from rmst_aug.core.estimand import members_of
-from rmst_aug.core.hypothesis import TEST_RESULTS
-from rmst_aug.core.sizing import NEARLY_ALL
-from rmst_aug.core.span import Span, capacity
+from rmst_aug.analysis._settings import AnalysisSettings
+from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.inputs.adequacy import check_variance_choice
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._result import SimulationResult
 

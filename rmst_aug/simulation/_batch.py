@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug.core import Array
-from rmst_aug.inputs.covariates import fit_encoder
-from rmst_aug.inputs.outcome import Outcome, pack_outcome
+from rmst_aug._core import Array
+from rmst_aug._inputs.covariates import fit_encoder
+from rmst_aug._inputs.outcome import Outcome, pack_outcome
 
 
 @dataclass(frozen=True)

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from rmst_aug._design.design import Design
-from rmst_aug._design.effects import hazard_ratio_for
-from rmst_aug._design.several import MultiDesign
-from rmst_aug._design.sources import CurveSource, curve_steps
-from rmst_aug._pipelines import fitted_step
-from rmst_aug._reports.code import call, supplied
-from rmst_aug._reports.simulation import Origin
-from rmst_aug._results import result_of
-from rmst_aug.core import Array, TimeFunction
-from rmst_aug.core.sizing import difference_variance
-from rmst_aug.inputs.curves import Curve
-from rmst_aug.inputs.parameters import check_per_arm
-from rmst_aug.multiarm_planning import MultiArmPlanner
-from rmst_aug.planning import RMSTPowerPlanner
-from rmst_aug.sequential import SequentialPlanner
+from rmst_aug._core import Array, TimeFunction
+from rmst_aug._core.sizing import difference_variance
+from rmst_aug._inputs.curves import Curve
+from rmst_aug._inputs.parameters import check_per_arm
+from rmst_aug._sklearn.pipelines import fitted_step
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.code import call, supplied
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._effects import hazard_ratio_for
+from rmst_aug.planning._multi_arm import MultiArmPlanner
+from rmst_aug.planning._multi_arm_design import MultiDesign
+from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.planning._sources import CurveSource, curve_steps
+from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
+from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._resampled import ResampledScenario
 from rmst_aug.simulation._sampling import Shape
 from rmst_aug.simulation._scenarios import CurveScenario, Scenario

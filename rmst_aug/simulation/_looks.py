@@ -6,19 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._looks import monitor
-from rmst_aug._looks.analysis import figures_of
-from rmst_aug._looks.futility import FutilityEffect
-from rmst_aug._looks.monitor import Bounds, Evidence, Look
-from rmst_aug._looks.naming import Place
-from rmst_aug._looks.progress import Progress, spending_time
-from rmst_aug._looks.rules import Rules
-from rmst_aug._looks.schedule import Schedule
-from rmst_aug._results import result_of
-from rmst_aug.core import Array
-from rmst_aug.core.boundaries import NEVER
-from rmst_aug.core.contrasts import DIFFERENCE, correlation_of
-from rmst_aug.core.hypothesis import TEST_RESULTS
+from rmst_aug._core import Array
+from rmst_aug._core.boundaries import NEVER
+from rmst_aug._core.contrasts import DIFFERENCE, correlation_of
+from rmst_aug._core.hypothesis import TEST_RESULTS
+from rmst_aug._sklearn.results import result_of
+from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.sequential._analysis import figures_of
+from rmst_aug.sequential._futility import FutilityEffect
+from rmst_aug.sequential._monitor import (
+    DECISIONS,
+    Bounds,
+    Evidence,
+    Look,
+    after_stopping,
+    take_look,
+)
+from rmst_aug.sequential._naming import Place
+from rmst_aug.sequential._progress import Progress, spending_time
 from rmst_aug.simulation._analysis import SUFFIXES, Analyst, estimate
 from rmst_aug.simulation._batch import Batch
 
@@ -184,9 +190,7 @@ class _Track:
         self._decide(k, rows, look.take(ours))
 
     def columns(self) -> dict[str, Array]:
-        decision = np.array(monitor.DECISIONS)[
-            np.where(self.decision, self.decision, monitor.NOT_SHOWN)
-        ]
+        decision = np.array(DECISIONS)[np.where(self.decision, self.decision, NOT_SHOWN)]
         progress = {
             "n": self.n,
             "duration": self.duration,
@@ -203,7 +207,7 @@ class _Track:
         correlation = correlation_of(self.products[rows, so_far, so_far])
         evidence = Evidence(estimate, error, df, skewness, correlation)
         earlier = self.bounds.take(np.s_[rows, :k])
-        bounds, decision = monitor.take_look(rules, evidence, earlier, look, coarse=True)
+        bounds, decision = take_look(rules, evidence, earlier, look, coarse=True)
 
         z = evidence.z(rules)
         limits = bounds.efficacy[:, k], -bounds.efficacy[:, k], bounds.futility[:, k]
@@ -214,10 +218,8 @@ class _Track:
         for name, values in vars(bounds).items():
             getattr(self.bounds, name)[rows, so_far] = values
 
-        if (stops := decision != monitor.CONTINUE).any():
-            found = monitor.after_stopping(
-                rules, evidence.take(stops), bounds.take(stops), coarse=True
-            )
+        if (stops := decision != CONTINUE).any():
+            found = after_stopping(rules, evidence.take(stops), bounds.take(stops), coarse=True)
             self.results[:, rows[stops]] = found[0], error[stops, k], *found[1:]
             self.running[rows[stops]], self.decision[rows[stops]] = False, decision[stops]
 
@@ -232,7 +234,7 @@ class _Track:
                 continue
             then = Evidence(estimate, error, df, skewness, evidence.correlation[:k, :k])
             trials, look = self.looks[k - 1, final and k == count]
-            bounds, decision = monitor.take_look(
+            bounds, decision = take_look(
                 self.rules, then, bounds, look.take(trials.searchsorted(trial))
             )
         return bounds, decision

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from rmst_aug._calendar import calendar_of
-from rmst_aug._reports.code import call
-from rmst_aug._reports.simulation import Origin
-from rmst_aug._schemes import Scheme
-from rmst_aug.core import Array
+from rmst_aug._core import Array
+from rmst_aug._inputs import parameters
+from rmst_aug._inputs.outcome import pack_outcome
+from rmst_aug._text.code import call
+from rmst_aug.analysis._schemes import Scheme
 from rmst_aug.curves import FollowUp, PiecewiseExponential
-from rmst_aug.inputs import parameters
-from rmst_aug.inputs.outcome import pack_outcome
+from rmst_aug.planning._calendar import calendar_of
 from rmst_aug.simulation._batch import Generated
+from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import Shape, calendar_exits
 from rmst_aug.simulation._scenarios import CurveScenario, stated
 

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._schemes import (
+from rmst_aug._core import Array
+from rmst_aug._core.assignment import block_slots, permuted_blocks
+from rmst_aug._inputs.columns import did_you_mean, show
+from rmst_aug.analysis._schemes import (
     Factor,
     Minimization,
     Scheme,
@@ -16,9 +19,6 @@ from rmst_aug._schemes import (
     minimizer_of,
     stacked_levels,
 )
-from rmst_aug.core import Array
-from rmst_aug.core.assignment import block_slots, permuted_blocks
-from rmst_aug.inputs.columns import did_you_mean, show
 from rmst_aug.simulation._batch import Generated
 
 

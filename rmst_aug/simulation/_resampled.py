@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._design.design import Design
-from rmst_aug._design.effects import hazard_ratio_for, with_effect
-from rmst_aug._reports.code import call, supplied
-from rmst_aug._reports.simulation import Origin
-from rmst_aug._results import result_of
-from rmst_aug._schemes import Scheme
+from rmst_aug._core import Array
+from rmst_aug._core.competing import CompetingCurve
+from rmst_aug._core.ranks import LatentRanks
+from rmst_aug._core.step_curve import StepCurve
+from rmst_aug._inputs import adequacy, parameters
+from rmst_aug._inputs.covariates import fit_encoder
+from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._inputs.tables import read_table
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.code import call, supplied
 from rmst_aug._warn import quiet
-from rmst_aug.core import Array
-from rmst_aug.core.competing import CompetingCurve
-from rmst_aug.core.ranks import LatentRanks
-from rmst_aug.core.step_curve import StepCurve
+from rmst_aug.analysis._schemes import Scheme
 from rmst_aug.curves import ProportionalHazards
-from rmst_aug.inputs import adequacy, parameters
-from rmst_aug.inputs.covariates import fit_encoder
-from rmst_aug.inputs.outcome import read_outcome
-from rmst_aug.inputs.tables import read_table
-from rmst_aug.planning import RMSTPowerPlanner
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._effects import hazard_ratio_for, with_effect
+from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
+from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import Shape
 from rmst_aug.simulation._scenarios import RandomizedScenario, differences, scenario_shares, stated
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rmst_aug._reports.context import Context, Reported
-from rmst_aug._reports.simulation import Setup, simulation_report
-from rmst_aug._reports.table import ResultTable
-from rmst_aug._reports.text import Record, counted, number
+from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.markdown import Record, counted, number
+from rmst_aug._text.tables import ResultTable
+from rmst_aug.simulation._report import Setup, simulation_report
 
 _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import make_pipeline
 
-from rmst_aug._analysis.settings import AnalysisSettings
-from rmst_aug._design.plan import check_detectable
-from rmst_aug._design.review import required_sizes
-from rmst_aug._design.settings import Settings
-from rmst_aug._pipelines import seeded
-from rmst_aug._results import result_of
-from rmst_aug._reviewing import check_has_calendar, for_pooled_data, reviewed_parts
-from rmst_aug.core import Array
-from rmst_aug.core.sizing import bounded_size
+from rmst_aug._core import Array
+from rmst_aug._core.sizing import bounded_size
+from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.parameters import check_flag, check_number, check_trial_size
+from rmst_aug._sklearn.pipelines import seeded
+from rmst_aug._sklearn.results import result_of
+from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.inputs.adequacy import implausible_shares
-from rmst_aug.inputs.parameters import check_flag, check_number, check_trial_size
-from rmst_aug.review import blinded_review
+from rmst_aug.planning._model import check_detectable
+from rmst_aug.planning._review.parts import check_has_calendar, for_pooled_data, reviewed_parts
+from rmst_aug.planning._review.review import blinded_review
+from rmst_aug.planning._review.rules import required_sizes
+from rmst_aug.planning._settings import Settings
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._sampling import Sampler, Shape
 

@@ -6,36 +6,36 @@ from typing import Any
 import numpy as np
 from sklearn.utils.parallel import delayed
 
-from rmst_aug._analysis.settings import AnalysisSettings
-from rmst_aug._batches import in_order, progress_bar
-from rmst_aug._looks.analysis import under_design
-from rmst_aug._looks.schedule import Schedule
-from rmst_aug._pipelines import fitted_step, two_arm_step
-from rmst_aug._reports.simulation import Setup
-from rmst_aug._results import result_of
-from rmst_aug._reviewing import reviewed_parts
-from rmst_aug._warn import quiet, recorded, warn
-from rmst_aug.analysis import AugmentedRMST
-from rmst_aug.core import Array
-from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, OptimisticPlanWarning
-from rmst_aug.inputs.adequacy import implausible_shares
-from rmst_aug.inputs.curves import check_followed_to, read_censoring
-from rmst_aug.inputs.parameters import (
+from rmst_aug._core import Array
+from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.curves import check_followed_to, read_censoring
+from rmst_aug._inputs.parameters import (
     MOST_REPEATS,
     check_count,
     check_flag,
     check_seed,
     check_trial_size,
 )
-from rmst_aug.multiarm import MultiArmRMST
-from rmst_aug.sequential import SequentialPlanner
+from rmst_aug._sklearn.parallel import in_order, progress_bar
+from rmst_aug._sklearn.pipelines import fitted_step, two_arm_step
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._warn import quiet, recorded, warn
+from rmst_aug.analysis._multi_arm import MultiArmRMST
+from rmst_aug.analysis._settings import AnalysisSettings
+from rmst_aug.analysis._two_arm import AugmentedRMST
+from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, OptimisticPlanWarning
+from rmst_aug.planning._review.parts import reviewed_parts
+from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.sequential._analysis import under_design
 from rmst_aug.simulation._analysis import Analyst, final_step
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._looks import Monitor
+from rmst_aug.simulation._multi_arm import MultiAnalyst
+from rmst_aug.simulation._report import Setup
 from rmst_aug.simulation._review import Reviewer, ReviewPlan
 from rmst_aug.simulation._sampling import Sampler
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
-from rmst_aug.simulation._several import MultiAnalyst
 
 # A batch fits in the processor's cache. Changing either limit changes what a seed gives.
 _SUBJECTS_PER_BATCH = 2**16

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._reports.simulation import Origin
-from rmst_aug.core import Array, TimeFunction, Values
-from rmst_aug.core.calendar import Calendar
-from rmst_aug.core.discretize import invert, refine
-from rmst_aug.inputs.curves import Curve, exact_inverse, read_curve
-from rmst_aug.inputs.rounding import snap
+from rmst_aug._core import Array, TimeFunction, Values
+from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.discretize import invert, refine
+from rmst_aug._inputs.curves import Curve, exact_inverse, read_curve
+from rmst_aug._inputs.rounding import snap
 from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._report import Origin
 
 LAST_TIME = 1e12  # whoever lasts this long is censored there
 Shape = tuple[int, int]

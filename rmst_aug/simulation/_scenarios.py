@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._calendar import calendar_of
-from rmst_aug._reports.code import call, curve_source, supplied
-from rmst_aug._reports.simulation import Origin
-from rmst_aug._results import result_of
-from rmst_aug._schemes import Scheme
-from rmst_aug.core import Array, TimeFunction
-from rmst_aug.core.discretize import discretize
-from rmst_aug.inputs import parameters
-from rmst_aug.inputs.arms import read_simulated_arms
-from rmst_aug.inputs.curves import describe_curve, read_curve
-from rmst_aug.inputs.outcome import read_outcome
-from rmst_aug.inputs.tables import read_table
+from rmst_aug._core import Array, TimeFunction
+from rmst_aug._core.discretize import discretize
+from rmst_aug._inputs import parameters
+from rmst_aug._inputs.arms import read_simulated_arms
+from rmst_aug._inputs.curves import describe_curve, read_curve
+from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._inputs.tables import read_table
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.code import call, curve_source, supplied
+from rmst_aug.analysis._schemes import Scheme
+from rmst_aug.planning._calendar import calendar_of
 from rmst_aug.simulation._batch import Batch, Generated, Supplied
 from rmst_aug.simulation._randomization import assign, check_scheme
+from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import LAST_TIME, Sampler, Shape, inverse_of
 
 

@@ -22,7 +22,7 @@ from rmst_aug import (
     make_outcome,
     subgroup_analysis,
 )
-from rmst_aug._analysis import robust as working
+from rmst_aug.analysis import _doubly_robust as working
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.simulation import CurveScenario, design_scenario, paper_scenario

@@ -17,11 +17,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rmst_aug import AugmentedRMST, make_outcome, subgroup_analysis
-from rmst_aug._analysis.interaction import Interaction, level_facts
-from rmst_aug.core.augmentation import arms_explained, augment, leave_one_out, unadjusted
-from rmst_aug.core.estimand import RestrictedMean, members_of
-from rmst_aug.core.sizing import NEARLY_ALL
-from rmst_aug.core.span import Span, capacity
+from rmst_aug._core.augmentation import arms_explained, augment, leave_one_out, unadjusted
+from rmst_aug._core.estimand import RestrictedMean, members_of
+from rmst_aug._core.sizing import NEARLY_ALL
+from rmst_aug._core.span import Span, capacity
+from rmst_aug.analysis._interaction import Interaction, level_facts
 from rmst_aug.exceptions import NotEstimableError
 from tests.benchmarks.table import Table
 

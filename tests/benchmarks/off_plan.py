@@ -17,7 +17,7 @@ from scipy import integrate, stats
 from scipy.special import ndtr
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, blinded_review, cut_at, make_outcome
-from rmst_aug._results import result_of
+from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import NotEstimableError, RMSTWarning

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rmst_aug.core.kaplan_meier import fit_kaplan_meier
+from rmst_aug._core.kaplan_meier import fit_kaplan_meier
 from tests import plain
 from tests.common import random_trial
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rmst_aug.core.noisy_errors import joint_clearance
+from rmst_aug._core.noisy_errors import joint_clearance
 
 
 @pytest.mark.parametrize("limit", [2.3, -2.3])

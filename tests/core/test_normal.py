@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from rmst_aug._looks.monitor import Bounds, Evidence, after_stopping
-from rmst_aug._looks.rules import Rules
-from rmst_aug.core.boundaries import efficacy_bounds, obrien_fleming, pocock
-from rmst_aug.core.hypothesis import Hypothesis
-from rmst_aug.core.multiplicity import critical_value
-from rmst_aug.core.normal import rectangle
+from rmst_aug._core.boundaries import efficacy_bounds, obrien_fleming, pocock
+from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._core.multiplicity import critical_value
+from rmst_aug._core.normal import rectangle
+from rmst_aug.planning._stopping_rules import Rules
 from rmst_aug.sequential import HwangShihDeCani
+from rmst_aug.sequential._monitor import Bounds, Evidence, after_stopping
 
 ONE_SIDED = Hypothesis(0.025, "greater")
 

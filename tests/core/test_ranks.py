@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from rmst_aug import RMSTPowerPlanner
-from rmst_aug.core import ranks
+from rmst_aug._core import ranks
 from rmst_aug.simulation import design_scenario
 from tests.common import THREE, random_trial
 

@@ -13,8 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from rmst_aug import RMSTRegressor, from_adam, make_outcome
-from rmst_aug.inputs.outcome import read_outcome
-from rmst_aug.inputs.tables import read_lost
+from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._inputs.tables import read_lost
 from rmst_aug.simulation import StratifiedBlocks, paper_scenario
 from tests.inputs.test_forms import CLEAN
 

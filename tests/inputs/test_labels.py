@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 from rmst_aug import make_outcome, restricted_mean
+from rmst_aug._inputs.columns import did_you_mean, read_column
 from rmst_aug.exceptions import StrayLabelWarning
-from rmst_aug.inputs.columns import did_you_mean, read_column
 from rmst_aug.simulation import StratifiedBlocks, paper_scenario
 
 TIME = [2, 3, 4, 9] * 20

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug import AugmentedRMST, cut_at, make_outcome
-from rmst_aug._results import result_of
+from rmst_aug._sklearn.results import result_of
 from rmst_aug.curves import FollowUp
 from rmst_aug.exceptions import FewAtRiskWarning, OptimisticPlanWarning
 from rmst_aug.sequential import interim_analysis

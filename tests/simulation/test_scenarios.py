@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, make_outcome
-from rmst_aug._results import result_of
+from rmst_aug._sklearn.results import result_of
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 from rmst_aug.exceptions import FewAtRiskWarning
 from rmst_aug.simulation import (

@@ -1,1 +1,0 @@
-"""The working parts of the analyses: checked options, and the four steps run on one trial."""

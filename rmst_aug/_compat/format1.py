@@ -1,0 +1,74 @@
+"""Bring the estimators of version 0.1.0, whose pickles carry no format number, to format 2."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.augmentation import Influences
+from rmst_aug._inputs.curves import describe_curve
+from rmst_aug._sklearn.snapshot import snapshot
+from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._two_arm import AugmentedRMST
+from rmst_aug.planning._calendar import calendar_of
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._two_arm import RMSTPowerPlanner
+from rmst_aug.selection._path import Selection
+from rmst_aug.selection._selector import ForwardE2Selector
+
+_NOT_KEPT = ("This was fitted with version 0.1.0, which kept no record of its warnings.",)
+
+
+def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
+    added: dict[str, Any] = {"start": 0.0}
+    if isinstance(estimator, AugmentedRMST):
+        added |= {"censoring_model": None, "survival_model": "cox"}
+    if (fitted := state.get("_fitted_params")) is None:
+        return added | state
+    if isinstance(estimator, AugmentedRMST):
+        state["_result"], state["min_uncensored_"] = _comparison(state), None
+    elif isinstance(estimator, RMSTPowerPlanner):
+        state["_result"] = _design(state, fitted["censoring"])
+    elif isinstance(estimator, ForwardE2Selector):
+        state["_result"] = Selection(state.pop("_rmst"), _NOT_KEPT)
+    return added | state | {"_fitted_params": snapshot(added | fitted)}
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Format 1 kept each arm's part of the covariance, and not each subject's share."""
+
+    rmst: Array
+    covariance: Array
+    sizes: Array
+    rank: int
+    small_sample: bool
+
+    def influences(self) -> Influences:
+        """Shares ±ψ that give the same covariance, and no skewness, as the stored test had."""
+        factor = self.sizes / (self.sizes - 1) if self.small_sample else np.ones(2)
+        size, direction = np.linalg.eigh(self.covariance / factor[:, None, None])
+        roots = direction * np.sqrt(np.maximum(size, 0) / 2)[:, None, :]
+        psi = np.hstack([sign * root for root in roots for sign in (1, -1)])
+        members = np.repeat(np.eye(2, dtype=bool), 4, axis=1)
+        return Influences(self.rmst, psi, members, self.sizes, self.rank, skew_known=False)
+
+
+def _comparison(state: dict[str, Any]) -> Comparison:
+    plain, augmented = (state.pop(name).influences() for name in ("_unadjusted", "_augmented"))
+    settings, arms, fits, adjustment, beta, shares = (
+        state.pop(f"_{name}")
+        for name in ("settings", "arms", "curves", "adjustment", "beta", "shares")
+    )
+    return Comparison(
+        settings, arms, fits, adjustment, plain, augmented, beta, shares, warnings=_NOT_KEPT
+    )
+
+
+def _design(state: dict[str, Any], censoring: Any) -> Design:
+    plan, fit = state.pop("_plan"), state.pop("_fit")
+    settings = replace(plan.settings, calendar=calendar_of(censoring))
+    plan = replace(plan, settings=settings)
+    texts = tuple(describe_curve(curve) for curve in state.pop("_curves") if curve is not None)
+    return Design(state.pop("_source"), plan, fit and replace(fit, plan=plan), texts, _NOT_KEPT)

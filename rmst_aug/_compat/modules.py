@@ -1,0 +1,98 @@
+"""Keep released import paths, and those that released pickles name, by tables of what has moved."""
+
+import importlib
+import sys
+from functools import partial
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_PUBLIC = {
+    "estimates": "analysis._one_sample",
+    "multiarm": "analysis._multi_arm",
+    "multiarm_planning": "planning._multi_arm",
+    "regression": "analysis._regressor",
+    "review": "planning._review.review",
+    "subgroups": "analysis._subgroups",
+}
+_PICKLED = {
+    "_adjustment": "_sklearn.adjustment",
+    "_analysis.comparison": "analysis._comparison",
+    "_analysis.family": "analysis._family",
+    "_analysis.models": "analysis._working_models",
+    "_analysis.regression": "analysis._regression",
+    "_analysis.robust": "analysis._doubly_robust",
+    "_analysis.selection": "selection._path",
+    "_analysis.settings": "analysis._settings",
+    "_design.design": "planning._design",
+    "_design.plan": "planning._model",
+    "_design.settings": "planning._settings",
+    "_design.several": "planning._multi_arm_design",
+    "_design.sources": "planning._sources",
+    "_looks.design": "planning._sequential_design",
+    "_looks.rules": "planning._stopping_rules",
+    "_looks.schedule": "planning._schedule",
+    "_looks.spending": "planning._spending",
+    "_reports.code": "_text.code",
+    "_reports.simulation": "simulation._report",
+    "_reports.table": "_text.tables",
+    "_reports.text": "_text.markdown",
+    "core.reference": "_core.null_distribution",
+    "sequential._planner": "planning._sequential",
+    "simulation._several_result": "simulation._multi_arm_result",
+}
+# Where these packages' other modules went, if anywhere.
+_PACKAGES = {
+    "core": "_core",
+    "inputs": "_inputs",
+    **dict.fromkeys(["_analysis", "_design", "_looks", "_reports"]),
+}
+# The names that did not go with their module: (old module, name) to (module, name).
+_NAMES = {
+    ("analysis", "_Settings"): ("analysis._settings", "AnalysisSettings"),
+    ("core.augmentation", "Estimates"): ("_compat.format1", "Estimates"),
+    ("inputs.curves", "_parametric"): ("_inputs.distributions", "parametric"),
+}
+
+
+def has_moved(path: str) -> bool:
+    """``path`` is within the package."""
+    return path in _PACKAGES or _destination(path) is not None
+
+
+def install() -> None:
+    sys.meta_path.append(_Finder())
+    for path, name in _NAMES:
+        if not has_moved(path):
+            vars(_module(path))[name] = _look_up(path, name)
+
+
+def _destination(path: str) -> str | None:
+    package, dot, rest = path.partition(".")
+    moved = _PACKAGES.get(package)
+    return _PUBLIC.get(path) or _PICKLED.get(path) or (moved and moved + dot + rest)
+
+
+def _look_up(path: str, name: str) -> Any:
+    module, name = _NAMES.get((path, name), (_destination(path), name))
+    if module is None or name == "__path__":
+        raise AttributeError(f"module 'rmst_aug.{path}' has no attribute {name!r}")
+    return getattr(_module(module), name)
+
+
+def _module(path: str) -> ModuleType:
+    return importlib.import_module(f"rmst_aug.{path}")
+
+
+class _Finder(MetaPathFinder, Loader):
+    """Makes an empty module at an old path, which looks its names up when they are asked for."""
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        package, _, inner = fullname.partition(".")
+        if package != "rmst_aug" or not has_moved(inner):
+            return None
+        return ModuleSpec(fullname, self, is_package=inner in _PACKAGES)
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(_look_up, module.__name__.partition(".")[2])

@@ -1,0 +1,103 @@
+"""A study's calendar: who has entered by each date, and the censoring that follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmst_aug._core import Array, Values
+from rmst_aug._core.piecewise import integral, inverse_integral
+
+JUST_BEFORE = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """For a batch, ``accrual`` and ``dropout`` may have a row for each trial.
+
+    If ``at_rate``, the rates count subjects, and ``for_size`` settles the accrual period.
+    """
+
+    accrual: Values
+    follow_up: float
+    dropout: Values
+    rates: Sequence[float]
+    breaks: Sequence[float]
+    at_rate: bool = False
+
+    @property
+    def end(self) -> Values:
+        return self.accrual + self.follow_up
+
+    def for_size(self, n: Values) -> "Calendar":
+        if not self.at_rate:
+            return self
+        accrual = inverse_integral(self.rates, self.breaks, n)
+        return replace(self, accrual=accrual[..., None] if accrual.ndim else float(accrual))
+
+    def at_same_pace(self, n: int) -> "Calendar":
+        """The calendar at the rates that enrol n in the accrual period."""
+        pace = n / float(integral(self.rates, self.breaks, self.accrual))
+        return replace(self, rates=tuple(pace * rate for rate in self.rates), at_rate=True)
+
+    def entered(self, date: Values) -> Array:
+        """The share of the subjects who have entered before each date."""
+        if np.ndim(self.accrual) == 0 and self.accrual in (0, np.inf):
+            return (np.asarray(date) > 0) * 1.0
+        so_far = integral(self.rates, self.breaks, np.minimum(date, self.accrual))
+        return so_far / integral(self.rates, self.breaks, self.accrual)
+
+    def entry_time(self, share: Array) -> Array:
+        """When that share of the planned subjects has entered; past 1, entry goes on."""
+        amount = share * integral(self.rates, self.breaks, self.accrual)
+        return inverse_integral(self.rates, self.breaks, amount)
+
+    def sf(self, time: Array, cutoff: Values = None) -> Array:
+        """The share followed beyond each time since entry, at ``cutoff`` or at the end."""
+        time = np.maximum(time, 0.0)
+        followed = self.entered((self.end if cutoff is None else cutoff) - time)
+        return followed * np.exp(-self.dropout * time)
+
+    def before(self, time: Array, cutoff: Values = None) -> Array:
+        """G(t−)."""
+        return self.sf(time * JUST_BEFORE, cutoff)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The entries that a trial really has, in place of a ``Calendar``'s. It counts subjects.
+
+    ``times`` are sorted, and count from the first. A batch has a row for each trial, padded
+    with infinity.
+    """
+
+    times: Array
+    dropout: Values
+
+    def entered(self, date: Values) -> Values:
+        if self.times.ndim == 1:
+            return self.times.searchsorted(date, side="right")
+        pairs = zip(self.times, date, strict=True)
+        return np.array([row.searchsorted(dates, side="right") for row, dates in pairs])
+
+    def before(self, time: Array, cutoff: Values) -> Array:
+        """The subjects who can still be followed at each time since entry."""
+        return self.entered(cutoff - time * JUST_BEFORE) * np.exp(-self.dropout * time)
+
+    def continued(self, calendar: Calendar, today: float, n: int, closed: bool) -> "Entries":
+        """One trial's, up to n at the calendar's pace, scaled by the pace that has been seen.
+
+        If enrolment was ``closed``, the time since then says nothing about the pace.
+        """
+        pace, enrolled = (calendar.rates, calendar.breaks), self.times.size
+        each = integral(*pace, self.times[-1] if closed else today) / enrolled
+        more = integral(*pace, today) + each * np.arange(1, n - enrolled + 1)
+        later = np.maximum(inverse_integral(*pace, more) * (calendar.accrual > 0), today)
+        return replace(self, times=np.append(self.times, later))
+
+
+def dropout_hazard(time: Array, lost: Array, tau: float, present: Array | None = None) -> Values:
+    """The number lost before tau, over the total follow-up before tau."""
+    counted = True if present is None else present
+    exposure = np.sum(np.minimum(time, tau) * counted, axis=-1)
+    return np.sum(lost & (time < tau) & counted, axis=-1) / np.maximum(exposure, 1e-100)

@@ -1,0 +1,34 @@
+"""A rate that is constant between breaks: its integral, and the inverse of that."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core import Array
+
+
+def _pieces(rates: Any, breaks: Sequence[float]) -> list[tuple[float, float, float]]:
+    """(rate, start, length) of each piece."""
+    starts = [0.0, *breaks]
+    return list(zip(rates, starts, np.diff(starts, append=np.inf), strict=True))
+
+
+def integral(rates: Any, breaks: Sequence[float], time: Any) -> Array:
+    time = np.asarray(time, dtype=float)
+    total = np.zeros_like(time)
+    for rate, start, length in _pieces(rates, breaks):
+        if rate:
+            total += rate * np.clip(time - start, 0.0, length)
+    return total
+
+
+def inverse_integral(rates: Any, breaks: Sequence[float], amount: Array) -> Array:
+    time = np.zeros(np.shape(amount))
+    for rate, _, length in _pieces(rates, breaks):
+        if rate:
+            time += np.clip(amount / rate, 0.0, length)
+            amount = amount - (rate * length if length < np.inf else 0.0)
+        else:
+            time += np.where(amount > 0, length, 0.0)
+    return time

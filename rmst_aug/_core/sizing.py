@@ -1,0 +1,109 @@
+"""From one sample's residuals to a trial's variance, and from that to whole subjects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmst_aug._core import Array, Values
+from rmst_aug._core.estimand import MIN_ARM_SIZE
+from rmst_aug._core.span import Span
+
+NEARLY_ALL = 1 - 1e-9  # a share of variance that leaves only rounding error
+
+
+@dataclass(frozen=True)
+class Gain:
+    """What covariates remove from one arm's variance: estimated, or an assumed share."""
+
+    observed: Values = 0.0  # mean(m²) under the sample's own censoring
+    explained: Values = 0.0  # the part of it in the covariates' span, whatever the censoring
+    n: Values = np.inf
+    rank: Values = 0
+    assumed_share: float = 0.0
+
+    @classmethod
+    def estimate(cls, residuals: Array, span: Span) -> "Gain":
+        explained = np.sum(span.coordinates(residuals[..., None, :]) ** 2, axis=(-2, -1))
+        return cls(np.sum(residuals**2, axis=-1) / span.n, explained / span.n, span.n, span.rank)
+
+    def without_covariates(self) -> "Gain":
+        return replace(self, explained=0.0, rank=0, assumed_share=0.0)
+
+    def share(self, one_arm: Values) -> Values:
+        return self.assumed_share + self.explained / one_arm
+
+    def share_left(self, one_arm: Values, small_sample: bool) -> Values:
+        """The correction scales the sample's residual variance by n/(n − rank − 1)."""
+        left = 1 - self.share(one_arm)
+        if small_sample:
+            optimism = (self.rank + 1) / (self.n - self.rank - 1)
+            left = left + (self.observed - self.explained) * optimism / one_arm
+        return left
+
+
+def moments_left(moments: Array, left: Values) -> Array:
+    """The means of r², r³ and r⁴ once covariates have left that share of the variance.
+
+    What covariates remove carries more than its share of the skew. In simulations with normal
+    covariates, the residuals' skewness and excess kurtosis fall about as their variance does.
+    """
+    k2, k3, k4 = moments
+    return np.array([k2 * left, k3 * left**2.5, ((k4 - 3 * k2**2) * left + 3 * k2**2) * left**2])
+
+
+def difference_variance(control: Values, treated: Values, treated_fraction: float) -> Values:
+    """n times the variance of the difference, from each arm's own."""
+    return treated / treated_fraction + control / (1 - treated_fraction)
+
+
+def column_cost(control: Values, treated: Values, treated_fraction: float) -> Values:
+    """The subjects that estimating one column's coefficient costs: 1 if the arms are equal."""
+    odds = treated_fraction / (1 - treated_fraction)
+    noise = difference_variance(control * odds, treated / odds, treated_fraction)
+    return noise / difference_variance(control, treated, treated_fraction)
+
+
+def welch_share(control: Values, treated: Values, treated_fraction: float) -> Values:
+    """Welch's degrees of freedom, as a share of the subjects."""
+    part = treated / treated_fraction / difference_variance(control, treated, treated_fraction)
+    return 1 / (part**2 / treated_fraction + (1 - part) ** 2 / (1 - treated_fraction))
+
+
+def e2_from(share: Values, sigma2: Values, treated_fraction: float) -> Values:
+    """The e₂ for which π(1−π)e₂ is that share of σ̃²."""
+    return share * sigma2 / (treated_fraction * (1 - treated_fraction))
+
+
+def round_up(n: Values, step: int) -> Values:
+    """The least multiple of ``step`` that is not below n, rounding error aside."""
+    return np.ceil(np.asarray(n) / step * (1 - 1e-13)) * step
+
+
+def smallest_trial(treated_fraction: float) -> float:
+    return MIN_ARM_SIZE / min(treated_fraction, 1 - treated_fraction)
+
+
+def arm_sizes(n: int, treated_fraction: float) -> tuple[int, int]:
+    """(control, treated), adding to n; an odd subject is treated."""
+    treated = int(np.floor(n * treated_fraction + 0.5))
+    return n - treated, treated
+
+
+def bounded_size(
+    required: Values, enrolled: Values, step: int, floor: int, ceiling: float
+) -> tuple[Values, Values]:
+    """The size that a review settles on, and whether ``ceiling`` cut it short."""
+    size = np.maximum(round_up(np.maximum(required, enrolled), step), floor)
+    return np.minimum(size, ceiling), required > ceiling
+
+
+def possible_effects(rmst: Values, length: float, treated_share: float) -> tuple[Values, Values]:
+    """The differences that keep both arms in [0, length], given a sample's RMST.
+
+    ``treated_share`` is 0 for control data, and π for a pooled trial.
+    """
+    low, high = -rmst / (1 - treated_share), (length - rmst) / (1 - treated_share)
+    if treated_share:
+        low = np.maximum(low, (rmst - length) / treated_share)
+        high = np.minimum(high, rmst / treated_share)
+    return low, high

@@ -1,0 +1,155 @@
+"""Read an assumed curve from SciPy, lifelines or any object with ``sf``."""
+
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core import SAME_TIME, Array, TimeFunction
+from rmst_aug._core.calendar import JUST_BEFORE
+from rmst_aug._core.discretize import even_grid
+from rmst_aug._inputs import distributions
+
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A survival function that checks its own values. It is unknown after ``end``."""
+
+    role: str
+    function: TimeFunction
+    end: float = np.inf
+    jumps: tuple[float, ...] = ()  # those that are known beforehand
+    text: str = ""  # what a fitted model was when it was read
+
+    def sf(self, time: Array) -> Array:
+        try:
+            values = np.asarray(self.function(time.ravel()), dtype=float).reshape(time.shape)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The {self.role} curve must give one probability for each of an array of "
+                f"times, but failed ({error}). Give a SciPy distribution its parameters, as in "
+                "weibull_min(1.2, scale=5); wrap a scalar function in np.vectorize."
+            ) from error
+        bad = ~((values >= -_SLACK) & (values <= 1 + _SLACK))
+        if bad.any():
+            raise ValueError(
+                f"The {self.role} curve is {values[bad][0]:g} at time {time[bad][0]:g}, which is "
+                "not a probability. Check its parameters."
+            )
+        return np.clip(values, 0.0, 1.0)
+
+    def before(self, time: Array) -> Array:
+        """The curve just before each time."""
+        inside = np.clip(time * JUST_BEFORE, 0.0, self.end)
+        return np.where(time > 0, self.sf(inside), 1.0)
+
+    def check_up_to(self, tau: float) -> "Curve":
+        if tau * (1 - SAME_TIME) > self.end:
+            raise ValueError(
+                f"tau={tau:g} is beyond the follow-up of the {self.role} curve, which ends at "
+                f"{self.end!r} without reaching 0. Use a tau up to that, or a parametric curve."
+            )
+        grid = even_grid(0.0, tau)
+        self.check_falls(grid, self.sf(grid))
+        return self
+
+    def check_falls(self, time: Array, values: Array) -> None:
+        rises = np.flatnonzero(values - np.minimum.accumulate(values) > _SLACK)
+        if rises.size:
+            raise ValueError(
+                f"The {self.role} curve rises near time {time[rises[0]]:g}, and a survival curve "
+                "cannot. Pass the chance of lasting beyond each time, not its complement."
+            )
+
+
+def read_curve(curve: Any, role: str) -> Curve:
+    if isinstance(curve, Curve):
+        return curve
+    found: Any = distributions.empirical_steps(curve)
+    if distributions.is_lifelines(curve):
+        found = distributions.lifelines_function(curve, role)
+    if callable(found):
+        return Curve(role, found, text=describe_curve(curve))
+    if found is not None:
+        steps, values, end = found
+        stepwise = partial(_stepwise, steps, np.append(1.0, values))
+        return Curve(role, stepwise, end, tuple(steps), describe_curve(curve))
+    distributions.check_scipy(curve, role)
+    curve = _own_copy(curve)
+    function = getattr(curve, "sf", None) or getattr(curve, "ccdf", None)
+    if not callable(function) or isinstance(curve, type):
+        raise TypeError(
+            f"The {role} curve must be a SciPy distribution such as expon(scale=5), a fitted "
+            f"lifelines univariate model, a PiecewiseExponential or an object with sf, not "
+            f"{curve!r}. For a median, use PiecewiseExponential.from_median."
+        )
+    read = Curve(role, distributions.on_whole_steps(curve, function))
+    if hasattr(curve, "support") and read.sf(np.array([-_SLACK]))[0] < 1 - 1e-6:
+        raise ValueError(
+            f"The {role} curve puts probability on negative times. Use a distribution on the "
+            "positive numbers; in SciPy the scale is given as scale=, not by position."
+        )
+    return read
+
+
+def exact_inverse(curve: Any) -> TimeFunction | None:
+    """The curve's own inverse, if it has one."""
+    inverse = getattr(_own_copy(curve), "isf", None)
+    return inverse if callable(inverse) else None
+
+
+def read_censoring(censoring: Any, tau: float) -> Curve:
+    return check_followed_to(read_curve(censoring, "censoring"), tau)
+
+
+def check_followed_to(curve: Curve, tau: float) -> Curve:
+    if curve.check_up_to(tau).before(np.array([tau]))[0] <= _SLACK:
+        grid = even_grid(0.0, tau)
+        end = grid[np.argmax(curve.before(grid) <= _SLACK)]
+        raise ValueError(
+            f"tau={tau:g} is at or after the study's end: under this censoring nobody is followed "
+            f"beyond about {end:.3g}. Lengthen the follow-up or choose an earlier tau."
+        )
+    return curve
+
+
+def describe_curve(curve: Any) -> str:
+    """Enough to write the curve again, where its kind allows that."""
+    if isinstance(curve, Curve):
+        return curve.text
+    if (steps := distributions.empirical_steps(curve)) is not None:
+        return f"scipy.stats.ecdf with {len(steps[0])} steps"
+    if hasattr(curve, "dist") and hasattr(curve, "kwds"):
+        arguments = [repr(np.asarray(value).tolist()) for value in curve.args]
+        arguments += [f"{key}={np.asarray(value).tolist()!r}" for key, value in curve.kwds.items()]
+        return f"scipy.stats.{curve.dist.name}({', '.join(arguments)})"
+    if distributions.is_lifelines(curve):
+        kind = f"lifelines.{type(curve).__name__}"
+        if hasattr(curve, "params_"):
+            values = dict(curve.params_)
+            for extra in ("breakpoints", "knot_locations"):
+                if hasattr(curve, extra):
+                    values[extra] = getattr(curve, extra)
+            listed = ", ".join(f"{k}={np.asarray(v).tolist()!r}" for k, v in values.items())
+            return f"{kind} with {listed}"
+        return f"{kind} of {len(curve.event_observed)} subjects"
+    if type(curve).__repr__ is object.__repr__:
+        return f"{type(curve).__name__}, a curve supplied by the user"
+    return repr(curve)
+
+
+def _own_copy(curve: Any) -> Any:
+    """A user's own curve may be changed later. SciPy's and ours cannot."""
+    if not type(curve).__module__.startswith(("scipy.", "rmst_aug.")):
+        with suppress(TypeError):  # it holds something that cannot be copied
+            return deepcopy(curve)
+    return curve
+
+
+def _stepwise(steps: Array, values: Array, time: Array) -> Array:
+    return values[np.searchsorted(steps, time, side="right")]

@@ -1,0 +1,108 @@
+"""Read groups: of the columns that a selector takes together, and of subjects."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._core import Array
+from rmst_aug._inputs.columns import did_you_mean, show
+from rmst_aug._inputs.frames import as_frame, is_polars
+from rmst_aug._inputs.outcome import Outcome
+from rmst_aug._inputs.tables import read_per_subject
+
+MOST_LEVELS = 100
+
+
+def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
+    """Every candidate's name and positions in X, in the order of X."""
+    if callable(groups):
+        found: dict[str, list[int]] = {}
+        for position, name in enumerate(names):
+            found.setdefault(str(groups(name)), []).append(position)
+        return found
+    if isinstance(groups, Mapping):
+        named = [(str(name), _positions(columns, names)) for name, columns in groups.items()]
+    elif groups is None or (_is_list(groups) and all(map(_is_list, groups))):
+        members = [_positions(columns, names) for columns in ([] if groups is None else groups)]
+        named = [("+".join(names[p] for p in positions), positions) for positions in members]
+    else:
+        raise ValueError(
+            "feature_groups must be a dict from a name to its columns, a list of lists of "
+            f"columns, or a function from a column's name to its group's, not {groups!r}."
+        )
+    grouped = [position for _, positions in named for position in positions]
+    taken = set(grouped)
+    if len(taken) < len(grouped):
+        repeated = sorted({names[p] for p in grouped if grouped.count(p) > 1})
+        raise ValueError(f"feature_groups lists {show(repeated)} twice. Give a column one group.")
+    named += [(name, [position]) for position, name in enumerate(names) if position not in taken]
+    candidates = dict(sorted(named, key=lambda item: min(item[1])))
+    if len(candidates) < len(named):
+        raise ValueError("A group in feature_groups has another column's name. Rename the group.")
+    return candidates
+
+
+def read_keep(keep: Any, candidates: dict[str, list[int]], names: list[str]) -> list[int]:
+    """Which candidates are forced in. Keeping a column keeps its whole group."""
+    if keep is None:
+        return []
+    titles = list(candidates)
+    owner = {p: number for number, positions in enumerate(candidates.values()) for p in positions}
+    forced = [
+        titles.index(item) if item in titles else owner[_position(item, names, "keep")]
+        for item in (keep if _is_list(keep) else [keep])
+    ]
+    return list(dict.fromkeys(forced))
+
+
+def read_subgroups(by: Any, outcome: Outcome, X: Any) -> dict[Any, dict[Any, Array]]:
+    """Each variable's levels in order, with their rows."""
+    frame = as_frame(by.to_frame() if isinstance(by, pd.Series) else by)
+    if frame is None or not frame.shape[1] or frame.columns.has_duplicates:
+        raise ValueError(
+            'by must be a DataFrame of grouping columns with different names, as df[["sex"]] is.'
+        )
+    found = {}
+    for name, values in frame.items():
+        column = read_per_subject(by[name] if is_polars(by) else values, "by", outcome, X)
+        column.refuse_missing('Give those subjects a level of their own, such as "Unknown".')
+        column.refuse_near_duplicates()
+        column = column.as_labels()
+        codes = np.unique(column.codes).tolist()
+        if len(codes) > min(MOST_LEVELS, len(outcome) / 10):
+            raise ValueError(
+                f"{column.title} has {len(codes)} values, too many for subgroups (the limit is "
+                f"{MOST_LEVELS}, or a tenth of the subjects). Make a few levels with pandas.cut."
+            )
+        if not column.declared:
+            codes.sort(key=lambda code: (isinstance(v := column.labels[code], str), v))
+        found[name] = {column.labels[c]: np.flatnonzero(column.codes == c) for c in codes}
+    return found
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _positions(columns: Any, names: list[str]) -> list[int]:
+    listed = columns if _is_list(columns) else [columns]
+    positions = [_position(column, names, "feature_groups") for column in listed]
+    if not positions:
+        raise ValueError("A group in feature_groups has no columns. Remove it.")
+    return positions
+
+
+def _position(column: Any, names: list[str], parameter: str) -> int:
+    if isinstance(column, str) and column in names:
+        return names.index(column)
+    is_position = isinstance(column, numbers.Integral) and not isinstance(column, bool)
+    if is_position and 0 <= int(column) < len(names):
+        return int(column)
+    raise ValueError(
+        f"{parameter} names {column!r}, which is neither a column of X ({show(names)}) nor the "
+        'position of one. Behind a transformer, set_output(transform="pandas") keeps the names.'
+        f"{did_you_mean(column, names)}"
+    )

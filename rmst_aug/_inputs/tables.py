@@ -1,0 +1,174 @@
+"""Read ``X`` as a two-dimensional table, and keep track of its column names."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import validate_data
+
+from rmst_aug._core import Array
+from rmst_aug._inputs.alignment import check_aligned
+from rmst_aug._inputs.columns import Column, as_array, read_column, show
+from rmst_aug._inputs.frames import as_frame, collected, is_polars
+from rmst_aug._inputs.outcome import Outcome
+from rmst_aug._inputs.parameters import check_cells
+from rmst_aug._inputs.repeats import check_index
+
+Table = Any  # a pandas DataFrame or a two-dimensional ndarray
+
+
+def read_table(X: Any, outcome: Outcome | None = None) -> Table:
+    """``X`` with one row for each subject of ``outcome``. The result may share X's memory."""
+    if X is None:
+        if outcome is None:
+            raise ValueError("X is needed for its number of rows. Pass df[[]] for no covariates.")
+        return np.empty((len(outcome), 0))
+    table = _as_table(X)
+    if isinstance(table, pd.DataFrame) and table.columns.has_duplicates:
+        raise ValueError(
+            f"X has more than one column named {show(table.columns[table.columns.duplicated()])}. "
+            "Rename or remove the repeats."
+        )
+    if outcome is None:
+        return table
+    if is_polars(X) and not table.shape[1]:  # Polars may forget the rows with the last column
+        return np.empty((len(outcome), 0))
+    if len(table) != len(outcome):
+        raise ValueError(
+            f"Unequal lengths: X has {len(table)} row{'s' * (len(table) != 1)} and y has "
+            f"{len(outcome)}. Take both from the same rows."
+        )
+    if isinstance(table, pd.DataFrame) and not is_polars(X):
+        check_aligned({"X": table.index, "y": outcome.index})
+        check_index(table.index, lambda: _contents(table, outcome))
+    return table
+
+
+def column_names(table: Table) -> list[str]:
+    """The names that scikit-learn would give."""
+    if isinstance(table, pd.DataFrame) and all(isinstance(c, str) for c in table.columns):
+        return list(table.columns)
+    return [f"x{position}" for position in range(table.shape[1])]
+
+
+def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
+    """Record the columns in ``fit``, or compare them with that record."""
+    if not reset and not table.shape[1] and estimator.n_features_in_:
+        raise ValueError(
+            f"X has 0 features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input. Pass the columns used in fit."
+        )
+    _check_unnamed_order(estimator, table, reset)
+    if reset and isinstance(table, np.ndarray):  # no names to look for
+        estimator.n_features_in_ = table.shape[1]
+    else:
+        validate_data(estimator, table, reset=reset, skip_check_array=True)
+
+
+def refuse_sizes(X: Any, planner: Any) -> None:
+    """Refuse sample sizes where a planner's ``predict`` wants covariates."""
+    if X is None or hasattr(X, "columns"):
+        return
+    shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
+    n_features = getattr(planner, "n_features_in_", 0)
+    named = hasattr(planner, "feature_names_in_")
+    if len(shape) < 2 or (shape[1] == 1 and n_features != 1 and (named or not n_features)):
+        raise ValueError(
+            "predict takes a table of covariates and gives each row's RMST. For the power of "
+            "sample sizes, use predict_power(n). Reshape your data with df[[...]] if these are "
+            "covariates."
+        )
+
+
+def _check_unnamed_order(estimator: Any, table: Table, reset: bool) -> None:
+    """scikit-learn checks only names that are text."""
+    labels = None
+    if isinstance(table, pd.DataFrame) and not all(isinstance(c, str) for c in table.columns):
+        labels = list(table.columns)
+    if reset:
+        vars(estimator)["_column_labels"] = labels
+        return
+    then = vars(estimator).get("_column_labels")
+    if then and labels and then != labels and set(then) == set(labels):
+        raise ValueError(f"X has its columns in another order than in fit. Use X[{then}].")
+
+
+def _contents(table: pd.DataFrame, outcome: Outcome) -> Any:
+    """What tells one subject from another."""
+    if not table.shape[1]:
+        return outcome.time
+    return pd.util.hash_pandas_object(table.astype(str), index=False).to_numpy()
+
+
+def _as_table(X: Any) -> Table:
+    if (frame := as_frame(X)) is not None:
+        # scikit-learn takes the subclasses of str, such as np.str_, for no names at all.
+        if any(isinstance(name, str) and type(name) is not str for name in frame.columns):
+            names = [str.__str__(name) if isinstance(name, str) else name for name in frame.columns]
+            return frame.set_axis(pd.Index(names, dtype=object), axis=1)
+        return frame
+    if sparse.issparse(X):
+        check_cells(*X.shape)
+        return X.toarray()
+    array = as_array(X)
+    if array.dtype.names:
+        raise ValueError(
+            "X is a structured array. The order is fit(X, y), with X=None for no covariates; "
+            "convert covariates with pd.DataFrame(X)."
+        )
+    if array.ndim != 2:
+        raise ValueError(
+            f"X must be a table with a row for each subject, but has shape {array.shape}. "
+            'Reshape your data: for one covariate use df[["name"]] or x.reshape(-1, 1).'
+        )
+    return array
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Those rows of X or y, in the form that they came in."""
+    data = collected(data)
+    if data is None:
+        return None
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[rows]
+    if sparse.issparse(data):
+        return data.tocsr()[rows]
+    return (as_array(data) if isinstance(data, list | tuple) else data)[rows]
+
+
+def index_of(data: Any) -> pd.Index | None:
+    return data.index if isinstance(data, pd.DataFrame) else None
+
+
+def read_per_subject(data: Any, role: str, outcome: Outcome, X: Any) -> Column:
+    """One more column for the subjects of X and y."""
+    column = read_column(data, role)
+    if len(column) != len(outcome):
+        raise ValueError(
+            f"Unequal lengths: {column.title} has {len(column)} and y has {len(outcome)}. Give a "
+            "value for each subject."
+        )
+    check_aligned({"X": index_of(X), "y": outcome.index, column.title: column.index})
+    return column
+
+
+def read_lost(lost: Any, outcome: Outcome, X: Any) -> Array:
+    """Who has left the study for good."""
+    column = read_per_subject(lost, "lost", outcome, X)
+    column.refuse_missing("Give False for a subject who is still followed or has had the event.")
+    values = column.as_numbers()
+    if values is None or not np.isin(values, (0, 1)).all():
+        labels = column.as_labels().labels
+        example = next((v for v in labels if "lost" in str(v).casefold()), None)
+        such = "" if example is None else f", as in column.isin([{column.literal(example)}])"
+        raise ValueError(
+            f"{column.title} holds {show(labels)}, not True/False. Give True for every reason "
+            f"that means that the subject has left the study for good{such}."
+        )
+    if (both := (values == 1) & (outcome.event > 0)).any():
+        raise ValueError(
+            f"{column.title} flags subjects who had an event, in {column.rows(both)}. It marks "
+            "only those who were censored because they left the study for good."
+        )
+    return values == 1

@@ -1,0 +1,1 @@
+"""What our estimators share, and looking inside those of scikit-learn."""

@@ -1,0 +1,132 @@
+"""The columns that an estimator adjusts for: the covariates, and a regressor's prediction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone, is_classifier
+
+from rmst_aug._core import Array
+from rmst_aug._core.span import Span
+from rmst_aug._inputs.adequacy import check_capacity, check_width
+from rmst_aug._inputs.covariates import Encoder
+from rmst_aug._inputs.parameters import (
+    check_flag,
+    check_seed,
+    check_splitter,
+    listed,
+    read_partition,
+)
+from rmst_aug._inputs.tables import Table
+from rmst_aug._sklearn.pipelines import seeded
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """How to turn a table into V, as learnt in ``fit``."""
+
+    encoder: Encoder
+    models: tuple[Any, ...]  # a regressor for each fold, or none if its column was dropped
+    offset: Array
+    mean: Array
+
+    @property
+    def names(self) -> list[str]:
+        return self.encoder.encoded_names + ["regressor"] * bool(self.models)
+
+    def columns(self, table: Table, *, allow_unseen: bool = False) -> Array:
+        values = self.encoder.encode(table, allow_unseen=allow_unseen)
+        if not self.models:
+            return values
+        predicted = np.mean(
+            [_predict(model, values, self.encoder) for model in self.models], axis=0
+        )
+        return np.column_stack([values, predicted])
+
+
+@dataclass(frozen=True)
+class Adjuster:
+    """An estimator's checked choices about covariates."""
+
+    center: bool
+    regressor: Any = None
+    cv: Any = None
+    seed: int | None = None
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Adjuster":
+        center, regressor = check_flag("center", estimator.center), estimator.regressor
+        check_splitter(estimator.cv)
+        if regressor is None:
+            if estimator.random_state is not None:
+                check_seed(estimator.random_state)
+            return cls(center)
+        usable = isinstance(regressor, BaseEstimator) and hasattr(regressor, "predict")
+        if not usable or is_classifier(regressor):
+            raise TypeError(
+                "regressor must be a scikit-learn regressor, such as "
+                f"HistGradientBoostingRegressor(), not {regressor!r}."
+            )
+        return cls(
+            center, clone(regressor), listed(estimator.cv), check_seed(estimator.random_state)
+        )
+
+    @property
+    def folds(self) -> dict[str, Any]:
+        """The ``cv`` and ``random_state`` that repeat a regressor's fit."""
+        return (
+            {"random_state": None}
+            if self.regressor is None
+            else {"cv": self.cv, "random_state": self.seed}
+        )
+
+    def fit(
+        self, encoder: Encoder, values: Array, residuals: Array, event: Array
+    ) -> tuple[Adjustment, Span, Array]:
+        """The adjustment, its span, and the training rows' V."""
+        check_width(values.shape[1])
+        span, models = Span(values, self.center), ()
+        check_capacity(span.rank, len(values))
+        if self.regressor is not None and values.shape[1]:
+            fitted, predicted = self._cross_fit(encoder, values, -residuals, event)
+            joint_values = np.column_stack([values, predicted])
+            joint = Span(joint_values, self.center)
+            # Beyond the linear terms, a useless out-of-fold prediction is *negatively* related
+            # to the subject's own residual. Using that would inflate the type I error.
+            slope = joint.coefficients(joint.coordinates(-residuals[None, :]))[0, -1]
+            if joint.rank > span.rank and slope > 0:
+                span, models, values = joint, fitted, joint_values
+                check_capacity(span.rank, len(values))
+        return Adjustment(encoder, models, span.offset, span.mean), span, values
+
+    def _cross_fit(
+        self, encoder: Encoder, values: Array, target: Array, event: Array
+    ) -> tuple[Any, Array]:
+        assert self.seed is not None
+        folds = read_partition(self.cv, event, self.seed)
+        models, predicted = [], np.empty(len(target))
+        for train, test in folds:
+            model = seeded(clone(self.regressor), self.seed)
+            models.append(model.fit(values[train], target[train]))
+            predicted[test] = _predict(models[-1], values[test], encoder)
+        if not np.isfinite(predicted).all():
+            raise ValueError("The regressor predicted NaN or infinity. Choose another regressor.")
+        return tuple(models), predicted
+
+
+def _predict(model: Any, values: Array, encoder: Encoder) -> Array:
+    return np.ravel(model.predict(as_fitted_on(model, values, encoder)))
+
+
+def as_fitted_on(model: Any, values: Array, encoder: Encoder) -> Array | pd.DataFrame:
+    """A frozen model that was fitted on named columns gets them by name."""
+    wanted, names = getattr(model, "feature_names_in_", None), encoder.encoded_names
+    if wanted is None:
+        return values
+    if missing := [name for name in wanted if name not in names]:
+        raise ValueError(
+            f"The frozen model was fitted on {missing}, and the encoded columns are {names}. Fit "
+            "it on those, or add its prediction to X as one more column."
+        )
+    return pd.DataFrame(values, columns=names)[list(wanted)]

@@ -1,0 +1,93 @@
+"""What the estimators share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
+
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from rmst_aug._inputs.outcome import Outcome, read_outcome
+from rmst_aug._inputs.tables import Table, check_features, read_table
+from rmst_aug._sklearn.snapshot import difference, snapshot
+from rmst_aug._warn import recorded
+
+FORMAT = 3
+# By format, what brings an estimator's attributes to the next. ``_compat`` fills it.
+UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
+Result = TypeVar("Result")
+
+
+class OutcomeEstimator(BaseEstimator, Generic[Result]):
+    """An estimator of a censored outcome whose results never lag behind its parameters."""
+
+    tau: float
+    _result: Result
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.sparse = True
+        tags.input_tags.string = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted_params")
+
+    def __rmst_result__(self) -> Result:
+        self._check_fitted()
+        return self._result
+
+    def __rmst_params__(self) -> dict[str, Any]:
+        """The parameters that repeat the fit, with any seed that it drew."""
+        used = self._used_params() if hasattr(self, "_fitted_params") else {}
+        return self.get_params(deep=False) | used
+
+    def _used_params(self) -> dict[str, Any]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (stored := state.pop("_format", 1)) > FORMAT:
+            raise ValueError(f"This pickle has format {stored}, from a later rmst_aug. Upgrade it.")
+        for number in range(stored, FORMAT):
+            state = UPGRADES[number](self, state)
+        super().__setstate__(state)
+
+    @contextmanager
+    def _fitting(self) -> Iterator[list[str]]:
+        """Around a fit, whose warnings it collects. A failed fit leaves no old numbers."""
+        for name in list(vars(self)):
+            if name in ("_fitted_params", "_result") or (name[-1] == "_" and name[0] != "_"):
+                delattr(self, name)
+        with recorded() as warnings:
+            yield warnings
+        # get_params would inspect the signature, which costs a fifth of a small fit.
+        given = vars(self).items()
+        self._fitted_params = {k: snapshot(v) for k, v in given if k[0] != "_" != k[-1]}
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "_fitted_params"):
+            check_is_fitted(self)
+        for name, then in self._fitted_params.items():
+            now = getattr(self, name)
+            if now is not then and (change := difference(name, then, snapshot(now))):
+                raise NotFittedError(
+                    "{} was changed from {!r} to {!r} after fitting, so the results are out of "
+                    "date. Fit again.".format(*change)
+                )
+
+    def _read(self, X: Any, y: Any, *, reset: bool, arm: bool = False) -> tuple[Table, Outcome]:
+        outcome = read_outcome(y, with_arm=arm, tau=float(self.tau))
+        table = read_table(X, outcome)
+        check_features(self, table, reset=reset)
+        return table, outcome
+
+    def _read_new(self, X: Any) -> Table:
+        table = read_table(X)
+        check_features(self, table, reset=False)
+        return table

@@ -1,0 +1,176 @@
+"""Objects as the Python that makes them again."""
+
+import inspect
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._inputs.columns import plain
+from rmst_aug._inputs.curves import Curve, describe_curve
+from rmst_aug._inputs.distributions import is_lifelines
+from rmst_aug._text.markdown import fenced
+from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+
+_WIDTH = 80
+_LONGEST = 2000  # values; more than these are data, and not an option
+
+
+@dataclass(frozen=True)
+class Source:
+    """An expression, and the lines that must come before it."""
+
+    text: str
+    needs: frozenset[str] = frozenset()
+
+
+def call(function: Any, *arguments: Any, **options: Any) -> Source:
+    """``function`` is an object to import, or the text that names it."""
+    head = Source(function) if isinstance(function, str) else source(function)
+    parts = [*map(source, arguments), *(_prefixed(f"{k}=", source(v)) for k, v in options.items())]
+    body = _listed(parts, "(", ")", _WIDTH - len(head.text))
+    return Source(head.text + body.text, head.needs | body.needs)
+
+
+def assigned(name: str, value: Any) -> Source:
+    return _prefixed(f"{name} = ", source(value))
+
+
+def supplied(name: str, description: str) -> Source:
+    """Something that cannot be written out, and that the reader must have."""
+    return Source(name, frozenset([f"# Supply {name}: {' '.join(description.split())}."]))
+
+
+def source(value: Any) -> Source:
+    if isinstance(value, Source):
+        return value
+    if isinstance(value, pd.Series):
+        return _of_series(value)
+    if isinstance(value, np.ndarray | pd.Index | range):
+        value = np.asarray(value).tolist()
+    value = value if isinstance(value, bytes) else plain(value)
+    if isinstance(value, float) and not np.isfinite(value):
+        return Source(f'float("{value}")')
+    if value is None or isinstance(value, bool | int | float | str | bytes | slice):
+        return Source(repr(value))
+    if isinstance(value, Mapping):
+        items = [_prefixed(f"{source(k).text}: ", source(v)) for k, v in value.items()]
+        return _listed(items, "{", "}")
+    if isinstance(value, list | tuple):
+        if sum(map(_count, value)) > _LONGEST:
+            return supplied("long_list", f"a list of {len(value)} items, such as splits")
+        closing = "]" if isinstance(value, list) else ",)" if len(value) == 1 else ")"
+        return _listed(list(map(source, value)), "[" if isinstance(value, list) else "(", closing)
+    return _of_object(value)
+
+
+def curve_source(text: str, name: str) -> Source:
+    """A curve from its description, which is code for our own curves and SciPy's."""
+    kind = text.partition("(")[0].partition(".")[0]
+    if kind in ("FollowUp", "PiecewiseExponential", "ProportionalHazards"):
+        return Source(text, frozenset([f"from rmst_aug.curves import {kind}"]))
+    if kind == "scipy" and text.endswith(")"):
+        return Source(text, frozenset(["import scipy.stats"]))
+    return supplied(name, text)
+
+
+def block(comment: str, statements: Iterable[Any]) -> str:
+    """Each statement is a ``Source``, or text that needs nothing."""
+    lines = [Source(line) if isinstance(line, str) else line for line in statements]
+    needs = sorted(set().union(*(line.needs for line in lines)))
+    names: dict[str, list[str]] = {}
+    for need in needs:
+        if need.startswith("from "):
+            names.setdefault(need.rpartition(" ")[0], []).append(need.rpartition(" ")[2])
+    imports = [need for need in needs if need.startswith("import ")]
+    imports += [f"{start} {', '.join(listed)}" for start, listed in names.items()]
+    notes = [f"# {comment}"] * bool(comment) + [need for need in needs if need.startswith("#")]
+    return fenced("\n".join([*imports, "", *notes, *(line.text for line in lines)]))
+
+
+def of_pandas(name: str, *arguments: Any, **options: Any) -> Source:
+    made = call(f"pd.{name}", *arguments, **options)
+    return Source(made.text, made.needs | {"import pandas as pd"})
+
+
+def _of_series(value: pd.Series) -> Source:
+    """With its labels, which may name arms even when they are 0, 1, 2."""
+    if value.index.equals(pd.RangeIndex(len(value))):
+        return of_pandas("Series", value.tolist())
+    if value.size > _LONGEST:
+        return supplied("series", f"a Series of {value.size} values")
+    return of_pandas("Series", value.tolist(), index=value.index.tolist())
+
+
+def _of_object(value: Any) -> Source:
+    kind = type(value)
+    ours = isinstance(value, FollowUp | PiecewiseExponential | ProportionalHazards | Curve)
+    if ours or hasattr(value, "dist"):
+        return curve_source(describe_curve(value), "curve")
+    if hasattr(value, "best_estimator_"):
+        return source(value.best_estimator_)
+    if isinstance(value, type | np.ufunc) or inspect.isroutine(value):
+        return _imported(value)
+    fitted = kind.__name__ == "FrozenEstimator" or (
+        is_lifelines(value)
+        and hasattr(value, "timeline")
+        and hasattr(value, "survival_function_at_times")
+    )
+    options = None if fitted else _options(value)
+    if options is None:
+        return supplied(kind.__name__.lower(), f"the {kind.__name__} that was used")
+    made = call(kind, **options)
+    output = getattr(value, "_sklearn_output_config", {}).get("transform")
+    suffix = f".set_output(transform={output!r})"  # it reaches the steps inside too
+    return Source(made.text.replace(suffix, "") + suffix, made.needs) if output else made
+
+
+def _options(value: Any) -> dict[str, Any] | None:
+    """The arguments that differ from their defaults; None if they cannot be read back."""
+    try:
+        parameters = inspect.signature(type(value)).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    given = {p.name: getattr(value, p.name, p.default) for p in named}
+    if hasattr(value, "__rmst_params__"):
+        given = value.__rmst_params__()
+    if any(v is inspect.Parameter.empty for v in given.values()) or not (
+        named or hasattr(value, "fit") or hasattr(value, "split")
+    ):
+        return None
+    return {p.name: given[p.name] for p in named if repr(given[p.name]) != repr(p.default)}
+
+
+def _imported(value: Any) -> Source:
+    """By the shortest public path that leads to it."""
+    name, parts = value.__name__, (getattr(value, "__module__", None) or "numpy").split(".")
+    if parts == ["builtins"]:
+        return Source(name)
+    paths = [".".join(parts[:k]) for k in range(1, len(parts) + 1)]
+    for path in [*paths[:1], "rmst_aug.sequential", "rmst_aug.simulation", *paths[1:]]:
+        ours = parts[0] == "rmst_aug" or path in paths
+        if ours and path != "__main__" and getattr(sys.modules.get(path), name, None) is value:
+            return Source(name, frozenset([f"from {path} import {name}"]))
+    return supplied(name if name.isidentifier() else "function", "your own code")
+
+
+def _listed(parts: list[Source], opening: str, closing: str, width: int = _WIDTH) -> Source:
+    text = ", ".join(part.text for part in parts)
+    if len(text) > width - 12 or "\n" in text:
+        text = "".join(f"\n{part.text}," for part in parts).replace("\n", "\n    ") + "\n"
+        closing = closing[-1]
+    return Source(opening + text + closing, frozenset().union(*(part.needs for part in parts)))
+
+
+def _prefixed(prefix: str, value: Source) -> Source:
+    return Source(prefix + value.text, value.needs)
+
+
+def _count(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return sum(map(_count, value))
+    return value.size if isinstance(value, np.ndarray | pd.Series) else 1

@@ -1,0 +1,39 @@
+"""A DataFrame that a narrow terminal wraps, where pandas would hide its middle columns."""
+
+import html
+
+import pandas as pd
+
+from rmst_aug._core.boundaries import is_boundary
+from rmst_aug._text.markdown import number
+
+
+class ResultTable(pd.DataFrame):
+    """Only its printing differs. Every operation on it gives a plain DataFrame."""
+
+    def __repr__(self) -> str:
+        text = self._shown().to_string(float_format=_figure, line_width=80)
+        return "\n".join(filter(None, [text, self.attrs.get("note")]))
+
+    def _repr_html_(self) -> str:
+        note = self.attrs.get("note")
+        return self._shown().to_html() + (f"<p>{html.escape(note)}</p>" if note else "")
+
+    def _shown(self) -> pd.DataFrame:
+        return pd.DataFrame(self)
+
+
+class BoundaryTable(ResultTable):
+    """Where a look has no boundary, it prints that, and not the number that stands for it."""
+
+    def _shown(self) -> pd.DataFrame:
+        shown = pd.DataFrame(self).copy()
+        for name in self.columns:
+            bound = self.get(f"{str(name).partition('_')[0]}_z")
+            if bound is not None and not (present := is_boundary(bound)).all():
+                shown[name] = self[name].map(_figure).where(present, "none")
+        return shown
+
+
+def _figure(value: float) -> str:
+    return number(value, 5) if 1e-4 <= abs(value) < float("inf") else f"{value:.3g}"

@@ -1,0 +1,129 @@
+"""Estimate and augment the arms of one trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.augmentation import (
+    Influences,
+    augment,
+    held_out_influences,
+    held_out_terms,
+    leave_one_out,
+    unadjusted,
+)
+from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
+from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug._core.span import Span, share_removed
+from rmst_aug._inputs import adequacy
+from rmst_aug._inputs.arms import Arms
+from rmst_aug._inputs.covariates import fit_encoder
+from rmst_aug._inputs.outcome import Outcome
+from rmst_aug._inputs.tables import Table
+from rmst_aug._sklearn.adjustment import Adjustment
+from rmst_aug.analysis._diagnostics import warn_about_level
+from rmst_aug.analysis._doubly_robust import doubly_robust
+from rmst_aug.analysis._settings import AnalysisSettings
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What an analysis found. The control is the first arm."""
+
+    settings: AnalysisSettings
+    arms: Arms
+    curves: list[KaplanMeier]
+    adjustment: Adjustment
+    unadjusted: Influences
+    augmented: Influences
+    beta: Array  # (arms, columns)
+    shares: Array
+    min_uncensored: float | None = None  # with a model of censoring
+    warnings: tuple[str, ...] = ()
+    naive: bool = False  # it is of a trial with interim looks, for which it makes no allowance
+
+    @property
+    def competing(self) -> bool:
+        return self.curves[0].event.dtype != bool
+
+    @property
+    def methods(self) -> dict[str, Influences]:
+        """The estimates worth showing: without covariates the two are the same."""
+        both = {"unadjusted": self.unadjusted, "augmented": self.augmented}
+        return both if self.adjustment.names else {"unadjusted": self.unadjusted}
+
+    def warn_about_arms(self) -> None:
+        """For whoever shows each arm's own interval."""
+        adequacy.check_intervals(self.curves, self.arms.labels)
+
+    def tested(self, weights: Array) -> Contrasts:
+        return self.settings.contrast(self.augmented, weights)
+
+    def share_removed(self, weights: Array, std_error: Array | float) -> Array:
+        """The share of each contrast's unadjusted variance that is gone from ``std_error``."""
+        if not self.augmented.rank:
+            return np.zeros(len(weights))
+        return 1 - (std_error / self.settings.contrast(self.unadjusted, weights).std_error) ** 2
+
+    def predict(self, table: Table) -> Array:
+        """Each row's RMST in each arm, under the linear working model."""
+        deviations = self.adjustment.columns(table) - self.adjustment.mean
+        return self.augmented.estimates + deviations @ self.beta.T
+
+    def score(self, table: Table, outcome: Outcome, weights: Array) -> float:
+        """The share of the contrasts' variance that the covariates remove on new subjects."""
+        members = self.arms.members(outcome)
+        values = self.adjustment.columns(table, allow_unseen=True) - self.adjustment.offset
+        total = weights @ held_out_influences(self.curves, outcome.time, outcome.event, members)
+        removed = weights @ held_out_terms(values, self.beta, members, self.shares)
+        return share_removed(total.ravel(), (total - removed).ravel())
+
+
+def compare(
+    settings: AnalysisSettings,
+    table: Table,
+    outcome: Outcome,
+    arms: Arms,
+    members: Array,
+    weights: Array,
+    shares: Array | None,
+    warnings: list[str],
+) -> Comparison:
+    """Steps 1 and 2, with their checks. ``weights`` are the contrasts that will be tested.
+
+    ``warnings`` is the record of this fit's, which the checks add to.
+    """
+    encoder, values = fit_encoder(table, outcome)
+    adequacy.check_variance_choice(outcome.event, settings.kappa)
+    fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
+    adequacy.check_samples(fits.curves, arms.labels)
+    adequacy.check_ties(fits.curves, settings.kappa)
+    least, kaplan_meier = None, None
+    if settings.models is not None:
+        kaplan_meier, data = unadjusted(fits), (values, outcome, arms.labels, encoder)
+        fits, least = doubly_robust(settings.models, settings.estimand, fits, *data)
+    adjustment, span, values = settings.adjuster.fit(
+        encoder, values, np.add.reduce(fits.residuals), outcome.event
+    )
+
+    plain, curves = unadjusted(fits), fits.curves
+    del fits  # the residuals are as large as ψ
+    if shares is None:
+        shares = plain.observed_shares
+    else:
+        adequacy.check_shares(plain.sizes, shares)
+    centered = span if settings.adjuster.center else Span(values, center=True)
+    adequacy.check_randomized(plain, centered, encoder)
+    augmented, beta = augment(plain, span, shares)
+    if settings.small_sample:
+        augmented = leave_one_out(augmented, plain, span, shares)
+    else:
+        simple = (
+            weights is DIFFERENCE and settings.models is None and not settings.hypothesis.margin
+        )
+        warn_about_level(settings.hypothesis, weights, augmented, plain, span, shares, simple)
+    shown = kaplan_meier or plain
+    return Comparison(
+        settings, arms, curves, adjustment, shown, augmented, beta, shares, least, tuple(warnings)
+    )

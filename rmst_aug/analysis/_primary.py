@@ -1,0 +1,140 @@
+"""Fit the primary analysis once, and keep what a check of its robustness repeats it from."""
+
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from sklearn.pipeline import make_pipeline
+
+from rmst_aug._core import Array
+from rmst_aug._core.augmentation import Influences, augment, leave_one_out
+from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
+from rmst_aug._core.span import Span
+from rmst_aug._inputs.covariates import fit_encoder
+from rmst_aug._inputs.outcome import Outcome, read_outcome
+from rmst_aug._inputs.tables import Table, read_table
+from rmst_aug._sklearn.base import OutcomeEstimator
+from rmst_aug._sklearn.pipelines import seeded, steps_of, two_arm_step, with_parameters
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._warn import quiet
+from rmst_aug.analysis._comparison import Comparison, compare
+from rmst_aug.analysis._settings import AnalysisSettings
+
+
+@runtime_checkable
+class _LooksPlan(Protocol):
+    planner: Any
+    information: Any
+
+
+@runtime_checkable
+class _Look(Protocol):
+    decision: Any
+    history: Any
+
+
+@dataclass(frozen=True)
+class Primary:
+    model: Any  # our own fitted copy of the analysis or pipeline
+    found: Comparison
+    table: Table  # as it reached the last step
+    outcome: Outcome
+    span: Span  # of the columns that it adjusted for
+
+    @property
+    def members(self) -> Array:
+        return self.found.unadjusted.members
+
+    def check_repeated(self, statistic: float) -> None:
+        """``statistic`` is the analysis's z, as computed again from these parts."""
+        if not np.isclose(statistic, z_of(self.found.tested(DIFFERENCE))[0], rtol=1e-6, atol=1e-8):
+            raise ValueError(
+                "The analysis gives another result when it is repeated on the same data, so it "
+                "cannot be checked. Give any shuffling splitter or regressor a whole number as "
+                "random_state, and put any preparation of X in a pipeline, not in a subclass."
+            )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Sensitivity:
+    """What the result of every such check holds."""
+
+    analysis: Any
+    warnings: tuple[str, ...] = ()
+
+    def __rmst_result__(self) -> Comparison:
+        return result_of(steps_of(self.analysis)[-1])
+
+
+def settings_of(analysis: Any, kind: type, user: str, no_model: str) -> AnalysisSettings:
+    """Those of an analysis that ``user`` can take. ``no_model`` says why no censoring model."""
+    if isinstance(steps_of(analysis)[-1], _LooksPlan | _Look):
+        raise TypeError(
+            f"{user} is for a trial with one analysis. With interim looks, the conclusion rests on "
+            "the boundaries and on every earlier look, which it does not repeat. Given "
+            f"{kind.__name__} and one look's data, its p-values are only nominal."
+        )
+    settings = AnalysisSettings.of(two_arm_step(analysis, kind, user))
+    if settings.models is not None:
+        raise ValueError(f"{user} cannot take a censoring_model: {no_model}. Leave it out.")
+    return settings
+
+
+def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool) -> Primary:
+    """Unless ``level_matters``, nothing is said of the normal approximation's level."""
+    model = with_parameters(analysis)
+    *steps, last = steps_of(model)
+    for given, fresh in zip(steps_of(analysis)[::-1], [last, *steps[::-1]], strict=False):
+        _keep_seed(given, fresh)
+    seeded(model, seed)
+
+    prepared = prepare(steps, X, y)
+    with nullcontext() if level_matters else quiet():
+        found = result_of(last.fit(prepared, y))
+    settings = found.settings
+    outcome = read_outcome(y, with_arm=True, tau=settings.tau)
+    table, members = read_table(prepared, outcome), found.unadjusted.members
+    if not level_matters:  # for every other warning
+        corrected = replace(settings, small_sample=True)
+        compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.shares, [])
+    fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
+    return Primary(model, found, table, outcome, span_of(settings, table, outcome, fits.residuals))
+
+
+def _keep_seed(given: Any, fresh: Any) -> None:
+    """A step that was fitted with no seed drew one, which repeats the result that the user has."""
+    ours = isinstance(given, OutcomeEstimator) and type(given) is type(fresh)
+    if ours and (drawn := given.__rmst_params__().get("random_state")) is not None:
+        own = fresh.get_params(deep=False)
+        if "random_state" in own and not isinstance(own["random_state"], Integral):
+            fresh.set_params(random_state=drawn)
+
+
+def span_of(settings: AnalysisSettings, table: Table, outcome: Outcome, residuals: Array) -> Span:
+    """The covariates' span, with any regressor fitted to the arms' ``residuals``."""
+    with quiet():
+        encoder, values = fit_encoder(table, outcome)
+        return settings.adjuster.fit(encoder, values, np.add.reduce(residuals), outcome.event)[1]
+
+
+def prepare(steps: list[Any], X: Any, y: Any) -> Any:
+    """Fit the steps before the analysis in place, and give what comes out of them."""
+    return make_pipeline(*steps).fit_transform(X, y) if steps else X
+
+
+def difference_of(settings: AnalysisSettings, plain: Influences, span: Span) -> Contrasts:
+    """The analysis's steps 2 and 3, on a batch that shares its covariates."""
+    found = plain
+    if span.rank:
+        shares = plain.observed_shares if settings.shares is None else settings.shares
+        found, _ = augment(plain, span, shares)
+        if settings.small_sample:
+            found = leave_one_out(found, plain, span, shares)
+    return settings.contrast(found, DIFFERENCE)
+
+
+def z_of(found: Contrasts) -> Array:
+    """The statistic for no difference, on the normal scale; positive if treatment is longer."""
+    return found.reference.score(found.estimate / found.std_error)

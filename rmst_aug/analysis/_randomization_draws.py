@@ -1,0 +1,158 @@
+"""Compute an analysis's own z under each of many assignments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.parallel import delayed
+
+from rmst_aug._core import Array
+from rmst_aug._core.augmentation import arms_explained, unadjusted
+from rmst_aug._core.estimand import MIN_ARM_SIZE, ArmFits, members_of
+from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._core.sizing import NEARLY_ALL
+from rmst_aug._core.span import Span
+from rmst_aug._inputs.outcome import Outcome, pack_outcome
+from rmst_aug._inputs.tables import Table, read_table
+from rmst_aug._sklearn.parallel import in_order, progress_bar
+from rmst_aug._sklearn.pipelines import steps_of
+from rmst_aug._warn import quiet, warn
+from rmst_aug.analysis._assignments import Assignments, Pending
+from rmst_aug.analysis._primary import Primary, Sensitivity, difference_of, prepare, span_of, z_of
+from rmst_aug.analysis._schemes import Scheme
+from rmst_aug.analysis._settings import AnalysisSettings
+from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError, SmallSampleWarning
+
+_CELLS_AT_ONCE = 2**15  # draws times subjects
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Rerandomized(Sensitivity):
+    """What a re-randomization test found. ``RandomizationResult`` describes the fields."""
+
+    p_value: float
+    p_value_se: float
+    statistic: float
+    null_distribution: Array
+    enumerated: bool
+    randomization: Scheme | str
+    factors: tuple[str, ...]
+    seed: int
+
+
+@dataclass(frozen=True)
+class _ArmedSteps:
+    """Steps of a pipeline that read the arm, and so are fitted again in each draw."""
+
+    steps: list[Any]
+    X: Any
+    y: Any
+    labels: Array
+
+    def table(self, arm: Array, outcome: Outcome) -> Table:
+        if isinstance(self.y, pd.DataFrame):
+            y = self.y.assign(arm=self.labels[arm])
+        else:
+            y = pack_outcome(outcome.time, outcome.event, self.labels[arm])
+        return read_table(prepare(clone(self.steps), self.X, y), outcome)
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """The analysis's z as a function of the arms alone; NaN where it is undefined."""
+
+    settings: AnalysisSettings
+    outcome: Outcome
+    table: Table
+    span: Span
+    armed: _ArmedSteps | None
+
+    @classmethod
+    def of(cls, primary: Primary, X: Any, y: Any) -> "Statistic":
+        steps, armed = steps_of(primary.model)[:-1], None
+        if steps and not _is_blind(steps, X, primary):
+            armed = _ArmedSteps(steps, X, y, pd.Index(primary.found.arms.labels).to_numpy())
+        return cls(primary.found.settings, primary.outcome, primary.table, primary.span, armed)
+
+    @property
+    def refits(self) -> bool:
+        """Whether something is fitted again in each draw."""
+        return self.armed is not None or self.settings.adjuster.regressor is not None
+
+    def __call__(self, batch: Array | Pending) -> Array:
+        # glibc keeps smaller blocks for reuse once it has freed a large one. It is never touched.
+        np.empty(3 * 2**20)
+        arms = batch.draw() if isinstance(batch, Pending) else batch
+        size = 1 if self.refits else max(_CELLS_AT_ONCE // arms.shape[1], 1)
+        with quiet():
+            parts = [self._of(arms[at : at + size]) for at in range(0, len(arms), size)]
+        return np.concatenate(parts)
+
+    def _of(self, arms: Array) -> Array:
+        """An arm that is not followed to tau has its curve carried flat."""
+        outcome, members = self.outcome, members_of(np.ascontiguousarray(arms), 2)
+        time, event = (np.tile(values, (len(arms), 1)) for values in (outcome.time, outcome.event))
+        fits, span = self.settings.estimand.fit_arms(time, event, members), self.span
+        if self.refits:
+            try:
+                table = self.table if self.armed is None else self.armed.table(arms[0], outcome)
+                span = span_of(self.settings, table, outcome, fits.residuals[0])
+            except NotEstimableError:
+                return np.full(1, np.nan)
+        return self._z(fits, span)
+
+    def _z(self, fits: ArmFits, span: Span) -> Array:
+        plain = unadjusted(fits)
+        defined = fits.sizes.min(axis=-1) >= MIN_ARM_SIZE
+        defined &= fits.curves[0].varies | fits.curves[1].varies
+        if span.rank:
+            centered = span if self.settings.adjuster.center else Span(span.values, center=True)
+            defined &= arms_explained(plain, centered)[:, 0] < NEARLY_ALL
+        with np.errstate(all="ignore"):
+            z = z_of(difference_of(self.settings, plain, span))[:, 0]
+        return np.where(defined & np.isfinite(z), z, np.nan)
+
+
+def _is_blind(steps: list[Any], X: Any, primary: Primary) -> bool:
+    """Whether the steps give the same table when ``y`` has no arm."""
+    outcome = primary.outcome
+    try:
+        with quiet():
+            table = prepare(clone(steps), X, pack_outcome(outcome.time, outcome.event))
+            return pd.DataFrame(read_table(table, outcome)).equals(pd.DataFrame(primary.table))
+    except (ValueError, LookupError, TypeError, AttributeError):  # they ran with the arm
+        return False
+
+
+def null_distribution(
+    statistic: Statistic, assignments: Assignments, n_jobs: int | None, progress: bool | None
+) -> Array:
+    null, done = np.empty(assignments.total), 0
+    tasks = (delayed(statistic.__call__)(batch) for batch in assignments.batches)
+    with progress_bar(assignments.total, progress, "draw") as bar:
+        for part in in_order(tasks, n_jobs):
+            null[done : done + part.size] = part
+            done += part.size
+            bar.update(part.size)
+    return null
+
+
+def warn_about_draws(hypothesis: Hypothesis, null: Array, enumerated: bool) -> None:
+    """Say what keeps the p-value from ever being small."""
+    tail, undefined = hypothesis.alpha / hypothesis.sides, int(np.isnan(null).sum())
+    if undefined > tail * null.size / 10:
+        warn(
+            f"In {undefined} of {null.size} draws z is undefined, as when an arm has one subject "
+            "or the covariates reveal the arms. They count in both tails, so the p-value is "
+            "conservative. Fewer covariates may help.",
+            EstimabilityWarning,
+        )
+    if 1 / (null.size + (not enumerated)) >= tail:
+        remedy = "The trial is too small for it." if enumerated else "Use more draws."
+        warn(
+            f"With {null.size} assignments no p-value can be below alpha={hypothesis.alpha:g}. "
+            f"{remedy}",
+            SmallSampleWarning,
+        )

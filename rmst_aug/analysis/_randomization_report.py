@@ -1,0 +1,92 @@
+"""A re-randomization test in words."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._text import code, phrases
+from rmst_aug._text.context import Context
+from rmst_aug._text.markdown import Markdown, escape, joined, number, p_value, percent
+from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._randomization_draws import Rerandomized
+from rmst_aug.analysis._report import arm_name, describe_comparison, describe_measure, finish
+from rmst_aug.analysis._schemes import Minimization, cut_points
+
+
+def randomization_record(result: Rerandomized, found: Comparison) -> tuple[str, dict[str, str]]:
+    test, tested = found.settings.hypothesis, found.tested(DIFFERENCE)
+    count, seeded = result.null_distribution.size, f" (random_state={result.seed})"
+    drawn = not result.enumerated and result.randomization != "supplied"
+    return f"Re-randomization test with {count} assignments{seeded * drawn}", {
+        "Scheme": _scheme(result, found, str),
+        "Difference": f"{number(tested.estimate[0])}, z = {result.statistic:.3f}",
+        "Re-randomized": _p_value(result, found),
+        "Analysis's own": p_value(test.p_value(tested)[0], "p"),
+    }
+
+
+def randomization_report(result: Rerandomized, found: Comparison, context: Context) -> Markdown:
+    test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
+    tested, context = found.tested(DIFFERENCE), replace(context, model=result.analysis)
+    method = (
+        "The subjects, their order of entry, their covariates and their outcomes were held fixed, "
+        f"and the arms were assigned again {result.null_distribution.size:,} times, by "
+        f"{_scheme(result, found, escape)}. The analysis was repeated each time, to see how often "
+        "the assignment alone gives a test statistic as extreme as the trial's. That needs no "
+        "normal approximation, and is exact if treatment changes nobody's outcome or censoring."
+    )
+    outcome = (
+        f"The difference, {treated} minus {control}, was {context.time(tested.estimate[0])} "
+        f"(z = {result.statistic:.2f}). Re-randomization gave **{_p_value(result, found)}**, and "
+        f"the analysis itself {p_value(test.p_value(tested)[0], 'p')}. By re-randomization, "
+        f"{phrases.claim(test)[0].lower()}{phrases.claim(test)[1:]} was "
+        f"{phrases.verdict(result.p_value < test.alpha)}."
+    )
+    options: dict[str, Any] = {}
+    if result.randomization == "supplied":
+        options["randomization"] = code.supplied("draws", "a row of assignments for each draw")
+    else:
+        if result.randomization != "shuffle":
+            options["randomization"] = result.randomization
+        if result.factors:
+            names = ", ".join(map(repr, result.factors))
+            options["factors"] = code.supplied("factors", f"a table of {names}")
+        options["n_resamples"] = result.null_distribution.size
+    data = map(code.Source, ("analysis", "X", "y"))
+    again = code.call("randomization_test", *data, **options, random_state=result.seed)
+    again = replace(again, needs=again.needs | {"from rmst_aug import randomization_test"})
+    opening = (
+        describe_measure(found, context),
+        describe_comparison(found, context),
+    )
+    return finish(
+        "Re-randomization test",
+        [" ".join(opening), method, outcome, "In the analysis itself:"],
+        found,
+        context,
+        result.warnings,
+        ["re-randomizing the studentized difference"],
+        [code.assigned("result", again)],
+    )
+
+
+def _p_value(result: Rerandomized, found: Comparison) -> str:
+    sides = "two" if found.settings.hypothesis.sides == 2 else "one"
+    error = "exact" if result.enumerated else f"Monte Carlo SE {number(result.p_value_se, 2)}"
+    return f"{sides}-sided {p_value(result.p_value, 'p')} ({error})"
+
+
+def _scheme(result: Rerandomized, found: Comparison, shown: Callable[[Any], str]) -> str:
+    scheme = result.randomization
+    if isinstance(scheme, str):
+        shuffles = "every shuffle of the arms" if result.enumerated else "shuffles of the arms"
+        return shuffles if scheme == "shuffle" else "the draws that were supplied"
+    names = joined([shown(name) for name in cut_points(scheme)])
+    share = f"with {percent(round(found.settings.treated_fraction or 0.5, 3))} treated"
+    if isinstance(scheme, Minimization):
+        return (
+            f"minimization of the {scheme.imbalance} over {names}, {share} and a probability of "
+            f"{scheme.probability:g} for the preferred arm"
+        )
+    return f"permuted blocks of {scheme.block_size}{f' within {names}' * bool(names)}, {share}"

@@ -1,0 +1,156 @@
+"""Does the test hold under the scheme that really assigned the arms?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core.rerandomized import tail_p_value
+from rmst_aug._inputs.parameters import MOST_REPEATS, check_count, check_flag, check_seed
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.markdown import Record
+from rmst_aug._warn import recorded
+from rmst_aug.analysis._assignments import assignments_of
+from rmst_aug.analysis._primary import fit_primary, settings_of
+from rmst_aug.analysis._randomization_draws import (
+    Rerandomized,
+    Statistic,
+    null_distribution,
+    warn_about_draws,
+)
+from rmst_aug.analysis._randomization_report import randomization_record, randomization_report
+from rmst_aug.analysis._schemes import Scheme, cut_points
+from rmst_aug.analysis._two_arm import AugmentedRMST
+
+__all__ = ["RandomizationResult", "randomization_test"]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class RandomizationResult(Record, Reported, Rerandomized):
+    """What a re-randomization test found. It prints as a short record.
+
+    Attributes
+    ----------
+    p_value : float
+        For the analysis's alternative. A two-sided one is twice the smaller tail's.
+    p_value_se : float
+        Its Monte Carlo error; 0 if every shuffle was listed.
+    statistic : float
+        The analysis's z, positive if the RMST is longer on treatment. With ``small_sample``
+        it is the normal score of the corrected statistic.
+    null_distribution : ndarray
+        z in each draw. Where it is undefined it is NaN, and counts in both tails.
+    enumerated : bool
+        Whether the draws are all the shuffles, each once.
+    randomization : StratifiedBlocks, Minimization, "shuffle" or "supplied"
+        Where the draws came from.
+    factors : tuple of str
+        The scheme's columns, if ``factors`` was passed.
+    seed : int
+        The ``random_state`` that repeats the test.
+    analysis : estimator
+        The analysis, fitted to the trial's own arms.
+    warnings : tuple of str
+        The messages of the warnings that were raised.
+    """
+
+    def _record(self) -> tuple[str, dict[str, str]]:
+        return randomization_record(self, result_of(self))
+
+    def __rmst_report__(self, context: Context) -> str:
+        return randomization_report(self, result_of(self), context)
+
+
+def randomization_test(
+    analysis: Any,
+    X: Any,
+    y: Any,
+    *,
+    randomization: Any = None,
+    factors: Any = None,
+    n_resamples: int = 9999,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> RandomizationResult:
+    """Hold the analysis's z against its values when the arms are drawn again.
+
+    The subjects, their order of entry, covariates and outcomes stay fixed. The test is exact
+    if treatment changes nobody's outcome or censoring, and holds in large samples if only
+    the RMSTs are equal. A drawn arm that is not followed to tau has its curve carried flat.
+
+    Parameters
+    ----------
+    analysis : AugmentedRMST, or a pipeline that ends in one
+        It is cloned, and not changed. A regressor, and steps that read the arm, are fitted
+        again in each draw; a fitted search stands for its choice. It can have neither a
+        ``margin`` nor a ``censoring_model``.
+    X, y
+        As in ``AugmentedRMST.fit``, with everyone who was randomized in order of entry.
+    randomization : StratifiedBlocks, Minimization or array, default=None
+        The trial's scheme, from ``rmst_aug.simulation``. It adds nothing to ``X``, and its
+        ratio is the analysis's ``treated_fraction``, or 1:1 if that is None. None shuffles
+        the arms. An array of shape (n_draws, n_subjects) holds your own draws, as the arms'
+        labels or, if those are words, as 1 for treated and 0 for control.
+    factors : DataFrame, default=None
+        The scheme's columns, as recorded at randomization. Any that it lacks come from ``X``.
+    n_resamples : int, default=9999
+        The number of draws. If it covers every shuffle, each is taken once and the p-value
+        is exact. An array's rows are all used, whatever this is.
+    random_state : int, NumPy generator or None, default=None
+        A seed gives the same answer whatever ``n_jobs``. It also seeds every
+        ``random_state`` of the analysis that was left at None.
+    n_jobs : int, default=None
+        The number of joblib workers.
+    progress : bool, default=None
+        Show a progress bar. None shows one on long runs in a terminal or notebook.
+
+    Returns
+    -------
+    result : RandomizationResult
+
+    Examples
+    --------
+    >>> from rmst_aug import AugmentedRMST, randomization_test
+    >>> from rmst_aug.simulation import StratifiedBlocks, paper_scenario
+    >>> blocks = StratifiedBlocks({"V1": [0]})
+    >>> X, y = paper_scenario("2a", randomization=blocks).sample(1000, random_state=0)
+    >>> options = {"randomization": blocks, "n_resamples": 199, "random_state": 0}
+    >>> randomization_test(AugmentedRMST(5), X, y, **options).p_value
+    0.01
+    """
+    reason = "it allows each arm its own censoring, which drawing the arms again would mix"
+    settings = settings_of(analysis, AugmentedRMST, "randomization_test", reason)
+    if settings.hypothesis.margin:
+        raise ValueError(
+            "randomization_test has no meaning at a margin: drawing the arms again assumes that "
+            "treatment changes nothing, not that it loses the margin. Use small_sample=True for "
+            "non-inferiority, or leave margin out to test superiority."
+        )
+    count = check_count("n_resamples", n_resamples, 1, MOST_REPEATS)
+    progress = None if progress is None else check_flag("progress", progress)
+    seed = check_seed(random_state)
+    with recorded() as warnings:
+        primary = fit_primary(analysis, X, y, seed, level_matters=False)
+        statistic = Statistic.of(primary, X, y)
+        observed = float(statistic(primary.members[1:].astype(np.int8))[0])
+        primary.check_repeated(observed)
+        draws = assignments_of(randomization, primary, X, factors, count, seed, statistic.refits)
+        null = null_distribution(statistic, draws, n_jobs, progress)
+        warn_about_draws(settings.hypothesis, null, draws.enumerated)
+    p_value, error = tail_p_value(settings.hypothesis, observed, null, draws.enumerated)
+    if not isinstance(randomization, Scheme):
+        randomization = "shuffle" if randomization is None else "supplied"
+    return RandomizationResult(
+        p_value=p_value,
+        p_value_se=error,
+        statistic=observed,
+        null_distribution=null,
+        enumerated=draws.enumerated,
+        randomization=randomization,
+        factors=() if factors is None else tuple(cut_points(randomization)),
+        seed=seed,
+        analysis=primary.model,
+        warnings=tuple(warnings),
+    )

@@ -1,0 +1,122 @@
+"""Would the conclusion hold if the subjects who were lost fared otherwise?"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._inputs.parameters import check_flag, check_seed
+from rmst_aug._inputs.tables import read_lost
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.markdown import Record
+from rmst_aug._warn import recorded
+from rmst_aug.analysis._primary import fit_primary, settings_of
+from rmst_aug.analysis._tipping_grid import Tipping, find_tipping, read_deltas
+from rmst_aug.analysis._tipping_report import tipping_record, tipping_report
+from rmst_aug.analysis._two_arm import AugmentedRMST
+
+__all__ = ["TippingResult", "tipping_point"]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class TippingResult(Record, Reported, Tipping):
+    """The analysis under each assumption about the lost. ``TippingDisplay`` draws it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by each arm's δ, (``treated``, ``control``), with ``estimate``, ``std_error``,
+        ``lower``, ``upper`` and ``p_value``.
+    tipping_point : float
+        The treated arm's δ nearest 1, in logs, whose conclusion differs from the primary
+        analysis's, with the control's at 1. It is solved for, whatever the grid. It is 1 if
+        jump to reference already differs, infinite if only counting the losses as events
+        does, and NaN if nothing does.
+    details : DataFrame
+        More on ``table``'s rows. ``conclusion`` is 1 or −1 if the test rejects upwards or
+        downwards, and else 0. ``lost_rmst_treated`` and ``lost_rmst_control`` are the mean RMST
+        that the lost would have. ``z`` is the statistic for no difference.
+        ``lower_two_sided`` and ``upper_two_sided`` are both ends of a one-sided test's interval.
+    landmarks : DataFrame
+        The columns of both, at the treated arm's δ of 1, of the tipping point and of
+        infinity, with the control's at 1.
+    n_lost : Series
+        By arm, the subjects lost before tau.
+    reference : bool
+        Whether the treated who were lost follow the control arm's hazard.
+    analysis : estimator
+        The primary analysis, fitted.
+    warnings : tuple of str
+        The messages of the warnings that were raised.
+    """
+
+    def _record(self) -> tuple[str, dict[str, str]]:
+        return tipping_record(self, result_of(self))
+
+    def __rmst_report__(self, context: Context) -> str:
+        return tipping_report(self, result_of(self), context)
+
+
+def tipping_point(
+    analysis: Any,
+    X: Any,
+    y: Any,
+    *,
+    lost: Any,
+    treated: Any = None,
+    control: Any = (1,),
+    reference: bool = False,
+) -> TippingResult:
+    """Repeat an analysis as if subjects had δ times their arm's hazard after being lost.
+
+    δ = 1 is the primary analysis. A larger δ brings the event sooner, 0 rules it out, and
+    ``numpy.inf`` counts each loss as an event. Nothing is imputed, so there is no seed.
+
+    Parameters
+    ----------
+    analysis : AugmentedRMST, or a pipeline that ends in one
+        It is cloned, and not changed. Its steps and any regressor are fitted once, as in the
+        primary analysis. It cannot have a ``censoring_model``.
+    X, y
+        As in ``AugmentedRMST.fit``, without competing events.
+    lost : array-like of bool of shape (n_subjects,)
+        Who left the study for good. Other censoring is still taken to be independent.
+    treated : sequence of float, default=None
+        The treated arm's values of δ. None is a grid that brackets the tipping point, and
+        ends with infinity.
+    control : sequence of float, default=(1,)
+        The control arm's values of δ. The analysis says which arm is the control.
+    reference : bool, default=False
+        Jump to reference: the treated who were lost have δ times the control arm's hazard.
+        If that arm's curve has reached 0, they have the event at once.
+
+    Returns
+    -------
+    result : TippingResult
+
+    Examples
+    --------
+    >>> from rmst_aug import AugmentedRMST, tipping_point
+    >>> from rmst_aug.simulation import paper_scenario
+    >>> X, y = paper_scenario("2a").sample(1000, random_state=0)
+    >>> lost = ~y["event"] & (y["time"] < 3)
+    >>> found = tipping_point(AugmentedRMST(5), X, y, lost=lost, treated=[1, 2, 4])
+    >>> found.table["estimate"].is_monotonic_decreasing
+    True
+    """
+    reason = "δ is itself the assumption about the lost, and multiplies a hazard without covariates"
+    settings = settings_of(analysis, AugmentedRMST, "tipping_point", reason)
+    treated = None if treated is None else read_deltas("treated", treated)
+    control, reference = read_deltas("control", control), check_flag("reference", reference)
+    with recorded() as warnings:
+        outcome = read_outcome(y, tau=settings.tau)
+        if outcome.event.dtype != bool:
+            raise ValueError(
+                "tipping_point cannot take competing events: the lost would need an assumption "
+                "for each cause, and δ is only one. Analyse the time to the first event of any "
+                "cause, or recode the losses as each cause in turn and fit again."
+            )
+        lost = read_lost(lost, outcome, X)
+        primary = fit_primary(analysis, X, y, check_seed(None), level_matters=True)
+        found = find_tipping(primary, lost, treated, control, reference)
+    return TippingResult(**vars(replace(found, warnings=tuple(warnings))))

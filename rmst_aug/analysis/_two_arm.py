@@ -1,0 +1,218 @@
+"""The final analysis of a two-arm trial."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+
+from rmst_aug._core import Array
+from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._inputs.arms import read_two_arms
+from rmst_aug._inputs.parameters import refuse_weights
+from rmst_aug._sklearn.base import OutcomeEstimator
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import Context, Reported
+from rmst_aug.analysis._comparison import Comparison, compare
+from rmst_aug.analysis._report import NAIVE, analysis_report
+from rmst_aug.analysis._settings import AnalysisSettings
+from rmst_aug.analysis._tables import two_arm_table
+
+__all__ = ["AugmentedRMST"]
+
+
+class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
+    """Compare two randomized arms by RMST, using baseline covariates to gain precision.
+
+    Parameters
+    ----------
+    tau : float
+        The horizon, in the unit of the times. Fix it before seeing the outcomes.
+    start : float, default=0.0
+        Count only the time between ``start`` and ``tau``, as for a delayed effect.
+    control : label, default=None
+        The control arm. It may be left out only if the arms are 0/1 or booleans.
+    alpha : float, default=0.05
+        The test's level. It is never halved: the usual one-sided test has 0.025.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        About the difference, treated − control. The interval follows it.
+    margin : float, default=0.0
+        Makes a one-sided test one of non-inferiority. The null hypothesis is then
+        difference ≤ −margin for ``"greater"``, and difference ≥ margin for ``"less"``.
+    treated_fraction : float, default=None
+        The probability of being randomized to treatment. None uses the observed share.
+    variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
+        The default matches R's survRM2, and is the only one that is right with tied times.
+    center : bool, default=True
+        Subtract the covariates' means, so that their origin does not matter.
+    small_sample : bool, default=False
+        Use leave-one-out residuals, Student's t and a correction for skewness. They hold
+        the level in each tail with few subjects, few events or unequal arms.
+    regressor : scikit-learn regressor, default=None
+        Its out-of-fold prediction from the encoded covariates becomes one more covariate.
+    censoring_model : "cox" or survival regressor, default=None
+        Gives the doubly robust analysis, for censoring that depends on the covariates.
+        ``"cox"`` is fitted by lifelines within each arm. A lifelines regression fitter, or
+        a scikit-survival estimator with ``predict_survival_function``, is fitted out of fold.
+    survival_model : "cox" or survival regressor, default="cox"
+        That analysis's model of the event. One of the two models must be right.
+    cv : int or splitter, default=5
+        The folds of the regressor and of those models. A number means shuffled ``KFold``.
+    random_state : int, NumPy generator or None, default=None
+        Seeds those folds, and any model that has no seed of its own.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The augmented RMST difference, treated − control.
+    std_error_ : float
+        Its standard error.
+    conf_int_ : tuple of float
+        Its 1 − ``alpha`` interval; one end is infinite if the test is one-sided.
+    p_value_ : float
+        The p-value of the test.
+    augmentation_coef_ : Series
+        ĉ, by encoded column. A regressor's column, if it was kept, is ``"regressor"``.
+    variance_reduction_ : float
+        The share of the unadjusted variance that the covariates removed.
+    min_uncensored_ : float or None
+        With a ``censoring_model``, the smallest chance of being uncensored that a subject
+        had while at risk. Its inverse is the largest weight.
+    arms_ : tuple
+        The labels of the control and treated arms.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from rmst_aug import AugmentedRMST, make_outcome
+    >>> from rmst_aug.datasets import load_colon
+    >>> trial = load_colon().query("rx != 'Obs'")
+    >>> y = make_outcome(trial["time"], trial["status"], arm=trial["rx"])
+    >>> test = AugmentedRMST(tau=1825, control="Lev").fit(trial[["nodes", "differ", "extent"]], y)
+    >>> round(test.estimate_, 1), round(test.std_error_, 1)
+    (124.5, 46.3)
+    """
+
+    def __init__(
+        self,
+        tau: float,
+        *,
+        start: float = 0.0,
+        control: Any = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        margin: float = 0.0,
+        treated_fraction: float | None = None,
+        variance: str = "greenwood",
+        center: bool = True,
+        small_sample: bool = False,
+        regressor: Any = None,
+        censoring_model: Any = None,
+        survival_model: Any = "cox",
+        cv: Any = 5,
+        random_state: Any = None,
+    ) -> None:
+        self.tau = tau
+        self.start = start
+        self.control = control
+        self.alpha = alpha
+        self.alternative = alternative
+        self.margin = margin
+        self.treated_fraction = treated_fraction
+        self.variance = variance
+        self.center = center
+        self.small_sample = small_sample
+        self.regressor = regressor
+        self.censoring_model = censoring_model
+        self.survival_model = survival_model
+        self.cv = cv
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Analyse the trial.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_subjects, n_covariates), or None
+            Baseline covariates. None, or no columns, gives the unadjusted test.
+        y : structured array or DataFrame of shape (n_subjects,)
+            From ``make_outcome``, with the arm.
+        """
+        with self._fitting() as warnings:
+            settings = AnalysisSettings.of(self)
+            table, outcome = self._read(X, y, reset=True, arm=True)
+            arms, members = read_two_arms(outcome, self.control)
+            found = compare(
+                settings, table, outcome, arms, members, DIFFERENCE, settings.shares, warnings
+            )
+            test = [value.item() for value in settings.hypothesis.test(found.tested(DIFFERENCE))]
+            self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
+            self.conf_int_, self.arms_ = (lower, upper), arms.labels
+            self.variance_reduction_ = float(found.share_removed(DIFFERENCE, self.std_error_)[0])
+            self.min_uncensored_ = found.min_uncensored
+            self._result = found
+        return self
+
+    @property
+    def augmentation_coef_(self) -> pd.Series:
+        """ĉ, by encoded column."""
+        found = result_of(self)
+        return pd.Series((1 / found.shares) @ found.beta, index=found.adjustment.names)
+
+    def summary(self) -> pd.DataFrame:
+        """Each arm's RMST and three contrasts, unadjusted and augmented.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by method (``"unadjusted"``, ``"augmented"``) and quantity
+            (``"control"``, ``"treated"``, ``"difference"``, ``"ratio"``, and
+            ``"rmtl_ratio"``, the ratio of time lost), with columns ``estimate``,
+            ``std_error``, ``lower``, ``upper`` and ``p_value``. The arms have two-sided
+            intervals and no p-value. A ratio's standard error is that of its logarithm,
+            and with a margin it has no p-value. A one-sided alternative is reversed for
+            time lost.
+        """
+        found = result_of(self)
+        found.warn_about_arms()
+        table = two_arm_table(found)
+        if found.naive:
+            table.attrs["note"] = f"These intervals and p-values are {NAIVE}."
+        return table
+
+    def predict(self, X: Any, arm: Any = None) -> Array:
+        """Each row's RMST difference under the linear working model.
+
+        The test does not rely on this model, and its values can leave [0, tau].
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_covariates)
+            The columns used in ``fit``.
+        arm : label, default=None
+            Give each row's RMST under this arm instead.
+        """
+        found = result_of(self)
+        rmst = found.predict(self._read_new(X))
+        return rmst @ DIFFERENCE[0] if arm is None else rmst[:, found.arms.position(arm)]
+
+    def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
+        """The share of variance that the fitted augmentation removes on these rows.
+
+        It is 0 without covariates and can be negative. The curves and coefficients come
+        from ``fit``, so any fold can be scored. It does not reward a large effect.
+        """
+        refuse_weights(sample_weight)
+        return result_of(self).score(*self._read(X, y, reset=False, arm=True), DIFFERENCE)
+
+    def __rmst_report__(self, context: Context) -> str:
+        return analysis_report(self, result_of(self), context)
+
+    def __rmst_at_look__(self) -> None:
+        """Until the next fit, draw no conclusion: the look's boundaries do that."""
+        self._result = replace(self._result, naive=True)
+
+    def _used_params(self) -> dict[str, Any]:
+        return self._result.settings.folds

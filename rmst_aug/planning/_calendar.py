@@ -1,0 +1,16 @@
+"""The core's form of a study calendar."""
+
+import math
+from typing import Any
+
+from rmst_aug._core.calendar import Calendar
+from rmst_aug.curves import FollowUp
+
+
+def calendar_of(censoring: Any) -> Calendar | None:
+    """That of a ``FollowUp``; None for any other censoring."""
+    if not isinstance(censoring, FollowUp):
+        return censoring if isinstance(censoring, Calendar) else None
+    pieces = censoring.accrual_rates, censoring.accrual_breaks
+    at_rate = math.isinf(censoring.accrual)
+    return Calendar(censoring.accrual, censoring.follow_up, censoring.dropout, *pieces, at_rate)

@@ -1,0 +1,214 @@
+"""A blinded review in words."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import make_pipeline
+
+from rmst_aug._inputs.curves import describe_curve
+from rmst_aug._sklearn.pipelines import selects
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text import code, phrases, steps
+from rmst_aug._text.context import Context
+from rmst_aug._text.markdown import Markdown, bullets, number
+from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.planning._assumptions_report import describe_basis
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._diagnostics import SAFE_CHANCE
+from rmst_aug.planning._report import describe_aim, describe_method
+from rmst_aug.planning._review.forecast import Forecast
+from rmst_aug.planning._review.rules import at_planned_pace, censoring_adds
+from rmst_aug.planning._stated_ratio import StatedRatio
+from rmst_aug.planning._timing import shortest_follow_up
+
+_CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
+
+
+def review_record(
+    result: Any, design: Design, forecast: Forecast | None
+) -> tuple[str, dict[str, str]]:
+    settings = design.settings
+    lines = {
+        "Sample size": f"{result.n_total}, with power {result.power:.3f}",
+        "Needed": "{}, with 95% interval {} to {}".format(result.n_required, *result.n_interval),
+        "Planned": f"{result.n_planned}, with power {result.power_at_planned:.3f}",
+        "Target": f"power {settings.target_power:g} for a difference of {design.plan.effect:.6g} "
+        f"at tau = {settings.tau:g}",
+        "Limits": _describe_limits(result),
+        "Data": f"{result.events} events by tau, {result.at_risk} at risk at tau",
+        "Covariates": (", ".join(result.covariates) or "none")
+        + f" ({_CHOSEN_AGAIN})" * result.reselected,
+        "Variance": f"sigma2 = {number(result.sigma2)}, e2 = {number(result.e2)} "
+        f"({result.variance_reduction:.1%} removed)",
+        "Censoring": f"as in these data, where it adds {censoring_adds(design.plan):.0%} to sigma2",
+    }
+    if settings.censoring is not None:
+        inner = getattr(result.planner, "planner_", result.planner)
+        lines["Censoring"] = f"projected to {describe_curve(inner.censoring)}"
+    if result.tail is not None:
+        lines["Assumed tail"] = _describe_tail(result, design, Context(result))
+    if settings.calendar is not None:
+        hazard = f"hazard {settings.calendar.dropout:.3g}"
+        lines["Dropout"] = f"{hazard}, estimated from the subjects flagged as lost"
+        if result.dropout is None:
+            lines["Dropout"] = f"{hazard} is assumed; pass lost= to estimate it"
+    if design.inherited is not None:
+        lines |= _describe_effects(result, design.inherited, Context(result))
+    if forecast is not None:
+        lines["Final analysis"] = _describe_forecast(result, forecast, Context(result))
+    elif wait := _describe_follow_up(result, design, Context(result)):
+        lines["Follow-up needed"] = wait
+    lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
+    return f"Blinded review of {result.n_reviewed} subjects", lines
+
+
+def review_report(
+    result: Any, design: Design, forecast: Forecast | None, context: Context
+) -> Markdown:
+    (control, treated), (low, high) = design.plan.arm_sizes(result.n_total), result.n_interval
+    looks = hasattr(result.planner, "planner_")
+    text = (
+        f"The sample size was estimated again from {result.n_reviewed} of the {result.n_enrolled} "
+        f"subjects enrolled, pooled without their arms. The {result.n_planned} subjects planned "
+        f"would give a power of {result.power_at_planned:.1%}, and the target needs "
+        f"{result.n_required} (95% interval {low} to {high}). The new total is "
+        f"**{result.n_total}** subjects ({control} control, {treated} treated), with a power of "
+        f"{result.power:.1%}{' over all the looks' * looks}."
+    )
+    lines = describe_basis(design, result.n_total, result.steps, context)
+    if design.settings.calendar is not None:
+        learnt = (
+            "estimated from the subjects lost so far"
+            if result.dropout is not None
+            else "assumed, not estimated"
+        )
+        lines.append(f"That dropout is {learnt}.")
+    if result.reselected:
+        lines.append(f"The covariates were {_CHOSEN_AGAIN}.")
+    if result.tail is not None:
+        lines.append(f"Assumed curve beyond the data: {_describe_tail(result, design, context)}.")
+    if design.inherited is not None:
+        effects = _describe_effects(result, design.inherited, context)
+        lines += [f"{title}: {line}." for title, line in effects.items()]
+    if forecast is not None:
+        lines.append(f"Final analysis: {_describe_forecast(result, forecast, context)}.")
+    elif wait := _describe_follow_up(result, design, context):
+        lines.append(f"Follow-up needed: {wait}.")
+    lines.append(f"Limits on the size: {_describe_limits(result)}.")
+    additions = ["the interval for the size", *["the interim looks"] * looks]
+    return phrases.assemble(
+        "Blinded sample size review",
+        [describe_aim(design, context), text, bullets(lines)],
+        [*steps.warnings_of(result.steps), *design.warnings, *result.warnings],
+        describe_method(design, result.steps, additions),
+        _repeat(result, design, forecast),
+    )
+
+
+def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
+    names = ("n_planned", "step", "n_max", "n_enrolled", "allow_decrease")
+    rules = {name: getattr(result, name) for name in names}
+    if result.tail is not None:
+        rules["tail"] = code.curve_source(describe_curve(result.tail), "tail")
+    if forecast is not None:
+        dated = isinstance(forecast.cutoff, pd.Timestamp)
+        rules["entry"] = code.supplied("entry", "the subjects' dates of entry")
+        rules["cutoff"] = f"{forecast.cutoff:%Y-%m-%d}" if dated else forecast.cutoff
+    made, (_, fit) = code.source(result.planner), design.data("report")
+    if result.steps and (result.reselected or not any(map(selects, result.steps))):
+        made = code.call(make_pipeline, *result.steps, made)
+    elif result.steps:
+        made = code.call(
+            make_pipeline, code.supplied("selection", "the design's steps, as fitted then"), made
+        )
+        if all(hasattr(step, "path_") for step in result.steps):  # the columns say it all
+            result, made = replace(result, steps=()), code.source(result.planner)
+    if hasattr(result.planner, "planner_") and result.planner.taus is not None:
+        made = code.supplied("fitted_design", "the SequentialPlanner, as fitted at design")
+    named = hasattr(getattr(result.planner, "planner_", result.planner), "feature_names_in_")
+    review = code.call(
+        "blinded_review", code.Source("design"), code.Source("X"), code.Source("y"), **rules
+    )
+    needs = review.needs | {"from rmst_aug import blinded_review"}
+    lines = [
+        *steps.typed_columns(result.steps, fit.adjustment.encoder, named),
+        code.assigned("design", made),
+        code.assigned("review", replace(review, needs=needs)),
+    ]
+    return code.block("X and y are the subjects reviewed, without their arms.", lines)
+
+
+def _describe_effects(result: Any, stated: StatedRatio, context: Context) -> dict[str, str]:
+    """The size for the design's difference, and for its hazard ratio."""
+    lines = {}
+    for name, (effect, power, needed, *_) in result.effects.iterrows():
+        text = f"the design's {context.time(effect)}"
+        if name == "ratio":
+            text = f"{stated.ratio:g} makes a difference of {context.time(effect)} in these data"
+        outcome = f"{needed:.0f} are needed" if np.isfinite(needed) else "no size suffices"
+        outcome = f"{result.n_total} subjects have power {power:.3f}, and {outcome}"
+        if np.isnan(power):
+            outcome = "so few events leave no room for it"
+        title = "Hazard ratio" if name == "ratio" else "Difference"
+        lines[title + " (held)" * (stated.held == (name == "ratio"))] = f"{text}; {outcome}"
+    return lines
+
+
+def _describe_forecast(result: Any, forecast: Forecast, context: Context) -> str:
+    last = context.when(forecast.last_entry)
+    pace = f"the last entry is {last}, at the pace seen so far"
+    if result.n_total == result.n_enrolled:
+        pace = f"the last entry was {last}"
+    if result.n_total != result.n_planned and not result_of(result).settings.at_rate:
+        pace += ", though the planner's calendar keeps the design's accrual period"
+    names = [" for the difference", " for the hazard ratio"] if len(result.effects) > 1 else [""]
+    each = [
+        f"{'on no date' if date is None else context.when(date)}{name}"
+        for name, date in zip(names, forecast.by_effect, strict=True)
+    ]
+    return f"the target power is reached {' and '.join(each)}; {pace}"
+
+
+def _describe_limits(result: Any) -> str:
+    if result.capped:
+        return f"n_max = {result.n_max} cut the answer short; the target needs {result.n_required}"
+    if result.n_total > result.n_required:
+        held = not result.allow_decrease and result.n_planned == result.n_total
+        reason = "no decrease is allowed" if held else f"{result.n_enrolled} are enrolled"
+        return f"{result.n_required} would reach the target, but {reason}"
+    return "none set" if result.n_max is None else f"within n_max = {result.n_max}"
+
+
+def _describe_tail(result: Any, design: Design, context: Context) -> str:
+    if not result.tail_share:
+        return "not used, since the data reach tau"
+    last = context.time(design.data("tail")[1].kaplan_meier.last_censored)
+    return f"{result.tail_share:.1%} of the variance rests on it, from time {last} to tau"
+
+
+def _describe_follow_up(result: Any, design: Design, context: Context) -> str:
+    calendar, n = design.settings.calendar, result.n_total
+    if calendar is None or hasattr(result.planner, "planner_"):
+        return ""
+    if (needed := result.follow_up_needed) is None:
+        return f"no follow-up will do for {n} subjects"
+
+    def rounded(time: float) -> str:
+        return context.stated(float(number(time, 3)))
+
+    text = (
+        f"{rounded(needed)} after the last entry ({calendar.follow_up:g} planned), assuming that "
+        f"accrual lasts {rounded(calendar.for_size(n).accrual)}"
+    )
+    paced = at_planned_pace(design.plan, result.n_planned)
+    if paced is not None and n != result.n_planned:
+        end = calendar.at_same_pace(result.n_planned).for_size(n).accrual
+        with suppress(NotEstimableError):
+            wait = shortest_follow_up(paced, n, SAFE_CHANCE)
+            text += (
+                f"; {rounded(wait)} if it ends at {rounded(end)}, as it would at the planned pace"
+            )
+    return text

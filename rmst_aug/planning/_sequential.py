@@ -1,0 +1,174 @@
+"""Power and sample size with interim looks."""
+
+from typing import Any
+
+import pandas as pd
+
+from rmst_aug._core import Array
+from rmst_aug._inputs.parameters import check_count, check_number
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import Context
+from rmst_aug._text.tables import BoundaryTable
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._sequential_design import SequentialDesign, planned_effects
+from rmst_aug.planning._sequential_diagnostics import warn_about_looks
+from rmst_aug.planning._sequential_report import sequential_plan_report
+from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._wrapper import WrappingPlanner
+
+
+class SequentialPlanner(WrappingPlanner[SequentialDesign]):
+    """Size a two-arm trial that may stop early, and set its boundaries.
+
+    Every list has an entry for each look, the last included, and there may be up to 10.
+
+    Parameters
+    ----------
+    planner : RMSTPowerPlanner, or a pipeline that ends in one
+        Its ``censoring`` must be a ``FollowUp``, whose end is the last look.
+    information : sequence of float, default=None
+        The share of the final information at each look, ending in 1.
+    cutoffs : sequence of float, default=None
+        The date of each look, counted from the first entry. Give these or ``information``.
+    taus : sequence of float, default=None
+        A horizon for each look, growing to the planner's. It needs ``cutoffs``,
+        ``spending_times``, and two curves or an ``effect_shape``.
+    spending : {"obrien-fleming", "pocock"}, HwangShihDeCani or callable, default="obrien-fleming"
+        How alpha is spent; a function takes ``(t, total)``. A two-sided test spends half
+        of it on each side.
+    spending_times : sequence of float, default=None
+        The t of each look, ending in 1. It overrides ``spend_by``.
+    spend_by : {"information", "follow-up"}, default="information"
+        The t of a look in the running trial. ``"follow-up"`` is the follow-up fraction f: the
+        information fraction that the design gives the trial's real entry times and cut-off. It
+        reads no outcome, and keeps the power best when the trial leaves its plan.
+        ``"information"`` is the observed over the planned final information, but at most
+        (1 + f)/2. The planned boundaries are the same under both.
+    futility : as ``spending``, default=None
+        Spends 1 − ``target_power`` under the effect, on boundaries that are not binding:
+        the level ignores them, and the power obeys them.
+    efficacy_at, futility_at : sequence of int, default=None
+        The looks, counted from 1, that have that boundary; None means all. Harm follows
+        ``efficacy_at``, and the last look always tests. What a look does not spend is carried on.
+
+    Attributes
+    ----------
+    planner_ : RMSTPowerPlanner or pipeline
+        The fitted clone of ``planner``.
+
+    Examples
+    --------
+    >>> from rmst_aug import RMSTPowerPlanner
+    >>> from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+    >>> from rmst_aug.sequential import SequentialPlanner
+    >>> shape = ProportionalHazards(hazard_ratio=0.7)
+    >>> planner = RMSTPowerPlanner(18, censoring=FollowUp(36, 18), effect_shape=shape)
+    >>> design = SequentialPlanner(planner, information=[0.5, 0.75, 1])
+    >>> design = design.fit_curves(PiecewiseExponential.from_median(12))
+    >>> design.boundaries(540)["efficacy_z"].round(2).tolist()
+    [2.96, 2.36, 2.01]
+    """
+
+    def __init__(
+        self,
+        planner: Any,
+        *,
+        information: Any = None,
+        cutoffs: Any = None,
+        taus: Any = None,
+        spending: Any = "obrien-fleming",
+        spending_times: Any = None,
+        futility: Any = None,
+        spend_by: str = "information",
+        efficacy_at: Any = None,
+        futility_at: Any = None,
+    ) -> None:
+        self.planner = planner
+        self.information = information
+        self.cutoffs = cutoffs
+        self.taus = taus
+        self.spending = spending
+        self.spending_times = spending_times
+        self.futility = futility
+        self.spend_by = spend_by
+        self.efficacy_at = efficacy_at
+        self.futility_at = futility_at
+
+    def sample_size(self, step: int = 1) -> int:
+        """The least multiple of ``step`` that reaches the target power, over all the looks."""
+        return self._size(None, step)
+
+    def arm_sizes(self, n: int) -> tuple[int, int]:
+        """Whole numbers of (control, treated) subjects that add to ``n``."""
+        return result_of(self).design.plan.arm_sizes(check_count("n", n, 2))
+
+    def boundaries(self, n: float | None = None) -> pd.DataFrame:
+        """The looks of a trial of ``n``; by default, of ``sample_size()``.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each look: its ``cutoff`` and ``tau``; the subjects ``enrolled`` and
+            their ``events`` by tau; the ``information``, 1/SE²; the ``alpha_spent`` so far;
+            ``efficacy_z`` and ``futility_z``, for a statistic that is positive towards
+            efficacy, which are 20 and NaN where there is none; ``efficacy_effect``, the difference
+            at the boundary; the chance to ``reject`` there under the effect; and the chance to
+            ``stop`` there for any reason, under the effect and under the null (``stop_null``).
+        """
+        found = result_of(self)
+        size = found.size() if n is None else check_number("n", n, 2, closed=True)
+        warn_about_looks(found, round(size))
+        return BoundaryTable(found.schedule(size).table())
+
+    def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
+        """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
+
+        Returns
+        -------
+        summary : Series
+            ``n_total``, ``n_control``, ``n_treated``, ``power`` and the longest ``duration``;
+            and ``expected_n`` and ``expected_duration``, under the effect and with ``_null``.
+        """
+        n = self._size(n, step)
+        schedule, (control, treated) = self._result.schedule(n), self.arm_sizes(n)
+        facts = {"n_total": n, "n_control": control, "n_treated": treated, "power": schedule.power}
+        facts["duration"] = float(schedule.timing.cutoffs[-1])
+        for suffix, stops in (("", schedule.stops(schedule.drift)), ("_null", schedule.stops(0.0))):
+            facts[f"expected_n{suffix}"] = float(stops @ schedule.enrolled)
+            facts[f"expected_duration{suffix}"] = float(stops @ schedule.timing.cutoffs)
+        return pd.Series(facts, dtype=object)
+
+    def __rmst_report__(self, context: Context) -> str:
+        return sequential_plan_report(self, result_of(self), context)
+
+    def __rmst_fit__(self, reviewed: Any, effects: Array | None) -> "SequentialPlanner":
+        """Take over a blinded review's planner, and unless it holds a ratio, ``effects``."""
+        with self._fitting() as warnings:
+            self._result = self._extend(result_of(reviewed), warnings, effects)
+            self.planner_ = reviewed
+        return self
+
+    def _size(self, n: Any, step: Any) -> int:
+        found = result_of(self)
+        n = found.size(check_count("step", step)) if n is None else check_count("n", n, 2)
+        warn_about_looks(found, n)
+        return n
+
+    def _extend(
+        self, design: Design, warnings: list[str], effects: Array | None = None
+    ) -> SequentialDesign:
+        rules, ratio = Rules.of(self, design), design.settings.hazard_ratio
+        if effects is None and rules.growing and design.plan.pooled and not ratio:
+            raise ValueError(
+                "Pooled data do not give the effect at each of taus. Fit the design first."
+            )
+        effects = planned_effects(design, rules) if effects is None or ratio else effects
+        found = SequentialDesign(design, rules, effects, tuple(warnings))
+        found.schedule(design.plan.size() if design.settings.at_rate else 2)  # refuses a bad look
+        return found
+
+    def _power(self, n: float) -> float:
+        return self._result.power(n)
+
+    def _warn_about(self, n: int) -> None:
+        warn_about_looks(self._result, n)

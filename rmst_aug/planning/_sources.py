@@ -1,0 +1,184 @@
+"""Make a plan from patient data, or from assumed curves."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.discretize import discretize
+from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug._core.sizing import Gain
+from rmst_aug._core.step_curve import StepCurve
+from rmst_aug._inputs import adequacy
+from rmst_aug._inputs.covariates import Encoder
+from rmst_aug._inputs.curves import Curve
+from rmst_aug._inputs.rounding import snap
+from rmst_aug._sklearn.adjustment import Adjustment
+from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.planning._effects import with_effect, with_stated_effect
+from rmst_aug.planning._model import Plan
+from rmst_aug.planning._settings import Settings
+
+_TAIL_HINT = (
+    "At a review, wait for more follow-up, or give an assumed curve past the data as tail=, "
+    "with censoring= set on the planner."
+)
+
+
+@dataclass(frozen=True)
+class DataFit:
+    plan: Plan
+    kaplan_meier: KaplanMeier
+    adjustment: Adjustment
+    coefficients: Array  # of −m on V
+    columns: Array  # V, with the regressor's column if it was kept
+    tail_share: float
+
+    @property
+    def events(self) -> int:
+        return int(self.kaplan_meier.n_events)
+
+
+@dataclass(frozen=True)
+class DataSource:
+    """One sample without arms: reference data, or a blinded trial if ``pooled``."""
+
+    time: Array
+    event: Array
+    encoder: Encoder
+    values: Array
+    pooled: bool = False
+    tail: Curve | None = None
+    lost: Array | None = None  # who has left the study for good
+
+    def plan(self, settings: Settings) -> Plan:
+        return self.fit(settings).plan
+
+    def at_horizon(self, tau: float) -> "DataSource":
+        return replace(self, time=snap(self.time, tau))
+
+    def take(self, rows: Array) -> "DataSource":
+        lost = None if self.lost is None else self.lost[rows]
+        time, event, values = self.time[rows], self.event[rows], self.values[rows]
+        return replace(self, time=time, event=event, values=values, lost=lost)
+
+    def fit(self, settings: Settings) -> DataFit:
+        adequacy.check_variance_choice(self.event, settings.kappa)
+        settings = settings.with_dropout_of(self.time, self.lost)
+        fit, residuals = settings.estimand.fit(self.time, self.event)
+        projected = self.pooled and (settings.censoring is not None or self.tail is not None)
+        if projected and fit.immature:
+            curve, residuals, tail_share = self._extend_by_tail(fit, settings)
+        else:
+            adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
+            adequacy.check_ties([fit], settings.kappa)
+            curve, tail_share = fit.curve.compact(), 0.0
+
+        adjustment, span, columns = settings.adjuster.fit(
+            self.encoder, self.values, residuals, self.event
+        )
+        gain = Gain.estimate(residuals, span)
+        plan = sample_plan(settings, fit, curve, gain, self.pooled)
+        plan = _with_its_effect(plan.checked(), int(fit.n_events))
+        if not settings.small_sample:
+            ratio = gain.share_left(plan.one_arm, True) / gain.share_left(plan.one_arm, False)
+            adequacy.check_widening(np.sqrt(ratio), span.rank, len(self.time))
+        coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
+        return DataFit(plan, fit, adjustment, coefficients, columns, tail_share)
+
+    def _extend_by_tail(
+        self, fit: KaplanMeier, settings: Settings
+    ) -> tuple[StepCurve, Array, float]:
+        """The curve up to tau, the residuals on it, and the tail's share of the variance."""
+        if self.tail is None:
+            raise NotEstimableError(
+                f"Nobody has reached tau={settings.tau:g} yet: follow-up so far ends at "
+                f"{float(fit.last_time)!r}, the largest tau that would work. {_TAIL_HINT}"
+            )
+        if self.event.dtype != bool:
+            raise ValueError(
+                "tail is one curve, and cannot say how competing events go on. Leave it out, and "
+                "review when some subjects have reached tau."
+            )
+        # The tail starts at the last censoring: a lone event after it would end the curve.
+        last, kappa = float(fit.last_censored), settings.kappa
+        time, event = np.minimum(self.time, last), self.event & (self.time <= last)
+        so_far, _ = settings.estimand.fit(time, event)
+        adequacy.check_events([so_far])
+        seen = so_far.curve.compact().restricted_to(max(last, settings.start))
+        tail = _tail_steps(self.tail, last, settings)
+        curve = seen.followed_by(tail)
+        uncensored = settings.uncensored or fit.uncensored
+        share = 1 - seen.variance(uncensored, kappa) / curve.variance(uncensored, kappa)
+        # Held flat up to this horizon, the data's curve encloses the tail's area.
+        horizon = max(last, settings.start) + float(tail.tail_area[0])
+        _, residuals = replace(settings.estimand, tau=horizon).fit(time, event)
+        return curve, residuals, float(share)
+
+
+@dataclass(frozen=True)
+class CurveSource:
+    control: Curve
+    treated: Curve | None
+    variance_reduction: float
+
+    def at_horizon(self, tau: float) -> "CurveSource":
+        return self
+
+    def plan(self, settings: Settings) -> Plan:
+        uncensored = settings.uncensored or np.ones_like
+        control = curve_steps(self.control, settings)
+        # Greenwood's exponent gives the true variance of any curve, with or without jumps.
+        gain = Gain(assumed_share=self.variance_reduction)
+        plan = Plan(settings, control, uncensored, gain, kappa=1.0, effect=None).checked()
+        if self.treated is None:
+            return _with_its_effect(plan)
+        if settings.effect is not None or settings.delay is not None:
+            raise ValueError(
+                "Two curves fix the effect and its shape, so effect and effect_shape must be left "
+                "out. Or keep them, and give the control curve alone."
+            )
+        treated = curve_steps(self.treated, settings)
+        return replace(plan, treated=treated, effect=float(treated.rmst - control.rmst))
+
+
+def sample_plan(
+    settings: Settings, fit: KaplanMeier, curve: StepCurve, gain: Gain, pooled: bool
+) -> Plan:
+    """The plan from the compact curve of one sample or of a batch, still without its effect."""
+    uncensored = settings.uncensored or fit.uncensored
+    if settings.uncensored is None and curve.time.ndim > 1:
+        at_steps = fit.uncensored_at_steps[fit.curve.event_steps()]
+        uncensored = lambda _: at_steps  # noqa: E731 (a batch is asked only at its own steps)
+    return Plan(settings, curve, uncensored, gain, settings.kappa, None, pooled=pooled)
+
+
+def _with_its_effect(plan: Plan, events: int | None = None) -> Plan:
+    if plan.settings.hazard_ratio is None:
+        return with_effect(plan, plan.settings.effect, events)
+    return with_stated_effect(plan)
+
+
+def curve_steps(curve: Curve, settings: Settings, after: float | None = None) -> StepCurve:
+    return discretize(
+        curve.check_up_to(settings.tau).sf,
+        settings.tau,
+        start=settings.start,
+        after=after,
+        knots=[settings.delay or 0.0, *curve.jumps],
+        censoring=settings.censoring.sf if settings.censoring else None,
+    )
+
+
+def _tail_steps(tail: Curve, last: float, settings: Settings) -> StepCurve:
+    if settings.censoring is None:
+        raise ValueError(
+            "tail needs censoring= on the planner, such as FollowUp(accrual, follow_up): the data "
+            "say nothing about censoring past their own follow-up."
+        )
+    if tail.sf(np.array([last]))[0] == 0:
+        raise ValueError(
+            f"The tail curve is already 0 at time {last:g}, where subjects are still at risk. "
+            "Give a curve that counts time from randomization, in tau's unit."
+        )
+    return curve_steps(tail, settings, after=last)

@@ -1,0 +1,41 @@
+"""What a selector found, and whether it may be noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from rmst_aug._core.forward import Step
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import SmallSampleWarning
+
+# A chance gain of this share of the variance left costs about 0.03 of a planned power.
+_NOISE = 0.04
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What a fitted selector holds besides its attributes."""
+
+    rmst: float
+    warnings: tuple[str, ...]
+    competing: bool = False
+
+
+def warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -> None:
+    """Add up the gains that the best of so many useless candidates could have given."""
+    if len(taken) in (0, n_candidates):  # nothing was chosen over anything else
+        return
+    left = np.maximum(1 - np.array([0.0, *(step.share for step in taken)]), 1e-12)
+    ranks = np.array([0, *(step.rank for step in taken)])
+    gains, rivals = -np.diff(left), n_candidates - np.arange(len(taken))
+    chance = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
+    doubtful = (chance > 0.05) & (np.arange(len(taken)) >= n_forced)
+    if (share := gains[doubtful].sum()) > _NOISE * left[-1]:
+        warn(
+            f"{doubtful.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
+            f"{n_candidates} useless ones might in {n} subjects. Their {share:.0%} of the variance "
+            "may be noise, and a trial sized on it too small. Set cv=5 on the selector"
+            ", with n_features_to_select left out, to stop by held-out gain.",
+            SmallSampleWarning,
+        )

@@ -1,0 +1,275 @@
+"""Choose covariates by how much variance they remove."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import get_config
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rmst_aug._core import Array, sizing
+from rmst_aug._core.forward import Step, forward_steps, held_out_shares
+from rmst_aug._core.span import Columns, capacity
+from rmst_aug._inputs import adequacy, parameters
+from rmst_aug._inputs.covariates import fit_encoder, refuse_incomplete
+from rmst_aug._inputs.frames import collected, is_polars, to_polars
+from rmst_aug._inputs.groups import read_feature_groups, read_keep
+from rmst_aug._inputs.tables import column_names
+from rmst_aug._sklearn.base import OutcomeEstimator
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import Context, Reported
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import SmallSampleWarning
+from rmst_aug.planning._diagnostics import warn_if_resting_on, warn_if_tiny
+from rmst_aug.selection._path import Selection, warn_of_noise
+from rmst_aug.selection._report import selection_report
+
+__all__ = ["ForwardE2Selector"]
+
+
+class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
+    """Add, one at a time, the covariate that raises e₂ most. The arm is never read.
+
+    A categorical column enters whole.
+
+    Parameters
+    ----------
+    tau : float
+        The horizon, in the unit of the times.
+    start : float, default=0.0
+        As in ``AugmentedRMST``.
+    n_features_to_select : int or "auto", default="auto"
+        How many covariates to choose, those in ``keep`` included; a group counts once.
+        ``"auto"`` stops by ``tol``.
+    tol : float, default=0.01
+        Stop when the best candidate removes less than this share of the unadjusted
+        variance.
+    keep : sequence of str or int, default=None
+        Columns or groups that enter first, whatever they gain.
+    feature_groups : dict, list of lists or callable, default=None
+        Columns that enter together, such as a ``OneHotEncoder``'s: a dict from a group's
+        name to its columns, a list of such lists, or a function from a column's name to
+        its group's. Columns are given by name or position.
+    cv : int or splitter, default=None
+        If given, ``tol`` applies to the gain on held-out subjects, with the selection
+        repeated in each fold. A number means ``KFold``, shuffled with a fixed seed. Use
+        it when candidates are many for the subjects.
+    treated_fraction : float, default=0.5
+        It scales e₂, and does not change the choice.
+    variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
+        As in ``AugmentedRMST``.
+    center : bool, default=True
+        As in ``AugmentedRMST``.
+
+    Attributes
+    ----------
+    path_ : DataFrame
+        A row for each step, with the ``covariate`` that entered, and the ``e2`` and
+        ``variance_reduction`` so far. With ``cv``, also ``held_out_reduction``.
+    sigma2_ : float
+        σ̃², which is n times the unadjusted variance.
+    support_ : ndarray of bool
+        Which columns of ``X`` were chosen.
+    categorical_features_ : list of str
+        The columns of ``X`` that were taken as categorical.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any.
+
+    Examples
+    --------
+    >>> from rmst_aug import ForwardE2Selector, make_outcome
+    >>> from rmst_aug.datasets import load_colon
+    >>> earlier = load_colon().query("rx == 'Obs'")
+    >>> y = make_outcome(earlier["time"], earlier["status"])
+    >>> X = earlier[["sex", "age", "nodes", "differ", "extent"]]
+    >>> list(ForwardE2Selector(tau=1825).fit(X, y).get_feature_names_out())
+    ['nodes', 'differ', 'extent']
+    """
+
+    _events: int | None = None  # by tau; earlier releases' pickles lack it
+
+    def __init__(
+        self,
+        tau: float,
+        *,
+        start: float = 0.0,
+        n_features_to_select: int | str = "auto",
+        tol: float = 0.01,
+        keep: Any = None,
+        feature_groups: Any = None,
+        cv: Any = None,
+        treated_fraction: float = 0.5,
+        variance: str = "greenwood",
+        center: bool = True,
+    ) -> None:
+        self.tau = tau
+        self.start = start
+        self.n_features_to_select = n_features_to_select
+        self.tol = tol
+        self.keep = keep
+        self.feature_groups = feature_groups
+        self.cv = cv
+        self.treated_fraction = treated_fraction
+        self.variance = variance
+        self.center = center
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Choose among the columns of ``X``.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_subjects, n_candidates)
+            Baseline covariates.
+        y : structured array or DataFrame of shape (n_subjects,)
+            From ``make_outcome``.
+        """
+        with self._fitting() as warnings:
+            self._result = self._select(X, y, warnings)
+        return self
+
+    def _select(self, X: Any, y: Any, warnings: list[str]) -> Selection:
+        estimand = parameters.check_estimand(self.tau, self.start, self.variance)
+        fraction = parameters.check_fraction(self.treated_fraction)
+        center = parameters.check_flag("center", self.center)
+        parameters.check_number("tol, a share of the variance,", self.tol, 0, 1, closed=True)
+        table, outcome = self._read(X, y, reset=True)
+        encoder, values = fit_encoder(table, outcome)
+        names, owners = column_names(table), encoder.owners
+        candidates = read_feature_groups(self.feature_groups, names)
+        forced = read_keep(self.keep, candidates, names)
+        wanted = self._read_count(len(forced), len(candidates))
+
+        adequacy.check_variance_choice(outcome.event, estimand.kappa)
+        fit, residuals = estimand.fit(outcome.time, outcome.event)
+        adequacy.check_samples([fit])
+        adequacy.check_ties([fit], estimand.kappa)
+        self._events = int(fit.n_events)
+        starts = np.searchsorted(owners, np.arange(len(names) + 1))
+        groups = [
+            np.concatenate([np.arange(starts[p], starts[p + 1]) for p in positions])
+            for positions in candidates.values()
+        ]
+        steps = forward_steps(Columns(values, center), residuals, groups, forced)
+        held_out = None
+        if self.cv is not None:
+            folds = parameters.read_folds(self.cv, outcome.event, seed=0)
+            held_out = held_out_shares(values, residuals, groups, forced, center, folds)
+        taken, judged = self._walk(steps, held_out, len(forced), wanted, len(outcome))
+
+        one_arm = float(np.mean(residuals**2))
+        self.sigma2_ = sizing.difference_variance(one_arm, one_arm, fraction)
+        titles, shares = list(candidates), np.array([step.share for step in taken])
+        chosen = [titles[step.group] for step in taken]
+        path = {
+            "covariate": chosen,
+            "e2": sizing.e2_from(shares, self.sigma2_, fraction),
+            "variance_reduction": shares,
+        } | ({} if held_out is None else {"held_out_reduction": judged})
+        self.path_ = pd.DataFrame(path, index=pd.RangeIndex(1, len(taken) + 1, name="step"))
+        self.support_ = np.zeros(len(names), dtype=bool)
+        self.support_[[position for title in chosen for position in candidates[title]]] = True
+        if held_out is None:
+            warn_of_noise(taken, len(forced), len(candidates), len(outcome))
+        self.categorical_features_ = [c.name for c in encoder.covariates if c.is_categorical]
+        return Selection(float(fit.curve.rmst), tuple(warnings), outcome.event.dtype != bool)
+
+    def transform(self, X: Any) -> Any:
+        """The chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
+        self._check_fitted()
+        X = collected(X)
+        table, chosen = self._read_new(X), self.get_support(indices=True)
+        asked = getattr(self, "_sklearn_output_config", {}).get("transform")
+        asked = asked or get_config()["transform_output"]
+        if is_polars(X) and asked != "pandas":  # one without columns may have no rows either
+            return X[:, chosen.tolist()] if chosen.size else np.empty((len(X), 0))
+        if isinstance(table, pd.DataFrame):
+            kept = table.iloc[:, chosen].set_axis(self.get_feature_names_out(), axis=1)
+            return to_polars(kept) if asked == "polars" else kept
+        refuse_incomplete(table)
+        return X.tocsr()[:, chosen] if sparse.issparse(X) else table[:, chosen]
+
+    def power_path(
+        self,
+        n: int,
+        effect: float,
+        *,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        margin: float = 0.0,
+    ) -> pd.DataFrame:
+        """``path_``, with the ``power`` of ``n`` subjects to detect ``effect`` at each step.
+
+        It uses the paper's local formula and the data's own censoring. The other
+        arguments are those of ``RMSTPowerPlanner``.
+        """
+        self._check_fitted()
+        hypothesis = parameters.check_hypothesis(alpha, alternative, margin, self.tau - self.start)
+        possible = sizing.possible_effects(self._result.rmst, self.tau - self.start, 0.0)
+        effect = parameters.check_number("effect, to be possible with this tau,", effect, *possible)
+        variance = self.sigma2_ * (1 - self.path_["variance_reduction"].to_numpy())
+        n = parameters.check_count("n", n, 2)
+        power = hypothesis.power(effect, np.sqrt(variance / n))
+        smaller_arm = round(n * min(self.treated_fraction, 1 - self.treated_fraction))
+        if not warn_if_tiny(smaller_arm, n) and self._events is not None:
+            warn_if_resting_on(self._events, "power", "See RMSTPowerPlanner.sample_size_interval.")
+        return self.path_.assign(power=power)
+
+    def __rmst_report__(self, context: Context) -> str:
+        found = result_of(self)
+        estimand = parameters.check_estimand(self.tau, self.start, self.variance)
+        return selection_report(self, estimand, found.competing, found.warnings, context)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self.support_
+
+    def _read_count(self, n_forced: int, n_candidates: int) -> int | None:
+        wanted = self.n_features_to_select
+        if isinstance(wanted, str) and wanted == "auto":
+            return None
+        count = parameters.check_count('n_features_to_select, unless "auto",', wanted)
+        if not n_forced <= count <= n_candidates:
+            raise ValueError(
+                f"n_features_to_select={count} must lie between the {n_forced} in keep and the "
+                f"{n_candidates} feature(s) to choose from."
+            )
+        return count
+
+    def _walk(
+        self,
+        steps: Iterator[Step],
+        held_out: Iterator[float] | None,
+        n_forced: int,
+        wanted: int | None,
+        n: int,
+    ) -> tuple[list[Step], list[float]]:
+        """The steps taken, and the share by which each was judged."""
+        taken, judged = [], [0.0]
+        for number, step in enumerate(steps, start=1):
+            share = step.share if held_out is None else next(held_out)
+            optional = wanted is None and number > n_forced
+            if optional and share - judged[-1] < self.tol:
+                break
+            if optional and step.rank > capacity(n):
+                warn(
+                    f"Selection stopped at the most columns that {n} subjects can carry, so much "
+                    "of the gain is chance. Set cv=5 to stop by held-out gain.",
+                    SmallSampleWarning,
+                )
+                break
+            adequacy.check_capacity(step.rank, n)
+            taken.append(step)
+            judged.append(share)
+            if number == wanted:
+                break
+        return taken, judged[1:]

@@ -1,0 +1,37 @@
+"""The analysis that a sequential design runs at each look."""
+
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.contrasts import Contrasts
+from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._sklearn.pipelines import with_parameters
+from rmst_aug.planning._sequential_design import SequentialDesign
+
+
+def under_design(analysis: Any, final: Any, design: SequentialDesign) -> Any:
+    """A clone with the design's hypothesis. ``final`` is its last step, which may not differ."""
+    settings, test = design.design.settings, design.rules.hypothesis
+    if final.tau not in design.rules.taus or final.start != settings.start:
+        raise ValueError(
+            f"The analysis has tau={final.tau!r} and start={final.start!r}, but the design has "
+            f"tau={settings.tau:g} and start={settings.start:g}. Give them the same."
+        )
+    wanted = {"alpha": test.alpha, "alternative": test.alternative, "margin": test.margin}
+    for name, value in wanted.items():
+        if getattr(final, name) not in (value, getattr(Hypothesis(), name)):
+            raise ValueError(
+                f"The analysis has {name}={getattr(final, name)!r} and the design has {value!r}. "
+                f"The design's hypothesis is the one tested, so leave {name} out of the analysis."
+            )
+    return with_parameters(analysis, **wanted)
+
+
+def figures_of(found: Contrasts) -> Array:
+    """The estimate, error, degrees of freedom and skewness of the one contrast."""
+    reference = found.reference
+    df = np.nan if reference.df is None else reference.df
+    figures = np.broadcast_arrays(found.estimate, found.std_error, df, 6 * reference.shift)
+    return np.array(figures)[..., 0]

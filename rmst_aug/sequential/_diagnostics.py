@@ -1,0 +1,94 @@
+"""Check that a look's data can be those of its design, and of the looks before it."""
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._core import Array
+from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.columns import fold, key_of, show
+from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._warn import warn
+from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.exceptions import (
+    ExtremeWeightsWarning,
+    FewAtRiskWarning,
+    ImbalanceWarning,
+    OffPlanWarning,
+    OptimisticPlanWarning,
+    RMSTWarning,
+    SmallSampleWarning,
+)
+from rmst_aug.sequential._progress import Progress
+
+_FIXED = "The protocol's analysis stands."
+# What a committee can do about an analysis's warnings, since it cannot change the analysis.
+COMMITTEE_REMEDIES: dict[type[RMSTWarning], str] = {
+    FewAtRiskWarning: f"{_FIXED} Take care with a statistic that is near a boundary.",
+    ExtremeWeightsWarning: f"{_FIXED} Read it beside the unadjusted estimate.",
+    SmallSampleWarning: f"{_FIXED} Near a boundary, read z beside that of small_sample=True.",
+}
+
+
+def check_earlier_looks(history: pd.DataFrame, timeline: Timeline) -> None:
+    """Today's entries, cut back to each earlier look, must be about the subjects it had."""
+    dates, text = np.append(history["cutoff"], timeline.cutoff), timeline.clock.text
+    if len(dates) > 1 and dates[-1] <= dates[-2]:
+        raise ValueError(
+            f"The looks are out of order: their cut-offs are {', '.join(map(text, dates))}. Each "
+            "must be later than the last. To repeat a look on corrected data, pass the history "
+            "from before it."
+        )
+    for row in history.itertuples():
+        count = np.count_nonzero(timeline.entry <= row.cutoff)
+        if abs(count - row.enrolled) > max(0.1 * row.enrolled, 5):
+            raise ValueError(
+                f"By entry, {count} subjects were in by look {row.look}, on {text(row.cutoff)}, "
+                f"but the column 'enrolled' of previous has {row.enrolled}. Pass everyone enrolled "
+                "so far, not only the new ones, and keep entry on the calendar that was used then."
+            )
+
+
+def check_same_comparison(history: pd.DataFrame, differences: Array, found: Comparison) -> None:
+    """Today's ``differences``, cut back to the earlier looks, should be about those they found."""
+    labels = [fold(str(key_of(label, yes_no=True))) for label in found.arms.labels]
+    for row, today in zip(history.itertuples(), differences, strict=False):
+        if fold(str(key_of(row.control, yes_no=True))) == labels[1] != labels[0]:
+            raise ValueError(
+                f"The control at look {row.look} was {show([row.control])}, by the column "
+                f"'control' of previous, and is now {show(found.arms.labels[:1])}. That would turn "
+                "harm into benefit. Give the analysis the protocol's control at every look."
+            )
+        if abs(today - row.difference) > row.std_error:
+            warn(
+                f"Cut back to look {row.look}, today's data have the difference {today:.4g}, but "
+                f"that look found {row.difference:.4g}. Corrections seldom move it so far. Check "
+                "that the control, the arms' codes, the endpoint and the analysis are unchanged.",
+                OffPlanWarning,
+            )
+
+
+def warn_about_enrolment(progress: Progress, found: Comparison, final: bool) -> None:
+    schedule, times = progress.schedule, progress.entries.times
+    enrolled, n_planned, calendar = times.size, round(schedule.n), schedule.timing.calendar
+    if enrolled > 1.1 * n_planned + 1:
+        warn(
+            f"{enrolled} subjects are enrolled, but n_planned={n_planned}, so alpha is spent "
+            "against less information than the trial will have. Pass the size it is to reach.",
+            OptimisticPlanWarning,
+        )
+    pause = progress.date - times[-1]
+    if not final and enrolled < n_planned and pause * enrolled > 20 * times[-1] > 0:
+        warn(
+            f"Nobody has entered for {pause:.3g}, with {enrolled} of n_planned={n_planned} in. "
+            "Conditional power assumes that the rest will still come, and the trial stays open "
+            f"past its follow-up of {calendar.follow_up:g}. If enrolment has closed, pass "
+            f"n_planned={enrolled}.",
+            OffPlanWarning,
+        )
+    fraction = schedule.timing.plan.settings.treated_fraction
+    if implausible_shares(found.augmented.sizes, np.array([1 - fraction, fraction])):
+        warn(
+            f"The design treats {fraction:.0%} of the subjects, but {found.shares[1]:.0%} of these "
+            "are treated. Check the analysis's control, and the design's treated_fraction.",
+            ImbalanceWarning,
+        )

@@ -1,0 +1,218 @@
+"""The record of a trial's looks: a plain table that survives a CSV file."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from rmst_aug._core import Array
+from rmst_aug._core.boundaries import NEVER
+from rmst_aug._inputs.columns import fold, plain, show
+from rmst_aug._inputs.dates import Clock, read_dates
+from rmst_aug._inputs.frames import as_frame
+from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.sequential._monitor import DECISIONS, Bounds, decide
+
+EXTRA = 0  # the ``planned_look`` of a look that was not planned
+_FIRST_COLUMNS = [  # all that a history of version 0.2.0 has
+    *("look", "cutoff", "tau", "enrolled", "events", "difference", "std_error", "information"),
+    *("spending_time", "alpha_spent", "z", "efficacy_z", "futility_z", "decision", "design"),
+]
+_ADDED = ["planned_look", "follow_up_fraction", "efficacy_effect", "futility_effect", "control"]
+COLUMNS = _FIRST_COLUMNS + _ADDED
+_TEXT = ["decision", "design", "date", "control"]
+_COUNTS = ["look", "enrolled", "events", "planned_look"]
+_MAY_BE_BLANK = ["futility_z", *_ADDED[1:]]
+_HOW = (
+    "Pass the last look's history, whole and unrounded: previous=result.history, or "
+    "pd.read_csv(path) of the file that result.history.to_csv(path) wrote. If it is lost, take "
+    "the earlier looks again on the data that they had."
+)
+
+
+def fingerprint(rules: Rules, start: float) -> str:
+    """A code for what fixes the test. The size and the variance may change between looks."""
+    test, grid = rules.hypothesis, np.array([0.2, 0.5, 0.8])
+    lists: list[Any] = [
+        rules.taus,
+        rules.information,
+        rules.cutoffs,
+        rules.spending_times,
+        rules.efficacy.by(grid),
+        rules.futility and rules.futility.by(grid),
+        [test.alpha, test.null, test.sides, rules.direction, start],
+    ]
+    options = [[1] * (rules.spend_by == "follow-up"), rules.no_efficacy, rules.no_futility]
+    lists += options if any(options) else []
+    text = ";".join("" if v is None else ",".join(f"{x:.6g}" for x in v) for v in lists)
+    return "design-" + hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+def read_history(previous: Any, rules: Rules, start: float) -> pd.DataFrame:
+    """The looks taken, if they can be those of this design."""
+    if previous is None:
+        return pd.DataFrame(columns=COLUMNS)
+    table = _with_numbers(_tidied(as_frame(getattr(previous, "history", previous))))
+    if (table["design"] != fingerprint(rules, start)).any():
+        raise ValueError(
+            "previous comes from another design, by its column 'design': the hypothesis, the "
+            "horizons, the looks or the spending differ. Use the design of those looks."
+        )
+    table = completed(table, rules)
+    _check_rows(table, rules)
+    horizons = rules.taus[np.abs(table["tau"].to_numpy()[:, None] - rules.taus).argmin(axis=1)]
+    return table.astype(dict.fromkeys(_COUNTS, int)).assign(tau=horizons)
+
+
+def completed(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """With the columns that version 0.2.0 did not keep, whose looks were all the planned ones."""
+    if "planned_look" in table:
+        return table
+    null, reach = rules.hypothesis.null, rules.direction * table["std_error"]
+    effects = {f"{b}_effect": null + reach * table[f"{b}_z"] for b in ("efficacy", "futility")}
+    return table.assign(
+        planned_look=table["look"], follow_up_fraction=np.nan, **effects, control=None
+    )
+
+
+def on_clock(history: pd.DataFrame, clock: Clock) -> pd.DataFrame:
+    """With today's origin, which a corrected date of first entry may have moved a little."""
+    if clock.origin is None or history.empty:
+        return history.drop(columns="date", errors="ignore")
+    if "date" in history:
+        cutoffs = clock.time(pd.to_datetime(history["date"]))
+        if (np.abs(cutoffs - history["cutoff"]) > 0.1 * history["tau"]).any():
+            raise ValueError(
+                f"previous has the dates {show(history['date'])} at the cut-offs "
+                f"{show(history['cutoff'].round(2))}, but counted in {clock.unit} from today's "
+                f"first entry, {clock.text(0)}, they are {show(cutoffs.round(2))}. Check entry's "
+                "unit and earliest date, and the column 'date'."
+            )
+        history = history.assign(cutoff=cutoffs)
+    return history.assign(date=list(map(clock.text, history["cutoff"])))
+
+
+def stopped_at(history: pd.DataFrame) -> int | None:
+    """The row of the look that ended the trial. Any row after it is the overrun."""
+    ended = ~history["decision"].isin(["continue", "futility"]).to_numpy()
+    return int(ended.argmax()) if ended.any() else None
+
+
+def bounds_of(history: pd.DataFrame, sides: int) -> Bounds:
+    def column(name: str) -> Array:
+        return history[name].to_numpy(float)
+
+    efficacy, futility, time = map(column, ("efficacy_z", "futility_z", "spending_time"))
+    return Bounds(efficacy, futility, time, column("alpha_spent") / sides)
+
+
+def _tidied(table: pd.DataFrame | None) -> pd.DataFrame:
+    """Our columns, whatever their case and padding, without blank rows."""
+    if table is None:
+        raise ValueError(f"previous is not the history of an interim analysis. {_HOW}")
+    if fold(str(table.index.name)) == "look":
+        table = table.reset_index(drop="look" in table)
+    names = [fold(str(plain(name))).removeprefix("ï»¿").strip("\"'") for name in table.columns]
+    wanted = COLUMNS if set(_ADDED) & set(names) else _FIRST_COLUMNS
+    if faulty := [name for name in wanted if names.count(name) != 1]:
+        raise ValueError(f"previous is not the history as it was written: {_why(table, faulty)}")
+    table = table.set_axis(names, axis=1)[wanted + ["date"] * ("date" in names)]
+    table = table.astype(object).map(lambda v: (v.strip() or None) if isinstance(v, str) else v)
+    table = table.dropna(how="all").reset_index(drop=True)
+    if table.empty:
+        raise ValueError(
+            f"previous has its header but no looks. {_HOW} At the first look, leave previous out."
+        )
+    return table
+
+
+def _why(table: pd.DataFrame, faulty: list[str]) -> str:
+    header = " ".join(map(str, table.columns)).lower()
+    for separator in ",;\t|":
+        if header.count(separator) >= len(_FIRST_COLUMNS) - 1:
+            decimal = ', and decimal="," if it has decimal commas' * (separator != ",")
+            return (
+                "it was read as one column, so the separator was wrong. Read it with "
+                f"pd.read_csv(path, sep={separator!r}){decimal}."
+            )
+    if "efficacy_z" in table.head().to_csv(header=False).lower():
+        return "its header is not the file's first line. Pass over those above it with skiprows=."
+    return f"it needs one column of each of the names {show(faulty)}. {_HOW}"
+
+
+def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    for name in table.columns.difference(_TEXT, sort=False):
+        numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
+        unread = ~np.isfinite(numbers) & (table[name].notna() | (name not in _MAY_BE_BLANK))
+        if unread.any():
+            raise ValueError(
+                f"previous has entries that are missing or are not numbers in its column {name!r}: "
+                f'{show(table[name][unread])}. Read decimal commas with decimal=",". {_HOW}'
+            )
+        table[name] = numbers
+    for name in ("decision", "design"):
+        table[name] = [" ".join(str(value).lower().split()) for value in table[name]]
+    if "control" in table:
+        table["control"] = table["control"].map(str, na_action="ignore")
+    if "date" in table:
+        try:
+            table["date"] = read_dates(table["date"], "").dt.strftime("%Y-%m-%d")
+        except ValueError:
+            raise ValueError(
+                f"previous has {show(table['date'])} in its column 'date', not dates such as "
+                "2031-05-01; a spreadsheet may have rewritten them. Drop that column, and they "
+                "are worked out from 'cutoff'."
+            ) from None
+    return table
+
+
+def _check_rows(table: pd.DataFrame, rules: Rules) -> None:
+    """The columns say much twice, and so show rounding, a wrong separator or an edit."""
+
+    def require(name: str, holds: Any, rule: str) -> None:
+        if not np.all(holds):
+            raise ValueError(
+                f"previous cannot be right in its column {name!r}, which has "
+                f"{show(table[name])}: {rule}. The file may have been rounded or edited, or read "
+                f"with the wrong decimal= or thousands=. {_HOW}"
+            )
+
+    require("look", table["look"] == table.index + 1, "it must count each look, in order")
+    require("decision", table["decision"].isin(DECISIONS), f"it must be among {DECISIONS}")
+    require("cutoff", np.diff(table["cutoff"]) > 0, "each must be later than the last")
+    near = np.abs(table["tau"].to_numpy()[:, None] / rules.taus - 1).min(axis=1) < 1e-3
+    require("tau", near, f"the design has {show(np.unique(rules.taus))}")
+    for name in _COUNTS:
+        require(name, (table[name] % 1 == 0) & (table[name] >= 0), "it must hold whole numbers")
+    require("events", table["events"] <= table["enrolled"], "they cannot pass 'enrolled'")
+    product = table["information"] * table["std_error"] ** 2
+    require("std_error", np.abs(product - 1) < 0.02, "'information' must be one over its square")
+
+    stop, sides = stopped_at(table), rules.hypothesis.sides
+    require("decision", stop is None or stop + 2 >= len(table), "only an overrun follows a stop")
+    looks = table.iloc[: None if stop is None else stop + 1]
+    planned, bounds = looks["planned_look"].to_numpy(int), bounds_of(looks, sides)
+    in_order = np.diff(np.append(planned[planned != EXTRA], rules.n_looks + 1)) > 0
+    require("planned_look", in_order, f"it must rise to at most {rules.n_looks}, or be 0")
+    time, final = bounds.time, bounds.time == 1
+    in_order = (np.diff(time, prepend=0.0) >= 0) & (time <= 1)
+    require("spending_time", in_order, "it must rise from 0 to at most 1")
+    kinds = np.where(planned == EXTRA, np.maximum.accumulate(planned), planned - 1)
+    spent = rules.alpha_by(time, np.where(final, rules.n_looks - 1, kinds))
+    agrees = np.abs(bounds.spent - spent) <= 1e-3 * spent + 1e-4 * rules.efficacy.total
+    require("alpha_spent", agrees, f"'spending_time' gives {show(np.round(sides * spent, 7))}")
+    # A boundary lies between the quantiles of what its look spends, and of all spent so far.
+    new = np.diff(spent, prepend=0.0)
+    least = np.minimum(-ndtri(new + sides * (spent - new)), NEVER)
+    most = -ndtri(np.maximum(new - 1e-3 * (spent - new), 0.0))
+    agrees = (least * 0.997 <= bounds.efficacy) & (bounds.efficacy <= np.minimum(most * 1.003, 21))
+    require("efficacy_z", agrees, "those are not the boundaries of 'alpha_spent'")
+    blank = [not rules.has_futility(k) for k in kinds]
+    agrees = np.where(np.isnan(bounds.futility), blank, bounds.futility <= bounds.efficacy + 0.01)
+    require("futility_z", agrees | final, "the design has one there, no higher than 'efficacy_z'")
+    z = looks["z"].to_numpy() + np.array([[-0.01], [0.0], [0.01]])
+    decided = np.take(DECISIONS, decide(z, bounds.efficacy, bounds.futility, final, sides))
+    agrees = (decided == looks["decision"].to_numpy(str)).any(axis=0)
+    require("decision", agrees, "'z' and the boundaries give another")

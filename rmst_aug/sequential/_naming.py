@@ -1,0 +1,120 @@
+"""Which of the design's looks a call to ``interim_analysis`` is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._inputs.parameters import check_count
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import OffPlanWarning
+from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.sequential._history import EXTRA, stopped_at
+from rmst_aug.sequential._progress import NEARLY_COMPLETE, Progress
+
+
+@dataclass(frozen=True)
+class Place:
+    """A look's place in the design, whose looks count from 0."""
+
+    planned: int | None  # None for an extra look
+    taken: int  # the planned looks that were taken or skipped before it
+    overrun: bool = False
+
+    @property
+    def kind(self) -> int:
+        """The planned look whose kinds of boundary it has."""
+        return self.taken if self.planned is None else self.planned
+
+    @property
+    def next_look(self) -> int:
+        return self.taken if self.planned is None else self.planned + 1
+
+    @property
+    def number(self) -> int:
+        """As the history has it."""
+        return EXTRA if self.planned is None else self.planned + 1
+
+    def is_final(self, rules: Rules) -> bool:
+        return self.planned == rules.n_looks - 1
+
+    def tau(self, rules: Rules) -> float:
+        return float(rules.taus[max(self.taken - 1, 0) if self.planned is None else self.planned])
+
+
+def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) -> Place:
+    count, stop = progress.schedule.rules.n_looks, stopped_at(history)
+    if stop is not None:
+        return _overrun(look, final, history, stop)
+    taken = int(max(history["planned_look"], default=0))
+    if isinstance(look, str) and look == "extra":
+        if final:
+            raise ValueError('An extra look is never final. Leave out look="extra" or final=True.')
+        return Place(None, taken)
+    if look is not None:
+        name = 'look, unless it is "extra", counts the planned looks from 1, and so'
+        if check_count(name, look, 1, count) <= taken:
+            raise ValueError(
+                f"look={look}, but previous already has planned look {taken}, and a look is never "
+                'renamed. Name a later one, or look="extra". To repeat a look on corrected data, '
+                "pass the history from before it."
+            )
+    planned = taken if look is None else int(look) - 1
+    if not final and look != count:
+        _warn_if_unclear(planned, look is not None, progress)
+    return Place(count - 1 if final or progress.complete else planned, taken)
+
+
+def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:
+    row, remedy = (
+        history.iloc[stop],
+        "Report that result, and describe later data with AugmentedRMST.",
+    )
+    if row["decision"] != "not shown" and stop + 1 == len(history):
+        number = int(row["planned_look"])
+        if final and look is None:
+            before = int(max(history["planned_look"].iloc[:stop], default=0))
+            return Place(None if number == EXTRA else number - 1, before, overrun=True)
+        remedy = (
+            "For the final inference with the data that came in afterwards, call once more with "
+            "final=True and no look."
+        )
+    elif stop + 1 < len(history):
+        remedy = f"Its overrun has been analysed too. {remedy}"
+    raise ValueError(
+        f"The trial stopped at look {row['look']}, with the decision {row['decision']!r}, so no "
+        f"alpha is left for another. {remedy}"
+    )
+
+
+def _warn_if_unclear(planned: int, named: bool, progress: Progress) -> None:
+    """Of a call that does not say that it is final."""
+    schedule, fraction = progress.schedule, float(progress.fraction)
+    rules, last = schedule.rules, schedule.rules.n_looks - 1
+    if progress.complete or planned == last:
+        if fraction < NEARLY_COMPLETE:
+            why = (
+                "follow-up after the last entry is over"
+                if progress.complete
+                else "it is the design's last"
+            )
+            warn(
+                f"This look closes the trial, because {why}, with only {fraction:.0%} of the "
+                "planned follow-up in. The result stands: taking it again as an extra look after "
+                "seeing it would raise the type I error. A look that must not close a trial is "
+                'named look="extra" beforehand.',
+                OffPlanWarning,
+            )
+        return
+    nearest = int(np.abs(schedule.timing.cutoffs - progress.date).argmin())
+    kinds = {(rules.has_efficacy(k), rules.has_futility(k)) for k in (planned, nearest)}
+    matters = rules.spending_times is not None or len(kinds) > 1 or nearest == last
+    if not named and nearest != planned and matters:
+        warn(
+            f"This was taken as planned look {planned + 1}, but its date is nearer that of look "
+            f"{nearest + 1}, and the two have different boundaries. Use the one that was meant "
+            'before the result was seen, and name every look: look=its number, look="extra" or '
+            "final=True.",
+            OffPlanWarning,
+        )

@@ -1,0 +1,115 @@
+"""Where a trial stands against its plan at a look, and where it is heading."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._inputs.dates import Clock
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import OffPlanWarning, OptimisticPlanWarning
+from rmst_aug.planning._schedule import Schedule
+from rmst_aug.sequential._futility import is_adaptive, risk_departs
+from rmst_aug.sequential._progress import Progress
+from rmst_aug.sequential._projection import Projection
+
+_SHORTFALL = 0.03  # in power
+_PROMISING = 0.6  # conditional power
+
+
+@dataclass(frozen=True)
+class Outlook:
+    clock: Clock
+    start: float  # the cut-off at which no time has elapsed
+    planned_enrolled: float  # by this date
+    planned_events: float
+    expected_events: float  # at the planned risk, in those who really entered
+    difference: float  # the design's, at this look's horizon
+    at_ratio: float | None  # what the design's hazard ratio makes of today's pooled curve
+    holds_ratio: bool
+    projection: Projection | None  # None once the trial has ended
+
+    def conditional_power(self, z: float, effect: float | None = None) -> float:
+        """By default, under the effect that is held."""
+        assert self.projection is not None
+        held = self.at_ratio if self.holds_ratio and self.at_ratio is not None else self.difference
+        return self.projection.conditional_power(
+            z, held if effect is None else effect, self.holds_ratio
+        )
+
+
+def outlook_of(
+    progress: Progress,
+    timeline: Timeline,
+    pooled: KaplanMeier,
+    projection: Projection | None,
+    first_size: int | None,
+) -> Outlook:
+    schedule, date, tau = progress.schedule, progress.date, pooled.curve.tau
+    plan, calendar, stated = schedule.timing.plan, schedule.timing.calendar, schedule.stated_ratio
+    fraction = plan.settings.treated_fraction
+    if first_size and calendar.accrual and not calendar.at_rate:  # the protocol's pace stands
+        calendar = calendar.at_same_pace(first_size).for_size(schedule.n)
+    planned, expected = (
+        np.dot(
+            [1 - fraction, fraction],
+            [
+                curve.restricted_to(tau).event_chance(partial(entries.before, cutoff=date))
+                for curve in plan.arm_curves
+            ],
+        )
+        for entries in (calendar, progress.entries)
+    )
+    return Outlook(
+        timeline.clock,
+        timeline.cutoff_after(0.0),
+        schedule.n * float(calendar.entered(date)),
+        schedule.n * planned,
+        expected,
+        float(schedule.effect_at(tau) if stated is None else stated.arms.effect_at(tau)),
+        None if stated is None else float(stated.difference_in(pooled.curve.compact(), fraction)),
+        stated is not None and stated.held,
+        projection,
+    )
+
+
+def warn_about_outlook(
+    outlook: Outlook, schedule: Schedule, pooled: tuple[KaplanMeier, Array], decision: str, z: float
+) -> None:
+    """Where futility misleads, or the planned difference is no longer the planned effect."""
+    projection, stated = outlook.projection, schedule.stated_ratio
+    if decision == "futility" and (power := outlook.conditional_power(z)) > _PROMISING:
+        warn(
+            f"The futility boundary is crossed, yet conditional power is {power:.2f}. The boundary "
+            "spends all its beta even where the trial has more power than its target, as with more "
+            "subjects than it needs. It does not bind: weigh it against conditional power.",
+            OffPlanWarning,
+        )
+    if projection is None or outlook.holds_ratio or not risk_departs(schedule, *pooled):
+        return
+    if stated is not None and outlook.at_ratio is not None:
+        target = schedule.timing.plan.settings.target_power
+        power, held = (
+            projection.power(outlook.at_ratio, True),
+            projection.power(outlook.difference, False),
+        )
+        if power < min(target - _SHORTFALL, held - 0.01):
+            warn(
+                f"At the risk seen, the design's hazard ratio of {stated.ratio:g} makes a "
+                f"difference of {outlook.at_ratio:.3g}, not the planned {outlook.difference:.3g}, "
+                f"and the trial's power for it is {power:.2f}, not {target:g}. Read conditional "
+                "power under the hazard ratio too. Only those who are still blind may change the "
+                "size.",
+                OptimisticPlanWarning,
+            )
+    elif decision == "futility" and not is_adaptive(schedule):
+        warn(
+            "The trial's risk is not the plan's, and the futility boundary still assumes the "
+            f"planned difference of {outlook.difference:.3g}, which may now be a far stronger "
+            "effect. Before stopping, read conditional_power_at(effect) for the smallest "
+            "difference that would matter at this risk.",
+            OffPlanWarning,
+        )
