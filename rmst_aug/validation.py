@@ -66,7 +66,7 @@ def check_kaplan_meier(y: Any, tau: float) -> pd.DataFrame:
         their_uncensored = _at(censoring, 2 * np.arange(grid.size) + 1)
         gaps = {
             "survival_gap": np.abs(fit.curve.at(grid) - _at(theirs, grid)).max(initial=0),
-            "censoring_gap": np.abs(fit.uncensored(grid) - their_uncensored).max(initial=0),
+            "censoring_gap": np.abs(fit.censoring_survival(grid) - their_uncensored).max(initial=0),
         }
         ours, their_rmst = float(fit.curve.rmst), _area(theirs, tau)
         agrees = max(*gaps.values(), abs(ours - their_rmst) / tau) < _AGREEMENT

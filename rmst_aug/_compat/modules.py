@@ -38,7 +38,7 @@ _PICKLED = {
     "_reports.simulation": "simulation._report",
     "_reports.table": "_text.tables",
     "_reports.text": "_text.markdown",
-    "core.reference": "_core.null_distribution",
+    "core.null_distribution": "_core.null_distribution",
     "sequential._planner": "planning._sequential",
     "simulation._several_result": "simulation._multi_arm_result",
 }

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmst_aug._core import TINY, Array, Values
 from rmst_aug._core.augmentation import Influences
-from rmst_aug._core.null_distribution import NORMAL, Reference, skewness
+from rmst_aug._core.null_distribution import NORMAL, NullDistribution, skewness
 
 DIFFERENCE = np.array([[-1.0, 1.0]])
 
@@ -17,7 +17,7 @@ class Contrasts:
 
     estimate: Array
     std_error: Array
-    reference: Reference
+    null_distribution: NullDistribution
     psi: Array  # (..., c, subjects)
 
     @property
@@ -44,14 +44,14 @@ def contrast(
     df = welch * (1 - np.asarray(found.rank)[..., None] / np.maximum(found.n - k, 1))
     gamma = skewness(_pooled_moments(sums, weights, sizes), weights, sizes, null)
     return Contrasts(
-        estimate, np.sqrt(variance), Reference.skewed(gamma * found.skew_known, df), psi
+        estimate, np.sqrt(variance), NullDistribution.skewed(gamma * found.skew_known, df), psi
     )
 
 
 def arm_means(found: Influences, small_sample: bool) -> Contrasts:
     """Each arm alone. Its own third moment is too noisy to correct for."""
     means = contrast(found, np.eye(found.sizes.shape[-1]), small_sample)
-    return replace(means, reference=Reference(means.reference.df))
+    return replace(means, null_distribution=NullDistribution(means.null_distribution.df))
 
 
 def log_ratio(found: Influences, small_sample: bool, lost_from: float | None = None) -> Contrasts:
@@ -66,15 +66,19 @@ def log_ratio(found: Influences, small_sample: bool, lost_from: float | None = N
     if amounts.min() <= 1e-12 * (lost_from or amounts.max()):
         return Contrasts(np.full(1, np.nan), np.full(1, np.nan), NORMAL, found.psi[:1])
     ratio = contrast(found, sign * DIFFERENCE / amounts, small_sample)
-    reference = ratio.reference
+    null_distribution = ratio.null_distribution
     if small_sample and found.skew_known:
         pooled = contrast(found, sign * DIFFERENCE / (amounts @ found.observed_shares), True)
         own = np.sum(pooled.psi**2 * (found.sizes**2 @ found.members)) / found.n / found.sizes
         curvature = (own[0] - own[1]) / (2 * np.sqrt(own.sum()) + TINY)
-        reference = Reference(
-            reference.df, pooled.reference.bend + curvature, pooled.reference.shift
+        null_distribution = NullDistribution(
+            null_distribution.df,
+            pooled.null_distribution.bend + curvature,
+            pooled.null_distribution.shift,
         )
-    return replace(ratio, estimate=DIFFERENCE @ np.log(amounts), reference=reference)
+    return replace(
+        ratio, estimate=DIFFERENCE @ np.log(amounts), null_distribution=null_distribution
+    )
 
 
 def correlation_of(covariance: Array) -> Array:

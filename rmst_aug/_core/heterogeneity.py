@@ -5,7 +5,7 @@ from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from rmst_aug._core import Array
 from rmst_aug._core.contrasts import Contrasts
-from rmst_aug._core.null_distribution import Reference
+from rmst_aug._core.null_distribution import NullDistribution
 
 
 def interaction_p_value(estimates: Array, errors: Array, df: Array | None) -> float:
@@ -48,12 +48,15 @@ def weighted_mean(parts: list[Contrasts], sizes: Array) -> Contrasts:
     """The levels weighted by size. Their variances add, and so do their third cumulants."""
     weights = sizes / sizes.sum()
     errors = weights * np.ravel([part.std_error for part in parts])
-    error, reference = np.hypot.reduce(errors, keepdims=True), parts[0].reference
-    if reference.df is not None:
+    error, null_distribution = np.hypot.reduce(errors, keepdims=True), parts[0].null_distribution
+    if null_distribution.df is not None:
         df, shift = (
-            np.ravel([getattr(p.reference, name) for p in parts]) for name in ("df", "shift")
+            np.ravel([getattr(p.null_distribution, name) for p in parts])
+            for name in ("df", "shift")
         )
         shares = errors / error
-        reference = Reference.skewed(6 * shift @ shares**3, 1 / np.sum(shares**4 / df))
+        null_distribution = NullDistribution.skewed(
+            6 * shift @ shares**3, 1 / np.sum(shares**4 / df)
+        )
     estimate = weights @ np.array([part.estimate for part in parts])
-    return Contrasts(estimate, error, reference, np.empty((1, 0)))
+    return Contrasts(estimate, error, null_distribution, np.empty((1, 0)))

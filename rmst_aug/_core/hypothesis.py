@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from rmst_aug._core import Values
 from rmst_aug._core.contrasts import Contrasts
-from rmst_aug._core.null_distribution import NORMAL, Reference
+from rmst_aug._core.null_distribution import NORMAL, NullDistribution
 
 TEST_RESULTS = ("estimate", "std_error", "lower", "upper", "p_value")
 
@@ -59,13 +59,17 @@ class Hypothesis:
         def end(sign: int) -> Values:
             if sign not in self.signs:
                 return found.estimate - sign * np.inf
-            return found.estimate - found.std_error * found.reference.at_score(sign * critical)
+            return found.estimate - found.std_error * found.null_distribution.at_score(
+                sign * critical
+            )
 
         return end(1), end(-1)
 
     def score(self, found: Contrasts) -> Values:
         """The statistic on the standard normal scale, positive towards the alternative."""
-        return self.sign * found.reference.score((found.estimate - self.null) / found.std_error)
+        return self.sign * found.null_distribution.score(
+            (found.estimate - self.null) / found.std_error
+        )
 
     def p_value(self, found: Contrasts) -> Values:
         score = self.score(found)
@@ -76,13 +80,13 @@ class Hypothesis:
         return found.estimate, found.std_error, *self.interval(found), self.p_value(found)
 
     def power(
-        self, effect: Values, error: Values, skewness: Values = 0.0, test: Reference = NORMAL
+        self, effect: Values, error: Values, skewness: Values = 0.0, test: NullDistribution = NORMAL
     ) -> Values:
         """The power if the estimate has that standard ``error`` and ``skewness``."""
         shift, critical = (effect - self.null) / error, self.critical_value
-        return sum(ndtr(clearance(shift, sign, critical, skewness, test)) for sign in self.signs)
+        return sum(ndtr(power_probit(shift, sign, critical, skewness, test)) for sign in self.signs)
 
-    def worst_tail(self, truth: Reference, scale: Values = 1.0) -> Values:
+    def worst_tail(self, truth: NullDistribution, scale: Values = 1.0) -> Values:
         """The larger error rate of the normal test, if ``scale`` times its T follows ``truth``."""
         tails = [truth if sign > 0 else truth.mirrored() for sign in self.signs]
         return max(np.max(tail.above(self.critical_value * scale)) for tail in tails)
@@ -96,8 +100,8 @@ class Hypothesis:
         return variance * (self.noncentrality(power) / self.distance(effect)) ** 2
 
 
-def clearance(
-    shift: Values, sign: int, critical: float, skewness: Values, test: Reference
+def power_probit(
+    shift: Values, sign: int, critical: float, skewness: Values, test: NullDistribution
 ) -> Values:
     """The probit of the chance of rejecting towards ``sign``, for an effect of ``shift`` errors.
 

@@ -71,14 +71,14 @@ class KaplanMeier:
         """Y(t) of a single sample."""
         return self.curve.time.size - self.curve.time.searchsorted(time)
 
-    def uncensored(self, time: Array) -> Array:
+    def censoring_survival(self, time: Array) -> Array:
         """The sample's own G(t−), where an event precedes a censoring at the same time."""
         if self.reaches_zero:  # nobody is left to be censored
             time = np.minimum(time, self.last_time)
         return self.at_risk(time) / self.n / self.curve.at(time, before=True)
 
     @property
-    def uncensored_at_steps(self) -> Array:
+    def censoring_survival_at_steps(self) -> Array:
         """The same at the curve's own times, for a batch too."""
         at_risk = np.arange(self.curve.time.shape[-1], 0.0, -1.0) / np.maximum(self.n, 1)[..., None]
         return np.minimum(at_risk / np.maximum(self.curve.survival_before, 1e-100), 1.0)
@@ -86,7 +86,7 @@ class KaplanMeier:
     def censoring_curve(self) -> StepCurve:
         """The sample's own G, as steps."""
         time = np.unique(self.curve.time)
-        before = self.uncensored(np.append(time, np.inf))
+        before = self.censoring_survival(np.append(time, np.inf))
         return StepCurve(time, np.clip(1 - before[1:] / before[:-1], 0, 1), self.curve.tau)
 
     def residuals(self, time: Array, event: Array) -> Array:

@@ -38,7 +38,7 @@ class LookCovariance:
         vars(other)["_calendar"] = calendar
         return other
 
-    def uncensored(self, tau: float) -> float:
+    def censoring_survival(self, tau: float) -> float:
         return float(sum(terms.sum() for _, terms in self._terms_of(tau, tau)))
 
     def between(self, cutoffs: Sequence[Values], taus: Sequence[float], rho: float) -> Values:

@@ -11,7 +11,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.multiplicity import against_control
 
 
-def joint_clearance(
+def joint_power_probit(
     shift: Array, limit: Array, variances: Array, moments: Array, sizes: Array
 ) -> tuple[Array, Array]:
     """The mean and covariance of (estimate − limit · estimated error)/error, for each test.

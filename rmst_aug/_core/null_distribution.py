@@ -10,7 +10,7 @@ from rmst_aug._core.roots import root_between
 
 
 @dataclass(frozen=True)
-class Reference:
+class NullDistribution:
     """T* = T + aT² + a²T³/3 + b is Student's t, or normal if ``df`` is None.
 
     For an estimate with skewness γ, Hall (1992) has a = γ/3 and b = γ/6. T* rises with T.
@@ -21,12 +21,12 @@ class Reference:
     shift: Values = 0.0  # b
 
     @classmethod
-    def skewed(cls, skewness: Values, df: Values = None) -> "Reference":
+    def skewed(cls, skewness: Values, df: Values = None) -> "NullDistribution":
         return cls(df, skewness / 3, skewness / 6)
 
-    def mirrored(self) -> "Reference":
+    def mirrored(self) -> "NullDistribution":
         """That of −T."""
-        return Reference(self.df, -self.bend, -self.shift)
+        return NullDistribution(self.df, -self.bend, -self.shift)
 
     def above(self, statistic: Values) -> Values:
         """The chance that T is above ``statistic``."""
@@ -62,7 +62,7 @@ class Reference:
         return statistic * (1 + bent + bent * bent / 3) + self.shift
 
 
-NORMAL = Reference()
+NORMAL = NullDistribution()
 
 
 def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0) -> Values:
@@ -84,7 +84,7 @@ def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0
     return (variance * weights / sizes * k3).sum(axis=-1) / (variance * k2).sum(axis=-1) ** 1.5
 
 
-def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> Reference:
+def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> NullDistribution:
     """That of one contrast, if the arms that it subtracts stay and the others move to ``null``.
 
     ``influence`` is a sample from the former, which exponential tilting moves. A large margin
@@ -99,4 +99,4 @@ def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> Re
     k2, k3 = (np.where(weights > 0, chances @ moved**k, np.mean(values**k)) for k in (2, 3))
     parts = weights**2 * k2 / sizes
     gamma = np.sum(weights**3 * k3 / sizes**2) / parts.sum() ** 1.5
-    return Reference.skewed(gamma, parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1)))
+    return NullDistribution.skewed(gamma, parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1)))

@@ -19,7 +19,7 @@ class Gain:
     explained: Values = 0.0  # the part of it in the covariates' span, whatever the censoring
     n: Values = np.inf
     rank: Values = 0
-    assumed_share: float = 0.0
+    assumed: float = 0.0
 
     @classmethod
     def estimate(cls, residuals: Array, span: Span) -> "Gain":
@@ -27,12 +27,12 @@ class Gain:
         return cls(np.sum(residuals**2, axis=-1) / span.n, explained / span.n, span.n, span.rank)
 
     def without_covariates(self) -> "Gain":
-        return replace(self, explained=0.0, rank=0, assumed_share=0.0)
+        return replace(self, explained=0.0, rank=0, assumed=0.0)
 
     def share(self, one_arm: Values) -> Values:
-        return self.assumed_share + self.explained / one_arm
+        return self.assumed + self.explained / one_arm
 
-    def share_left(self, one_arm: Values, small_sample: bool) -> Values:
+    def variance_left(self, one_arm: Values, small_sample: bool) -> Values:
         """The correction scales the sample's residual variance by n/(n − rank − 1)."""
         left = 1 - self.share(one_arm)
         if small_sample:
@@ -63,7 +63,7 @@ def column_cost(control: Values, treated: Values, treated_fraction: float) -> Va
     return noise / difference_variance(control, treated, treated_fraction)
 
 
-def welch_share(control: Values, treated: Values, treated_fraction: float) -> Values:
+def welch_fraction(control: Values, treated: Values, treated_fraction: float) -> Values:
     """Welch's degrees of freedom, as a share of the subjects."""
     part = treated / treated_fraction / difference_variance(control, treated, treated_fraction)
     return 1 / (part**2 / treated_fraction + (1 - part) ** 2 / (1 - treated_fraction))

@@ -75,18 +75,18 @@ class StepCurve:
         means = sum(h * a for h, a in ours) * sum(h * b for h, b in theirs)
         return (product - means) / np.maximum(self.survival_before, _RAREST)
 
-    def variance(self, uncensored: TimeFunction, kappa: float = 1.0) -> Values:
-        """n times the area's variance in one arm, where ``uncensored`` gives G(t−)."""
-        followed = np.maximum(uncensored(self.time), _RAREST)
+    def variance(self, censoring: TimeFunction, kappa: float = 1.0) -> Values:
+        """n times the area's variance in one arm, where ``censoring`` gives G(t−)."""
+        followed = np.maximum(censoring(self.time), _RAREST)
         return np.sum(self.covariance_terms(self, kappa) / followed, axis=-1)
 
-    def moments(self, uncensored: TimeFunction, kappa: float = 1.0) -> Array:
+    def moments(self, censoring: TimeFunction, kappa: float = 1.0) -> Array:
         """The means of r², r³ and r⁴, along the first axis, for a subject's influence r = −m.
 
         With y = S(t−)G(t−) and C(t) = Σ cost·λ/y up to t, an event at t gives
         r = C(t) − cost/y, and leaving without one before the next step gives r = C(t).
         """
-        at_risk = np.maximum(self.survival_before * uncensored(self.time), 1e-30)
+        at_risk = np.maximum(self.survival_before * censoring(self.time), 1e-30)
         causes = self.causes(kappa)
         gained = np.cumsum(sum(hazard * cost for hazard, cost in causes) / at_risk, axis=-1)
         leaves = at_risk * (1 - self.hazard)
@@ -100,20 +100,20 @@ class StepCurve:
                 moments[order] += term.sum(axis=-1)
         return moments
 
-    def event_chance(self, uncensored: TimeFunction) -> float:
+    def event_probability(self, censoring: TimeFunction) -> float:
         """The chance that a subject is seen to have the event of interest by tau."""
-        seen = self.survival_before * self.causes()[0][0] * uncensored(self.time)
+        seen = self.survival_before * self.causes()[0][0] * censoring(self.time)
         return float(seen[self.time <= self.tau].sum())
 
-    def at_risk_chance(self, uncensored: TimeFunction) -> float:
+    def at_risk_probability(self, censoring: TimeFunction) -> float:
         """The chance that a subject is at risk at tau."""
         tau = np.array([self.tau])
-        return float((self.at(tau, before=True) * uncensored(tau))[0])
+        return float((self.at(tau, before=True) * censoring(tau))[0])
 
-    def estimable_chance(self, n: int, uncensored: TimeFunction) -> float:
+    def estimable_probability(self, n: int, censoring: TimeFunction) -> float:
         """The chance that one of n subjects reaches tau, or the last of them has an event."""
-        reaches_tau = 1 - (1 - self.at_risk_chance(uncensored)) ** n
-        followed = uncensored(self.time)
+        reaches_tau = 1 - (1 - self.at_risk_probability(censoring)) ** n
+        followed = censoring(self.time)
         ends_at_zero = (1 - self.survival * followed) ** n
         ends_at_zero -= (1 - self.survival_before * followed) ** n
         return min(1.0, float(reaches_tau + ends_at_zero[self.time < self.tau].sum()))

@@ -156,7 +156,7 @@ def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
     used = right = 0.0
     for fit in fits:
         curve, at_risk = fit.curve, fit.at_risk(fit.curve.time)
-        terms = curve.covariance_terms(curve, kappa) / fit.uncensored_at_steps
+        terms = curve.covariance_terms(curve, kappa) / fit.censoring_survival_at_steps
         untied = np.maximum(1 - curve.hazard, 1e-12) / np.maximum(1 - 1 / at_risk, 1e-12)
         used += terms.sum() / fit.n
         right += (terms * np.minimum(untied, 1) ** (2 * kappa - 2)).sum() / fit.n

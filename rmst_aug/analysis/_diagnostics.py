@@ -8,7 +8,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.augmentation import Influences, leave_one_out
 from rmst_aug._core.contrasts import contrast
 from rmst_aug._core.hypothesis import Hypothesis
-from rmst_aug._core.null_distribution import Reference, at_margin
+from rmst_aug._core.null_distribution import NullDistribution, at_margin
 from rmst_aug._core.span import Span
 from rmst_aug._inputs import adequacy
 from rmst_aug._warn import is_quiet
@@ -36,10 +36,13 @@ def warn_about_level(
     corrected = contrast(held_out, weights, True, hypothesis.null)
     scale = contrast(augmented, weights).std_error / corrected.std_error
     critical = hypothesis.critical_value
-    widening = np.max(Reference(corrected.reference.df).at_score(critical) / scale) / critical
+    widening = (
+        np.max(NullDistribution(corrected.null_distribution.df).at_score(critical) / scale)
+        / critical
+    )
     also = ", or test with randomization_test" * can_rerandomize
     if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum()), also):
-        tails = [hypothesis.worst_tail(corrected.reference, scale)]
+        tails = [hypothesis.worst_tail(corrected.null_distribution, scale)]
         if hypothesis.margin:
             tails += map(partial(_tail_at_margin, hypothesis, plain), weights, scale)
         adequacy.check_tail(hypothesis, max(tails), also)

@@ -77,7 +77,7 @@ def doubly_robust(
         time, event = outcome.time[members], outcome.event[members]
         if not (values.shape[1] and np.any(event & (time < estimand.tau))):
             # Both models are Kaplan-Meier curves, and the formula gives Greenwood's m.
-            least = min(least, float(fit.uncensored(np.array([estimand.tau]))[0]))
+            least = min(least, float(fit.censoring_survival(np.array([estimand.tau]))[0]))
             continue
         held_out = [np.isin(np.flatnonzero(members), test) for _, test in folds]
         one_arm = _Arm(models, estimand, values[members], time, event, show([labels[arm]]))

@@ -82,5 +82,5 @@ def level_facts(
         held_out = replace(found, psi=found.psi + plain.psi * own_part[..., None])
         fair = contrast(held_out, DIFFERENCE, True)
     expected = (events * found.observed_shares.min(axis=-1))[..., None]
-    spread = fair.std_error, fair.reference.df, 6 * fair.reference.shift
+    spread = fair.std_error, fair.null_distribution.df, 6 * fair.null_distribution.shift
     return np.concatenate([expected, tested.estimate, tested.std_error, *spread], axis=-1)

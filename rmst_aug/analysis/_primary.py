@@ -137,4 +137,4 @@ def difference_of(settings: AnalysisSettings, plain: Influences, span: Span) -> 
 
 def z_of(found: Contrasts) -> Array:
     """The statistic for no difference, on the normal scale; positive if treatment is longer."""
-    return found.reference.score(found.estimate / found.std_error)
+    return found.null_distribution.score(found.estimate / found.std_error)

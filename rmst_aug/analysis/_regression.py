@@ -57,10 +57,10 @@ class Regression:
                 "Every one of these subjects is censored before tau. Score more."
             )
         limit = np.minimum(outcome.time, self.settings.estimand.tau)
-        followed = self.pooled.uncensored(limit)
+        followed = self.pooled.censoring_survival(limit)
         if self.arms is not None and outcome.arm is not None:
             for members, curve in zip(self.arms.members(outcome), self.curves, strict=True):
-                followed[members] = curve.uncensored(limit[members])
+                followed[members] = curve.censoring_survival(limit[members])
         times, weights = self.settings.oriented(times), known / followed
         total = weights @ (times - np.average(times, weights=weights)) ** 2
         return (

@@ -10,7 +10,7 @@ from rmst_aug._text import phrases, steps
 from rmst_aug._text.context import Context
 from rmst_aug._text.markdown import about, counted, escape, joined, number
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 
 
 def describe_basis(design: Design, n: int, before: Sequence[Any], context: Context) -> list[str]:
@@ -55,7 +55,7 @@ def _describe_dropout(hazard: float, tau: float) -> str:
     )
 
 
-def _describe_variance(plan: Plan, assumed: bool, context: Context) -> str:
+def _describe_variance(plan: Model, assumed: bool, context: Context) -> str:
     text = (
         "Precision: without covariates, the difference in a two-arm trial of n has the variance "
         f"σ̃²/n, where σ̃² = {number(plan.sigma2)}."
@@ -72,12 +72,12 @@ def _describe_variance(plan: Plan, assumed: bool, context: Context) -> str:
         added = f" and {about(plan.subjects_lost, 'subject')} added"
         text += (
             " For the small-sample analysis, the variance is multiplied by "
-            f"{plan.share_left / (1 - plan.share):.3f}{added if plan.subjects_lost > 0.5 else ''}."
+            f"{plan.variance_left / (1 - plan.share):.3f}{added if plan.subjects_lost > 0.5 else ''}."
         )
     return text
 
 
-def _describe_censoring(design: Design, plan: Plan, context: Context) -> str:
+def _describe_censoring(design: Design, plan: Model, context: Context) -> str:
     settings, text = plan.settings, "nobody is censored before τ"
     if settings.calendar is not None:
         text = _describe_calendar(settings.calendar, settings.tau, context)
@@ -110,7 +110,7 @@ def _per(context: Context) -> str:
     return f"per {escape(unit.removesuffix('s'))}" if unit else "in each unit of time"
 
 
-def _describe_shape(design: Design, plan: Plan, context: Context) -> str:
+def _describe_shape(design: Design, plan: Model, context: Context) -> str:
     delay = plan.settings.delay
     when = f"after the first {context.stated(delay)}" if delay else "throughout"
     if plan.split is not None and plan.hazard_ratio is not None:

@@ -9,14 +9,14 @@ from rmst_aug._warn import warn
 from rmst_aug.exceptions import (
     CalendarWarning,
 )
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
 
 _FAR_BELOW = 0.35  # of the plan. The nearest two units, weeks and months, make it 0.23.
 
 
 def check_calendar(
-    settings: Settings, plan: Plan | None, n_planned: int, timeline: Timeline, outcome: Outcome
+    settings: Settings, plan: Model | None, n_planned: int, timeline: Timeline, outcome: Outcome
 ) -> None:
     """Entries in a shorter unit than the design's look like very slow enrolment."""
     timeline.check_is_cut(outcome)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rmst_aug.planning._model import Plan, is_detectable
+from rmst_aug.planning._model import Model, is_detectable
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataFit, DataSource
 from rmst_aug.planning._stated_ratio import StatedRatio
@@ -11,7 +11,7 @@ from rmst_aug.planning._stated_ratio import StatedRatio
 @dataclass(frozen=True)
 class Design:
     source: DataSource | CurveSource
-    plan: Plan
+    plan: Model
     fit: DataFit | None  # None for curves
     curves: tuple[str, ...]  # the control's and perhaps the treated arm's, as they were given
     warnings: tuple[str, ...] = ()
@@ -32,7 +32,7 @@ class Design:
         return isinstance(self.source, DataSource) and self.source.event.dtype != bool
 
     @property
-    def as_sized(self) -> Plan:
+    def as_sized(self) -> Model:
         """The plan on the calendar of the size that it needs, if entry is at a rate."""
         plan = self.plan
         sized = plan.settings.at_rate and is_detectable(plan.settings, plan.effect)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rmst_aug._core import Array, sizing
-from rmst_aug._core.null_distribution import NORMAL, Reference
+from rmst_aug._core.null_distribution import NORMAL, NullDistribution
 from rmst_aug._inputs import adequacy
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import (
@@ -19,9 +19,9 @@ from rmst_aug.exceptions import (
 )
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import FEW_EVENTS, with_effect
-from rmst_aug.planning._model import MOST_SKEW, Plan, is_detectable
+from rmst_aug.planning._model import MOST_SKEW, Model, is_detectable
 
-SAFE_CHANCE = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
+SAFE_PROBABILITY = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
 SHORTFALL = 0.02  # in power
 _LEAST_ARM = 15
 
@@ -32,7 +32,7 @@ def likely_choice(design: Design, sizes: Array, powers: Array) -> int:
 
 
 def warn_about_size(
-    design: Design, n: int, plan: Plan | None = None, least: int | None = None
+    design: Design, n: int, plan: Model | None = None, least: int | None = None
 ) -> None:
     """``plan`` is the design's own, unless it is given. ``least`` is the least size asked about."""
     if is_quiet():
@@ -42,7 +42,7 @@ def warn_about_size(
     warn_about_power(design, n, plan)
 
 
-def warn_about_power(design: Design, n: int, plan: Plan) -> None:
+def warn_about_power(design: Design, n: int, plan: Model) -> None:
     """All the doubts about a size, but for whether the RMST can be estimated."""
     if warn_if_tiny(min(plan.arm_sizes(n)), n):
         return
@@ -55,13 +55,13 @@ def warn_about_power(design: Design, n: int, plan: Plan) -> None:
     warn_about_test([(plan.at(n), n)])
 
 
-def warn_if_not_estimable(plan: Plan, n: int, total: int | None = None) -> None:
+def warn_if_not_estimable(plan: Model, n: int, total: int | None = None) -> None:
     """``total`` is the whole trial's size, if these two arms are only a part of it."""
-    chance = plan.estimable_chance(n)
-    if chance < SAFE_CHANCE:
+    chance = plan.estimable_probability(n)
+    if chance < SAFE_PROBABILITY:
         warn(
             f"With n={total or n}, the chance that the RMST can be estimated at "
-            f"tau={plan.settings.tau:g} in both arms is {chance:.3f}, under {SAFE_CHANCE}, and the "
+            f"tau={plan.settings.tau:g} in both arms is {chance:.3f}, under {SAFE_PROBABILITY}, and the "
             "power takes no account of that. Choose an earlier tau, or longer follow-up.",
             EstimabilityWarning,
         )
@@ -98,7 +98,7 @@ def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
         )
 
 
-def under_proportional_hazards(plan: Plan) -> Plan:
+def under_proportional_hazards(plan: Model) -> Model:
     return with_effect(replace(plan, settings=replace(plan.settings, delay=0.0)), plan.effect)
 
 
@@ -113,7 +113,7 @@ def warn_if_short(n: int, promised: float, power: float, size: Callable[[], int]
         )
 
 
-def warn_about_test(comparisons: list[tuple[Plan, float]]) -> None:
+def warn_about_test(comparisons: list[tuple[Model, float]]) -> None:
     """Foresee whether each two-arm plan, with its subjects, will keep its level and its power."""
     settings = comparisons[0][0].settings
     if not settings.small_sample:
@@ -131,20 +131,20 @@ def warn_about_test(comparisons: list[tuple[Plan, float]]) -> None:
         )
 
 
-def _plain_tail(plan: Plan, n: float) -> float:
+def _plain_tail(plan: Model, n: float) -> float:
     """The uncorrected test's worse tail, with the treated arm like the control or at the margin."""
     null, hypothesis = replace(plan, treated=None), plan.settings.hypothesis
-    df = n * sizing.welch_share(1.0, 1.0, plan.settings.treated_fraction)
+    df = n * sizing.welch_fraction(1.0, 1.0, plan.settings.treated_fraction)
     optimism = min((plan.gain.rank + 1) * null.column_cost / n, 0.5)
     nulls = [null]
     if hypothesis.margin:
         with suppress(NotEstimableError):  # no hazard ratio reaches the margin
             nulls.append(under_proportional_hazards(replace(null, effect=hypothesis.null)))
-    truths = (Reference.skewed(each.skewness(n, hypothesis.null), df) for each in nulls)
+    truths = (NullDistribution.skewed(each.skewness(n, hypothesis.null), df) for each in nulls)
     return max(hypothesis.worst_tail(truth, 1 - optimism) for truth in truths)
 
 
-def _closer_power(plan: Plan, n: float) -> float:
+def _closer_power(plan: Model, n: float) -> float:
     """The power with two things that the formula leaves out.
 
     One coefficient serves both arms, and removes less where their spreads differ. And the

@@ -9,12 +9,12 @@ from rmst_aug._core import Values, sizing
 from rmst_aug._core.split import split_by_effect, split_by_ratio
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 
 FEW_EVENTS = 30  # behind a variance: with these, its error is about a quarter
 
 
-def with_stated_effect(plan: Plan) -> Plan:
+def with_stated_effect(plan: Model) -> Model:
     """The plan with the effect that its settings state. Nothing is checked."""
     settings = plan.settings
     ratio, delay = settings.hazard_ratio, settings.delay or 0.0
@@ -28,7 +28,7 @@ def with_stated_effect(plan: Plan) -> Plan:
     return replace(plan, effect=effect, treated=treated, hazard_ratio=ratio)
 
 
-def with_effect(plan: Plan, effect: float | None, events: int | None = None) -> Plan:
+def with_effect(plan: Model, effect: float | None, events: int | None = None) -> Model:
     """The plan for that difference, if its curve allows it. ``events`` stand behind the curve."""
     if effect is None:
         return plan
@@ -45,7 +45,7 @@ def with_effect(plan: Plan, effect: float | None, events: int | None = None) -> 
     return changed
 
 
-def allows_effect(plan: Plan) -> Values:
+def allows_effect(plan: Model) -> Values:
     """Whether the curve has room for the plan's effect."""
     low, high = possible_effects(plan)
     allowed = (low <= plan.effect) & (plan.effect <= high)
@@ -54,12 +54,12 @@ def allows_effect(plan: Plan) -> Values:
     return allowed
 
 
-def possible_effects(plan: Plan) -> tuple[Values, Values]:
+def possible_effects(plan: Model) -> tuple[Values, Values]:
     fraction = plan.settings.treated_fraction if plan.pooled else 0.0
     return sizing.possible_effects(plan.control.rmst, plan.settings.estimand.length, fraction)
 
 
-def detectable_effect(plan: Plan, n: float) -> float:
+def detectable_effect(plan: Model, n: float) -> float:
     """The effect at which n subjects just reach the target. The variance may move with it."""
     settings, hypothesis, plan = plan.settings, plan.settings.hypothesis, plan.at(n)
     low, high = possible_effects(plan)
@@ -90,7 +90,7 @@ def hazard_ratio_for(control: StepCurve, effect: float, delay: float) -> float:
     return control.hazard_ratio_for(effect, delay)
 
 
-def with_difference(plan: Plan, effect: float | None) -> Plan:
+def with_difference(plan: Model, effect: float | None) -> Model:
     fraction, delay = plan.settings.treated_fraction, plan.settings.delay
     if effect is None:
         return plan
@@ -106,7 +106,7 @@ def with_difference(plan: Plan, effect: float | None) -> Plan:
     return replace(plan, effect=effect, treated=treated, hazard_ratio=ratio)
 
 
-def _impossible(plan: Plan, effect: float, events: int | None) -> str:
+def _impossible(plan: Model, effect: float, events: int | None) -> str:
     low, high = possible_effects(plan)
     settings, remedy = plan.settings, "Give the effect in tau's unit."
     if events is not None and events < FEW_EVENTS and abs(effect) < settings.estimand.length:

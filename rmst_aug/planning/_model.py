@@ -13,9 +13,9 @@ import numpy as np
 from rmst_aug._core import Array, TimeFunction, Values, sizing
 from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.contrasts import DIFFERENCE
-from rmst_aug._core.hypothesis import clearance
+from rmst_aug._core.hypothesis import power_probit
 from rmst_aug._core.normal import probit
-from rmst_aug._core.null_distribution import Reference, skewness
+from rmst_aug._core.null_distribution import NullDistribution, skewness
 from rmst_aug._core.roots import root_between
 from rmst_aug._core.sizing import Gain
 from rmst_aug._core.split import Split, allocation_factor
@@ -27,7 +27,7 @@ MOST_SKEW = 0.6  # past this the expansion says nothing more, and the advice war
 
 
 @dataclass(frozen=True)
-class Plan:
+class Model:
     settings: Settings
     control: StepCurve  # or both arms together, if ``pooled``
     uncensored: TimeFunction  # G(t−) in the planned trial
@@ -71,14 +71,14 @@ class Plan:
         return sizing.e2_from(self.share, self.sigma2, self.settings.treated_fraction)
 
     @property
-    def share_left(self) -> Values:
-        left = self.gain.share_left(self.one_arm, self.settings.small_sample)
+    def variance_left(self) -> Values:
+        left = self.gain.variance_left(self.one_arm, self.settings.small_sample)
         return np.maximum(left, 1 - sizing.NEARLY_ALL)
 
     @property
     def variance(self) -> Values:
         """n times the variance of the estimate that will be tested."""
-        return self.sigma2 * self.share_left
+        return self.sigma2 * self.variance_left
 
     @property
     def subjects_lost(self) -> Values:
@@ -92,7 +92,7 @@ class Plan:
         return sizing.column_cost(*self.arm_variances, self.settings.treated_fraction)
 
     @property
-    def unadjusted(self) -> "Plan":
+    def unadjusted(self) -> "Model":
         return replace(self, gain=self.gain.without_covariates())
 
     @property
@@ -116,7 +116,7 @@ class Plan:
             moments += self.settings.treated_fraction * (treated - moments)
         return sizing.moments_left(moments, np.maximum(1 - self.share, 1e-9))
 
-    def checked(self) -> "Plan":
+    def checked(self) -> "Model":
         """This plan, if its variance is one to plan on."""
         if not self.has_variance:
             raise NotEstimableError(
@@ -132,11 +132,11 @@ class Plan:
             )
         return self
 
-    def on(self, calendar: Calendar) -> "Plan":
+    def on(self, calendar: Calendar) -> "Model":
         settings = replace(self.settings, calendar=calendar)
         return replace(self, settings=settings, uncensored=calendar.before)
 
-    def at(self, n: Values) -> "Plan":
+    def at(self, n: Values) -> "Model":
         """The plan for a trial of n, whose calendar depends on n if entry is at a rate."""
         calendar = self.settings.calendar
         return self.on(calendar.for_size(n)) if calendar and calendar.at_rate else self
@@ -148,11 +148,11 @@ class Plan:
         gamma = skewness(self.moments, DIFFERENCE[0], sizes, null)
         return np.clip(gamma, -MOST_SKEW, MOST_SKEW)
 
-    def corrected_test(self, n: Values) -> Reference:
+    def corrected_test(self, n: Values) -> NullDistribution:
         """The corrected analysis of n subjects, beyond what ``subjects_lost`` allows for."""
-        welch = sizing.welch_share(*self.arm_variances, self.settings.treated_fraction)
+        welch = sizing.welch_fraction(*self.arm_variances, self.settings.treated_fraction)
         df = np.maximum(n / np.maximum(1 / welch - 1, 1e-6), 3.0)
-        return Reference.skewed(self.skewness(n, self.settings.hypothesis.null), df)
+        return NullDistribution.skewed(self.skewness(n, self.settings.hypothesis.null), df)
 
     def power(self, n: Values) -> Values:
         if self.settings.at_rate and np.ndim(n) > np.ndim(self.control.rmst):
@@ -179,7 +179,7 @@ class Plan:
         if not self._corrects_skewness:
             return float(sign * shift)
         test = self.corrected_test(n)
-        return float(critical + clearance(shift, sign, critical, self.skewness(n), test))
+        return float(critical + power_probit(shift, sign, critical, self.skewness(n), test))
 
     def _error(self, n: Values) -> Values:
         return np.sqrt(self.variance / np.maximum(n - self.subjects_lost, 1e-9))
@@ -200,7 +200,7 @@ class Plan:
         check_detectable(self.settings, self.stated_effect)
         return int(sizing.round_up(self.required, step))
 
-    def scaled(self, factor: float) -> "Plan":
+    def scaled(self, factor: float) -> "Model":
         """The plan if the variance were that many times as large, as far as its size goes."""
         null = self.settings.hypothesis.null
         return replace(self, effect=null + (self.stated_effect - null) / np.sqrt(factor))
@@ -209,12 +209,12 @@ class Plan:
         return sizing.arm_sizes(n, self.settings.treated_fraction)
 
     def expected_events(self, n: int) -> Array:
-        chances = [curve.event_chance(self.at(n).uncensored) for curve in self.arm_curves]
+        chances = [curve.event_probability(self.at(n).uncensored) for curve in self.arm_curves]
         return np.multiply(self.arm_sizes(n), chances)
 
-    def estimable_chance(self, n: int) -> float:
+    def estimable_probability(self, n: int) -> float:
         arms, followed = zip(self.arm_curves, self.arm_sizes(n), strict=True), self.at(n).uncensored
-        return float(np.prod([c.estimable_chance(k, followed) if k else 0 for c, k in arms]))
+        return float(np.prod([c.estimable_probability(k, followed) if k else 0 for c, k in arms]))
 
     @property
     def stated_effect(self) -> Values:

@@ -11,7 +11,7 @@ from rmst_aug._core import Array, sizing
 from rmst_aug._core.contrasts import correlation_of
 from rmst_aug._core.estimand import MIN_ARM_SIZE
 from rmst_aug._core.multiplicity import critical_value
-from rmst_aug._core.noisy_errors import joint_clearance
+from rmst_aug._core.noisy_errors import joint_power_probit
 from rmst_aug._core.normal import rectangle
 from rmst_aug._core.null_distribution import NORMAL
 from rmst_aug._warn import is_quiet, warn
@@ -26,7 +26,7 @@ from rmst_aug.planning._diagnostics import (
     warn_if_short,
     warn_if_tiny,
 )
-from rmst_aug.planning._model import Plan, check_detectable, is_detectable, least_size
+from rmst_aug.planning._model import Model, check_detectable, is_detectable, least_size
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class MultiDesign:
     """What a fitted MultiArmPlanner holds."""
 
     design: Design
-    plans: tuple[Plan, ...]  # of each treated arm with the control
+    plans: tuple[Model, ...]  # of each treated arm with the control
     shares: Array
     goal: str
     warnings: tuple[str, ...] = ()
@@ -58,7 +58,7 @@ class MultiDesign:
     def unadjusted(self) -> "MultiDesign":
         return replace(self, plans=tuple(plan.unadjusted for plan in self.plans))
 
-    def pairs(self, n: float) -> list[tuple[Plan, float]]:
+    def pairs(self, n: float) -> list[tuple[Model, float]]:
         """Each comparison as a two-arm plan on the whole trial's calendar, with its subjects."""
         found = []
         for plan, share in zip(self.plans, self.shares[1:], strict=True):
@@ -93,7 +93,7 @@ class MultiDesign:
             test = plan.corrected_test(size) if settings.small_sample else NORMAL
             shift.append((plan.effect - settings.hypothesis.null) / error)
             limit.append(test.at_score(plan.direction * critical))
-        mean, covariance = joint_clearance(
+        mean, covariance = joint_power_probit(
             np.array(shift), np.array(limit), variances, moments, n * self.shares
         )
         drift = critical + self._towards * mean / np.sqrt(np.diag(covariance))
@@ -103,7 +103,7 @@ class MultiDesign:
     def _towards(self) -> Array:
         return np.array([plan.direction for plan in self.plans])
 
-    def _test(self, pairs: list[tuple[Plan, float]]) -> tuple[Array, Array, float]:
+    def _test(self, pairs: list[tuple[Model, float]]) -> tuple[Array, Array, float]:
         """The arms' variances, the comparisons' correlation, and the critical value."""
         treated = (plan.arm_variances[1] for plan, _ in pairs)
         variances = np.array([pairs[0][0].one_arm, *treated]) / self.shares
@@ -143,10 +143,14 @@ class MultiDesign:
     def expected_events(self, n: int) -> float:
         curves = [self.plans[0].control, *(plan.arm_curves[1] for plan in self.plans)]
         followed = self.plans[0].at(n).uncensored
-        return float(np.dot(self.arm_sizes(n), [curve.event_chance(followed) for curve in curves]))
+        return float(
+            np.dot(self.arm_sizes(n), [curve.event_probability(followed) for curve in curves])
+        )
 
     def warn_if_not_estimable(self, n: int) -> None:
-        plan, size = min(self.pairs(n), key=lambda pair: pair[0].estimable_chance(round(pair[1])))
+        plan, size = min(
+            self.pairs(n), key=lambda pair: pair[0].estimable_probability(round(pair[1]))
+        )
         warn_if_not_estimable(plan, round(size), n)
 
     def warn_about_size(self, n: int) -> None:

@@ -144,7 +144,7 @@ def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.S
     made = code.assigned("design", model)
     if design.fit is None:
         curves = map(code.curve_source, design.curves, ("control", "treated"))
-        share = design.plan.gain.assumed_share
+        share = design.plan.gain.assumed
         return [
             made,
             code.call(

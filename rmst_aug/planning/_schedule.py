@@ -11,14 +11,14 @@ from rmst_aug._core import Array, Values, boundaries
 from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.contrasts import correlation_of
 from rmst_aug._core.looks import LookCovariance
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._stated_ratio import StatedRatio
 from rmst_aug.planning._stopping_rules import Rules
 
 CELLS = 256
 
 
-def look_covariance(plan: Plan, cells: int | None = None) -> tuple[LookCovariance, float]:
+def look_covariance(plan: Model, cells: int | None = None) -> tuple[LookCovariance, float]:
     """The plan's covariance across looks, and the ρ that gives the last its one-look variance."""
     calendar, fraction = plan.settings.calendar, plan.settings.treated_fraction
     assert calendar is not None
@@ -26,14 +26,16 @@ def look_covariance(plan: Plan, cells: int | None = None) -> tuple[LookCovarianc
     if plan.treated is not None:
         arms = [(plan.control, 1 / (1 - fraction)), (plan.treated, 1 / fraction)]
     covariance = LookCovariance(arms, calendar, plan.kappa, cells)
-    return covariance, (plan.sigma2 - plan.variance) / covariance.uncensored(plan.settings.tau)
+    return covariance, (plan.sigma2 - plan.variance) / covariance.censoring_survival(
+        plan.settings.tau
+    )
 
 
 @dataclass(frozen=True)
 class Timing:
     """What depends on n only through the calendar."""
 
-    plan: Plan
+    plan: Model
     calendar: Calendar
     cutoffs: Array
     covariance: Array  # times n
@@ -136,7 +138,7 @@ class Schedule:
             "cutoff": timing.cutoffs,
             "tau": rules.taus,
             "enrolled": self.enrolled,
-            "events": self.by_arm("event_chance").sum(axis=1),
+            "events": self.by_arm("event_probability").sum(axis=1),
             "information": self.information,
             "alpha_spent": test.sides * rules.alpha_by(timing.spending_times),
             "efficacy_z": timing.efficacy,

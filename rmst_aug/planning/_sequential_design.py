@@ -13,7 +13,7 @@ from rmst_aug._core.span import Span
 from rmst_aug._core.split import Split
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Plan, is_detectable, least_size
+from rmst_aug.planning._model import Model, is_detectable, least_size
 from rmst_aug.planning._schedule import Schedule, Timing, look_covariance
 from rmst_aug.planning._stopping_rules import Rules
 
@@ -64,14 +64,14 @@ class SequentialDesign:
         rules = replace(self.rules, cutoffs=timing.cutoffs, spending_times=timing.spending_times)
         return replace(other, rules=rules)
 
-    def under(self, plan: Plan) -> "SequentialDesign":
+    def under(self, plan: Model) -> "SequentialDesign":
         return replace(self, design=replace(self.design, plan=plan))
 
     @cached_property
     def _fixed_timing(self) -> Timing:
         return self._timing(self.design.plan)
 
-    def _timing(self, plan: Plan) -> Timing:
+    def _timing(self, plan: Model) -> Timing:
         rules = self.rules
         calendar = plan.settings.calendar
         assert calendar is not None
@@ -117,7 +117,7 @@ def planned_effects(design: Design, rules: Rules) -> Array:
     return np.array([arms.effect_at(tau) for tau in rules.taus])
 
 
-def _dates(covariance: LookCovariance, plan: Plan, rules: Rules, rho: float) -> Array:
+def _dates(covariance: LookCovariance, plan: Model, rules: Rules, rho: float) -> Array:
     """When each share of the final information is in."""
     assert rules.information is not None and plan.settings.calendar is not None
     tau, end = plan.settings.tau, plan.settings.calendar.end

@@ -27,7 +27,7 @@ def warn_about_looks(sequential: SequentialDesign, n: int) -> None:
     warn_if_not_estimable(plan, n)
     if warn_if_tiny(min(plan.arm_sizes(n)), n):
         return
-    at_risk = schedule.by_arm("at_risk_chance").min(axis=1)[:-1]
+    at_risk = schedule.by_arm("at_risk_probability").min(axis=1)[:-1]
     for k in np.flatnonzero(at_risk < FEW_AT_RISK).tolist():
         warn(
             f"At look {k + 1} only about {at_risk[k]:.1f} subjects of an arm will be at risk at "

@@ -16,7 +16,7 @@ from rmst_aug._inputs.rounding import snap
 from rmst_aug._sklearn.adjustment import Adjustment
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._effects import with_effect, with_stated_effect
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
 
 _TAIL_HINT = (
@@ -27,7 +27,7 @@ _TAIL_HINT = (
 
 @dataclass(frozen=True)
 class DataFit:
-    plan: Plan
+    plan: Model
     kaplan_meier: KaplanMeier
     adjustment: Adjustment
     coefficients: Array  # of −m on V
@@ -51,7 +51,7 @@ class DataSource:
     tail: Curve | None = None
     lost: Array | None = None  # who has left the study for good
 
-    def plan(self, settings: Settings) -> Plan:
+    def plan(self, settings: Settings) -> Model:
         return self.fit(settings).plan
 
     def at_horizon(self, tau: float) -> "DataSource":
@@ -81,7 +81,7 @@ class DataSource:
         plan = sample_plan(settings, fit, curve, gain, self.pooled)
         plan = _with_its_effect(plan.checked(), int(fit.n_events))
         if not settings.small_sample:
-            ratio = gain.share_left(plan.one_arm, True) / gain.share_left(plan.one_arm, False)
+            ratio = gain.variance_left(plan.one_arm, True) / gain.variance_left(plan.one_arm, False)
             adequacy.check_widening(np.sqrt(ratio), span.rank, len(self.time))
         coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
         return DataFit(plan, fit, adjustment, coefficients, columns, tail_share)
@@ -108,7 +108,7 @@ class DataSource:
         seen = so_far.curve.compact().restricted_to(max(last, settings.start))
         tail = _tail_steps(self.tail, last, settings)
         curve = seen.followed_by(tail)
-        uncensored = settings.uncensored or fit.uncensored
+        uncensored = settings.uncensored or fit.censoring_survival
         share = 1 - seen.variance(uncensored, kappa) / curve.variance(uncensored, kappa)
         # Held flat up to this horizon, the data's curve encloses the tail's area.
         horizon = max(last, settings.start) + float(tail.tail_area[0])
@@ -125,12 +125,12 @@ class CurveSource:
     def at_horizon(self, tau: float) -> "CurveSource":
         return self
 
-    def plan(self, settings: Settings) -> Plan:
+    def plan(self, settings: Settings) -> Model:
         uncensored = settings.uncensored or np.ones_like
         control = curve_steps(self.control, settings)
         # Greenwood's exponent gives the true variance of any curve, with or without jumps.
-        gain = Gain(assumed_share=self.variance_reduction)
-        plan = Plan(settings, control, uncensored, gain, kappa=1.0, effect=None).checked()
+        gain = Gain(assumed=self.variance_reduction)
+        plan = Model(settings, control, uncensored, gain, kappa=1.0, effect=None).checked()
         if self.treated is None:
             return _with_its_effect(plan)
         if settings.effect is not None or settings.delay is not None:
@@ -144,16 +144,16 @@ class CurveSource:
 
 def sample_plan(
     settings: Settings, fit: KaplanMeier, curve: StepCurve, gain: Gain, pooled: bool
-) -> Plan:
+) -> Model:
     """The plan from the compact curve of one sample or of a batch, still without its effect."""
-    uncensored = settings.uncensored or fit.uncensored
+    uncensored = settings.uncensored or fit.censoring_survival
     if settings.uncensored is None and curve.time.ndim > 1:
-        at_steps = fit.uncensored_at_steps[fit.curve.event_steps()]
+        at_steps = fit.censoring_survival_at_steps[fit.curve.event_steps()]
         uncensored = lambda _: at_steps  # noqa: E731 (a batch is asked only at its own steps)
-    return Plan(settings, curve, uncensored, gain, settings.kappa, None, pooled=pooled)
+    return Model(settings, curve, uncensored, gain, settings.kappa, None, pooled=pooled)
 
 
-def _with_its_effect(plan: Plan, events: int | None = None) -> Plan:
+def _with_its_effect(plan: Model, events: int | None = None) -> Model:
     if plan.settings.hazard_ratio is None:
         return with_effect(plan, plan.settings.effect, events)
     return with_stated_effect(plan)

@@ -6,7 +6,7 @@ from rmst_aug._core import Values
 from rmst_aug._core.split import Split, split_by_ratio
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug.planning._effects import allows_effect, with_difference, with_stated_effect
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class StatedRatio:
     held: bool  # if not, the difference between those arms is
 
     @classmethod
-    def of(cls, plan: Plan) -> "StatedRatio | None":
+    def of(cls, plan: Model) -> "StatedRatio | None":
         settings = plan.settings
         if settings.hazard_ratio is None:
             return None
@@ -31,11 +31,11 @@ class StatedRatio:
         """The difference that the ratio makes in a trial with that pooled curve."""
         return split_by_ratio(pooled, fraction, self.ratio, self.delay).effect
 
-    def under_ratio(self, pooled: Plan) -> Plan:
+    def under_ratio(self, pooled: Model) -> Model:
         stated = replace(pooled.settings, effect=None, hazard_ratio=self.ratio, delay=self.delay)
         return with_stated_effect(replace(pooled, settings=stated))
 
-    def under_difference(self, pooled: Plan) -> Plan | None:
+    def under_difference(self, pooled: Model) -> Model | None:
         """None if the pooled curve has no room for the design's difference."""
         plan = with_difference(pooled, float(self.arms.effect))
         return plan if allows_effect(plan) else None

@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 
 from rmst_aug._core.calendar import Entries
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 
 
-def shortest_follow_up(plan: Plan, n: int, min_estimable: float) -> float:
+def shortest_follow_up(plan: Model, n: int, min_estimable: float) -> float:
     if plan.settings.calendar is None:
         raise ValueError(
             "Timing needs a study calendar. Set censoring=FollowUp(accrual, follow_up) and fit "
@@ -20,12 +20,12 @@ def shortest_follow_up(plan: Plan, n: int, min_estimable: float) -> float:
     calendar = plan.settings.calendar.for_size(n)
     tau, target = plan.settings.tau, plan.settings.target_power
 
-    def after(follow_up: float) -> Plan:
+    def after(follow_up: float) -> Model:
         return plan.on(replace(calendar, follow_up=follow_up)).checked()
 
     def surplus(follow_up: float) -> float:
         then = after(follow_up)
-        return min(then.power(n) - target, then.estimable_chance(n) - min_estimable)
+        return min(then.power(n) - target, then.estimable_probability(n) - min_estimable)
 
     # Waiting longer than tau adds nothing, and the first subject must reach tau.
     best, earliest = after(tau), max(tau - calendar.accrual, 0.0)
@@ -34,10 +34,10 @@ def shortest_follow_up(plan: Plan, n: int, min_estimable: float) -> float:
             f"No follow-up will do: with the last entrant followed to tau, {n} subjects have power "
             f"{best.power(n):.3f}, short of {target:g}. It takes at least {best.size()} subjects."
         )
-    if best.estimable_chance(n) < min_estimable:
+    if best.estimable_probability(n) < min_estimable:
         raise NotEstimableError(
             f"No follow-up will do: with the last entrant followed to tau, the RMST is estimable "
-            f"with chance {best.estimable_chance(n):.3f}, short of min_estimable={min_estimable:g}."
+            f"with chance {best.estimable_probability(n):.3f}, short of min_estimable={min_estimable:g}."
             " Choose an earlier tau or more subjects."
         )
     tolerance = 1e-10 * tau
@@ -46,14 +46,14 @@ def shortest_follow_up(plan: Plan, n: int, min_estimable: float) -> float:
     return min(float(brentq(surplus, earliest, tau, xtol=tolerance)) + 2 * tolerance, tau)
 
 
-def as_entered(plan: Plan, entries: Entries, date: float) -> Plan:
+def as_entered(plan: Model, entries: Entries, date: float) -> Model:
     """The plan of a trial with those entries, all of them in by that date of analysis."""
     n, settings = entries.times.size, plan.settings.on_fixed_calendar()
     return replace(plan, settings=settings, uncensored=lambda t: entries.before(t, date) / n)
 
 
 def earliest_analysis(
-    aims: Sequence[tuple[Plan, float]], entries: Entries, today: float, min_estimable: float
+    aims: Sequence[tuple[Model, float]], entries: Entries, today: float, min_estimable: float
 ) -> float | None:
     """The first date, from the last entry on, at which each plan has its power; None if never."""
     n, last, tau = entries.times.size, float(entries.times[-1]), aims[0][0].settings.tau
@@ -62,7 +62,7 @@ def earliest_analysis(
         plans = [(as_entered(plan, entries, date), target) for plan, target in aims]
         return all(
             plan.leaves_variance and plan.power(n) >= target - 1e-9 for plan, target in plans
-        ) and (plans[0][0].estimable_chance(n) >= min_estimable)
+        ) and (plans[0][0].estimable_probability(n) >= min_estimable)
 
     early, late = max(last, today, tau), max(last + tau, today)  # waiting longer adds nothing
     if enough(early):

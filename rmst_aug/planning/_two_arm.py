@@ -25,13 +25,13 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, SizeReported
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import (
-    SAFE_CHANCE,
+    SAFE_PROBABILITY,
     likely_choice,
     warn_about_power,
     warn_about_size,
 )
 from rmst_aug.planning._effects import detectable_effect, with_difference, with_effect
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._report import planner_report
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataSource
@@ -250,9 +250,9 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
 
     def estimable_probability(self, n: int) -> float:
         """The chance that both arms' follow-up lets the RMST be estimated at ``tau``."""
-        return self._fitted_plan().estimable_chance(check_count("n", n, 2))
+        return self._fitted_plan().estimable_probability(check_count("n", n, 2))
 
-    def required_follow_up(self, n: int, *, min_estimable: float = SAFE_CHANCE) -> float:
+    def required_follow_up(self, n: int, *, min_estimable: float = SAFE_PROBABILITY) -> float:
         """The shortest follow-up after the last entry at which ``n`` reach the target power.
 
         It needs ``censoring=FollowUp(...)``, whose accrual and dropout stay as they are.
@@ -300,7 +300,7 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
             "power": float(plan.power(n)),
             "power_unadjusted": float(plan.unadjusted.power(n)),
             "expected_events": self.expected_events(n),
-            "estimable_probability": plan.estimable_chance(n),
+            "estimable_probability": plan.estimable_probability(n),
         }
         if plan.settings.at_rate:
             accrual = self.censoring.for_size(n).accrual
@@ -430,7 +430,7 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         self.sigma2_, self.e2_ = float(plan.sigma2), float(plan.e2)
         self.variance_reduction_ = float(plan.share)
 
-    def _fitted_plan(self) -> Plan:
+    def _fitted_plan(self) -> Model:
         return result_of(self).plan
 
 

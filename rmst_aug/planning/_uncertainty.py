@@ -63,7 +63,7 @@ def jackknife_interval(design: Design, step: int, target: float | None = None) -
                 logs.append(np.log(_difficulty(source.take(order[group != left_out]), settings)))
     error = np.sqrt((count - 1) * np.var(logs)) if len(logs) > 1 else np.inf
     reach = np.exp(min(stdtrit(count - 1, 0.975) * error, 10.0))
-    optimism = plan.gain.share_left(plan.one_arm, True) / plan.share_left
+    optimism = plan.gain.variance_left(plan.one_arm, True) / plan.variance_left
     low, high = min(optimism / reach, 1.0), optimism * reach
     aim = replace(design.settings, target_power=target or settings.target_power)
     plan = replace(design.plan, settings=aim)

@@ -10,7 +10,7 @@ from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._review.review import ReviewResult
 from rmst_aug.planning._sequential import SequentialPlanner
@@ -93,7 +93,7 @@ class PowerCurveDisplay(_style.Display):
             for method, one in plan.items():
                 power[stage, method] = (
                     one.power(grid)
-                    if isinstance(one, Plan)
+                    if isinstance(one, Model)
                     else [_power(one, size) for size in grid]
                 )
         return cls(

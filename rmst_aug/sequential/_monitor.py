@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array, Values, boundaries
-from rmst_aug._core.null_distribution import Reference
+from rmst_aug._core.null_distribution import NullDistribution
 from rmst_aug.planning._stopping_rules import Rules
 
 DECISIONS = ("continue", "efficacy", "harm", "futility", "not shown")
@@ -27,19 +27,21 @@ class Evidence:
         return Evidence(*(getattr(self, field.name)[trials] for field in fields(self)))
 
     @property
-    def reference(self) -> Reference:
+    def null_distribution(self) -> NullDistribution:
         df = None if np.isnan(self.df).all() else np.nan_to_num(self.df, nan=1e9)
-        return Reference.skewed(self.skewness, df)
+        return NullDistribution.skewed(self.skewness, df)
 
     def difference_at(self, rules: Rules, z: float) -> float:
         """The difference that would give one trial that statistic at its latest look."""
         score = np.full(self.error.shape, rules.direction * z)
-        return float(rules.hypothesis.null + (self.error * self.reference.at_score(score))[-1])
+        return float(
+            rules.hypothesis.null + (self.error * self.null_distribution.at_score(score))[-1]
+        )
 
     def z(self, rules: Rules) -> Values:
         """The latest statistic, positive towards efficacy."""
         statistic = (self.estimate - rules.hypothesis.null) / self.error
-        return rules.direction * self.reference.score(statistic)[..., -1]
+        return rules.direction * self.null_distribution.score(statistic)[..., -1]
 
 
 @dataclass(frozen=True)
@@ -118,19 +120,20 @@ def after_stopping(rules: Rules, evidence: Evidence, bounds: Bounds, coarse: boo
 
     With a growing horizon no one effect underlies the looks, so only the p-value is a number.
     """
-    test, sign, reference = rules.hypothesis, rules.direction, evidence.reference
+    test, sign, null_distribution = rules.hypothesis, rules.direction, evidence.null_distribution
     # Each earlier boundary as a difference, and then the difference observed.
     high, low = (
-        test.null + evidence.error * reference.at_score(s * bounds.efficacy) for s in (sign, -sign)
+        test.null + evidence.error * null_distribution.at_score(s * bounds.efficacy)
+        for s in (sign, -sign)
     )
     high[..., -1] = evidence.estimate[..., -1]
 
     def p_value(towards_efficacy: Values) -> Values:
         effect = np.expand_dims(sign * towards_efficacy, -1)
-        upper = sign * reference.score((high - effect) / evidence.error)
+        upper = sign * null_distribution.score((high - effect) / evidence.error)
         lower = np.full(upper.shape, -np.inf)
         if test.sides == 2:
-            lower = sign * reference.score((low - effect) / evidence.error)
+            lower = sign * null_distribution.score((low - effect) / evidence.error)
         return boundaries.stagewise_p(lower, upper, evidence.correlation, coarse)
 
     estimate, error = evidence.estimate[..., -1], evidence.error[..., -1]
@@ -142,7 +145,7 @@ def after_stopping(rules: Rules, evidence: Evidence, bounds: Bounds, coarse: boo
     alpha, near = test.alpha / test.sides, 0.05 if coarse else 1e-7
     if evidence.estimate.shape[-1] == 1:  # nothing came before, so nothing is to be corrected
         reach = [
-            error * reference.at_score(s * np.full(high.shape, test.critical_value))[..., 0]
+            error * null_distribution.at_score(s * np.full(high.shape, test.critical_value))[..., 0]
             for s in (1, -1)
         ]
         return np.array([estimate, estimate - reach[0], estimate - reach[1], p])

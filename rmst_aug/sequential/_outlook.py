@@ -57,7 +57,7 @@ def outlook_of(
         np.dot(
             [1 - fraction, fraction],
             [
-                curve.restricted_to(tau).event_chance(partial(entries.before, cutoff=date))
+                curve.restricted_to(tau).event_probability(partial(entries.before, cutoff=date))
                 for curve in plan.arm_curves
             ],
         )

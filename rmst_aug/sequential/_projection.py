@@ -98,7 +98,9 @@ def project(
         arms = _at_risk_seen((stated.arms.control, stated.arms.treated), fraction, pooled)
         ratio_effects = np.array([Split(arms[0], arms[1], None).effect_at(tau) for tau in taus])
     removed = model.variance(today, tau, 0.0) * (1 - (errors[1] / errors[0]) ** 2)
-    rho = np.clip(removed * entries.entered(today) / model.uncensored(tau), 0.0, _MOST_REMOVED)
+    rho = np.clip(
+        removed * entries.entered(today) / model.censoring_survival(tau), 0.0, _MOST_REMOVED
+    )
     covariance = model.matrix(dates, taus, np.full(dates.size, rho))
     variances = np.diag(covariance) * errors[1] ** 2 / covariance[taken - 1, taken - 1]
 

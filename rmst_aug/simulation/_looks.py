@@ -16,7 +16,9 @@ from rmst_aug.planning._stopping_rules import Rules
 from rmst_aug.sequential._analysis import figures_of
 from rmst_aug.sequential._futility import FutilityEffect
 from rmst_aug.sequential._monitor import (
+    CONTINUE,
     DECISIONS,
+    NOT_SHOWN,
     Bounds,
     Evidence,
     Look,

@@ -6,7 +6,6 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rmst_aug._core.reference import NORMAL
 from scipy import stats
 from sklearn.pipeline import make_pipeline
 
@@ -14,6 +13,7 @@ from rmst_aug import MultiArmRMST
 from rmst_aug._core.contrasts import Contrasts
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.multiplicity import adjust, against_control
+from rmst_aug._core.null_distribution import NORMAL
 from rmst_aug.analysis import _family as family
 from tests.common import ignore_advice
 from tests.designs import ONE_SIDED, several_arms, simulate

@@ -13,8 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import integrate, stats
-from scipy.special import ndtr
+from scipy import integrate, special, stats
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, blinded_review, cut_at, make_outcome
 from rmst_aug._sklearn.results import result_of
@@ -104,7 +103,7 @@ class Case:
     def weight(self):
         """The covariate's correlation with the normal score of the survival level."""
         score = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
-        most = np.corrcoef(score, np.minimum(self.truth.ppf(ndtr(score)), TAU))[0, 1] ** 2
+        most = np.corrcoef(score, np.minimum(self.truth.ppf(special.ndtr(score)), TAU))[0, 1] ** 2
         return np.sqrt(self.gain * self.gain_factor / most)
 
     def difference(self, ratio, tau):
@@ -123,7 +122,7 @@ class Case:
         score, arm = rng.standard_normal(size), (rng.random(size) < self.fraction).astype(np.int8)
         weight = self.weight()
         covariate = weight * score + np.sqrt(1 - weight**2) * rng.standard_normal(size)
-        hazard = -np.log(ndtr(-score)) / np.where(arm, ratio, 1.0)
+        hazard = -np.log(special.ndtr(-score)) / np.where(arm, ratio, 1.0)
         time = self.truth.kwds["scale"] * hazard ** (1 / self.shape)
         entry = np.sort(rng.random(size), axis=1) * calendar.accrual * (1 + self.over) / self.pace
         end = np.maximum(entry[:, -1] + calendar.follow_up, TAU + entry[:, size[1] // 4])

@@ -30,7 +30,7 @@ def test_residuals_match_the_plain_version(kappa, tied):
     fit, m = fit_kaplan_meier(time[:50], event[:50], 3, kappa)
     slow = plain.Sample(time[:50], event[:50], 3, kappa)
     assert_allclose(m, slow.residuals(), atol=1e-12)
-    assert fit.curve.variance(fit.uncensored, kappa) == pytest.approx(np.mean(m**2))
+    assert fit.curve.variance(fit.censoring_survival, kappa) == pytest.approx(np.mean(m**2))
 
     new_time = np.append(time, [0, 0.25, 3, 3, 99])
     new_event = np.append(event, [True, True, True, False, True])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from rmst_aug._core.noisy_errors import joint_clearance
+from rmst_aug._core.noisy_errors import joint_power_probit
 
 
 @pytest.mark.parametrize("limit", [2.3, -2.3])
@@ -21,7 +21,7 @@ def test_it_matches_wald_statistics_of_exponential_samples(limit):
 
     moments = np.array([means**2, 2 * means**3, 9 * means**4])
     shift = (means[1:] - means[0]) / error
-    mean, covariance = joint_clearance(shift, np.full(2, limit), true, moments, 320 * shares)
+    mean, covariance = joint_power_probit(shift, np.full(2, limit), true, moments, 320 * shares)
     # The Monte Carlo errors are up to 0.011 and 0.018, and the expansion leaves out terms in 1/n.
     assert_allclose(mean, found.mean(axis=0), atol=0.05)
     assert_allclose(covariance, np.cov(found.T), atol=0.06)

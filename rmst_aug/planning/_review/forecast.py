@@ -13,8 +13,8 @@ from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import NotEstimableError, OptimisticPlanWarning
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._diagnostics import SAFE_CHANCE, SHORTFALL
-from rmst_aug.planning._model import Plan, is_detectable
+from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, SHORTFALL
+from rmst_aug.planning._model import Model, is_detectable
 from rmst_aug.planning._sequential_design import SequentialDesign
 from rmst_aug.planning._timing import as_entered, earliest_analysis
 
@@ -33,7 +33,7 @@ class Forecast:
 
 def sizings_of(
     design: Design, looks: SequentialDesign | None
-) -> dict[str, Plan | SequentialDesign | None]:
+) -> dict[str, Model | SequentialDesign | None]:
     """The reviewed trial under the design's difference and under its hazard ratio, if it has one.
 
     The difference has none if the pooled curve has no room for it.
@@ -49,25 +49,25 @@ def sizings_of(
 
 
 def _with_looks(
-    plan: Plan, arms: Split | None, looks: SequentialDesign | None
-) -> Plan | SequentialDesign:
+    plan: Model, arms: Split | None, looks: SequentialDesign | None
+) -> Model | SequentialDesign:
     if looks is None or arms is None:
         return plan
     return replace(looks.under(plan), effects=np.array(list(map(arms.effect_at, looks.rules.taus))))
 
 
-def plan_of(sizing: Plan | SequentialDesign) -> Plan:
-    return sizing if isinstance(sizing, Plan) else sizing.design.plan
+def plan_of(sizing: Model | SequentialDesign) -> Model:
+    return sizing if isinstance(sizing, Model) else sizing.design.plan
 
 
-def is_sizeable(sizing: Plan | SequentialDesign | None) -> bool:
+def is_sizeable(sizing: Model | SequentialDesign | None) -> bool:
     if sizing is None:
         return False
     plan = plan_of(sizing)
     return bool(is_detectable(plan.settings, plan.effect))
 
 
-def check_ratio_suffices(plan: Plan) -> None:
+def check_ratio_suffices(plan: Model) -> None:
     ratio, test = plan.settings.hazard_ratio, plan.settings.hypothesis
     if ratio is not None and not is_sizeable(plan):
         raise NotEstimableError(
@@ -78,7 +78,7 @@ def check_ratio_suffices(plan: Plan) -> None:
 
 
 def effects_table(
-    sizings: dict[str, Plan | SequentialDesign | None], design: Design, n: int, step: int
+    sizings: dict[str, Model | SequentialDesign | None], design: Design, n: int, step: int
 ) -> pd.DataFrame:
     rows = {}
     for name, sizing in sizings.items():
@@ -108,7 +108,7 @@ def warn_about_ratio(effects: pd.DataFrame, design: Design, n: int) -> None:
 
 
 def forecast(
-    sizings: dict[str, Plan | SequentialDesign | None],
+    sizings: dict[str, Model | SequentialDesign | None],
     design: Design,
     timeline: Timeline,
     sizes: tuple[int, int, int],
@@ -125,7 +125,7 @@ def forecast(
         aims = (
             [(plan_of(sizing), _one_look_target(sizing))] if sizing and is_sizeable(sizing) else []
         )
-        dates.append(earliest_analysis(aims, entries, today, SAFE_CHANCE) if aims else None)
+        dates.append(earliest_analysis(aims, entries, today, SAFE_PROBABILITY) if aims else None)
 
     planned = max(last + calendar.follow_up, today)
     power, promised = as_entered(design.plan, entries, planned).power(n), design.plan.power(n)
@@ -145,7 +145,7 @@ def forecast(
     return Forecast(as_date(timeline.cutoff), as_date(timeline.start + last), final, each)
 
 
-def warn_about_dropout(plan: Plan, timeline: Timeline, outcome: Outcome, n: int) -> None:
+def warn_about_dropout(plan: Model, timeline: Timeline, outcome: Outcome, n: int) -> None:
     """Whoever was last seen a quarter of tau before the cut-off has probably left."""
     calendar, tau = plan.at(n).settings.calendar, plan.settings.tau
     assert calendar is not None
@@ -161,5 +161,5 @@ def warn_about_dropout(plan: Plan, timeline: Timeline, outcome: Outcome, n: int)
         )
 
 
-def _one_look_target(sizing: Plan | SequentialDesign) -> float:
-    return sizing.settings.target_power if isinstance(sizing, Plan) else sizing.one_look_target
+def _one_look_target(sizing: Model | SequentialDesign) -> float:
+    return sizing.settings.target_power if isinstance(sizing, Model) else sizing.one_look_target

@@ -17,7 +17,7 @@ from rmst_aug._text.markdown import Markdown, bullets, number
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._assumptions_report import describe_basis
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._diagnostics import SAFE_CHANCE
+from rmst_aug.planning._diagnostics import SAFE_PROBABILITY
 from rmst_aug.planning._report import describe_aim, describe_method
 from rmst_aug.planning._review.forecast import Forecast
 from rmst_aug.planning._review.rules import at_planned_pace, censoring_adds
@@ -207,7 +207,7 @@ def _describe_follow_up(result: Any, design: Design, context: Context) -> str:
     if paced is not None and n != result.n_planned:
         end = calendar.at_same_pace(result.n_planned).for_size(n).accrual
         with suppress(NotEstimableError):
-            wait = shortest_follow_up(paced, n, SAFE_CHANCE)
+            wait = shortest_follow_up(paced, n, SAFE_PROBABILITY)
             text += (
                 f"; {rounded(wait)} if it ends at {rounded(end)}, as it would at the planned pace"
             )

@@ -27,7 +27,7 @@ from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._calendar_checks import check_calendar
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import warn_about_size
-from rmst_aug.planning._model import Plan
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._review.forecast import (
     Forecast,
     check_ratio_suffices,
@@ -281,7 +281,7 @@ def blinded_review(
             check_same_covariates(design, refit)
 
         check_ratio_suffices(fit.plan)
-        sizing: Plan | SequentialDesign = fit.plan
+        sizing: Model | SequentialDesign = fit.plan
         if looks is not None:
             effects = result_of(looks).effects if is_fitted(looks) else None
             refit = with_parameters(looks, planner=clone(refit)).__rmst_fit__(refit, effects)

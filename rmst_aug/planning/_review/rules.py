@@ -12,7 +12,7 @@ from rmst_aug.exceptions import ImmatureDataWarning, OptimisticPlanWarning
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import SHORTFALL, warn_if_few_events
 from rmst_aug.planning._effects import allows_effect, with_stated_effect
-from rmst_aug.planning._model import Plan, is_detectable
+from rmst_aug.planning._model import Model, is_detectable
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import sample_plan
 
@@ -43,12 +43,12 @@ def required_sizes(
         return np.where(usable, np.broadcast_arrays(plan.required, plan.effect), np.nan)
 
 
-def censoring_adds(plan: Plan) -> float:
+def censoring_adds(plan: Model) -> float:
     """The share by which censoring raises the variance."""
     return plan.one_arm / plan.control.variance(np.ones_like, plan.kappa) - 1
 
 
-def at_planned_pace(plan: Plan, n_planned: int) -> Plan | None:
+def at_planned_pace(plan: Model, n_planned: int) -> Model | None:
     """The plan if a change of size moves the end of a fixed accrual, and not its pace."""
     calendar = plan.settings.calendar
     if calendar is None or calendar.at_rate or not calendar.accrual:
