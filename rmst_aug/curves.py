@@ -1,6 +1,6 @@
 """Assumptions for a design: survival, the study calendar, and the shape of the effect."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -9,7 +9,13 @@ import numpy as np
 from rmst_aug._core import Array
 from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.piecewise import integral, inverse_integral
-from rmst_aug._inputs.parameters import check_count, check_number, check_numbers, check_option
+from rmst_aug._inputs.parameters import (
+    check_count,
+    check_number,
+    check_numbers,
+    check_option,
+    check_per_arm,
+)
 
 __all__ = ["FollowUp", "PiecewiseExponential", "ProportionalHazards"]
 
@@ -90,8 +96,9 @@ class FollowUp:
         The length of the period in which subjects enter.
     follow_up : float
         The time from the last entry to the analysis.
-    dropout : float, default=0.0
-        The hazard of being lost. For 5% in each unit of time, use ``-log(0.95)``.
+    dropout : float or sequence of float, default=0.0
+        The hazard of being lost, or one for each arm, the control's first. For 5% in each unit
+        of time, use ``-log(0.95)``.
     accrual_rates : sequence of float, default=(1.0,)
         Relative rates of entry in successive pieces of the accrual period.
     accrual_breaks : sequence of float, default=()
@@ -109,13 +116,14 @@ class FollowUp:
 
     accrual: float
     follow_up: float
-    dropout: float = 0.0
+    dropout: Any = 0.0
     _: KW_ONLY
     accrual_rates: Sequence[float] = (1.0,)
     accrual_breaks: Sequence[float] = ()
 
     def __post_init__(self) -> None:
-        _store_numbers(self, "accrual", "follow_up", "dropout")
+        _store_numbers(self, "accrual", "follow_up")
+        _store_dropout(self)
         _store_pieces(self, "accrual_rates", "accrual_breaks")
         if self.accrual + self.follow_up == 0:
             raise ValueError("accrual and follow_up are both 0. Give the study some length.")
@@ -131,7 +139,7 @@ class FollowUp:
     def at_rate(
         rate: Any,
         follow_up: float,
-        dropout: float = 0.0,
+        dropout: Any = 0.0,
         *,
         breaks: Sequence[float] = (),
     ) -> "FollowUp":
@@ -166,10 +174,16 @@ class FollowUp:
             f"dropout={self.dropout}{pieces if self.accrual_breaks else ''})"
         )
 
-    def sf(self, time: Any) -> Array:
-        """The chance of still being followed beyond each time since entry."""
+    def sf(self, time: Any, arm: int | None = None) -> Array:
+        """The probability of still being followed beyond each time since entry.
+
+        With a dropout for each arm, give the ``arm``'s number: 0 is the control.
+        """
         pieces = (self.accrual_rates, self.accrual_breaks)
         calendar = Calendar(self.accrual, self.follow_up, self.dropout, *pieces)
+        if isinstance(self.dropout, tuple):
+            name = "arm, whose dropout is to be used,"
+            calendar = calendar.of_arm(check_count(name, arm, 0, len(self.dropout) - 1))
         return calendar.sf(np.asarray(time, dtype=float))
 
 
@@ -178,7 +192,8 @@ class _AtRate(FollowUp):
     """``accrual`` is infinite, and ``accrual_rates`` count subjects."""
 
     def __post_init__(self) -> None:
-        _store_numbers(self, "follow_up", "dropout")
+        _store_numbers(self, "follow_up")
+        _store_dropout(self)
         _store_pieces(self, "accrual_rates", "accrual_breaks", ("rate", "breaks"))
         if self.accrual != np.inf or self.accrual_rates[-1] == 0:
             raise ValueError(
@@ -202,7 +217,7 @@ class _AtRate(FollowUp):
             accrual, self.follow_up, self.dropout, accrual_rates=rates, accrual_breaks=breaks
         )
 
-    def sf(self, time: Any) -> Array:
+    def sf(self, time: Any, arm: int | None = None) -> Array:
         raise ValueError("At a rate, the censoring depends on n. Use .for_size(n).sf(time).")
 
 
@@ -248,6 +263,15 @@ class ProportionalHazards:
 def _store_numbers(owner: Any, *names: str) -> None:
     for name in names:
         object.__setattr__(owner, name, check_number(name, getattr(owner, name), 0, closed=True))
+
+
+def _store_dropout(owner: Any) -> None:
+    if not (np.ndim(owner.dropout) or isinstance(owner.dropout, Mapping)):
+        return _store_numbers(owner, "dropout")
+    hazards = check_numbers("dropout", check_per_arm("dropout", owner.dropout), 0, closed=True)
+    if hazards.size < 2:
+        raise ValueError("dropout must be one hazard, or one for each arm, the control's first.")
+    return object.__setattr__(owner, "dropout", tuple(hazards.tolist()))
 
 
 def _increasing(name: str, values: Any) -> Array:

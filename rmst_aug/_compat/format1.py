@@ -1,6 +1,7 @@
 """Bring the estimators of version 0.1.0, whose pickles carry no format number, to format 2."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from rmst_aug._sklearn.snapshot import snapshot
 from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.planning._calendar import calendar_of
-from rmst_aug.planning._design import Design
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.selection._path import Selection
 from rmst_aug.selection._selector import ForwardE2Selector
@@ -66,9 +66,8 @@ def _comparison(state: dict[str, Any]) -> Comparison:
     )
 
 
-def _design(state: dict[str, Any], censoring: Any) -> Design:
-    plan, fit = state.pop("_plan"), state.pop("_fit")
-    settings = replace(plan.settings, calendar=calendar_of(censoring))
-    plan = replace(plan, settings=settings)
+def _design(state: dict[str, Any], censoring: Any) -> SimpleNamespace:
+    plan, fit, source = state.pop("_plan"), state.pop("_fit"), state.pop("_source")
+    plan.settings.calendar = calendar_of(censoring)
     texts = tuple(describe_curve(curve) for curve in state.pop("_curves") if curve is not None)
-    return Design(state.pop("_source"), plan, fit and replace(fit, plan=plan), texts, _NOT_KEPT)
+    return SimpleNamespace(source=source, plan=plan, fit=fit, curves=texts, warnings=_NOT_KEPT)

@@ -25,14 +25,7 @@ _PICKLED = {
     "_analysis.robust": "analysis._doubly_robust",
     "_analysis.selection": "selection._path",
     "_analysis.settings": "analysis._settings",
-    "_design.design": "planning._design",
-    "_design.plan": "planning._model",
-    "_design.settings": "planning._settings",
-    "_design.several": "planning._multi_arm_design",
     "_design.sources": "planning._sources",
-    "_looks.design": "planning._sequential_design",
-    "_looks.rules": "planning._stopping_rules",
-    "_looks.schedule": "planning._schedule",
     "_looks.spending": "planning._spending",
     "_reports.code": "_text.code",
     "_reports.simulation": "simulation._report",
@@ -42,6 +35,12 @@ _PICKLED = {
     "sequential._planner": "planning._sequential",
     "simulation._several_result": "simulation._multi_arm_result",
 }
+# The modules of private classes that are gone, whose stored attributes are only read.
+_GONE = {
+    *("_design.design", "_design.plan", "_design.settings", "_design.several"),
+    *("_looks.design", "_looks.rules", "_looks.schedule"),
+}
+_STORED = ("_compat.format2", "Stored")
 # Where these packages' other modules went, if anywhere.
 _PACKAGES = {
     "core": "_core",
@@ -52,13 +51,16 @@ _PACKAGES = {
 _NAMES = {
     ("analysis", "_Settings"): ("analysis._settings", "AnalysisSettings"),
     ("core.augmentation", "Estimates"): ("_compat.format1", "Estimates"),
+    ("core.reference", "Reference"): ("_core.null_distribution", "NullDistribution"),
+    ("core.split", "Split"): _STORED,
+    ("_design.sources", "DataFit"): _STORED,
     ("inputs.curves", "_parametric"): ("_inputs.distributions", "parametric"),
 }
 
 
 def has_moved(path: str) -> bool:
     """``path`` is within the package."""
-    return path in _PACKAGES or _destination(path) is not None
+    return path in _PACKAGES or path in _GONE or _destination(path) is not None
 
 
 def install() -> None:
@@ -75,7 +77,8 @@ def _destination(path: str) -> str | None:
 
 
 def _look_up(path: str, name: str) -> Any:
-    module, name = _NAMES.get((path, name), (_destination(path), name))
+    gone = path in _GONE and not name.startswith("_")
+    module, name = _NAMES.get((path, name), _STORED if gone else (_destination(path), name))
     if module is None or name == "__path__":
         raise AttributeError(f"module 'rmst_aug.{path}' has no attribute {name!r}")
     return getattr(_module(module), name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,7 @@ class Calendar:
     """For a batch, ``accrual`` and ``dropout`` may have a row for each trial.
 
     If ``at_rate``, the rates count subjects, and ``for_size`` settles the accrual period.
+    A tuple of ``dropout`` has a hazard for each arm, the control's first.
     """
 
     accrual: Values
@@ -28,6 +30,14 @@ class Calendar:
     @property
     def end(self) -> Values:
         return self.accrual + self.follow_up
+
+    @property
+    def differs_by_arm(self) -> bool:
+        hazards = self.dropout
+        return isinstance(hazards, tuple) and any(np.any(h != hazards[0]) for h in hazards)
+
+    def of_arm(self, arm: int) -> Self:
+        return replace(self, dropout=self.dropout[arm]) if isinstance(self.dropout, tuple) else self
 
     def for_size(self, n: Values) -> "Calendar":
         if not self.at_rate:
@@ -53,51 +63,50 @@ class Calendar:
         return inverse_integral(self.rates, self.breaks, amount)
 
     def sf(self, time: Array, cutoff: Values = None) -> Array:
-        """The share followed beyond each time since entry, at ``cutoff`` or at the end."""
+        """The part followed beyond each time since entry, at ``cutoff`` or at the end.
+
+        Where the arms differ, it is that of the one followed least.
+        """
         time = np.maximum(time, 0.0)
         followed = self.entered((self.end if cutoff is None else cutoff) - time)
-        return followed * np.exp(-self.dropout * time)
+        dropout = max(self.dropout) if isinstance(self.dropout, tuple) else self.dropout
+        return followed * np.exp(-dropout * time)
 
     def before(self, time: Array, cutoff: Values = None) -> Array:
         """G(t−)."""
         return self.sf(time * JUST_BEFORE, cutoff)
 
 
-@dataclass(frozen=True)
-class Entries:
-    """The entries that a trial really has, in place of a ``Calendar``'s. It counts subjects.
+@dataclass(frozen=True, kw_only=True)
+class Entries(Calendar):
+    """A calendar with the entries that a trial really has. It counts subjects, over ``size``.
 
     ``times`` are sorted, and count from the first. A batch has a row for each trial, padded
     with infinity.
     """
 
     times: Array
-    dropout: Values
+    size: float = 1.0
+
+    @classmethod
+    def on(cls, calendar: Calendar, times: Array) -> "Entries":
+        pace = calendar.rates, calendar.breaks
+        return cls(calendar.accrual, calendar.follow_up, calendar.dropout, *pace, times=times)
 
     def entered(self, date: Values) -> Values:
         if self.times.ndim == 1:
-            return self.times.searchsorted(date, side="right")
+            return self.times.searchsorted(date, side="right") / self.size
         pairs = zip(self.times, date, strict=True)
-        return np.array([row.searchsorted(dates, side="right") for row, dates in pairs])
+        return np.array([row.searchsorted(dates, side="right") for row, dates in pairs]) / self.size
 
-    def before(self, time: Array, cutoff: Values) -> Array:
-        """The subjects who can still be followed at each time since entry."""
-        return self.entered(cutoff - time * JUST_BEFORE) * np.exp(-self.dropout * time)
-
-    def continued(self, calendar: Calendar, today: float, n: int, closed: bool) -> "Entries":
-        """One trial's, up to n at the calendar's pace, scaled by the pace that has been seen.
+    def continued(self, today: float, n: int, closed: bool = False) -> "Entries":
+        """One trial's, up to n at the planned pace, scaled by the pace that has been seen.
 
         If enrolment was ``closed``, the time since then says nothing about the pace.
         """
-        pace, enrolled = (calendar.rates, calendar.breaks), self.times.size
+        pace, enrolled = (self.rates, self.breaks), self.times.size
         each = integral(*pace, self.times[-1] if closed else today) / enrolled
         more = integral(*pace, today) + each * np.arange(1, n - enrolled + 1)
-        later = np.maximum(inverse_integral(*pace, more) * (calendar.accrual > 0), today)
-        return replace(self, times=np.append(self.times, later))
-
-
-def dropout_hazard(time: Array, lost: Array, tau: float, present: Array | None = None) -> Values:
-    """The number lost before tau, over the total follow-up before tau."""
-    counted = True if present is None else present
-    exposure = np.sum(np.minimum(time, tau) * counted, axis=-1)
-    return np.sum(lost & (time < tau) & counted, axis=-1) / np.maximum(exposure, 1e-100)
+        later = np.maximum(inverse_integral(*pace, more) * (self.accrual > 0), today)
+        times = np.append(self.times, later)
+        return replace(self, times=times, accrual=float(times[-1]))

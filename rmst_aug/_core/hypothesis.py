@@ -101,7 +101,7 @@ class Hypothesis:
 
 
 def power_probit(
-    shift: Values, sign: int, critical: float, skewness: Values, test: NullDistribution
+    shift: Values, sign: Values, critical: Values, skewness: Values, test: NullDistribution
 ) -> Values:
     """The probit of the chance of rejecting towards ``sign``, for an effect of ``shift`` errors.
 

@@ -6,17 +6,17 @@ from copy import copy
 import numpy as np
 
 from rmst_aug._core import Array, Values
-from rmst_aug._core.calendar import Calendar, Entries
+from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.step_curve import StepCurve
 
 
 class LookCovariance:
-    """n times the covariance of the differences at two looks, the earlier first.
+    """n times the covariance of each arm's estimates at two looks, the earlier first.
 
-    With e(c) the share enrolled by date c, G the chance of not dropping out, and ρ the share
-    of the uncensored variance that covariates remove,
+    With e(c) the part enrolled by date c, G_z the probability of not dropping out, and ρ the part
+    of the uncensored variance that covariates explain,
 
-        Σ_z (1/π_z) ∫ A_j A_k dΛ/S · [ 1/{G(t) e(c_k − t)} − ρ/max{e(c_j), e(c_k − t)} ].
+        (1/π_z) ∫ A_j A_k dΛ/S · [ 1/{G_z(t) e(c_k − t)} − ρ/max{e(c_j), e(c_k − t)} ].
 
     ``arms`` pairs each arm's curve with its 1/π_z. Each horizon has its own ρ, and two
     horizons take their geometric mean. With ``cells``, the integral is pooled into that many
@@ -26,41 +26,46 @@ class LookCovariance:
     def __init__(
         self,
         arms: Sequence[tuple[StepCurve, float]],
-        calendar: Calendar | Entries,
+        calendar: Calendar,
         kappa: float,
         cells: int | None = None,
     ) -> None:
         self._arms, self._calendar, self._kappa, self._cells = arms, calendar, kappa, cells
         self._terms: dict[tuple[float, float], list[tuple[Array, Array]]] = {}
 
-    def on(self, calendar: Calendar | Entries) -> "LookCovariance":
+    def on(self, calendar: Calendar) -> "LookCovariance":
         other = copy(self)
         vars(other)["_calendar"] = calendar
         return other
 
-    def censoring_survival(self, tau: float) -> float:
+    def without_censoring(self, tau: float) -> float:
+        """The sum of the arms' variances, were nobody censored."""
         return float(sum(terms.sum() for _, terms in self._terms_of(tau, tau)))
 
-    def between(self, cutoffs: Sequence[Values], taus: Sequence[float], rho: float) -> Values:
-        """A batch's cut-offs are a column, with a row for each trial."""
-        calendar = self._calendar
-        total: Values = 0.0
-        for time, terms in self._terms_of(*taus):
-            weight = 1 / np.maximum(calendar.before(time, cutoffs[1]), 1e-100)
-            if rho:
-                weight -= rho / calendar.entered(np.maximum(cutoffs[0], cutoffs[1] - time))
-            total += weight @ terms
-        return total
-
     def variance(self, cutoff: Values, tau: float, rho: float) -> Values:
-        return self.between((cutoff, cutoff), (tau, tau), rho)
+        """The sum of the arms' variances. Many cut-offs, or a batch's, are a column."""
+        return sum(self._between((cutoff, cutoff), (tau, tau), rho))
 
-    def matrix(self, cutoffs: Array, taus: Array, rhos: Array) -> Array:
-        found = np.empty((len(cutoffs),) * 2)
+    def matrices(self, cutoffs: Array, taus: Array, rhos: Array) -> Array:
+        """(arms, looks, looks)."""
+        found = np.empty((len(self._arms), len(cutoffs), len(cutoffs)))
         for j, k in zip(*np.triu_indices(len(cutoffs)), strict=True):
             rho = np.sign(rhos[k]) * np.sqrt(max(rhos[j] * rhos[k], 0.0))
             pair = (cutoffs[j], cutoffs[k]), (taus[j], taus[k])
-            found[j, k] = found[k, j] = self.between(*pair, rho)
+            found[:, j, k] = found[:, k, j] = self._between(*pair, rho)
+        return found
+
+    def _between(
+        self, cutoffs: Sequence[Values], taus: Sequence[float], rho: float
+    ) -> list[Values]:
+        calendar, found, last = self._calendar, [], None
+        for arm, (time, terms) in enumerate(self._terms_of(*taus)):
+            if time is not last or calendar.differs_by_arm:  # else the last arm's weight serves
+                weight = 1 / np.maximum(calendar.of_arm(arm).before(time, cutoffs[1]), 1e-100)
+                if rho:
+                    weight -= rho / calendar.entered(np.maximum(cutoffs[0], cutoffs[1] - time))
+            found.append(weight @ terms)
+            last = time
         return found
 
     def _terms_of(self, first: float, second: float) -> list[tuple[Array, Array]]:

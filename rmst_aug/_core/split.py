@@ -1,109 +1,118 @@
-"""Split a blinded trial's pooled curve into the arms that the planned effect implies."""
+"""Split a blinded trial's pooled curve into the arms that the planned effects imply.
 
+Those at risk are a mixture of the arms, with weights π_z S_z(t−) G_z(t−). The split finds the
+control's hazard, and a hazard ratio for each other arm, whose mixture has the pooled hazard.
+With one censoring curve for all, that makes Σ π_z S_z the pooled curve.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rmst_aug._core import TINY, Array, Values
 from rmst_aug._core.competing import CompetingCurve
-from rmst_aug._core.roots import root_between
-from rmst_aug._core.step_curve import StepCurve, hazards_of
+from rmst_aug._core.step_curve import StepCurve
 
 _LOG_RATIO_LIMIT = 6.0
-_NEWTON_STEPS = 60
+_MOST_SWEEPS = 200
 _FLOOR = 1e-13  # stands for a curve at 0
 
 
 @dataclass(frozen=True)
-class Split:
-    control: StepCurve
-    treated: StepCurve
-    ratio: Values
+class ArmCurves:
+    """The control's curve, and then each treated arm's."""
+
+    curves: tuple[StepCurve, ...]
+    hazard_ratios: Array | None = None  # (..., treated arms), if that is how they differ
 
     @property
-    def effect(self) -> Values:
-        return self.treated.rmst - self.control.rmst
+    def effects(self) -> Array:
+        return np.stack([curve.rmst - self.curves[0].rmst for curve in self.curves[1:]], axis=-1)
 
-    def effect_at(self, tau: float) -> Values:
-        return self.treated.restricted_to(tau).rmst - self.control.restricted_to(tau).rmst
+    def effects_at(self, tau: float) -> Array:
+        return ArmCurves(tuple(curve.restricted_to(tau) for curve in self.curves)).effects
 
 
-class _Mixture:
-    """Solves (1 − π)S₀ + πS₀^r = S for H = −log S₀, all given survival to ``delay``.
+class Mixture:
+    """Arms lie along the first axis. Their hazards are in proportion after ``delay``.
 
-    The logarithm of the left side is convex in H, so Newton's method converges from any start.
+    With competing events the ratios are of the cause-specific hazard, and the arms share the
+    other. That one multiplies every arm's curve alike, and so leaves the weights alone.
     """
 
-    def __init__(self, pooled: StepCurve, fraction: float, delay: float) -> None:
-        self.pooled, self.fraction, self.applies = pooled, fraction, pooled.after(delay)
-        later = np.cumprod(1 - pooled.hazard * self.applies, axis=-1)
-        self.target = np.log(np.maximum(later, _FLOOR))
-        # Each step's area, for a curve that does not fall after the delay.
-        widths = -np.diff(pooled.time_left(pooled.time), append=0.0)
-        self.area = widths * np.cumprod(1 - pooled.hazard * ~self.applies, axis=-1)
+    def __init__(
+        self,
+        pooled: StepCurve,
+        allocation: Sequence[float],
+        delay: float,
+        dropout: Sequence[Values],
+    ) -> None:
+        self._pooled, self._applies = pooled, pooled.after(delay)
+        self._allocation = np.array(allocation)
+        self._rate, self._other = -np.log1p(-np.minimum(pooled.hazard, 1 - _FLOOR)), None
+        if isinstance(pooled, CompetingCurve):
+            self._other = self._rate * pooled.competing / (pooled.hazard + TINY)
+            self._rate = self._rate - self._other
+        time = np.clip(pooled.time, 0.0, pooled.tau)
+        self._log_weights = np.array(
+            [np.log(p) - h * time for p, h in zip(allocation, dropout, strict=True)]
+        )
 
-    def arms(self, ratio: Values) -> tuple[Array, Array]:
-        """S₀ and S₀^r."""
-        r, fraction = np.asarray(ratio)[..., None], self.fraction
-        hazard = -self.target / (1 - fraction + fraction * r)
-        for _ in range(_NEWTON_STEPS):
-            control, treated = np.exp(-hazard), np.exp(-r * hazard)
-            both = (1 - fraction) * control + fraction * treated
-            gap = np.log(both) - self.target
-            if np.abs(gap).max() < 1e-11:
+    def with_ratios(self, ratios: Sequence[float]) -> ArmCurves:
+        logs = np.multiply.outer(np.log([1.0, *ratios]), np.ones(np.shape(self._pooled.rmst)))
+        control = self._rate
+        for _ in range(_MOST_SWEEPS):
+            control, gap = self._sweep(control, logs)
+            if gap < 1e-12:
                 break
-            hazard += gap * both / (both + (r - 1) * fraction * treated)
-        return control, treated
+        return ArmCurves(self._curves(control, logs), np.array(ratios))
 
-    def effect(self, ratio: Values) -> Values:
-        control, treated = self.arms(ratio)
-        return np.sum((treated - control) * self.area, axis=-1)
+    def with_effects(self, effects: Sequence[float]) -> ArmCurves:
+        """The arms whose RMSTs differ by ``effects``, or come as near to that as any do."""
+        pooled, control = self._pooled, self._rate
+        wanted = np.multiply.outer([0.0, *effects], np.ones(np.shape(pooled.rmst)))
+        logs, widths = 0.0 * wanted, -np.diff(pooled.time_left(pooled.time), append=0.0)
+        for _ in range(_MOST_SWEEPS):
+            control, gap = self._sweep(control, logs)
+            curves = self._curves(control, logs)
+            # Newton's step for each arm's own log ratio, towards RMSTs with the mixture's mean.
+            excess = np.array([curve.rmst for curve in curves]) - wanted
+            excess -= np.tensordot(self._allocation, excess, 1)
+            moved = np.cumsum(self._speeds(logs) * control * self._applies, axis=-1)
+            slope = np.sum(np.array([c.survival for c in curves]) * widths * moved, axis=-1)
+            step = np.clip(excess / (slope + _FLOOR * pooled.tau), -1.0, 1.0)
+            before, logs = logs, np.clip(logs + step - step[0], -_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT)
+            control = control * np.exp(step[0][..., None] * self._applies)
+            if max(gap, np.abs(logs - before).max()) < 1e-10:
+                break
+        return ArmCurves(curves, np.moveaxis(np.exp(before[1:]), 0, -1))
 
-    def split(self, ratio: Values) -> Split:
-        pooled = self.pooled
-        hazards = (np.where(self.applies, hazards_of(s), pooled.hazard) for s in self.arms(ratio))
-        control, treated = (StepCurve(pooled.time, h, pooled.tau, pooled.start) for h in hazards)
-        return Split(control, treated, ratio)
+    def _speeds(self, logs: Array) -> Array:
+        return np.where(self._applies, np.exp(logs)[..., None], 1.0)
 
+    def _sweep(self, control: Array, logs: Array) -> tuple[Array, float]:
+        """Newton's step for the control's −log(1 − hazard) at every time, given the weights."""
+        speeds = self._speeds(logs)
+        rates = speeds * control
+        before = self._log_weights - (np.cumsum(rates, axis=-1) - rates)
+        before = np.exp(before - before.max(axis=0))
+        after = before * np.exp(-rates) + TINY
+        gap = self._rate + np.log(after.sum(axis=0) / before.sum(axis=0))
+        step = gap * after.sum(axis=0) / np.sum(after * speeds, axis=0)
+        return np.maximum(control + step, 0.0), float(np.abs(gap).max())
 
-def split_by_ratio(pooled: StepCurve, fraction: float, ratio: float, delay: float) -> Split:
-    """The arms with that hazard ratio after ``delay`` whose mixture is the pooled curve.
-
-    With competing events the ratio is of the cause-specific hazard, and the arms share the
-    other. That one then multiplies both arms' curves alike, so the rest splits as if alone.
-    """
-    if not isinstance(pooled, CompetingCurve):
-        return _Mixture(pooled, fraction, delay).split(ratio)
-    rate = _rate_of(pooled.hazard)
-    other = rate * pooled.competing / (pooled.hazard + TINY)
-    alone = StepCurve(pooled.time, -np.expm1(other - rate), pooled.tau, pooled.start)
-    found, arms = split_by_ratio(alone, fraction, ratio, delay), []
-    for arm in (found.control, found.treated):
-        both = _rate_of(arm.hazard) + other
-        hazard = -np.expm1(-both)
-        competing = hazard * other / (both + TINY)
-        arms.append(CompetingCurve(pooled.time, hazard, competing, pooled.tau, pooled.start))
-    return Split(arms[0], arms[1], ratio)
-
-
-def _rate_of(hazard: Array) -> Array:
-    """A step's part of −log S."""
-    return -np.log1p(-np.minimum(hazard, 1 - _FLOOR))
-
-
-def split_by_effect(pooled: StepCurve, fraction: float, effect: float, delay: float) -> Split:
-    """The split whose RMSTs differ by ``effect``, or come as near to that as any does."""
-    mixture, towards = _Mixture(pooled, fraction, delay), -np.sign(effect)
-
-    def surplus(size: Values) -> Values:
-        return mixture.effect(np.exp(towards * size)) / effect - 1
-
-    usual = np.ones(np.shape(pooled.rmst))
-    far = np.where(surplus(usual) > 0, 0.0, _LOG_RATIO_LIMIT)
-    return mixture.split(np.exp(towards * root_between(surplus, usual, far, 1e-8)))
+    def _curves(self, control: Array, logs: Array) -> tuple[StepCurve, ...]:
+        time, window, other = self._pooled.time, (self._pooled.tau, self._pooled.start), self._other
+        if other is None:
+            return tuple(
+                StepCurve(time, -np.expm1(-r), *window) for r in self._speeds(logs) * control
+            )
+        rates = self._speeds(logs) * control + other
+        pairs = zip(-np.expm1(-rates), other / (rates + TINY), strict=True)
+        return tuple(CompetingCurve(time, hazard, hazard * part, *window) for hazard, part in pairs)
 
 
-def allocation_factor(control: Values, treated: Values, fraction: float) -> Values:
-    """{(1 − π)v₁ + πv₀} / {πv₁ + (1 − π)v₀}: the trial's variance over the pooled sample's."""
-    swapped = (1 - fraction) * treated + fraction * control
-    return swapped / np.maximum(fraction * treated + (1 - fraction) * control, 1e-100)
+def allocation_factor(variances: Array, allocation: Array) -> Array:
+    """{(1 − π)v₁ + πv₀} / {πv₁ + (1 − π)v₀}: a trial's variance over the pooled sample's."""
+    return variances @ allocation[::-1] / np.maximum(variances @ allocation, 1e-100)

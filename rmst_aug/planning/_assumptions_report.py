@@ -15,78 +15,83 @@ from rmst_aug.planning._model import Model
 
 def describe_basis(design: Design, n: int, before: Sequence[Any], context: Context) -> list[str]:
     """A line for each assumption behind the variance."""
-    plan, fit, settings = design.plan.at(n), design.fit, design.settings
+    model, fit, settings = design.model.at(n), design.fit, design.settings
     if fit is None:
+        given = model.curves[: 1 + (model.arms is not None and model.arms.hazard_ratios is None)]
         lines = [
             f"{arm} curve: assumed, with an RMST of {context.time(curve.rmst)} and "
             f"{1 - float(curve.at(settings.tau)):.1%} having the event by τ."
-            for arm, curve, _ in zip(
-                ("Control", "Treated"), plan.arm_curves, design.curves, strict=False
-            )
+            for arm, curve in zip(("Control", "Treated"), given, strict=False)
         ]
     else:
         curve, competing = fit.kaplan_meier, ""
         if design.competing:
             competing = f" and {counted(curve.n_competing, 'competing event')}"
         lines = [
-            f"{'Blinded, pooled' if plan.pooled else 'Reference'} data: {curve.n} subjects, with "
+            f"{'Blinded, pooled' if model.pooled else 'Reference'} data: {curve.n} subjects, with "
             f"{counted(curve.n_events, 'event')}{competing} by τ, "
             f"{curve.at_risk(settings.tau)} at risk at τ, "
-            f"and an RMST of {context.time(plan.control.rmst)}. The trial's "
-            f"{'subjects' if plan.pooled else 'control subjects'} are assumed to be like these.",
+            f"and an RMST of {context.time(model.sample.rmst)}. The trial's "
+            f"{'subjects' if model.pooled else 'control subjects'} are assumed to be like these.",
             *steps.describe_covariates(
                 context.model, before, fit.adjustment.encoder, (fit.adjustment, settings.adjuster)
             ),
         ]
     return [
         *lines,
-        _describe_shape(design, plan, context),
-        _describe_censoring(design, plan, context),
-        _describe_variance(plan, fit is None, context),
+        _describe_shape(design, context),
+        _describe_censoring(design, n, context),
+        _describe_variance(model, fit is None),
     ]
 
 
-def _describe_dropout(hazard: float, tau: float) -> str:
-    lost = -np.expm1(-hazard * tau)
-    return (
-        f"{number(100 * lost, 2)}% would drop out by τ, at a steady rate"
-        if hazard
-        else "nobody drops out"
+def _describe_dropout(hazard: Any, tau: float) -> str:
+    lost = joined([f"{number(-100 * np.expm1(-h * tau), 2)}%" for h in np.ravel(hazard)])
+    if np.ndim(hazard):
+        lost = f"in the control and then each treated arm, {lost}"
+    return f"{lost} would drop out by τ, at a steady rate" if np.any(hazard) else "nobody drops out"
+
+
+def _describe_variance(model: Model, assumed: bool) -> str:
+    which = (
+        "the difference in a two-arm trial"
+        if model.pairs.size == 1
+        else "each difference in a trial"
     )
-
-
-def _describe_variance(plan: Model, assumed: bool, context: Context) -> str:
+    sigma2, e2 = (joined(list(map(number, values))) for values in (model.sigma2, model.e2))
     text = (
-        "Precision: without covariates, the difference in a two-arm trial of n has the variance "
-        f"σ̃²/n, where σ̃² = {number(plan.sigma2)}."
+        f"Precision: without covariates, {which} of n has the variance σ̃²/n, where σ̃² = {sigma2}."
     )
-    if plan.share:
-        change = phrases.describe_removed(plan.share, "that")
+    if explained := model.variance_explained.mean():
+        change = phrases.describe_removed(explained, "that")
         text += f" Covariates {'are assumed to ' * assumed}{change}."
-    if plan.share and not assumed:
+    if explained and not assumed and model.pairs.size == 1:
         text += (
-            f" Their gain is e₂ = {number(plan.e2)}: it takes π(1 − π)e₂ off σ̃², where π is the "
-            "share of the subjects who are treated."
+            f" Their gain is e₂ = {e2}: it takes π(1 − π)e₂ off σ̃², where π is the fraction of "
+            "the subjects who are treated."
         )
-    if plan.settings.small_sample:
-        added = f" and {about(plan.subjects_lost, 'subject')} added"
+    if model.settings.small_sample:
+        left, lost = (
+            model.of_comparisons(model.adjusted_variances) / model.sigma2,
+            model.subjects_lost.max(),
+        )
         text += (
             " For the small-sample analysis, the variance is multiplied by "
-            f"{plan.variance_left / (1 - plan.share):.3f}{added if plan.subjects_lost > 0.5 else ''}."
+            f"{left.mean() / (1 - explained):.3f} and {about(lost, 'subject')} added."
         )
     return text
 
 
-def _describe_censoring(design: Design, plan: Model, context: Context) -> str:
-    settings, text = plan.settings, "nobody is censored before τ"
+def _describe_censoring(design: Design, n: int, context: Context) -> str:
+    settings, text = design.settings, "nobody is censored before τ"
     if settings.calendar is not None:
-        text = _describe_calendar(settings.calendar, settings.tau, context)
+        text = _describe_calendar(settings.calendar.for_size(n), settings.tau, context)
     elif settings.censoring is not None:
         followed = float(settings.censoring.before(np.array([settings.tau]))[0])
         text = f"censoring has an assumed curve, under which {followed:.1%} could be followed to τ"
     elif design.fit is not None:
         text = "censoring is as in those data"
-    return f"Follow-up, the same in every arm: {text}."
+    return f"Follow-up{'' if settings.dropout_differs else ', the same in every arm'}: {text}."
 
 
 def _describe_calendar(calendar: Calendar, tau: float, context: Context) -> str:
@@ -110,30 +115,27 @@ def _per(context: Context) -> str:
     return f"per {escape(unit.removesuffix('s'))}" if unit else "in each unit of time"
 
 
-def _describe_shape(design: Design, plan: Model, context: Context) -> str:
-    delay = plan.settings.delay
-    when = f"after the first {context.stated(delay)}" if delay else "throughout"
-    if plan.split is not None and plan.hazard_ratio is not None:
+def describe_ratios(ratios: Any) -> str:
+    listed = joined([f"{ratio:.3f}" for ratio in ratios])
+    return f"a hazard ratio of {listed}" if len(ratios) == 1 else f"hazard ratios of {listed}"
+
+
+def _describe_shape(design: Design, context: Context) -> str:
+    model, settings = design.model, design.settings
+    when = f"after the first {context.stated(settings.delay)}" if settings.delay else "throughout"
+    if model.arms is not None and model.arms.hazard_ratios is None:
+        return "Effect: that of the two curves, each of which gives its own arm's variance."
+    if model.arms is not None:
+        ratios = f"{describe_ratios(model.arms.hazard_ratios)} {when}"
+        if not model.pooled:
+            held = " A review holds that, not the difference." * settings.holds_ratio
+            return f"Effect: {ratios}.{held}"
+        aim = "as planned" if settings.hazard_ratios else "so that they differ as planned"
+        return f"Effect: the pooled curve is split into arms with {ratios}, {aim}."
+    if design.inherited is not None:
         return (
-            f"Effect: the hazard ratio of {plan.hazard_ratio:.3f} {when} is held, and its "
-            "difference is found by splitting the pooled curve into two arms."
-        )
-    if design.inherited is not None and plan.split is None:
-        return (
-            f"Effect: the difference that a hazard ratio of {design.inherited.ratio:.3f} made at "
+            f"Effect: the difference that {describe_ratios(design.inherited.ratios)} made at "
             "design is held, and both arms are given the pooled data's variance."
         )
-    if plan.split is not None:
-        return (
-            f"Effect: the pooled curve is split into two arms with a hazard ratio of "
-            f"{plan.split.ratio:.3f} {when}, which gives the planned difference."
-        )
-    if plan.hazard_ratio is not None:
-        held = " A review holds that ratio, not the difference." * plan.settings.holds_ratio
-        return f"Effect: a hazard ratio of {plan.hazard_ratio:.3f} {when}.{held}"
-    if plan.treated is not None:
-        return "Effect: that of the two curves, each of which gives its own arm's variance."
-    if delay is not None and not plan.pooled:
-        return f"Effect: proportional hazards {when}."
-    source = "the pooled data's" if plan.pooled else "the control's"
+    source = "the pooled data's" if model.pooled else "the control's"
     return f"Effect: no shape is assumed, and every arm is given {source} variance."

@@ -14,3 +14,11 @@ def calendar_of(censoring: Any) -> Calendar | None:
     pieces = censoring.accrual_rates, censoring.accrual_breaks
     at_rate = math.isinf(censoring.accrual)
     return Calendar(censoring.accrual, censoring.follow_up, censoring.dropout, *pieces, at_rate)
+
+
+def check_dropout_count(calendar: Calendar | None, n_arms: int) -> None:
+    if calendar and isinstance(calendar.dropout, tuple) and len(calendar.dropout) != n_arms:
+        raise ValueError(
+            f"dropout has {len(calendar.dropout)} hazards for {n_arms} arms. Give one for all, or "
+            "one for each, the control's first."
+        )

@@ -16,7 +16,7 @@ _FAR_BELOW = 0.35  # of the plan. The nearest two units, weeks and months, make 
 
 
 def check_calendar(
-    settings: Settings, plan: Model | None, n_planned: int, timeline: Timeline, outcome: Outcome
+    settings: Settings, model: Model | None, n_planned: int, timeline: Timeline, outcome: Outcome
 ) -> None:
     """Entries in a shorter unit than the design's look like very slow enrolment."""
     timeline.check_is_cut(outcome)
@@ -42,7 +42,7 @@ def check_calendar(
                 f"{opening}; yet the times are far shorter than that allows. So entry and cutoff "
                 f"are in a shorter unit than the times. {remedy}"
             )
-        planned = plan.control.free_of_event.at(np.minimum(outcome.time, tau)) if plan else 1.0
+        planned = model.sample.free_of_event.at(np.minimum(outcome.time, tau)) if model else 1.0
         expected = -np.log(np.maximum(planned, 1e-3)).sum()
         events = np.count_nonzero((outcome.event == 1) & (outcome.time <= tau))
         if expected > 20 and events < 0.75 * _FAR_BELOW * expected:

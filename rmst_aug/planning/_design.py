@@ -1,31 +1,89 @@
-"""What a fitted planner holds."""
+"""What every fitted planner holds: its model, and the data or curves that it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from rmst_aug.planning._model import Model, is_detectable
+import numpy as np
+
+from rmst_aug._core import Array, sizing
+from rmst_aug._core.span import Span
+from rmst_aug._inputs.curves import Curve
+from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.planning._calendar import check_dropout_count
+from rmst_aug.planning._dropout import with_dropout_seen
+from rmst_aug.planning._effects import StatedRatios, with_possible_differences, with_stated_effects
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataFit, DataSource
-from rmst_aug.planning._stated_ratio import StatedRatio
+
+
+@dataclass(frozen=True)
+class Blinded:
+    """What a blinded review knows besides the pooled data."""
+
+    n_planned: int
+    design: "Design | None"  # that is reviewed, if it was fitted
+    tail: Curve | None
+    lost: Array | None
 
 
 @dataclass(frozen=True)
 class Design:
     source: DataSource | CurveSource
-    plan: Model
+    model: Model
     fit: DataFit | None  # None for curves
-    curves: tuple[str, ...]  # the control's and perhaps the treated arm's, as they were given
     warnings: tuple[str, ...] = ()
-    inherited: StatedRatio | None = None  # by a review, from the design that it reviews
+    inherited: StatedRatios | None = None  # by a review, from the design that it reviews
     first_size: int | None = None  # the protocol's, if a review has since been held
+
+    @classmethod
+    def of(cls, source: DataSource | CurveSource, settings: Settings) -> "Design":
+        return cls(source, *source.fit(settings)).stated(settings)
+
+    def following(self, blinded: Blinded) -> "Design":
+        """With what pooled data cannot tell: the protocol's size, ratios and earlier effects."""
+        if (earlier := blinded.design) is None:
+            return replace(self, first_size=blinded.n_planned)
+        shape = None if earlier.model.effects is None else earlier.model.look_effects
+        return replace(
+            self,
+            model=replace(self.model, horizon_effects=shape),
+            inherited=earlier.stated_ratios,
+            first_size=earlier.first_size or blinded.n_planned,
+        )
+
+    def stated(self, settings: Settings) -> "Design":
+        """With other arms, effects or looks, on the same curve and covariates."""
+        model = replace(self.model, settings=settings)
+        check_dropout_count(settings.calendar, settings.n_arms)
+        if isinstance(self.source, DataSource):
+            model = with_dropout_seen(model, self.source.time, self.source.lost)
+        if settings.effects is None:
+            model = with_stated_effects(model.checked())
+        else:
+            events = self.fit.events if self.fit else None
+            model = with_possible_differences(model.checked(), settings.effects, events)
+        if settings.rules is not None and settings.rules.growing:
+            model = self._with_horizons(model)
+        return replace(self, model=model)
+
+    def at_horizon(self, settings: Settings) -> "Design":
+        """As a fit with those settings, and so another tau, would make it."""
+        source, rules = self.source.at_horizon(settings.tau), settings.rules
+        model, fit = source.fit(settings)
+        if rules is not None and rules.growing:  # its last horizon cannot have moved
+            model = replace(model, horizon_effects=self.model.horizon_effects)
+        return replace(self, source=source, model=model, fit=fit).stated(settings)
 
     @property
     def settings(self) -> Settings:
-        return self.plan.settings
+        return self.model.settings
 
     @property
-    def stated_ratio(self) -> StatedRatio | None:
-        """The hazard ratio by which the trial was designed, if it was."""
-        return self.inherited or StatedRatio.of(self.plan)
+    def stated_ratios(self) -> StatedRatios | None:
+        settings, arms = self.settings, self.model.arms
+        if self.inherited or settings.hazard_ratios is None or arms is None:
+            return self.inherited
+        return StatedRatios(arms, settings.delay or 0.0, settings.holds_ratio)
 
     @property
     def competing(self) -> bool:
@@ -33,10 +91,9 @@ class Design:
 
     @property
     def as_sized(self) -> Model:
-        """The plan on the calendar of the size that it needs, if entry is at a rate."""
-        plan = self.plan
-        sized = plan.settings.at_rate and is_detectable(plan.settings, plan.effect)
-        return plan.at(plan.size()) if sized else plan
+        """The model on the calendar of the size that it needs, if entry is at a rate."""
+        model = self.model
+        return model.at(model.size()) if model.settings.at_rate and model.is_detectable else model
 
     def data(self, method: str) -> tuple[DataSource, DataFit]:
         if self.fit is None or not isinstance(self.source, DataSource):
@@ -45,3 +102,26 @@ class Design:
                 "for the power of a sample size, use predict_power(n)."
             )
         return self.source, self.fit
+
+    def _with_horizons(self, model: Model) -> Model:
+        """Data show how much less of the uncensored variance covariates explain at each tau."""
+        taus, kappa = model.rules.taus, model.kappa
+        if model.arms is None and model.horizon_effects is None:
+            raise ValueError(
+                "Pooled data do not give the effect at each of taus. Fit the design first."
+                if model.pooled
+                else "Growing taus need the effect at every horizon. Give fit_curves two curves, "
+                "or the planner effect_shape=ProportionalHazards()."
+            )
+        variances = [model.sample.restricted_to(tau).variance(np.ones_like, kappa) for tau in taus]
+        if variances[0] <= 0:
+            raise NotEstimableError(
+                f"There are no events before the first tau={taus[0]:g}. Raise it."
+            )
+        if self.fit is None or not model.gain.rank:
+            return model
+        (source, fit), estimand = self.data("taus"), model.settings.estimand
+        span = Span(fit.columns, model.settings.adjuster.center)
+        residuals = (replace(estimand, tau=tau).fit(source.time, source.event)[1] for tau in taus)
+        rhos = np.divide([sizing.Gain.estimate(m, span).explained for m in residuals], variances)
+        return replace(model, rho_changes=rhos - rhos[-1])

@@ -1,70 +1,61 @@
 """Warn when a size is beyond what the power formula can vouch for."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from rmst_aug._core import Array, sizing
+from rmst_aug._core import EVENT, Array, sizing
+from rmst_aug._core.contrasts import correlation_of
+from rmst_aug._core.noisy_errors import joint_power_probit
 from rmst_aug._core.null_distribution import NORMAL, NullDistribution
+from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import (
     EstimabilityWarning,
+    FewAtRiskWarning,
     FewEventsWarning,
     NotEstimableError,
     OptimisticPlanWarning,
     SmallSampleWarning,
 )
+from rmst_aug.planning._arms import MOST_SKEW
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._effects import FEW_EVENTS, with_effect
-from rmst_aug.planning._model import MOST_SKEW, Model, is_detectable
+from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
+from rmst_aug.planning._model import Model
+from rmst_aug.planning._schedule import Schedule
 
 SAFE_PROBABILITY = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
 SHORTFALL = 0.02  # in power
 _LEAST_ARM = 15
 
 
-def likely_choice(design: Design, sizes: Array, powers: Array) -> int:
-    """The size whose power is nearest the target, and so the one to advise on."""
-    return round(sizes.flat[np.abs(powers - design.settings.target_power).argmin()])
+def warn_about_size(design: Design, n: int, least: int | None = None) -> None:
+    """Every planner's diagnostics. ``least`` is the least size that was asked about."""
+    if not is_quiet():
+        _warn_if_not_estimable(design.model, least or n)
+        warn_about_power(design, n)
 
 
-def warn_about_size(
-    design: Design, n: int, plan: Model | None = None, least: int | None = None
-) -> None:
-    """``plan`` is the design's own, unless it is given. ``least`` is the least size asked about."""
-    if is_quiet():
+def warn_about_power(design: Design, n: int) -> None:
+    """All of them but whether the RMST can be estimated."""
+    model = design.model
+    _warn_if_few_events(design)
+    if warn_if_tiny(min(model.arm_sizes(n)), n):
         return
-    plan = plan or design.plan
-    warn_if_not_estimable(plan, least or n)
-    warn_about_power(design, n, plan)
-
-
-def warn_about_power(design: Design, n: int, plan: Model) -> None:
-    """All the doubts about a size, but for whether the RMST can be estimated."""
-    if warn_if_tiny(min(plan.arm_sizes(n)), n):
-        return
-    if not plan.pooled:
-        warn_if_few_events(design)
-    if plan.treated is None and not plan.pooled and is_detectable(plan.settings, plan.effect):
-        with suppress(NotEstimableError):  # no hazard ratio gives the effect
-            shaped = under_proportional_hazards(plan)
-            warn_if_short(n, plan.power(n), shaped.power(n), shaped.size)
-    warn_about_test([(plan.at(n), n)])
-
-
-def warn_if_not_estimable(plan: Model, n: int, total: int | None = None) -> None:
-    """``total`` is the whole trial's size, if these two arms are only a part of it."""
-    chance = plan.estimable_probability(n)
-    if chance < SAFE_PROBABILITY:
-        warn(
-            f"With n={total or n}, the chance that the RMST can be estimated at "
-            f"tau={plan.settings.tau:g} in both arms is {chance:.3f}, under {SAFE_PROBABILITY}, and the "
-            "power takes no account of that. Choose an earlier tau, or longer follow-up.",
-            EstimabilityWarning,
-        )
+    if model.settings.n_looks > 1:
+        _warn_if_few_at_risk(Schedule.of(design, n))
+    shaped = model
+    if model.arms is None and not model.pooled and model.effects is not None:
+        with suppress(NotEstimableError):  # no hazard ratio gives an effect
+            shaped = under_proportional_hazards(model)
+            _warn_if_local_formula_fails(model, shaped, n)
+    _warn_about_test(
+        model.at(n).with_settings(rules=None) if model.settings.rules else model.at(n), n
+    )
+    if model.settings.n_arms > 2:
+        _warn_if_goal_is_missed(shaped, n, model.power(n))
 
 
 def warn_if_tiny(smallest_arm: int, n: int) -> bool:
@@ -78,17 +69,6 @@ def warn_if_tiny(smallest_arm: int, n: int) -> bool:
     return smallest_arm < _LEAST_ARM
 
 
-def warn_if_few_events(design: Design) -> None:
-    if design.fit is None:
-        return
-    remedy = (
-        "See n_interval, set allow_decrease=False, or review when there are more."
-        if design.plan.pooled
-        else "See sample_size_interval(), or plan from assumed curves with fit_curves."
-    )
-    warn_if_resting_on(design.fit.events, "size", remedy)
-
-
 def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
     if events < FEW_EVENTS:
         warn(
@@ -98,31 +78,71 @@ def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
         )
 
 
-def under_proportional_hazards(plan: Model) -> Model:
-    return with_effect(replace(plan, settings=replace(plan.settings, delay=0.0)), plan.effect)
+def _warn_if_not_estimable(model: Model, n: int) -> None:
+    if (probability := model.estimable_probability(n)) < SAFE_PROBABILITY:
+        arms = "both arms" if model.settings.n_arms == 2 else "every arm"
+        warn(
+            f"With n={n}, the probability that the RMST can be estimated at "
+            f"tau={model.settings.tau:g} in {arms} is {probability:.3f}, under {SAFE_PROBABILITY}, "
+            "and the power takes no account of that. Choose an earlier tau, or longer follow-up.",
+            EstimabilityWarning,
+        )
 
 
-def warn_if_short(n: int, promised: float, power: float, size: Callable[[], int]) -> None:
-    """``power`` and ``size`` are those of the same effect under proportional hazards."""
-    if power < promised - SHORTFALL:
+def _warn_if_few_events(design: Design) -> None:
+    if design.fit is None:
+        return
+    remedy, rules = (
+        "See sample_size_interval(), or plan from assumed curves with fit_curves.",
+        design.settings.rules,
+    )
+    if design.model.pooled:
+        remedy = "See n_interval, set allow_decrease=False, or review when there are more."
+    warn_if_resting_on(design.fit.events, "size", remedy)
+    if rules is not None and rules.growing:
+        curve = design.fit.kaplan_meier
+        events = np.sum((curve.event == EVENT) & (curve.curve.time <= rules.taus[0]))
+        remedy = "Give the first look a later horizon, or plan from assumed curves."
+        warn_if_resting_on(int(events), "design's first look", remedy)
+
+
+def _warn_if_few_at_risk(schedule: Schedule) -> None:
+    at_risk = schedule.expected(StepCurve.at_risk_probability).min(axis=1)[:-1]
+    for k in np.flatnonzero(at_risk < adequacy.FEW_AT_RISK).tolist():
+        warn(
+            f"At look {k + 1} only about {at_risk[k]:.1f} subjects of an arm will be at risk at "
+            f"tau={schedule.rules.taus[k]:g}, so its estimate will be unstable, or missing. Take "
+            "that look later, or give it a shorter horizon with taus=.",
+            FewAtRiskWarning,
+        )
+
+
+def _warn_if_local_formula_fails(model: Model, shaped: Model, n: int) -> None:
+    if not model.is_detectable:
+        return
+    if model.settings.rules is not None:  # one look shows, far sooner, that it does not
+        local, other = (each.with_settings(rules=None).power(n) for each in (model, shaped))
+        if other >= local:
+            return
+    if (power := shaped.power(n)) < (promised := model.power(n)) - SHORTFALL:
         warn(
             f"The local formula gives both arms the control's variance, and n={n} the power "
             f"{promised:.3f}. Under proportional hazards the power is {power:.3f}, and the "
-            f"target needs n={size()}. Set effect_shape=ProportionalHazards().",
+            f"target needs n={shaped.size()}. Set effect_shape=ProportionalHazards().",
             OptimisticPlanWarning,
         )
 
 
-def warn_about_test(comparisons: list[tuple[Model, float]]) -> None:
-    """Foresee whether each two-arm plan, with its subjects, will keep its level and its power."""
-    settings = comparisons[0][0].settings
-    if not settings.small_sample:
-        rate = max(_plain_tail(*pair) for pair in comparisons)
-        if adequacy.check_tail(settings.hypothesis, rate, " on the planner and on the analysis"):
-            return
-    detectable = [pair for pair in comparisons if is_detectable(settings, pair[0].effect)]
-    short = max((plan.power(n) - _closer_power(plan, n) for plan, n in detectable), default=0.0)
-    if short > 1.25 * SHORTFALL:
+def _warn_about_test(model: Model, n: int) -> None:
+    """Foresee whether each comparison, taken alone, will keep its level and its power."""
+    settings, test = model.settings, model.settings.hypothesis
+    where = " on the planner and on the analysis"
+    if not settings.small_sample and adequacy.check_tail(test, _plain_tail(model, n), where):
+        return
+    if model.effects is None:
+        return
+    clear = test.distance(model.effects) > 1e-7 * settings.tau
+    if (short := np.max(_second_order_shortfalls(model, n) * clear)) > 1.25 * SHORTFALL:
         warn(
             f"The power is overstated by about {short:.2f}: the effect is large for so few "
             "subjects, or for what the covariates remove. Choose the size with "
@@ -131,35 +151,86 @@ def warn_about_test(comparisons: list[tuple[Model, float]]) -> None:
         )
 
 
-def _plain_tail(plan: Model, n: float) -> float:
-    """The uncorrected test's worse tail, with the treated arm like the control or at the margin."""
-    null, hypothesis = replace(plan, treated=None), plan.settings.hypothesis
-    df = n * sizing.welch_fraction(1.0, 1.0, plan.settings.treated_fraction)
-    optimism = min((plan.gain.rank + 1) * null.column_cost / n, 0.5)
-    nulls = [null]
-    if hypothesis.margin:
+def _plain_tail(model: Model, n: int) -> float:
+    """The uncorrected test's worst tail, with treated arms like the control or at the margin."""
+    test, sizes = model.settings.hypothesis, n * model.pairs
+    nulls = [replace(model, arms=None) if model.arms else model]
+    df = sizes * sizing.welch_fraction(1.0, 1.0, model.treated_fractions)
+    optimism = np.minimum((model.gain.rank + 1) * nulls[0].column_costs / sizes, 0.5)
+    if test.margin:
         with suppress(NotEstimableError):  # no hazard ratio reaches the margin
-            nulls.append(under_proportional_hazards(replace(null, effect=hypothesis.null)))
-    truths = (NullDistribution.skewed(each.skewness(n, hypothesis.null), df) for each in nulls)
-    return max(hypothesis.worst_tail(truth, 1 - optimism) for truth in truths)
+            nulls.append(
+                under_proportional_hazards(replace(nulls[0], effects=test.null + 0 * sizes))
+            )
+    truths = (NullDistribution.skewed(each.skewness(n, test.null), df) for each in nulls)
+    return max(test.worst_tail(truth, 1 - optimism) for truth in truths)
 
 
-def _closer_power(plan: Model, n: float) -> float:
-    """The power with two things that the formula leaves out.
+def _second_order_shortfalls(model: Model, n: int) -> Array:
+    """What each comparison loses to two things that the formula leaves out.
 
     One coefficient serves both arms, and removes less where their spreads differ. And the
     estimate's skewness is that of each arm's own curve, not of both together.
     """
-    settings, fraction, (v0, v1) = plan.settings, plan.settings.treated_fraction, plan.arm_variances
-    spread = sizing.difference_variance(np.sqrt(v0), np.sqrt(v1), fraction)
-    unremoved = plan.share * (plan.sigma2 - fraction * (1 - fraction) * spread**2)
-    error = np.sqrt((plan.variance + unremoved) / max(n - plan.subjects_lost, 1))
-    gamma = plan.skewness(n)
-    if plan.treated is not None:
-        k0, k1 = (curve.moments(plan.uncensored, plan.kappa)[1] for curve in plan.arm_curves)
-        apart = (k1 - k0) * ((1 - fraction) / fraction**2 + fraction / (1 - fraction) ** 2)
-        gamma = gamma + apart * (1 - plan.share) / plan.sigma2**1.5 / np.sqrt(n)
-    test = plan.corrected_test(n) if settings.small_sample else NORMAL
-    return settings.hypothesis.power(
-        plan.effect, error, np.clip(gamma, -MOST_SKEW, MOST_SKEW), test
+    settings, p, sizes = model.settings, model.treated_fractions, n * model.pairs
+    explained, sigma2, roots = (
+        model.variance_explained,
+        model.sigma2 * model.pairs,
+        np.sqrt(model.variances),
     )
+    spread = sizing.difference_variance(roots[0], roots[1:], p)
+    unremoved = explained * (sigma2 - p * (1 - p) * spread**2)
+    error = model.std_errors(n)[:, 0]
+    wider = np.sqrt(error**2 + unremoved / np.maximum(sizes - model.subjects_lost * model.pairs, 1))
+    gamma, third = model.skewness(n), model.moments[1]
+    apart = (third[1:] - third[0]) * ((1 - p) / p**2 + p / (1 - p) ** 2)
+    own = np.clip(
+        gamma + apart * (1 - explained) / sigma2**1.5 / np.sqrt(sizes), -MOST_SKEW, MOST_SKEW
+    )
+    test, power = (
+        model.corrected_test(n) if settings.small_sample else NORMAL,
+        settings.hypothesis.power,
+    )
+    promised = np.where(
+        model.corrects_skewness,
+        power(model.effects, error, gamma, test),
+        power(model.effects, error),
+    )
+    return promised - power(model.effects, wider, own, test)
+
+
+def _warn_if_goal_is_missed(model: Model, n: int, promised: float) -> None:
+    """Shortfalls too small to mention in one comparison add up over many."""
+    power = _second_order_goal_power(model, n)
+    if not power < promised - SHORTFALL <= model.power(n):
+        return  # it holds, or the warning about the local formula has said that it does not
+    remedy = "Choose"
+    if model.is_detectable:
+        needed = model.required_by(lambda size: _second_order_goal_power(model, size))
+        remedy = f"The target needs about n={sizing.round_up(needed, 1):.0f}. Confirm"
+    warn(
+        f'With n={n} the power for goal="{model.settings.goal}" is nearer {power:.2f} than '
+        f"{promised:.2f}: the formula takes the standard errors as known, and with effects "
+        f"this large their noise costs power in every comparison. {remedy} the size with "
+        "simulate_trials(design_scenario(design), ...).",
+        OptimisticPlanWarning,
+    )
+
+
+def _second_order_goal_power(model: Model, n: float) -> float:
+    """The goal's power once the standard errors are estimates, and the arms' sizes random.
+
+    The moments are those before covariates, which in simulations come nearer than after.
+    """
+    model, settings = model.at(n), model.settings
+    critical, sign = model.efficacy.item(), model.directions
+    test = model.corrected_test(n) if settings.small_sample else NORMAL
+    mean, covariance = joint_power_probit(
+        (model.stated_effects - settings.hypothesis.null) / model.std_errors(n)[:, 0],
+        test.at_score(sign * critical),
+        model.variances / model.allocation,
+        model.moments,
+        n * model.allocation,
+    )
+    mean = critical + sign * mean / np.sqrt(np.diag(covariance))
+    return float(model.goal_power(settings.goal, mean[:, None], correlation_of(covariance)))

@@ -1,78 +1,127 @@
-"""Put an effect into a plan, given as a difference or as a hazard ratio."""
+"""Put the effects into a model, given as differences or as hazard ratios."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 
 from rmst_aug._core import Values, sizing
-from rmst_aug._core.split import split_by_effect, split_by_ratio
+from rmst_aug._core.split import ArmCurves, Mixture
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._model import Model
+from rmst_aug.planning._settings import Settings
 
 FEW_EVENTS = 30  # behind a variance: with these, its error is about a quarter
 
 
-def with_stated_effect(plan: Model) -> Model:
-    """The plan with the effect that its settings state. Nothing is checked."""
-    settings = plan.settings
-    ratio, delay = settings.hazard_ratio, settings.delay or 0.0
-    if ratio is None:
-        return with_difference(plan, settings.effect)
-    if plan.pooled:
-        split = split_by_ratio(plan.control, settings.treated_fraction, ratio, delay)
-        return replace(plan, effect=split.effect, split=split, hazard_ratio=ratio)
-    treated = plan.control.with_hazard_ratio(ratio, delay)
-    effect = float(treated.rmst - plan.control.rmst)
-    return replace(plan, effect=effect, treated=treated, hazard_ratio=ratio)
+@dataclass(frozen=True)
+class StatedRatios:
+    """The hazard ratios by which a trial was designed, for when its risk is not the plan's."""
+
+    arms: ArmCurves  # as they were planned
+    delay: float
+    held: bool  # if not, the differences between those arms are
+
+    @property
+    def ratios(self) -> list[float]:
+        return np.asarray(self.arms.hazard_ratios).tolist()
+
+    def split(self, pooled: StepCurve, settings: Settings) -> ArmCurves:
+        """The arms with those ratios in a trial with that pooled curve."""
+        mixture = Mixture(pooled, settings.allocation, self.delay, settings.dropout)
+        return mixture.with_ratios(self.ratios)
 
 
-def with_effect(plan: Model, effect: float | None, events: int | None = None) -> Model:
-    """The plan for that difference, if its curve allows it. ``events`` stand behind the curve."""
-    if effect is None:
-        return plan
-    low, high = possible_effects(plan)
-    if not low <= effect <= high:
-        raise NotEstimableError(_impossible(plan, effect, events))
-    changed = with_difference(plan, effect)
-    if not allows_effect(changed):
+def with_stated_effects(model: Model) -> Model:
+    """The model with the effects that its settings state. Nothing is checked."""
+    settings = model.settings
+    if (ratios := settings.hazard_ratios) is None:
+        return model if settings.effects is None else with_differences(model, settings.effects)
+    delay = settings.delay or 0.0
+    if model.pooled:
+        arms = Mixture(model.sample, settings.allocation, delay, settings.dropout).with_ratios(
+            ratios
+        )
+    else:
+        arms = _in_proportion(model.sample, ratios, delay)
+    return replace(model, effects=arms.effects, arms=arms, horizon_effects=None)
+
+
+def with_differences(model: Model, effects: Sequence[float]) -> Model:
+    """Two stated curves keep their variances. Nothing is checked."""
+    settings, arms, delay = model.settings, model.arms, model.settings.delay
+    if model.pooled:
+        even = settings.allocation == (0.5, 0.5) and not settings.dropout_differs
+        arms = None
+        if any(effects) and not even:
+            # Where the split only weights the pooled variance, that of the incidence will do.
+            own = settings.n_arms > 2 or settings.dropout_differs
+            pooled = model.sample if own else model.sample.free_of_event
+            mixture = Mixture(pooled, settings.allocation, delay or 0.0, settings.dropout)
+            arms = mixture.with_effects(effects)
+    elif delay is not None:
+        ratios = [hazard_ratio_for(model.sample, effect, delay) for effect in effects]
+        arms = _in_proportion(model.sample, ratios, delay)
+    return replace(model, effects=np.array(effects, dtype=float), arms=arms)
+
+
+def with_possible_differences(
+    model: Model, effects: Sequence[float], events: int | None = None
+) -> Model:
+    """The same, if the curve allows them. ``events`` stand behind the curve."""
+    check_possible(model, effects, events)
+    changed = with_differences(model, effects)
+    if not allows_effects(changed):
         raise NotEstimableError(
-            f"No hazard ratio splits these pooled data into arms that differ by {effect:g}: they "
-            f"have {events} events by tau, and the arms are unequal. Review when there are more "
-            "events, and check that the effect is in tau's unit."
+            "No hazard ratio splits these pooled data into arms that differ by "
+            f"{', '.join(f'{effect:g}' for effect in effects)}: they have {events} events by tau. "
+            "Review when there are more events, and check that the effect is in tau's unit."
         )
     return changed
 
 
-def allows_effect(plan: Model) -> Values:
-    """Whether the curve has room for the plan's effect."""
-    low, high = possible_effects(plan)
-    allowed = (low <= plan.effect) & (plan.effect <= high)
-    if plan.split is not None:
-        allowed &= np.abs(plan.split.effect - plan.effect) <= 1e-6 * plan.settings.tau
+def check_possible(model: Model, effects: Sequence[float], events: int | None = None) -> None:
+    low, high = _possible_effects(model)
+    for effect in effects:
+        if not low <= effect <= high:
+            raise NotEstimableError(_impossible(model, effect, events))
+
+
+def under_proportional_hazards(model: Model) -> Model:
+    return with_possible_differences(model.with_settings(delay=0.0), model.stated_effects.tolist())
+
+
+def allows_effects(model: Model) -> Values:
+    """Whether the curve has room for the model's effects."""
+    (low, high), effects = _possible_effects(model), model.stated_effects
+    allowed = (low <= effects.min(axis=-1)) & (effects.max(axis=-1) <= high)
+    if model.pooled and model.arms is not None:
+        allowed &= np.abs(model.arms.effects - effects).max(axis=-1) <= 1e-6 * model.settings.tau
     return allowed
 
 
-def possible_effects(plan: Model) -> tuple[Values, Values]:
-    fraction = plan.settings.treated_fraction if plan.pooled else 0.0
-    return sizing.possible_effects(plan.control.rmst, plan.settings.estimand.length, fraction)
+def with_detectable_effect(model: Model, n: float) -> Model:
+    """With the effect, the same in every treated arm, at which n just reach the target."""
+    settings, test, model = model.settings, model.settings.hypothesis, model.at(n)
+    low, high = _possible_effects(model)
+    if settings.delay is not None and not model.pooled:
+        low, high = model.sample.effect_range(settings.delay)
+    far = (high if test.sign > 0 else low) * (1 - 1e-6)
+    near = float(np.clip(test.null, low * (1 - 1e-6), high * (1 - 1e-6)))
 
-
-def detectable_effect(plan: Model, n: float) -> float:
-    """The effect at which n subjects just reach the target. The variance may move with it."""
-    settings, hypothesis, plan = plan.settings, plan.settings.hypothesis, plan.at(n)
-    low, high = possible_effects(plan)
-    if settings.delay is not None and not plan.pooled:
-        low, high = plan.control.effect_range(settings.delay)
-    far = (high if hypothesis.sign > 0 else low) * (1 - 1e-6)
-    near = float(np.clip(hypothesis.null, low * (1 - 1e-6), high * (1 - 1e-6)))
+    def having(effect: float) -> Model:
+        return with_differences(model, [effect] * (settings.n_arms - 1))
 
     def surplus(effect: float) -> float:
-        return with_difference(plan, effect).power_for(effect, n) - settings.target_power
+        return having(effect).power(n) - settings.target_power
 
+    if settings.n_looks > 1:  # at an extreme effect, the looks' dates may not exist
+        one_look = with_detectable_effect(model.with_settings(rules=None), n).stated_effects[0]
+        far = min(far, 2 * one_look - near, key=lambda effect: abs(effect - near))
     if surplus(near) < 0 < surplus(far):
-        return float(brentq(surplus, near, far, xtol=1e-12 * settings.tau))
+        return having(brentq(surplus, near, far, xtol=1e-12 * settings.tau))
     raise ValueError(
         f"With n={n:g}, no effect that tau={settings.tau:g} allows ({low:.4g} to {high:.4g}) "
         f"is detected with power {settings.target_power:g}. Use more subjects."
@@ -90,33 +139,25 @@ def hazard_ratio_for(control: StepCurve, effect: float, delay: float) -> float:
     return control.hazard_ratio_for(effect, delay)
 
 
-def with_difference(plan: Model, effect: float | None) -> Model:
-    fraction, delay = plan.settings.treated_fraction, plan.settings.delay
-    if effect is None:
-        return plan
-    if plan.pooled:
-        split = None
-        if effect and fraction != 0.5:
-            split = split_by_effect(plan.control.free_of_event, fraction, effect, delay or 0.0)
-        return replace(plan, effect=effect, split=split, hazard_ratio=None)
-    if delay is None:
-        return replace(plan, effect=effect)
-    ratio = hazard_ratio_for(plan.control, effect, delay)
-    treated = plan.control.with_hazard_ratio(ratio, delay)
-    return replace(plan, effect=effect, treated=treated, hazard_ratio=ratio)
+def _in_proportion(control: StepCurve, ratios: Sequence[float], delay: float) -> ArmCurves:
+    treated = (control.with_hazard_ratio(ratio, delay) for ratio in ratios)
+    return ArmCurves((control, *treated), np.array(ratios))
 
 
-def _impossible(plan: Model, effect: float, events: int | None) -> str:
-    low, high = possible_effects(plan)
-    settings, remedy = plan.settings, "Give the effect in tau's unit."
+def _possible_effects(model: Model) -> tuple[Values, Values]:
+    treated = sum(model.settings.allocation[1:]) if model.pooled else 0.0
+    return sizing.possible_effects(model.sample.rmst, model.settings.estimand.length, treated)
+
+
+def _impossible(model: Model, effect: float, events: int | None) -> str:
+    low, high = _possible_effects(model)
+    settings, remedy = model.settings, "Give the effect in tau's unit."
     if events is not None and events < FEW_EVENTS and abs(effect) < settings.estimand.length:
-        remedy = (
-            f"The data have only {events} events by tau, too few to show that much time lost. "
-            + ("Review when there are more events." if plan.pooled else "Plan from curves.")
-        )
+        remedy = f"The data have only {events} events by tau, too few to show that much time lost. "
+        remedy += "Review when there are more events." if model.pooled else "Plan from curves."
     return (
         f"effect={effect:g} is impossible with tau={settings.tau:g}: the "
-        f"{'pooled' if plan.pooled else 'control'} RMST is {plan.control.rmst:.4g} and each "
+        f"{'pooled' if model.pooled else 'control'} RMST is {model.sample.rmst:.4g} and each "
         f"arm's lies between 0 and {settings.estimand.length:g}, so the difference lies between "
         f"{low:.4g} and {high:.4g}. {remedy}"
     )

@@ -1,270 +1,295 @@
-"""A design with its curves and variance settled: power, size and what the trial will show.
+"""The design model: arms by looks give one mean and one covariance, and those give the rest.
 
-The variance, the power and ``required`` also work on a batch of pooled trials, so a simulated
-review follows the very rule that ``blinded_review`` does.
+Statistics are arrays of (..., comparisons, looks). A fixed two-arm trial is the smallest case.
+The covariance has room for many of both; the boundaries are built for many of either.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
-from rmst_aug._core import Array, TimeFunction, Values, sizing
-from rmst_aug._core.calendar import Calendar
-from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._core import Array, Values, boundaries, sizing
+from rmst_aug._core.contrasts import correlation_of
+from rmst_aug._core.estimand import MIN_ARM_SIZE
 from rmst_aug._core.hypothesis import power_probit
-from rmst_aug._core.normal import probit
-from rmst_aug._core.null_distribution import NullDistribution, skewness
-from rmst_aug._core.roots import root_between
-from rmst_aug._core.sizing import Gain
-from rmst_aug._core.split import Split, allocation_factor
-from rmst_aug._core.step_curve import StepCurve
+from rmst_aug._core.looks import LookCovariance
+from rmst_aug._core.multiplicity import against_control, critical_value
+from rmst_aug._core.normal import rectangle
 from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.planning._arms import PlannedArms
 from rmst_aug.planning._settings import Settings
-
-MOST_SKEW = 0.6  # past this the expansion says nothing more, and the advice warns
+from rmst_aug.planning._stopping_rules import StoppingRules
 
 
 @dataclass(frozen=True)
-class Model:
-    settings: Settings
-    control: StepCurve  # or both arms together, if ``pooled``
-    uncensored: TimeFunction  # G(t−) in the planned trial
-    gain: Gain
-    kappa: float
-    effect: Values  # None if there is none
-    treated: StepCurve | None = None  # None for the local formula
-    hazard_ratio: float | None = None
-    pooled: bool = False
-    split: Split | None = None  # the arms within a pooled curve, if the variance needs them
+class Model(PlannedArms):
+    """What depends on n is a method. With entry at a rate, ask it of ``at(n)``."""
 
-    @cached_property
-    def one_arm(self) -> Values:
-        return self.control.variance(self.uncensored, self.kappa)
-
-    @cached_property
-    def arm_variances(self) -> tuple[Values, Values]:
-        """n times each arm's own variance; for pooled data, what stands for both."""
-        if self.treated is not None:
-            return self.one_arm, self.treated.variance(self.uncensored, self.kappa)
-        return (self.one_arm * self.allocation_factor,) * 2
-
-    @cached_property
-    def allocation_factor(self) -> Values:
-        if self.split is None:
-            return 1.0
-        arms = (self.split.control, self.split.treated)
-        control, treated = (arm.variance(self.uncensored, self.kappa) for arm in arms)
-        return allocation_factor(control, treated, self.settings.treated_fraction)
+    horizon_effects: Array | None = None  # at each look's tau, if not those between ``arms``
+    rho_changes: Values = 0.0  # how much less the covariates explain at each look's tau
 
     @property
-    def sigma2(self) -> Values:
-        return sizing.difference_variance(*self.arm_variances, self.settings.treated_fraction)
+    def rules(self) -> StoppingRules:
+        assert self.settings.rules is not None
+        return self.settings.rules
 
     @property
-    def share(self) -> Values:
-        return self.gain.share(self.one_arm)
-
-    @property
-    def e2(self) -> Values:
-        return sizing.e2_from(self.share, self.sigma2, self.settings.treated_fraction)
-
-    @property
-    def variance_left(self) -> Values:
-        left = self.gain.variance_left(self.one_arm, self.settings.small_sample)
-        return np.maximum(left, 1 - sizing.NEARLY_ALL)
-
-    @property
-    def variance(self) -> Values:
-        """n times the variance of the estimate that will be tested."""
-        return self.sigma2 * self.variance_left
-
-    @property
-    def subjects_lost(self) -> Values:
-        """The subjects that the corrected analysis spends on its coefficients and variances."""
-        if not self.settings.small_sample:
-            return 0
-        return (self.gain.rank + 2) * (self.column_cost if self._corrects_skewness else 1)
-
-    @property
-    def column_cost(self) -> Values:
-        return sizing.column_cost(*self.arm_variances, self.settings.treated_fraction)
-
-    @property
-    def unadjusted(self) -> "Model":
-        return replace(self, gain=self.gain.without_covariates())
-
-    @property
-    def arm_curves(self) -> tuple[StepCurve, StepCurve]:
-        return self.control, self.treated or self.control
-
-    @property
-    def has_variance(self) -> Values:
-        return self.one_arm > 1e-14 * self.settings.tau**2
-
-    @property
-    def leaves_variance(self) -> Values:
-        return self.share < sizing.NEARLY_ALL
-
-    @cached_property
-    def moments(self) -> Array:
-        """The means of r², r³ and r⁴ in both arms together, after the covariates."""
-        moments = self.control.moments(self.uncensored, self.kappa)
-        if self.treated is not None:
-            treated = self.treated.moments(self.uncensored, self.kappa)
-            moments += self.settings.treated_fraction * (treated - moments)
-        return sizing.moments_left(moments, np.maximum(1 - self.share, 1e-9))
-
-    def checked(self) -> "Model":
-        """This plan, if its variance is one to plan on."""
-        if not self.has_variance:
-            raise NotEstimableError(
-                f"The control curve gives the RMST no variance: it has no events before "
-                f"tau={self.settings.tau:g}, or all of them at once. Check the unit of time."
-            )
-        if not self.leaves_variance:
-            raise NotEstimableError(
-                f"The covariates appear to remove {self.share:.0%} of the variance, which would "
-                "leave none. That is noise in e2, from data that are too few or more heavily "
-                "censored than the planned trial. Use fewer covariates or more mature data, and "
-                "check that no covariate was measured after baseline."
-            )
-        return self
-
-    def on(self, calendar: Calendar) -> "Model":
-        settings = replace(self.settings, calendar=calendar)
-        return replace(self, settings=settings, uncensored=calendar.before)
-
-    def at(self, n: Values) -> "Model":
-        """The plan for a trial of n, whose calendar depends on n if entry is at a rate."""
-        calendar = self.settings.calendar
-        return self.on(calendar.for_size(n)) if calendar and calendar.at_rate else self
-
-    def skewness(self, n: Values, null: float = 0.0) -> Values:
-        """γ of the estimate from n subjects, as the corrected analysis will find it."""
-        fraction = self.settings.treated_fraction
-        sizes = np.multiply.outer(n, [1 - fraction, fraction])
-        gamma = skewness(self.moments, DIFFERENCE[0], sizes, null)
-        return np.clip(gamma, -MOST_SKEW, MOST_SKEW)
-
-    def corrected_test(self, n: Values) -> NullDistribution:
-        """The corrected analysis of n subjects, beyond what ``subjects_lost`` allows for."""
-        welch = sizing.welch_fraction(*self.arm_variances, self.settings.treated_fraction)
-        df = np.maximum(n / np.maximum(1 / welch - 1, 1e-6), 3.0)
-        return NullDistribution.skewed(self.skewness(n, self.settings.hypothesis.null), df)
-
-    def power(self, n: Values) -> Values:
-        if self.settings.at_rate and np.ndim(n) > np.ndim(self.control.rmst):
-            return np.array([self.power(size) for size in n])
-        return self.at(n).power_for(self.stated_effect, n)
-
-    def power_for(self, effect: Values, n: Values) -> Values:
-        """The power against any effect, with the calendar and the variance held as they are."""
-        hypothesis, error = self.settings.hypothesis, self._error(n)
-        if not self._corrects_skewness:
-            return hypothesis.power(effect, error)
-        return hypothesis.power(effect, error, self.skewness(n), self.corrected_test(n))
-
-    @property
-    def direction(self) -> int:
-        """Which way success lies: the alternative's, or if that has two, the effect's."""
-        hypothesis = self.settings.hypothesis
-        return hypothesis.sign if hypothesis.sides == 1 or self.stated_effect >= 0 else -1
-
-    def drift(self, n: float, critical: float) -> float:
-        """The mean, in that direction, of a normal statistic that passes ``critical`` as often."""
-        hypothesis, sign = self.settings.hypothesis, self.direction
-        shift = (self.stated_effect - hypothesis.null) / self._error(n)
-        if not self._corrects_skewness:
-            return float(sign * shift)
-        test = self.corrected_test(n)
-        return float(critical + power_probit(shift, sign, critical, self.skewness(n), test))
-
-    def _error(self, n: Values) -> Values:
-        return np.sqrt(self.variance / np.maximum(n - self.subjects_lost, 1e-9))
-
-    @cached_property
-    def required(self) -> Values:
-        """The n, not yet rounded, that reaches the target power."""
-        settings = self.settings
-        smallest = sizing.smallest_trial(settings.treated_fraction)
-        plain = settings.hypothesis.size(self.stated_effect, self.variance, settings.target_power)
-        plain = np.maximum(plain + self.subjects_lost, smallest)
-        if not (settings.at_rate or self._corrects_skewness):
-            return plain
-        return least_size(self.power, settings.target_power, plain, smallest)
-
-    def size(self, step: int = 1) -> int:
-        """The least multiple of ``step`` that reaches the target power."""
-        check_detectable(self.settings, self.stated_effect)
-        return int(sizing.round_up(self.required, step))
-
-    def scaled(self, factor: float) -> "Model":
-        """The plan if the variance were that many times as large, as far as its size goes."""
-        null = self.settings.hypothesis.null
-        return replace(self, effect=null + (self.stated_effect - null) / np.sqrt(factor))
-
-    def arm_sizes(self, n: int) -> tuple[int, int]:
-        return sizing.arm_sizes(n, self.settings.treated_fraction)
-
-    def expected_events(self, n: int) -> Array:
-        chances = [curve.event_probability(self.at(n).uncensored) for curve in self.arm_curves]
-        return np.multiply(self.arm_sizes(n), chances)
-
-    def estimable_probability(self, n: int) -> float:
-        arms, followed = zip(self.arm_curves, self.arm_sizes(n), strict=True), self.at(n).uncensored
-        return float(np.prod([c.estimable_probability(k, followed) if k else 0 for c, k in arms]))
-
-    @property
-    def stated_effect(self) -> Values:
-        if self.effect is None:
+    def stated_effects(self) -> Array:
+        if self.effects is None:
             raise ValueError(
                 "The planner has no effect. Set effect= to the RMST difference to detect (0 for "
                 "non-inferiority of equal arms) and fit again, or give fit_curves two curves."
             )
-        return self.effect
+        return self.effects
+
+    @cached_property
+    def look_effects(self) -> Array:
+        """Each comparison's difference at each look's horizon."""
+        effects, rules = self.stated_effects[..., None], self.settings.rules
+        if rules is None or not rules.growing:
+            return effects * np.ones(self.settings.n_looks)
+        shape = self.horizon_effects
+        if shape is None:
+            assert self.arms is not None
+            shape = np.stack([self.arms.effects_at(tau) for tau in rules.taus], axis=-1)
+        return shape * (effects / shape[:, -1:]) if shape[:, -1].all() else shape + effects
+
+    @cached_property
+    def directions(self) -> Array:
+        """Which way success lies: the alternative's, or if that has two, the effect's."""
+        test, effects = self.settings.hypothesis, self.stated_effects
+        return np.where((test.sides == 1) | (effects >= 0), test.sign, -1)
+
+    def look_covariance(self, cells: int | None = None) -> tuple[LookCovariance, float]:
+        """With the ρ that gives the last look its one-look variance."""
+        weights = 1 / self.allocation
+        if not self.has_own_curves:
+            weights = weights * self.variances / self.sample_variances
+        arms = list(zip(self.curves, weights, strict=True))
+        covariance = LookCovariance(arms, self.calendar, self.kappa, cells)
+        removed = np.sum((self.variances - self.adjusted_variances) / self.allocation)
+        if (rho := removed / covariance.without_censoring(self.settings.tau)) >= 1:
+            raise NotEstimableError(
+                f"The covariates are taken to remove {self.variance_explained.max():.0%} of the "
+                "variance, more than is left without censoring. Lower variance_reduction, or use "
+                "fewer covariates."
+            )
+        return covariance, rho
+
+    @cached_property
+    def _look_covariance(self) -> tuple[LookCovariance, float]:
+        return self.look_covariance()
+
+    @cached_property
+    def cutoffs(self) -> Array:
+        """Each look's date: as stated, or when its information fraction is reached."""
+        rules, tau, end = self.rules, self.settings.tau, self.calendar.end
+        if rules.information is None:
+            return np.array(rules.cutoffs)
+        covariance, rho = self._look_covariance
+        final = covariance.variance(end, tau, rho)
+
+        def surplus(date: float, fraction: float = 0.0) -> float:
+            return final / covariance.variance(date, tau, rho) - fraction
+
+        if rules.n_looks > 1 and (end <= tau or surplus(tau) >= rules.information[0]):
+            raise NotEstimableError(
+                f"A look at information {rules.information[0]:g} comes before anyone can reach "
+                f"tau={tau:g}: by that date {surplus(min(tau, end)):.3f} of it is in. Make the "
+                "first look later than that, or give it a shorter horizon with taus= and cutoffs=."
+            )
+        dates = (brentq(surplus, tau, end, (f,), 1e-10 * end) for f in rules.information[:-1])
+        return np.array([*dates, end])
+
+    @cached_property
+    def covariance(self) -> Array:
+        """n times that of all the estimates, with each comparison's looks together."""
+        by_arm = (self.adjusted_variances / self.allocation)[..., None, None]
+        if self.settings.n_looks > 1:
+            covariance, rho = self._look_covariance
+            rhos = rho + self.rho_changes * np.ones(self.settings.n_looks)
+            by_arm = covariance.matrices(self.cutoffs, self.rules.taus, rhos)
+        contrasts = against_control(self.settings.n_arms)
+        joint = np.einsum("az,bz,...zjk->...ajbk", contrasts, contrasts, by_arm)
+        return joint.reshape(*joint.shape[:-4], *[len(contrasts) * self.settings.n_looks] * 2)
+
+    @cached_property
+    def correlation(self) -> Array:
+        return correlation_of(self.covariance)
+
+    @cached_property
+    def spending_times(self) -> Array:
+        rules, variances = self.rules, np.diag(self.covariance)
+        times = rules.information if rules.spending_times is None else rules.spending_times
+        fractions = np.maximum.accumulate(np.minimum(variances[-1] / variances, 1.0))
+        return fractions if times is None else times
+
+    @cached_property
+    def efficacy(self) -> Array:
+        """The boundary at each look, which every comparison shares: (..., 1, looks)."""
+        test, settings = self.settings.hypothesis, self.settings
+        if settings.n_looks > 1:
+            assert settings.n_arms == 2
+            spent = self.rules.alpha_by(self.spending_times)
+            return boundaries.efficacy_bounds(self.correlation, spent, test.sides)[None]
+        one = settings.n_arms == 2
+        critical = test.critical_value if one else critical_value(test, self.correlation)
+        return np.asarray(critical)[..., None, None]
+
+    def std_errors(self, n: Values) -> Array:
+        variances = np.diagonal(self.covariance, axis1=-2, axis2=-1)
+        variances = variances.reshape(*variances.shape[:-1], -1, self.settings.n_looks)
+        subjects = np.maximum(np.asarray(n)[..., None] - self.subjects_lost, 1e-9)
+        return np.sqrt(variances / subjects[..., None])
+
+    def mean(self, n: Values) -> Array:
+        """Of each z under the effects, towards success.
+
+        Where the test allows for skewness, it is that of a normal z that passes the last boundary
+        as often; earlier looks take the part of that change that their information suggests.
+        """
+        errors, sign = self.std_errors(n), self.directions
+        mean = sign[..., None] * (self.look_effects - self.settings.hypothesis.null) / errors
+        if not self.corrects_skewness.any():
+            return mean
+        last, bound = mean[..., -1], self.efficacy[..., -1]
+        probit = power_probit(sign * last, sign, bound, self.skewness(n), self.corrected_test(n))
+        change = np.where(self.corrects_skewness, bound + probit - last, 0.0)
+        return mean + change[..., None] * np.minimum(errors[..., -1:] / errors, 1.0)
+
+    def futility(self, mean: Array) -> Array:
+        """The boundary at each look for that ``mean``; NaN where there is none."""
+        rules = self.settings.rules
+        if rules is None or rules.futility is None:
+            return self.efficacy * np.nan
+        at = np.array([rules.has_futility(k) for k in range(rules.n_looks)])
+        spent = np.maximum.accumulate(rules.futility.by(self.spending_times) * at)
+        sides, efficacy = rules.hypothesis.sides, self.efficacy[0]
+        return boundaries.futility_bounds(self.correlation, spent, sides, efficacy, mean[0], at)[
+            None
+        ]
+
+    def exits(self, mean: Array, futility: Array, lower: Array) -> tuple[Array, Array]:
+        """The probabilities of reaching each look and being above its efficacy boundary, and
+        below ``lower``."""
+        high = self.efficacy - mean
+        low = (
+            boundaries.lower_limits(self.efficacy, self.settings.hypothesis.sides, futility) - mean
+        )
+        above = boundaries.exits_above(low, high, high, self.correlation)
+        if np.isinf(lower).all():
+            return above, np.zeros_like(above)
+        return above, boundaries.exits_above(
+            -high, -low, np.minimum(mean - lower, 40), self.correlation
+        )
+
+    def rejections(self, mean: Array) -> Array:
+        """The probability of rejecting at each look, in either direction, if futility is obeyed."""
+        harm = boundaries.lower_limits(self.efficacy, self.settings.hypothesis.sides)
+        return np.add(*self.exits(mean, self.futility(mean), harm))
+
+    def goal_power(self, goal: str | None, mean: Array, correlation: Array | None = None) -> Values:
+        if goal == "each" or self.settings.n_arms == 2:
+            return np.minimum(self.rejections(mean).sum(axis=-1).min(axis=-1), 1.0)
+        sign, limit = self.directions, (self.efficacy - mean)[..., 0]
+        correlation = self.correlation if correlation is None else correlation
+        correlation = correlation * sign[..., :, None] * sign[..., None, :]
+        if goal == "all":
+            return rectangle(limit, np.full(limit.shape, np.inf), correlation)
+        low = boundaries.lower_limits(self.efficacy, self.settings.hypothesis.sides) - mean
+        return 1 - rectangle(low[..., 0], limit, correlation)
+
+    def power(self, n: Values) -> Values:
+        """At one size, at each of many, or for a batch at each trial's own."""
+        settings = self.settings
+        smallest = settings.goal is None and settings.rules is None
+        if np.ndim(n) > np.ndim(self.sample.rmst) and (settings.at_rate or not smallest):
+            return np.array([self.power(size) for size in n])
+        model = self.at(n)
+        if not smallest:
+            return model.goal_power(settings.goal, model.mean(n))
+        # In closed form, each tail can have its own allowance for skewness.
+        skewed = (model.skewness(n), model.corrected_test(n)) if model.corrects_skewness[0] else ()
+        errors = model.std_errors(n)[..., 0]
+        return settings.hypothesis.power(model.stated_effects, errors, *skewed)[..., 0][()]
 
     @property
-    def _corrects_skewness(self) -> bool:
+    def is_detectable(self) -> Values:
+        """Whether some size reaches the goal."""
+        return self.effects is not None and _clear_the_null(self.settings, self.effects)
+
+    @cached_property
+    def difficulty(self) -> Values:
+        """n times the variance over the squared effect, of the comparison that sets the size."""
         settings = self.settings
-        symmetric = settings.treated_fraction == 0.5 and not settings.hypothesis.margin
-        return settings.small_sample and not symmetric
+        distance = np.maximum(
+            settings.hypothesis.distance(self.stated_effects), 1e-9 * settings.tau
+        )
+        each = self.of_comparisons(self.adjusted_variances) / distance**2
+        return (np.min if settings.goal == "any" else np.max)(each, axis=-1)
+
+    @cached_property
+    def required(self) -> Values:
+        """The n, not yet rounded, that reaches the target power."""
+        return self.required_by(self.power)
+
+    def required_by(self, power: Callable[[Values], Values]) -> Values:
+        settings, smallest = self.settings, MIN_ARM_SIZE / self.allocation.min()
+        if settings.n_looks > 1:
+            guess = self.with_settings(rules=None).required
+        else:
+            guess = self.difficulty * settings.hypothesis.noncentrality(settings.target_power) ** 2
+            guess = np.maximum(guess + self.subjects_lost.max(axis=-1), smallest)
+            if settings.n_arms == 2 and not (settings.at_rate or self.corrects_skewness[0]):
+                return guess
+        return sizing.least_size(power, settings.target_power, guess, smallest)
+
+    def size(self, step: int = 1) -> int:
+        """The least multiple of ``step`` that reaches the target power."""
+        check_detectable(self.settings, self.stated_effects)
+        return int(sizing.round_up(self.required, step))
+
+    @cached_property
+    def one_look(self) -> "Model":
+        """Without its looks, and with the target that needs as much information as they do."""
+        if self.settings.rules is None:
+            return self
+        model = self.with_settings(rules=None)
+        if not self.is_detectable:
+            return model
+        return model.with_settings(target_power=float(model.power(self.required)))
+
+    @property
+    def unadjusted(self) -> "Model":
+        """Without covariates. Its looks keep their dates, if those are fixed."""
+        model = replace(self, gain=self.gain.without_covariates(), rho_changes=0.0)
+        if self.settings.rules is None or self.settings.at_rate:
+            return model
+        kept: dict[str, Any] = {"cutoffs": self.cutoffs, "spending_times": self.spending_times}
+        return model.with_settings(rules=replace(self.rules, information=None, **kept))
 
 
-def least_size(
-    power: Callable[[Values], Values], target: float, guess: Values, smallest: float
-) -> Values:
-    """The n, from ``smallest`` on, at which ``power`` is the target."""
-
-    def surplus(log_n: Values) -> Values:
-        return probit(np.clip(power(np.exp(log_n)), 1e-9, 1 - 1e-9)) - probit(target)
-
-    floor, inner = np.log(smallest), np.log(np.maximum(guess, smallest))
-    away, stride = np.where(surplus(inner) < 0, 1.0, -1.0), 0.25
-    outer = np.maximum(inner + away * stride, floor)
-    while stride < 10 and np.any(further := (away * surplus(outer) < 0) & (outer > floor)):
-        stride *= 2
-        inner = np.where(further, outer, inner)
-        outer = np.maximum(outer + further * away * stride, floor)
-    return np.exp(root_between(surplus, inner, outer, 1e-10, near=1e-11))
+def _clear_the_null(settings: Settings, effects: Array) -> Values:
+    clear = settings.hypothesis.distance(effects) > 1e-7 * settings.tau
+    return (np.any if settings.goal == "any" else np.all)(clear, axis=-1)
 
 
-def is_detectable(settings: Settings, effect: Values) -> Values:
-    return effect is not None and settings.hypothesis.distance(effect) > 1e-7 * settings.tau
-
-
-def check_detectable(settings: Settings, effect: float) -> None:
-    hypothesis = settings.hypothesis
-    if is_detectable(settings, effect):
+def check_detectable(settings: Settings, effects: Array) -> None:
+    if _clear_the_null(settings, effects):
         return
-    if not hypothesis.margin and abs(effect) <= 1e-7 * settings.tau:
+    test = settings.hypothesis
+    effect = min(effects.tolist(), key=test.distance)
+    if not test.margin and abs(effect) <= 1e-7 * settings.tau:
         raise ValueError(
             "A zero effect with no margin cannot be detected by any number of subjects. Give an "
             'effect, or test non-inferiority with margin= and alternative="greater".'
         )
     raise ValueError(
-        f"effect={effect:g} lies in the null hypothesis of alternative={hypothesis.alternative!r} "
-        f"with margin={hypothesis.margin:g}, so no number of subjects gives the power. The effect "
+        f"effect={effect:g} lies in the null hypothesis of alternative={test.alternative!r} "
+        f"with margin={test.margin:g}, so no number of subjects gives the power. The effect "
         "is treated minus control: check its sign, the alternative and the margin."
     )

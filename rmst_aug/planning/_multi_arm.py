@@ -1,25 +1,27 @@
-"""Power and sample size for several treated arms against one control."""
+"""Power and sample size of a multi-arm trial, in which each treated arm meets one control."""
 
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rmst_aug._inputs.arms import MOST_ARMS
+from rmst_aug._inputs.curves import read_censoring
 from rmst_aug._inputs.parameters import check_allocation, check_count, check_option, check_per_arm
 from rmst_aug._sklearn.pipelines import set_everywhere, steps_of
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context
+from rmst_aug.curves import FollowUp
+from rmst_aug.planning._calendar import calendar_of
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._effects import with_effect
-from rmst_aug.planning._multi_arm_design import MultiDesign
 from rmst_aug.planning._report import multi_arm_plan_report
+from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._wrapper import WrappingPlanner
 
-__all__ = ["MultiArmPlanner"]
 
-
-class MultiArmPlanner(WrappingPlanner[MultiDesign]):
+class MultiArmPlanner(WrappingPlanner):
     """Size a trial that compares each treated arm with the control by the single-step test.
 
     Parameters
@@ -27,12 +29,16 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
     planner : RMSTPowerPlanner, or a pipeline that ends in one
         It gives the horizon, the test, the target power, the censoring and the effect's
         shape. ``effects`` takes the place of its ``effect``, and ``alpha`` is family-wise.
-    effects : sequence of float
+    effects : sequence of float, default=None
         The RMST difference from the control, for each treated arm.
+    hazard_ratios : sequence of float, default=None
+        In place of ``effects``, each one's hazard ratio, after any delay of the ``effect_shape``.
     allocation : sequence of float, default=None
         The arms' relative sizes, the control's first. None makes them equal.
     goal : {"each", "any", "all"}, default="each"
         The target power is for each comparison alone, for at least one, or for all at once.
+    hold : {"difference", "ratio"}, default="difference"
+        What a blinded review keeps of ``hazard_ratios``, as in ``ProportionalHazards``.
 
     Attributes
     ----------
@@ -52,20 +58,21 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
     """
 
     def __init__(
-        self, planner: Any, effects: Any, *, allocation: Any = None, goal: str = "each"
+        self,
+        planner: Any,
+        effects: Any = None,
+        *,
+        hazard_ratios: Any = None,
+        allocation: Any = None,
+        goal: str = "each",
+        hold: str = "difference",
     ) -> None:
         self.planner = planner
         self.effects = effects
+        self.hazard_ratios = hazard_ratios
         self.allocation = allocation
         self.goal = goal
-
-    def sample_size(self, step: int = 1) -> int:
-        """The least multiple of ``step``, over all the arms, that reaches the target power."""
-        return int(self.summary(step=step)["n_total"])
-
-    def arm_sizes(self, n: int) -> tuple[int, ...]:
-        """Whole numbers of subjects that add to ``n``, the control's first."""
-        return result_of(self).arm_sizes(check_count("n", n, 2))
+        self.hold = hold
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -76,24 +83,56 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
             ``n_total``, ``arm_sizes``, the goal's ``power``, ``power_each`` (a tuple),
             ``power_any``, ``power_all``, ``critical_value`` and ``expected_events``.
         """
-        found = result_of(self)
-        n = found.size(check_count("step", step)) if n is None else check_count("n", n, 2)
-        found.warn_about_size(n)
-        powers = found.powers(n)
+        n = self._size(n, step)
+        model = self._result.model.at(n)
+        mean = model.mean(n)
         facts = {
             "n_total": n,
-            "arm_sizes": found.arm_sizes(n),
-            "power": powers.of(found.goal),
-            "power_each": tuple(powers.each.tolist()),
-            "power_any": powers.any,
-            "power_all": powers.all,
-            "critical_value": powers.critical_value,
-            "expected_events": found.expected_events(n),
+            "arm_sizes": model.arm_sizes(n),
+            "power": float(model.goal_power(self.goal, mean)),
+            "power_each": tuple(model.rejections(mean)[:, 0].tolist()),
+            "power_any": float(model.goal_power("any", mean)),
+            "power_all": float(model.goal_power("all", mean)),
+            "critical_value": model.efficacy.item(),
+            "expected_events": model.expected_events(n),
         }
         return pd.Series(facts, dtype=object)
 
     def __rmst_report__(self, context: Context) -> str:
         return multi_arm_plan_report(self, result_of(self), context)
+
+    def __rmst_arms__(self, settings: Settings) -> Settings:
+        by_ratio = self.hazard_ratios is not None
+        if by_ratio == (self.effects is not None):
+            raise ValueError("Give either effects= or hazard_ratios=, one for each treated arm.")
+        name, low = ("hazard_ratios", 0) if by_ratio else ("effects", -np.inf)
+        stated = tuple(check_per_arm(name, getattr(self, name), low, first=1).tolist())
+        check_count(f"The number of {name}", len(stated), 1, MOST_ARMS - 1)
+        holds_ratio = check_option("hold", self.hold, ("difference", "ratio")) == "ratio"
+        if holds_ratio and not by_ratio:
+            raise ValueError('hold="ratio" needs ratios to hold. Give hazard_ratios=, not effects.')
+        calendar = calendar_of(self._censoring)
+        return replace(
+            settings,
+            allocation=tuple(check_allocation(self.allocation, len(stated) + 1).tolist()),
+            effects=None if by_ratio else stated,
+            hazard_ratios=stated if by_ratio else None,
+            delay=(settings.delay or 0.0) if by_ratio else settings.delay,
+            holds_ratio=holds_ratio,
+            goal=check_option("goal", self.goal, ("each", "any", "all")),
+            calendar=calendar,
+            censoring=read_censoring(calendar, settings.tau) if calendar else settings.censoring,
+        )
+
+    @property
+    def _censoring(self) -> Any:
+        return steps_of(self.planner)[-1].censoring
+
+    def _used_params(self) -> dict[str, Any]:
+        fitted = self.planner_
+        if self._result.settings.calendar is not None:  # with every arm's dropout again
+            steps_of(fitted := deepcopy(fitted))[-1].censoring = self._censoring
+        return {"planner": fitted}
 
     def _fresh(self) -> Any:
         fresh = super()._fresh()
@@ -105,30 +144,18 @@ class MultiArmPlanner(WrappingPlanner[MultiDesign]):
             )
         if getattr(inner.effect_shape, "hazard_ratio", None) is not None:
             raise ValueError(
-                "One hazard_ratio cannot state several effects. Use ProportionalHazards() with "
-                "none; a two-arm planner's effect_ turns each ratio into a difference."
+                "One hazard_ratio cannot state several effects. Leave it out of the planner, and "
+                "give MultiArmPlanner hazard_ratios=, one for each treated arm."
             )
+        if isinstance(inner.censoring, FollowUp) and np.ndim(inner.censoring.dropout):
+            two_arms = replace(inner.censoring, dropout=inner.censoring.dropout[:2])
+            set_everywhere(inner, censoring=two_arms)
         return fresh
 
-    def _extend(self, design: Design, warnings: list[str]) -> MultiDesign:
-        if design.plan.effect is not None:
+    def _extended(self, design: Design) -> Design:
+        if design.model.effects is not None:
             raise ValueError(
                 "effects states every treated arm, so give fit_curves the control curve alone. "
                 "The planner's effect_shape derives the others."
             )
-        effects = check_per_arm("effects", self.effects, first=1)
-        check_count("The number of effects", np.size(effects), 1, MOST_ARMS - 1)
-        events = design.fit.events if design.fit else None
-        plans = tuple(with_effect(design.plan, effect, events) for effect in effects.tolist())
-        shares = check_allocation(self.allocation, len(plans) + 1)
-        goal = check_option("goal", self.goal, ("each", "any", "all"))
-        return MultiDesign(design, plans, shares, goal, tuple(warnings))
-
-    def _power(self, n: float) -> float:
-        return self._result.power(n)
-
-    def _warn_if_not_estimable(self, n: int) -> None:
-        self._result.warn_if_not_estimable(n)
-
-    def _warn_about(self, n: int) -> None:
-        self._result.warn_about_size(n)
+        return design.stated(self.__rmst_arms__(design.settings))

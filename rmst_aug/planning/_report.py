@@ -8,11 +8,11 @@ from sklearn.pipeline import Pipeline
 from rmst_aug._sklearn.pipelines import best_of, steps_of
 from rmst_aug._text import code, phrases, steps
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, about, bullets, chance, number, percent, table
+from rmst_aug._text.markdown import Markdown, about, bullets, chance, joined, number, percent, table
 from rmst_aug._warn import recorded
 from rmst_aug.planning._assumptions_report import describe_basis
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._multi_arm_design import MultiDesign
+from rmst_aug.planning._sources import CurveSource
 
 _GOALS = {
     "each": "for each comparison",
@@ -24,13 +24,13 @@ _GOALS = {
 def planner_report(planner: Any, design: Design, context: Context) -> Markdown:
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
-    n, plan = facts["n_total"], design.plan
+    n, model = facts["n_total"], design.model
     result = describe_size(facts, context)
-    if plan.share:
+    if model.is_adjusted:
         result += f" Without covariates the power would be {facts['power_unadjusted']:.1%}."
-    both = "" if plan.treated else ", counting both arms at the same event rate"
+    both = "" if model.has_own_curves else ", counting both arms at the same event rate"
     result += (
-        f" {_expected_events(facts)}{both}. The chance that "
+        f" {_expected_events(facts)}{both}. The probability that "
         "follow-up lets the RMST be estimated in both arms is "
         f"{chance(facts['estimable_probability'])}."
     )
@@ -39,70 +39,56 @@ def planner_report(planner: Any, design: Design, context: Context) -> Markdown:
     )
 
 
-def multi_arm_plan_report(planner: Any, found: MultiDesign, context: Context) -> Markdown:
+def multi_arm_plan_report(planner: Any, design: Design, context: Context) -> Markdown:
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
-    design, n, (control, *treated) = found.design, facts["n_total"], facts["arm_sizes"]
-    target = f"The target is {percent(design.settings.target_power)} power"
-    arms, chances = "The one treated arm", ""
-    if len(treated) > 1:
-        arms = f"Each of {len(treated)} treated arms"
-        target = (
-            "The level holds for the comparisons together, by the single-step method. "
-            f"{target} {_GOALS[found.goal]}"
-        )
-        chances = (
-            f" The chance of rejecting at least one null hypothesis is {facts['power_any']:.1%}, "
-            f"and of rejecting all is {facts['power_all']:.1%}."
-        )
-    aim = (
-        f"{_describe_measure(design, context)} {arms} will be compared with the control "
-        f"{_describe_test(design, context)}. {target}."
-    )
+    n, (control, *treated) = facts["n_total"], facts["arm_sizes"]
+    overall = (
+        f" The probability of rejecting at least one null hypothesis is {facts['power_any']:.1%}, "
+        f"and of rejecting all is {facts['power_all']:.1%}."
+    ) * (len(treated) > 1)
     result = (
         f"A total of **{n}** subjects, {control} of them controls, gives that a power of "
-        f"{facts['power']:.1%}.{_least(context)}{chances} {_expected_events(facts)}."
+        f"{facts['power']:.1%}.{_least(context)}{overall} {_expected_events(facts)}."
     )
-    rows = [
-        [
-            str(arm),
-            str(size),
-            number(plan.effect),
-            "" if plan.hazard_ratio is None else f"{plan.hazard_ratio:.3f}",
-            f"{power:.1%}",
-        ]
-        for arm, (size, plan, power) in enumerate(
-            zip(treated, found.plans, facts["power_each"], strict=True), 1
-        )
-    ]
-    header = [
-        "Treated arm",
-        "Subjects",
-        context.heading("True difference"),
-        "Hazard ratio",
-        "Power",
-    ]
-    if found.plans[0].hazard_ratio is None:
-        header, rows = header[:3] + header[4:], [row[:3] + row[4:] for row in rows]
-    paragraphs = [aim, result, table(header, rows)]
+    model = design.model
+    columns = {"Treated arm": map(str, range(1, len(treated) + 1)), "Subjects": map(str, treated)}
+    columns[context.heading("True difference")] = map(number, model.stated_effects)
+    if model.arms is not None and model.arms.hazard_ratios is not None:
+        columns["Hazard ratio"] = map("{:.3f}".format, model.arms.hazard_ratios)
+    columns["Power"] = map("{:.1%}".format, facts["power_each"])
+    header, rows = list(columns), zip(*columns.values(), strict=True)
+    paragraphs = [describe_aim(design, context), result, table(header, rows)]
     return finish(
-        "Sample size for several arms",
+        "Sample size for a multi-arm trial",
         paragraphs,
         design,
         n,
         context,
-        [*found.warnings, *raised],
-        ["several arms"],
+        raised,
+        ["multi-arm trials"],
     )
 
 
 def describe_aim(design: Design, context: Context) -> str:
-    return (
-        f"{_describe_measure(design, context)} The arms will be compared "
-        f"{_describe_test(design, context)}. The target is {percent(design.settings.target_power)} "
-        "power if the true difference, treated minus control, is "
-        f"{context.time(design.plan.effect)}."
+    settings, effects = (
+        design.settings,
+        joined(list(map(context.time, design.model.stated_effects))),
     )
+    arms, target = (
+        "The arms will be compared",
+        f"The target is {percent(settings.target_power)} power",
+    )
+    truth = f"the true difference, treated minus control, is {effects}"
+    if settings.goal is not None and settings.n_arms > 2:
+        arms = f"Each of {settings.n_arms - 1} treated arms will be compared with the control"
+        target = (
+            "The level holds for the comparisons together, by the single-step method. "
+            f"{target} {_GOALS[settings.goal]}"
+        )
+        truth = f"the true differences from the control are {effects}"
+    measure = phrases.describe_measure(settings.estimand, design.competing, context)
+    return f"{measure} {arms} {_describe_test(design, context)}. {target} if {truth}."
 
 
 def describe_size(facts: Any, context: Context) -> str:
@@ -142,9 +128,9 @@ def finish(
 def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.Source]:
     """Statements that make ``design`` and fit it."""
     made = code.assigned("design", model)
-    if design.fit is None:
-        curves = map(code.curve_source, design.curves, ("control", "treated"))
-        share = design.plan.gain.assumed
+    if isinstance(design.source, CurveSource):
+        curves = map(code.curve_source, design.source.texts, ("control", "treated"))
+        share = design.model.gain.assumed
         return [
             made,
             code.call(
@@ -153,7 +139,7 @@ def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.S
         ]
     named = hasattr(steps_of(model)[-1], "feature_names_in_")
     return [
-        *steps.typed_columns(before, design.fit.adjustment.encoder, named),
+        *steps.typed_columns(before, design.data("report")[1].adjustment.encoder, named),
         made,
         code.Source("design.fit(X, y)"),
     ]
@@ -162,36 +148,34 @@ def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.S
 def describe_method(
     design: Design, before: Sequence[Any], additions: Iterable[str], others: str = ""
 ) -> list[str]:
-    settings, plan = design.settings, design.plan
-    paper = ["the covariate-augmented test"] * bool(plan.share) + ["the sample size formula"]
+    settings, model = design.settings, design.model
+    paper = ["the covariate-augmented test"] * model.is_adjusted + ["the sample size formula"]
     paper += ["forward selection"] * any(hasattr(step, "path_") for step in before)
-    paper += ["the blinded review"] * plan.pooled
+    paper += ["the blinded review"] * model.pooled
     ours = phrases.common_additions(
         settings.estimand,
         design.competing,
         settings.small_sample,
-        bool(plan.gain.rank) and settings.adjuster.center,
+        bool(model.gain.rank) and settings.adjuster.center,
         settings.adjuster.regressor is not None,
     )
     ours += [
-        settings.delay is not None and not plan.pooled and "the effect's shape",
-        len(design.curves) > 1 and "the variance from two curves",
+        settings.delay is not None and not model.pooled and "the effect's shape",
+        model.arms is not None
+        and model.arms.hazard_ratios is None
+        and "the variance from two curves",
         settings.censoring is not None
         and design.fit is not None
         and "the projection to other censoring",
-        plan.split is not None and "the split of the pooled curve",
+        model.pooled and model.arms is not None and "the split of the pooled curve",
         *additions,
     ]
-    return [phrases.assumptions(bool(plan.share)), phrases.credit(paper, ours, others)]
-
-
-def _describe_measure(design: Design, context: Context) -> str:
-    return phrases.describe_measure(design.settings.estimand, design.competing, context)
+    return [phrases.assumptions(model.is_adjusted), phrases.credit(paper, ours, others)]
 
 
 def _describe_test(design: Design, context: Context) -> str:
     manner = "not be adjusted for covariates"
-    if design.plan.share:
+    if design.model.is_adjusted:
         manner = f"be {phrases.describe_adjustment(True)}"
     test = phrases.describe_test(design.settings.hypothesis, context)
     return f"by a {test}. The estimate will {manner}"

@@ -1,23 +1,23 @@
-"""Power and sample size with interim looks."""
+"""Power, sample size and boundaries of a group sequential trial."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from rmst_aug._core import Array
-from rmst_aug._inputs.parameters import check_count, check_number
+from rmst_aug._inputs.parameters import check_number
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context
 from rmst_aug._text.tables import BoundaryTable
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._sequential_design import SequentialDesign, planned_effects
-from rmst_aug.planning._sequential_diagnostics import warn_about_looks
+from rmst_aug.planning._diagnostics import warn_about_size
+from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._sequential_report import sequential_plan_report
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.planning._wrapper import WrappingPlanner
 
 
-class SequentialPlanner(WrappingPlanner[SequentialDesign]):
+class SequentialPlanner(WrappingPlanner):
     """Size a two-arm trial that may stop early, and set its boundaries.
 
     Every list has an entry for each look, the last included, and there may be up to 10.
@@ -94,14 +94,6 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
         self.efficacy_at = efficacy_at
         self.futility_at = futility_at
 
-    def sample_size(self, step: int = 1) -> int:
-        """The least multiple of ``step`` that reaches the target power, over all the looks."""
-        return self._size(None, step)
-
-    def arm_sizes(self, n: int) -> tuple[int, int]:
-        """Whole numbers of (control, treated) subjects that add to ``n``."""
-        return result_of(self).design.plan.arm_sizes(check_count("n", n, 2))
-
     def boundaries(self, n: float | None = None) -> pd.DataFrame:
         """The looks of a trial of ``n``; by default, of ``sample_size()``.
 
@@ -115,10 +107,10 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
             at the boundary; the chance to ``reject`` there under the effect; and the chance to
             ``stop`` there for any reason, under the effect and under the null (``stop_null``).
         """
-        found = result_of(self)
-        size = found.size() if n is None else check_number("n", n, 2, closed=True)
-        warn_about_looks(found, round(size))
-        return BoundaryTable(found.schedule(size).table())
+        design = result_of(self)
+        size = design.model.size() if n is None else check_number("n", n, 2, closed=True)
+        warn_about_size(design, round(size))
+        return BoundaryTable(Schedule.of(design, size).table())
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -130,45 +122,20 @@ class SequentialPlanner(WrappingPlanner[SequentialDesign]):
             and ``expected_n`` and ``expected_duration``, under the effect and with ``_null``.
         """
         n = self._size(n, step)
-        schedule, (control, treated) = self._result.schedule(n), self.arm_sizes(n)
-        facts = {"n_total": n, "n_control": control, "n_treated": treated, "power": schedule.power}
-        facts["duration"] = float(schedule.timing.cutoffs[-1])
-        for suffix, stops in (("", schedule.stops(schedule.drift)), ("_null", schedule.stops(0.0))):
-            facts[f"expected_n{suffix}"] = float(stops @ schedule.enrolled)
-            facts[f"expected_duration{suffix}"] = float(stops @ schedule.timing.cutoffs)
+        looks, (control, treated) = Schedule.of(self._result, n).table(), self.arm_sizes(n)
+        facts: dict[str, Any] = {"n_total": n, "n_control": control, "n_treated": treated}
+        facts |= {"power": min(looks["reject"].sum(), 1.0), "duration": looks["cutoff"].iloc[-1]}
+        for suffix in ("", "_null"):
+            facts[f"expected_n{suffix}"] = float(looks[f"stop{suffix}"] @ looks["enrolled"])
+            facts[f"expected_duration{suffix}"] = float(looks[f"stop{suffix}"] @ looks["cutoff"])
         return pd.Series(facts, dtype=object)
 
     def __rmst_report__(self, context: Context) -> str:
         return sequential_plan_report(self, result_of(self), context)
 
-    def __rmst_fit__(self, reviewed: Any, effects: Array | None) -> "SequentialPlanner":
-        """Take over a blinded review's planner, and unless it holds a ratio, ``effects``."""
-        with self._fitting() as warnings:
-            self._result = self._extend(result_of(reviewed), warnings, effects)
-            self.planner_ = reviewed
-        return self
-
-    def _size(self, n: Any, step: Any) -> int:
-        found = result_of(self)
-        n = found.size(check_count("step", step)) if n is None else check_count("n", n, 2)
-        warn_about_looks(found, n)
-        return n
-
-    def _extend(
-        self, design: Design, warnings: list[str], effects: Array | None = None
-    ) -> SequentialDesign:
-        rules, ratio = Rules.of(self, design), design.settings.hazard_ratio
-        if effects is None and rules.growing and design.plan.pooled and not ratio:
-            raise ValueError(
-                "Pooled data do not give the effect at each of taus. Fit the design first."
-            )
-        effects = planned_effects(design, rules) if effects is None or ratio else effects
-        found = SequentialDesign(design, rules, effects, tuple(warnings))
-        found.schedule(design.plan.size() if design.settings.at_rate else 2)  # refuses a bad look
-        return found
-
-    def _power(self, n: float) -> float:
-        return self._result.power(n)
-
-    def _warn_about(self, n: int) -> None:
-        warn_about_looks(self._result, n)
+    def _extended(self, design: Design) -> Design:
+        rules = StoppingRules.of(self, design.settings, int(design.model.directions[0]))
+        extended = design.stated(replace(design.settings, rules=rules))
+        n = design.model.size() if design.settings.at_rate else 2
+        _ = extended.model.at(n).cutoffs, extended.model.at(n).covariance  # they refuse a bad look
+        return extended

@@ -6,9 +6,11 @@ from rmst_aug._core.boundaries import is_boundary, obrien_fleming, pocock
 from rmst_aug._text.context import Context
 from rmst_aug._text.markdown import Markdown, joined, number, percent, table
 from rmst_aug._warn import recorded
+from rmst_aug.planning._design import Design
 from rmst_aug.planning._report import describe_aim, describe_size, finish
-from rmst_aug.planning._sequential_design import SequentialDesign
+from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._spending import HwangShihDeCani, Spending
+from rmst_aug.planning._stopping_rules import StoppingRules
 
 OURS = "interim looks with the covariance of the augmented estimates"
 SPENDING = "Error spending is Lan and DeMets's method."
@@ -19,16 +21,16 @@ _CLOCKS = {
 }
 
 
-def sequential_plan_report(planner: Any, found: SequentialDesign, context: Context) -> Markdown:
+def sequential_plan_report(planner: Any, design: Design, context: Context) -> Markdown:
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
-    rules, looks = found.rules, found.schedule(facts["n_total"]).table()
+    rules, looks = design.model.rules, Schedule.of(design, facts["n_total"]).table()
     futile = rules.futility is not None
     scheme = "There is one look, the final analysis."
     if rules.n_looks > 1:
         scheme = (
             f"There are {rules.n_looks} looks, the last being the final analysis. "
-            f"{describe_spending(found)}"
+            f"{describe_spending(rules)}"
         )
     expected = (
         "If the effect is as planned, the trial is expected to end after "
@@ -48,7 +50,7 @@ def sequential_plan_report(planner: Any, found: SequentialDesign, context: Conte
         "Efficacy z",
         context.heading("Difference there"),
         *["Futility z"] * futile,
-        "Chance of stopping",
+        "Probability of stopping",
     ]
     rows = [
         [
@@ -66,16 +68,13 @@ def sequential_plan_report(planner: Any, found: SequentialDesign, context: Conte
         for look, row in looks.iterrows()
     ]
     note = (
-        "Dates count from the first entry, and the chances are under the planned effect. At each "
-        "look the boundaries will be computed again for the trial as it has gone."
+        "Dates count from the first entry, and probabilities are under the planned effect. At "
+        "each look the boundaries will be computed again for the trial as it has gone."
     )
-    aim, size = describe_aim(found.design, context), describe_size(facts, context)
+    aim, size = describe_aim(design, context), describe_size(facts, context)
     paragraphs = [aim, scheme, f"{size} {expected}", table(header, rows), note]
-    warnings = [*found.warnings, *raised]
-    title = "Sample size with interim looks"
-    return finish(
-        title, paragraphs, found.design, facts["n_total"], context, warnings, [OURS], SPENDING
-    )
+    title = "Sample size for a group sequential trial"
+    return finish(title, paragraphs, design, facts["n_total"], context, raised, [OURS], SPENDING)
 
 
 def z_text(bound: float) -> str:
@@ -88,8 +87,7 @@ def level_spent(alpha: float) -> str:
     return f"{number(100 * alpha, 2)}%" if alpha > 1e-6 else "under 0.0001%"
 
 
-def describe_spending(design: SequentialDesign) -> str:
-    rules = design.rules
+def describe_spending(rules: StoppingRules) -> str:
     clock = (
         f"{_CLOCKS[rules.spend_by]}: the part of the final information that the design expects "
         "from the real entry times and cut-off, whatever the outcomes"

@@ -1,4 +1,4 @@
-"""Make a plan from patient data, or from assumed curves."""
+"""Make a model, still without its effects, from patient data or from assumed curves."""
 
 from dataclasses import dataclass, replace
 
@@ -8,6 +8,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.discretize import discretize
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.sizing import Gain
+from rmst_aug._core.split import ArmCurves
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy
 from rmst_aug._inputs.covariates import Encoder
@@ -15,7 +16,6 @@ from rmst_aug._inputs.curves import Curve
 from rmst_aug._inputs.rounding import snap
 from rmst_aug._sklearn.adjustment import Adjustment
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._effects import with_effect, with_stated_effect
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
 
@@ -27,7 +27,6 @@ _TAIL_HINT = (
 
 @dataclass(frozen=True)
 class DataFit:
-    plan: Model
     kaplan_meier: KaplanMeier
     adjustment: Adjustment
     coefficients: Array  # of −m on V
@@ -51,9 +50,6 @@ class DataSource:
     tail: Curve | None = None
     lost: Array | None = None  # who has left the study for good
 
-    def plan(self, settings: Settings) -> Model:
-        return self.fit(settings).plan
-
     def at_horizon(self, tau: float) -> "DataSource":
         return replace(self, time=snap(self.time, tau))
 
@@ -62,29 +58,28 @@ class DataSource:
         time, event, values = self.time[rows], self.event[rows], self.values[rows]
         return replace(self, time=time, event=event, values=values, lost=lost)
 
-    def fit(self, settings: Settings) -> DataFit:
-        adequacy.check_variance_choice(self.event, settings.kappa)
-        settings = settings.with_dropout_of(self.time, self.lost)
+    def fit(self, settings: Settings) -> tuple[Model, DataFit]:
+        kappa = settings.estimand.kappa
+        adequacy.check_variance_choice(self.event, kappa)
         fit, residuals = settings.estimand.fit(self.time, self.event)
         projected = self.pooled and (settings.censoring is not None or self.tail is not None)
         if projected and fit.immature:
             curve, residuals, tail_share = self._extend_by_tail(fit, settings)
         else:
             adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
-            adequacy.check_ties([fit], settings.kappa)
+            adequacy.check_ties([fit], kappa)
             curve, tail_share = fit.curve.compact(), 0.0
 
         adjustment, span, columns = settings.adjuster.fit(
             self.encoder, self.values, residuals, self.event
         )
         gain = Gain.estimate(residuals, span)
-        plan = sample_plan(settings, fit, curve, gain, self.pooled)
-        plan = _with_its_effect(plan.checked(), int(fit.n_events))
-        if not settings.small_sample:
-            ratio = gain.variance_left(plan.one_arm, True) / gain.variance_left(plan.one_arm, False)
-            adequacy.check_widening(np.sqrt(ratio), span.rank, len(self.time))
+        model = sample_model(settings, fit, curve, gain, self.pooled)
+        if not settings.small_sample and model.has_variance and model.leaves_variance:
+            left = [gain.variance_left(model.sample_variances[0], flag) for flag in (True, False)]
+            adequacy.check_widening(np.sqrt(left[0] / left[1]), span.rank, len(self.time))
         coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
-        return DataFit(plan, fit, adjustment, coefficients, columns, tail_share)
+        return model, DataFit(fit, adjustment, coefficients, columns, tail_share)
 
     def _extend_by_tail(
         self, fit: KaplanMeier, settings: Settings
@@ -101,17 +96,18 @@ class DataSource:
                 "review when some subjects have reached tau."
             )
         # The tail starts at the last censoring: a lone event after it would end the curve.
-        last, kappa = float(fit.last_censored), settings.kappa
+        last, kappa = float(fit.last_censored), settings.estimand.kappa
         time, event = np.minimum(self.time, last), self.event & (self.time <= last)
         so_far, _ = settings.estimand.fit(time, event)
         adequacy.check_events([so_far])
-        seen = so_far.curve.compact().restricted_to(max(last, settings.start))
+        seen = so_far.curve.compact().restricted_to(max(last, settings.estimand.start))
         tail = _tail_steps(self.tail, last, settings)
         curve = seen.followed_by(tail)
-        uncensored = settings.uncensored or fit.censoring_survival
-        share = 1 - seen.variance(uncensored, kappa) / curve.variance(uncensored, kappa)
+        assert settings.censoring is not None
+        censoring = (settings.calendar or settings.censoring).before
+        share = 1 - seen.variance(censoring, kappa) / curve.variance(censoring, kappa)
         # Held flat up to this horizon, the data's curve encloses the tail's area.
-        horizon = max(last, settings.start) + float(tail.tail_area[0])
+        horizon = max(last, settings.estimand.start) + float(tail.tail_area[0])
         _, residuals = replace(settings.estimand, tau=horizon).fit(time, event)
         return curve, residuals, float(share)
 
@@ -121,49 +117,42 @@ class CurveSource:
     control: Curve
     treated: Curve | None
     variance_reduction: float
+    texts: tuple[str, ...]  # the curves, as they were given
 
     def at_horizon(self, tau: float) -> "CurveSource":
         return self
 
-    def plan(self, settings: Settings) -> Model:
-        uncensored = settings.uncensored or np.ones_like
-        control = curve_steps(self.control, settings)
+    def fit(self, settings: Settings) -> tuple[Model, None]:
+        control, gain = curve_steps(self.control, settings), Gain(assumed=self.variance_reduction)
         # Greenwood's exponent gives the true variance of any curve, with or without jumps.
-        gain = Gain(assumed=self.variance_reduction)
-        plan = Model(settings, control, uncensored, gain, kappa=1.0, effect=None).checked()
+        model = Model(settings, control, np.ones_like, gain, kappa=1.0)
         if self.treated is None:
-            return _with_its_effect(plan)
-        if settings.effect is not None or settings.delay is not None:
+            return model, None
+        if settings.effects is not None or settings.delay is not None:
             raise ValueError(
                 "Two curves fix the effect and its shape, so effect and effect_shape must be left "
                 "out. Or keep them, and give the control curve alone."
             )
-        treated = curve_steps(self.treated, settings)
-        return replace(plan, treated=treated, effect=float(treated.rmst - control.rmst))
+        arms = ArmCurves((control, curve_steps(self.treated, settings)))
+        return replace(model, arms=arms, effects=arms.effects), None
 
 
-def sample_plan(
+def sample_model(
     settings: Settings, fit: KaplanMeier, curve: StepCurve, gain: Gain, pooled: bool
 ) -> Model:
-    """The plan from the compact curve of one sample or of a batch, still without its effect."""
-    uncensored = settings.uncensored or fit.censoring_survival
-    if settings.uncensored is None and curve.time.ndim > 1:
+    """From the compact curve of one sample or of a batch."""
+    censoring = fit.censoring_survival
+    if settings.censoring is None and curve.time.ndim > 1:
         at_steps = fit.censoring_survival_at_steps[fit.curve.event_steps()]
-        uncensored = lambda _: at_steps  # noqa: E731 (a batch is asked only at its own steps)
-    return Model(settings, curve, uncensored, gain, settings.kappa, None, pooled=pooled)
-
-
-def _with_its_effect(plan: Model, events: int | None = None) -> Model:
-    if plan.settings.hazard_ratio is None:
-        return with_effect(plan, plan.settings.effect, events)
-    return with_stated_effect(plan)
+        censoring = lambda time: at_steps  # noqa: E731 (a batch is asked only at its own steps)
+    return Model(settings, curve, censoring, gain, settings.estimand.kappa, pooled)
 
 
 def curve_steps(curve: Curve, settings: Settings, after: float | None = None) -> StepCurve:
     return discretize(
         curve.check_up_to(settings.tau).sf,
         settings.tau,
-        start=settings.start,
+        start=settings.estimand.start,
         after=after,
         knots=[settings.delay or 0.0, *curve.jumps],
         censoring=settings.censoring.sf if settings.censoring else None,

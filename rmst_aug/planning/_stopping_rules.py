@@ -1,6 +1,6 @@
 """A sequential planner's parameters, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,13 @@ import numpy as np
 from rmst_aug._core import Array
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.parameters import check_count, check_numbers, check_option
-from rmst_aug.planning._design import Design
 from rmst_aug.planning._spending import Spending
 
 MOST_LOOKS = 10
 
 
 @dataclass(frozen=True)
-class Rules:
+class StoppingRules:
     hypothesis: Hypothesis
     direction: int  # of efficacy, in the difference
     information: Array | None
@@ -29,8 +28,9 @@ class Rules:
     no_futility: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, planner: Any, design: Design) -> "Rules":
-        settings, test = design.settings, design.settings.hypothesis
+    def of(cls, planner: Any, settings: Any, direction: int) -> "StoppingRules":
+        """``settings`` are those of the planner that it wraps."""
+        test = settings.hypothesis
         if settings.calendar is None:
             raise ValueError(
                 "Looks need a study calendar. Set censoring=FollowUp(accrual, follow_up) on the "
@@ -67,7 +67,7 @@ class Rules:
             futility = Spending.of("futility", planner.futility, 1 - settings.target_power)
         rules = cls(
             test,
-            design.plan.direction,
+            direction,
             lists.get("information"),
             lists.get("cutoffs"),
             lists.get("taus", np.full(count, settings.tau)),
@@ -78,8 +78,7 @@ class Rules:
             _looks_without("efficacy_at", planner.efficacy_at, count),
             _looks_without("futility_at", planner.futility_at, count),
         )
-        rules._check_horizons(design)
-        return rules
+        return rules.checked(settings.estimand.start)
 
     @property
     def n_looks(self) -> int:
@@ -100,19 +99,19 @@ class Rules:
         looks = range(self.n_looks) if looks is None else looks
         return np.maximum.accumulate(self.efficacy.by(times) * list(map(self.has_efficacy, looks)))
 
-    def _check_horizons(self, design: Design) -> None:
+    def at_horizon(self, tau: float) -> "StoppingRules":
+        if self.growing and tau != self.taus[-1]:
+            raise ValueError("With taus=, another tau is another design. Fit it with its own taus.")
+        return self if self.growing else replace(self, taus=np.full(self.n_looks, tau)).checked(0)
+
+    def checked(self, start: float) -> "StoppingRules":
         if self.growing:
             if self.cutoffs is None or self.spending_times is None:
                 raise ValueError(
                     "With growing taus the information need not grow, so it cannot time the looks "
                     "or spend alpha. Give cutoffs= and spending_times=."
                 )
-            if design.plan.treated is None and not design.plan.pooled:
-                raise ValueError(
-                    "Growing taus need the effect at every horizon. Give fit_curves two curves, or "
-                    "the planner effect_shape=ProportionalHazards()."
-                )
-            if not self.taus[0] > design.settings.start + self.hypothesis.margin:
+            if not self.taus[0] > start + self.hypothesis.margin:
                 raise ValueError(
                     "The first of taus must lie beyond start, and the margin. Raise it."
                 )
@@ -123,6 +122,7 @@ class Rules:
                 f"tau={self.taus[k]:g}. Look after that date, or give the look a shorter horizon "
                 "with taus=."
             )
+        return self
 
 
 def _looks_without(name: str, given: Any, count: int) -> tuple[int, ...]:

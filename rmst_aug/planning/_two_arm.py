@@ -3,45 +3,27 @@
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._core.span import share_removed
 from rmst_aug._inputs.covariates import fit_encoder
-from rmst_aug._inputs.curves import Curve, describe_curve, read_curve
+from rmst_aug._inputs.curves import describe_curve, read_curve
 from rmst_aug._inputs.parameters import (
-    MOST_REPEATS,
-    check_count,
     check_number,
-    check_numbers,
-    check_seed,
-    check_sizes,
     refuse_weights,
 )
 from rmst_aug._inputs.tables import refuse_sizes
-from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, SizeReported
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._diagnostics import (
-    SAFE_PROBABILITY,
-    likely_choice,
-    warn_about_power,
-    warn_about_size,
-)
-from rmst_aug.planning._effects import detectable_effect, with_difference, with_effect
-from rmst_aug.planning._model import Model
+from rmst_aug._text.context import Context
+from rmst_aug.planning._design import Blinded, Design
+from rmst_aug.planning._planner import Planner, one_or_all
 from rmst_aug.planning._report import planner_report
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataSource
-from rmst_aug.planning._timing import shortest_follow_up
-from rmst_aug.planning._uncertainty import size_interval
-
-__all__ = ["RMSTPowerPlanner"]
 
 
-class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
+class RMSTPowerPlanner(Planner):
     """Size a trial for the unadjusted or the augmented RMST test.
 
     Use ``fit`` for earlier patients like the planned control arm, or ``fit_curves`` if
@@ -191,93 +173,10 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
                 read_curve(control, "control"),
                 None if treated is None else read_curve(treated, "treated"),
                 check_number("variance_reduction", variance_reduction, 0, 1, closed=True),
+                tuple(describe_curve(curve) for curve in (control, treated) if curve is not None),
             )
-            plan = source.plan(Settings.of(self))
-            curves = tuple(describe_curve(c) for c in (control, treated) if c is not None)
-            self._store(Design(source, plan, None, curves, tuple(warnings)))
+            self._store(Design.of(source, Settings.of(self)), warnings)
         return self
-
-    def predict_power(self, n: Any) -> Any:
-        """The power at one total size (a float), or at each of many (an array).
-
-        It warns as ``sample_size`` does, for the size whose power is nearest the target.
-        """
-        plan, sizes = self._fitted_plan(), check_sizes(n)
-        power = plan.power(sizes)
-        chosen = likely_choice(self._result, sizes, power)
-        warn_about_size(self._result, chosen, least=int(sizes.min()))
-        return power if sizes.ndim else float(power)
-
-    def sample_size(self, step: int = 1) -> int:
-        """The least multiple of ``step`` that reaches ``target_power``."""
-        plan = self._fitted_plan()
-        n = plan.size(check_count("step", step))
-        warn_about_size(self._result, n)
-        return n
-
-    def detectable_effect(self, n: Any) -> Any:
-        """The difference at which ``n`` subjects just reach ``target_power``.
-
-        A two-sided test gives the positive one. After two curves, the variance is held
-        at theirs. It warns as ``sample_size`` does, for the least size and its effect.
-        """
-        plan, sizes = self._fitted_plan(), check_sizes(n)
-        effects = np.array([detectable_effect(plan, size) for size in sizes.ravel()])
-        least = sizes.argmin()
-        warn_about_size(self._result, int(sizes.flat[least]), with_difference(plan, effects[least]))
-        return effects if sizes.ndim else float(effects[0])
-
-    def power_table(self, n: Any) -> pd.DataFrame:
-        """Power at each total size, in the columns ``unadjusted`` and ``augmented``."""
-        augmented = np.atleast_1d(self.predict_power(n))
-        sizes = np.atleast_1d(n)
-        powers = {
-            "unadjusted": self._result.plan.unadjusted.power(sizes * 1.0),
-            "augmented": augmented,
-        }
-        return pd.DataFrame(powers, index=pd.Index(sizes, name="n"))
-
-    def arm_sizes(self, n: int) -> tuple[int, int]:
-        """Whole numbers of (control, treated) subjects that add to ``n``."""
-        return self._fitted_plan().arm_sizes(check_count("n", n, 2))
-
-    def expected_events(self, n: int) -> float:
-        """The events expected to be seen by ``tau``, in both arms together.
-
-        Without a treated curve or an ``effect_shape``, both arms count as controls.
-        """
-        return float(self._fitted_plan().expected_events(check_count("n", n, 2)).sum())
-
-    def estimable_probability(self, n: int) -> float:
-        """The chance that both arms' follow-up lets the RMST be estimated at ``tau``."""
-        return self._fitted_plan().estimable_probability(check_count("n", n, 2))
-
-    def required_follow_up(self, n: int, *, min_estimable: float = SAFE_PROBABILITY) -> float:
-        """The shortest follow-up after the last entry at which ``n`` reach the target power.
-
-        It needs ``censoring=FollowUp(...)``, whose accrual and dropout stay as they are.
-        It warns as ``sample_size`` does, for that follow-up.
-
-        Parameters
-        ----------
-        n : int
-            The total number of subjects.
-        min_estimable : float, default=0.99
-            The follow-up must also give this chance that the RMST is estimable. The
-            power formula alone can be met when hardly anyone has reached ``tau``.
-
-        Raises
-        ------
-        NotEstimableError
-            If no follow-up will do.
-        """
-        chance = check_number("min_estimable", min_estimable, 0, 1)
-        plan, n = self._fitted_plan(), check_count("n", n, 2)
-        follow_up = shortest_follow_up(plan, n, chance)
-        assert plan.settings.calendar is not None
-        calendar = replace(plan.settings.calendar.for_size(n), follow_up=follow_up)
-        warn_about_power(self._result, n, plan.on(calendar))
-        return follow_up
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -289,88 +188,21 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
             ``expected_events`` and ``estimable_probability``. With entry at a rate, also
             the ``accrual`` period and the study's ``duration``.
         """
-        plan = self._fitted_plan()
-        n = plan.size(check_count("step", step)) if n is None else check_count("n", n, 2)
-        warn_about_size(self._result, n)
-        control, treated = plan.arm_sizes(n)
+        n, model = self._size(n, step), self._result.model
+        control, treated = model.arm_sizes(n)
         facts = {
             "n_total": n,
             "n_control": control,
             "n_treated": treated,
-            "power": float(plan.power(n)),
-            "power_unadjusted": float(plan.unadjusted.power(n)),
-            "expected_events": self.expected_events(n),
-            "estimable_probability": plan.estimable_probability(n),
+            "power": float(model.power(n)),
+            "power_unadjusted": float(model.unadjusted.power(n)),
+            "expected_events": model.expected_events(n),
+            "estimable_probability": model.estimable_probability(n),
         }
-        if plan.settings.at_rate:
-            accrual = self.censoring.for_size(n).accrual
-            facts |= {"accrual": accrual, "duration": accrual + self.censoring.follow_up}
+        if model.settings.at_rate:
+            calendar = model.calendar.for_size(n)
+            facts |= {"accrual": calendar.accrual, "duration": calendar.end}
         return pd.Series(facts, dtype=object)
-
-    def sample_size_interval(
-        self,
-        *,
-        confidence: float = 0.95,
-        n_resamples: int = 1000,
-        step: int = 1,
-        random_state: Any = None,
-    ) -> tuple[int, int]:
-        """A bootstrap interval for the n that the reference population would need.
-
-        It holds the choice of covariates fixed, and a regressor's predictions too. It
-        cannot show how the new trial's patients will differ from the reference data.
-
-        Parameters
-        ----------
-        confidence : float, default=0.95
-            The interval's level.
-        n_resamples : int, default=1000
-            The number of resamples of the reference subjects.
-        step : int, default=1
-            Both ends are rounded up to a multiple of it.
-        random_state : int, NumPy generator or None, default=None
-            Seeds the resampling.
-        """
-        return size_interval(
-            result_of(self),
-            check_number("confidence", confidence, 0, 1),
-            check_count("n_resamples", n_resamples, 20, MOST_REPEATS),
-            check_count("step", step),
-            check_seed(random_state),
-        )
-
-    def sample_size_table(
-        self, *, tau: Any = None, effect: Any = None, step: int = 1
-    ) -> pd.DataFrame:
-        """The sample size for each horizon (rows) and effect (columns).
-
-        Parameters
-        ----------
-        tau : float or sequence of float, default=None
-            By default, the planner's own.
-        effect : float or sequence of float, default=None
-            By default, the planner's own. Two curves or a hazard ratio give a different effect
-            at each horizon, so their table has the columns ``effect`` and ``n`` instead.
-        step : int, default=1
-            Sizes are rounded up to a multiple of it.
-        """
-        design, step = result_of(self), check_count("step", step)
-        horizons = check_numbers("tau", self.tau if tau is None else tau, 0)
-        effects = [self.effect] if effect is None else check_numbers("effect", effect).tolist()
-        rows = []
-        for horizon in horizons:
-            settings = design.settings.at_horizon(horizon)
-            if effect is not None:
-                settings = replace(settings, effect=effects[0], hazard_ratio=None)
-            there = _at_horizon(design, settings)
-            first = there.plan
-            plans = [first, *(with_effect(first, other) for other in effects[1:])]
-            sizes = [plan.size(step) for plan in plans]
-            for plan, size in zip(plans, sizes, strict=True):
-                warn_about_size(there, size, plan)
-            rows.append([first.effect, *sizes] if effects == [None] else sizes)
-        columns = ["effect", "n"] if effects == [None] else pd.Index(effects, name="effect")
-        return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
 
     def predict(self, X: Any) -> Array:
         """Each row's RMST under the linear working model. For power, see ``predict_power``."""
@@ -396,24 +228,16 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
     def __rmst_report__(self, context: Context) -> str:
         return planner_report(self, result_of(self), context)
 
-    def __rmst_fit__(
-        self,
-        X: Any,
-        y: Any,
-        pooled: bool = False,
-        tail: Curve | None = None,
-        lost: Array | None = None,
-        **inherited: Any,
-    ) -> Self:
-        """``fit``, with what a blinded review knows besides."""
+    def __rmst_fit__(self, X: Any, y: Any, blinded: Blinded | None = None) -> Self:
         with self._fitting() as warnings:
             settings = Settings.of(self)
             table, outcome = self._read(X, y, reset=True)
             encoder, values = fit_encoder(table, outcome)
-            data = (outcome.time, outcome.event, encoder, values.copy())
-            source = DataSource(*data, pooled, tail, lost)
-            fit = source.fit(settings)
-            self._store(Design(source, fit.plan, fit, (), tuple(warnings), **inherited))
+            source = DataSource(outcome.time, outcome.event, encoder, values.copy())
+            if blinded is not None:
+                source = replace(source, pooled=True, tail=blinded.tail, lost=blinded.lost)
+            design = Design.of(source, settings)
+            self._store(design.following(blinded) if blinded else design, warnings)
         return self
 
     def _used_params(self) -> dict[str, Any]:
@@ -423,21 +247,12 @@ class RMSTPowerPlanner(SizeReported, OutcomeEstimator[Design]):
         )
         return settings.adjuster.folds | {"censoring": read}
 
-    def _store(self, design: Design) -> None:
-        self._result, plan = design, design.as_sized
-        self.effect_ = None if plan.effect is None else float(plan.effect)
-        self.rmst_, self.hazard_ratio_ = float(plan.control.rmst), plan.hazard_ratio
-        self.sigma2_, self.e2_ = float(plan.sigma2), float(plan.e2)
-        self.variance_reduction_ = float(plan.share)
-
-    def _fitted_plan(self) -> Model:
-        return result_of(self).plan
-
-
-def _at_horizon(design: Design, settings: Settings) -> Design:
-    """The design as ``fit`` or ``fit_curves`` would make it with the settings of another tau."""
-    source = design.source.at_horizon(settings.tau)
-    if isinstance(source, CurveSource):
-        return replace(design, source=source, plan=source.plan(settings))
-    fit = source.fit(settings)
-    return replace(design, source=source, plan=fit.plan, fit=fit)
+    def _store(self, design: Design, warnings: list[str]) -> None:
+        self._result, model = replace(design, warnings=tuple(warnings)), design.as_sized
+        ratios: Any = model.arms and model.arms.hazard_ratios
+        if ratios is None or (model.pooled and model.settings.hazard_ratios is None):
+            ratios = [None]
+        self.effect_ = None if model.effects is None else model.effects.item()
+        self.rmst_, self.hazard_ratio_ = float(model.sample.rmst), one_or_all(ratios)
+        self.sigma2_, self.e2_ = model.sigma2.item(), model.e2.item()
+        self.variance_reduction_ = model.variance_explained.item()

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,6 +11,7 @@ from rmst_aug._sklearn.adjustment import Adjuster
 from rmst_aug._warn import quiet, warn
 from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError
 from rmst_aug.planning._design import Design
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import DataSource
 
@@ -42,17 +44,16 @@ def size_interval(
             raise NotEstimableError(message)
         warn(f"{message} The interval rests on the others.", EstimabilityWarning)
     high, low = np.quantile(variances, [(1 + confidence) / 2, (1 - confidence) / 2]) / truth
-    return design.plan.scaled(1 / high).size(step), design.plan.scaled(1 / low).size(step)
+    return _scaled_size(design, 1 / high, step), _scaled_size(design, 1 / low, step)
 
 
-def jackknife_interval(design: Design, step: int, target: float | None = None) -> tuple[int, int]:
+def jackknife_interval(design: Design, step: int) -> tuple[int, int]:
     """A 95% interval for the size, from leaving out each of 50 groups of subjects in turn.
 
-    It is symmetric in the log variance, about the estimate less the optimism of e₂. The
-    ``target`` power is the design's, unless it is given.
+    It is symmetric in the log variance, about the estimate less the optimism of e₂.
     """
     source, settings = _held_fixed(design, "n_interval")
-    plan, n = design.as_sized, len(source.time)
+    model, n = _sized(design), len(source.time)
     # Dealt from a sorted order, the groups do not depend on the order of the rows.
     order = np.lexsort((*source.values.T, source.event, source.time))
     count, logs = min(_GROUPS, n), []
@@ -63,23 +64,30 @@ def jackknife_interval(design: Design, step: int, target: float | None = None) -
                 logs.append(np.log(_difficulty(source.take(order[group != left_out]), settings)))
     error = np.sqrt((count - 1) * np.var(logs)) if len(logs) > 1 else np.inf
     reach = np.exp(min(stdtrit(count - 1, 0.975) * error, 10.0))
-    optimism = plan.gain.variance_left(plan.one_arm, True) / plan.variance_left
+    left = partial(model.gain.variance_left, model.sample_variances[0])
+    optimism = left(True) / left(settings.small_sample)
     low, high = min(optimism / reach, 1.0), optimism * reach
-    aim = replace(design.settings, target_power=target or settings.target_power)
-    plan = replace(design.plan, settings=aim)
-    return plan.scaled(low).size(step), plan.scaled(high).size(step)
+    return _scaled_size(design, low, step), _scaled_size(design, high, step)
+
+
+def _scaled_size(design: Design, factor: float, step: int) -> int:
+    """The size if the variance were that many times as large."""
+    model, null = design.model.one_look, design.settings.hypothesis.null
+    return replace(model, effects=null + (model.stated_effects - null) / np.sqrt(factor)).size(step)
+
+
+def _sized(design: Design) -> Model:
+    model = design.model.with_settings(rules=None)
+    return model.at(model.size())
 
 
 def _held_fixed(design: Design, method: str) -> tuple[DataSource, Settings]:
     """A regressor's column is held fixed: refitted, it would meet held-out subjects' copies."""
-    source, fit = design.data(method)
-    design.plan.size()
-    settings = design.as_sized.settings.on_fixed_calendar()
+    (source, fit), settings = design.data(method), _sized(design).settings
     adjuster = Adjuster(settings.adjuster.center)
     return replace(source, values=fit.columns), replace(settings, adjuster=adjuster)
 
 
 def _difficulty(source: DataSource, settings: Settings) -> float:
-    """The variance over the squared effect, which itself moves if a hazard ratio gives it."""
-    plan = source.plan(settings)
-    return plan.variance / max(settings.hypothesis.distance(plan.effect), 1e-9 * settings.tau) ** 2
+    """The effect moves with the data too, if a hazard ratio gives it."""
+    return Design.of(source, settings).model.difficulty

@@ -9,6 +9,7 @@ from rmst_aug._core.boundaries import is_boundary
 from rmst_aug._inputs.parameters import check_count, check_words
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
+from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.plotting import _style
 from rmst_aug.sequential import InterimResult
@@ -73,15 +74,19 @@ class BoundaryDisplay(_style.Display):
             later = estimator.later_looks
             estimator, n, history = estimator.design, estimator.n_planned, estimator.history
         found = result_of(fitted_step(estimator, SequentialPlanner))
-        planned = found.schedule(found.size() if n is None else check_count("n", n, 2)).table()
+        planned = Schedule.of(
+            found, found.model.size() if n is None else check_count("n", n, 2)
+        ).table()
         if history is not None:
-            history = read_history(history, found.rules, found.design.settings.start)
+            history = read_history(history, found.model.rules, found.settings.estimand.start)
         if len(later):  # where today's data put them. Futility meets efficacy at the last.
             futility = planned["futility_z"].iloc[:-1].reindex(later.index)
-            if found.rules.futility is not None:
+            if found.model.rules.futility is not None:
                 futility.iloc[-1] = later["efficacy_z"].iloc[-1]
             planned = later.assign(futility_z=futility)
-        display = cls(planned=planned, history=history, two_sided=found.rules.hypothesis.sides == 2)
+        display = cls(
+            planned=planned, history=history, two_sided=found.model.rules.hypothesis.sides == 2
+        )
         return display.plot(ax=ax, endpoint=endpoint, unit=unit)
 
     def plot(self, ax: Any = None, *, endpoint: str | None = None, unit: str | None = None) -> Self:

@@ -9,7 +9,6 @@ from rmst_aug._inputs.parameters import check_sizes
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._design import Design
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._review.review import ReviewResult
@@ -93,12 +92,12 @@ class PowerCurveDisplay(_style.Display):
             for method, one in plan.items():
                 power[stage, method] = (
                     one.power(grid)
-                    if isinstance(one, Model)
+                    if one.settings.rules is None
                     else [_power(one, size) for size in grid]
                 )
         return cls(
             power=pd.DataFrame(power, index=pd.Index(grid, name="n")),
-            target=getattr(found := result_of(planner), "design", found).settings.target_power,
+            target=result_of(planner).settings.target_power,
             chosen={
                 stage: (size, float(list(plans[stage].values())[-1].power(size)))
                 for stage, size in sizes.items()
@@ -146,15 +145,14 @@ class PowerCurveDisplay(_style.Display):
         return self
 
 
-def _methods(planner: Any) -> dict[str, Any]:
-    """What gives the power and the size: without covariates, and with them if there are any."""
-    found = result_of(planner)
-    design, sized = (found, found.plan) if isinstance(found, Design) else (found.design, found)
-    return {"unadjusted": sized.unadjusted} | ({"augmented": sized} if design.plan.share else {})
+def _methods(planner: Any) -> dict[str, Model]:
+    """Without covariates, and with them if there are any."""
+    model = result_of(planner).model
+    return {"unadjusted": model.unadjusted} | ({"augmented": model} if model.is_adjusted else {})
 
 
-def _power(design: Any, n: float) -> float:
+def _power(model: Model, n: float) -> float:
     try:
-        return design.power(n)
+        return model.power(n)
     except NotEstimableError:  # at a rate, so small a trial would take its first look too soon
         return np.nan

@@ -8,16 +8,16 @@ from rmst_aug._core import Array
 from rmst_aug._core.contrasts import Contrasts
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._sklearn.pipelines import with_parameters
-from rmst_aug.planning._sequential_design import SequentialDesign
+from rmst_aug.planning._design import Design
 
 
-def under_design(analysis: Any, final: Any, design: SequentialDesign) -> Any:
+def under_design(analysis: Any, final: Any, design: Design) -> Any:
     """A clone with the design's hypothesis. ``final`` is its last step, which may not differ."""
-    settings, test = design.design.settings, design.rules.hypothesis
-    if final.tau not in design.rules.taus or final.start != settings.start:
+    settings, test = design.settings, design.model.rules.hypothesis
+    if final.tau not in design.model.rules.taus or final.start != settings.estimand.start:
         raise ValueError(
             f"The analysis has tau={final.tau!r} and start={final.start!r}, but the design has "
-            f"tau={settings.tau:g} and start={settings.start:g}. Give them the same."
+            f"tau={settings.tau:g} and start={settings.estimand.start:g}. Give them the same."
         )
     wanted = {"alpha": test.alpha, "alternative": test.alternative, "margin": test.margin}
     for name, value in wanted.items():

@@ -69,7 +69,7 @@ def check_same_comparison(history: pd.DataFrame, differences: Array, found: Comp
 
 def warn_about_enrolment(progress: Progress, found: Comparison, final: bool) -> None:
     schedule, times = progress.schedule, progress.entries.times
-    enrolled, n_planned, calendar = times.size, round(schedule.n), schedule.timing.calendar
+    enrolled, n_planned, calendar = times.size, round(schedule.n), schedule.model.calendar
     if enrolled > 1.1 * n_planned + 1:
         warn(
             f"{enrolled} subjects are enrolled, but n_planned={n_planned}, so alpha is spent "
@@ -85,7 +85,7 @@ def warn_about_enrolment(progress: Progress, found: Comparison, final: bool) -> 
             f"n_planned={enrolled}.",
             OffPlanWarning,
         )
-    fraction = schedule.timing.plan.settings.treated_fraction
+    fraction = schedule.model.allocation[1]
     if implausible_shares(found.augmented.sizes, np.array([1 - fraction, fraction])):
         warn(
             f"The design treats {fraction:.0%} of the subjects, but {found.shares[1]:.0%} of these "

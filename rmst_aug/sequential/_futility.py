@@ -19,20 +19,17 @@ _MOST_DRIFT = 1.05  # times the design's, which leaves room for the standard err
 
 def is_adaptive(schedule: Schedule) -> bool:
     """False under the defaults, with which a trial on plan must keep its boundaries."""
-    stated = schedule.stated_ratio
+    stated = schedule.design.stated_ratios
     return schedule.rules.spend_by == "follow-up" or (stated is not None and stated.held)
 
 
 def risk_departs(schedule: Schedule, pooled: KaplanMeier, residuals: Array) -> Values:
     """Whether the pooled RMST is, beyond chance, neither the plan's nor that with no effect."""
-    plan, stated, tau = schedule.timing.plan, schedule.stated_ratio, pooled.curve.tau
-    control = plan.control if stated is None else stated.arms.control
-    effect = schedule.effect_at(tau) * (not plan.pooled)
+    model, stated, tau = schedule.model, schedule.design.stated_ratios, pooled.curve.tau
+    control, effect = model.sample, schedule.effect_at(tau) * (not model.pooled)
     if stated is not None:
-        effect = stated.arms.effect_at(tau)
-    planned = control.restricted_to(tau).rmst + np.array(
-        [0, plan.settings.treated_fraction * effect]
-    )
+        control, effect = stated.arms.curves[0], stated.arms.effects_at(tau)[0]
+    planned = control.restricted_to(tau).rmst + np.array([0, model.allocation[1] * effect])
     reach = _BEYOND_CHANCE * np.sqrt(np.sum(residuals**2, axis=-1)) / pooled.n
     return (pooled.curve.rmst > planned.max() + reach) | (pooled.curve.rmst < planned.min() - reach)
 
@@ -53,14 +50,19 @@ class FutilityEffect:
     @classmethod
     def of(cls, progress: Progress, pooled: KaplanMeier, residuals: Array) -> "FutilityEffect":
         schedule, tau = progress.schedule, pooled.curve.tau
-        stated, null = schedule.stated_ratio, schedule.rules.hypothesis.null
+        stated, null = schedule.design.stated_ratios, schedule.rules.hypothesis.null
         applies, at_ratio = is_adaptive(schedule), 1.0
         if stated is not None:
             applies = applies | risk_departs(schedule, pooled, residuals)
             if np.any(applies) and (planned := schedule.effect_at(tau) - null):
-                fraction = schedule.timing.plan.settings.treated_fraction
-                at_ratio = (stated.difference_in(pooled.curve.compact(), fraction) - null) / planned
-        surplus = max(schedule.n / schedule.needed(), 1.0) if np.any(applies) else 1.0
+                at_ratio = (
+                    stated.split(pooled.curve.compact(), schedule.model.settings).effects[..., 0]
+                    - null
+                ) / planned
+        design = schedule.design.model
+        surplus = (
+            max(schedule.n / design.required, 1) if np.any(applies) and design.is_detectable else 1
+        )
         return cls(applies, at_ratio, progress.planned_error(tau) * np.sqrt(surplus))
 
     def kept(self, error: Values) -> Values:

@@ -12,7 +12,7 @@ from rmst_aug._core.boundaries import NEVER
 from rmst_aug._inputs.columns import fold, plain, show
 from rmst_aug._inputs.dates import Clock, read_dates
 from rmst_aug._inputs.frames import as_frame
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._monitor import DECISIONS, Bounds, decide
 
 EXTRA = 0  # the ``planned_look`` of a look that was not planned
@@ -32,7 +32,7 @@ _HOW = (
 )
 
 
-def fingerprint(rules: Rules, start: float) -> str:
+def fingerprint(rules: StoppingRules, start: float) -> str:
     """A code for what fixes the test. The size and the variance may change between looks."""
     test, grid = rules.hypothesis, np.array([0.2, 0.5, 0.8])
     lists: list[Any] = [
@@ -50,7 +50,7 @@ def fingerprint(rules: Rules, start: float) -> str:
     return "design-" + hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
-def read_history(previous: Any, rules: Rules, start: float) -> pd.DataFrame:
+def read_history(previous: Any, rules: StoppingRules, start: float) -> pd.DataFrame:
     """The looks taken, if they can be those of this design."""
     if previous is None:
         return pd.DataFrame(columns=COLUMNS)
@@ -66,7 +66,7 @@ def read_history(previous: Any, rules: Rules, start: float) -> pd.DataFrame:
     return table.astype(dict.fromkeys(_COUNTS, int)).assign(tau=horizons)
 
 
-def completed(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+def completed(table: pd.DataFrame, rules: StoppingRules) -> pd.DataFrame:
     """With the columns that version 0.2.0 did not keep, whose looks were all the planned ones."""
     if "planned_look" in table:
         return table
@@ -168,7 +168,7 @@ def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _check_rows(table: pd.DataFrame, rules: Rules) -> None:
+def _check_rows(table: pd.DataFrame, rules: StoppingRules) -> None:
     """The columns say much twice, and so show rounding, a wrong separator or an edit."""
 
     def require(name: str, holds: Any, rule: str) -> None:

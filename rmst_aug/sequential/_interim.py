@@ -20,8 +20,9 @@ from rmst_aug._warn import recorded, warn
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import OffPlanWarning
 from rmst_aug.planning._calendar_checks import check_calendar
+from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._sequential import SequentialPlanner
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._analysis import under_design
 from rmst_aug.sequential._diagnostics import (
     check_earlier_looks,
@@ -96,20 +97,20 @@ def interim_analysis(
     result : InterimResult
     """
     sequential = result_of(fitted_step(design, SequentialPlanner))
-    rules, settings = sequential.rules, sequential.design.settings
+    rules, settings = sequential.model.rules, sequential.settings
     test = two_arm_step(analysis, AugmentedRMST, "interim_analysis")
     analysis = seeded(under_design(analysis, test, sequential), check_seed(None))
     n_planned = check_count("n_planned", n_planned, 2)
     schedule, history = (
-        sequential.schedule(n_planned),
-        read_history(previous, rules, settings.start),
+        Schedule.of(sequential, n_planned),
+        read_history(previous, rules, settings.estimand.start),
     )
 
     with recorded() as warnings:
         outcome = read_outcome(y, with_arm=True)
         read_table(X, outcome)
         timeline = read_timeline(entry, cutoff, outcome, X)
-        check_calendar(settings, sequential.design.plan, n_planned, timeline, outcome)
+        check_calendar(settings, sequential.model, n_planned, timeline, outcome)
         history = on_clock(history, timeline.clock)
         check_earlier_looks(history, timeline)
         entries, today = np.sort(timeline.entry) - timeline.start, timeline.elapsed(timeline.cutoff)
@@ -138,9 +139,7 @@ def interim_analysis(
             projection = project(
                 progress, dates, taus, place.next_look, bounds, errors, pooled[0].curve
             )
-        outlook = outlook_of(
-            progress, timeline, pooled[0], projection, sequential.design.first_size
-        )
+        outlook = outlook_of(progress, timeline, pooled[0], projection)
         warn_about_outlook(outlook, schedule, pooled, decision, z)
 
     inference = [np.nan] * 4
@@ -168,7 +167,7 @@ def interim_analysis(
         "information": error**-2,
         "spending_time": bounds.time[-1],
         "alpha_spent": rules.hypothesis.sides * bounds.spent[-1],
-        "design": fingerprint(rules, settings.start),
+        "design": fingerprint(rules, settings.estimand.start),
         "planned_look": place.number,
         "efficacy_effect": evidence.difference_at(rules, efficacy),
         "futility_effect": evidence.difference_at(rules, futility_z),
@@ -216,7 +215,9 @@ def _decide(
     return bounds, DECISIONS[int(decision)]
 
 
-def _overrun(rules: Rules, evidence: Evidence, used: Bounds, decision: str) -> tuple[Bounds, str]:
+def _overrun(
+    rules: StoppingRules, evidence: Evidence, used: Bounds, decision: str
+) -> tuple[Bounds, str]:
     """Whitehead's deletion method: the later data replace the stopping look's, at its alpha."""
     earlier, sides = used.take(np.s_[:-1]), rules.hypothesis.sides
     bound = efficacy_bounds(evidence.correlation, used.spent, sides, earlier.efficacy)[-1]

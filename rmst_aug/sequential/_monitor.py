@@ -7,7 +7,7 @@ import numpy as np
 
 from rmst_aug._core import Array, Values, boundaries
 from rmst_aug._core.null_distribution import NullDistribution
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 
 DECISIONS = ("continue", "efficacy", "harm", "futility", "not shown")
 CONTINUE, EFFICACY, HARM, FUTILITY, NOT_SHOWN = range(5)
@@ -31,14 +31,14 @@ class Evidence:
         df = None if np.isnan(self.df).all() else np.nan_to_num(self.df, nan=1e9)
         return NullDistribution.skewed(self.skewness, df)
 
-    def difference_at(self, rules: Rules, z: float) -> float:
+    def difference_at(self, rules: StoppingRules, z: float) -> float:
         """The difference that would give one trial that statistic at its latest look."""
         score = np.full(self.error.shape, rules.direction * z)
         return float(
             rules.hypothesis.null + (self.error * self.null_distribution.at_score(score))[-1]
         )
 
-    def z(self, rules: Rules) -> Values:
+    def z(self, rules: StoppingRules) -> Values:
         """The latest statistic, positive towards efficacy."""
         statistic = (self.estimate - rules.hypothesis.null) / self.error
         return rules.direction * self.null_distribution.score(statistic)[..., -1]
@@ -85,7 +85,7 @@ class Look:
 
 
 def take_look(
-    rules: Rules, evidence: Evidence, earlier: Bounds, look: Look, coarse: bool = False
+    rules: StoppingRules, evidence: Evidence, earlier: Bounds, look: Look, coarse: bool = False
 ) -> tuple[Bounds, Values]:
     """The boundaries with this look's added, and the decision."""
     sides, final = rules.hypothesis.sides, look.final
@@ -115,7 +115,9 @@ def decide(z: Values, efficacy: Values, futility: Values, final: Values, sides: 
     return np.select(outcomes, [EFFICACY, HARM, NOT_SHOWN, FUTILITY], CONTINUE)
 
 
-def after_stopping(rules: Rules, evidence: Evidence, bounds: Bounds, coarse: bool = False) -> Array:
+def after_stopping(
+    rules: StoppingRules, evidence: Evidence, bounds: Bounds, coarse: bool = False
+) -> Array:
     """The median-unbiased estimate, its interval's ends and the p-value, by stage-wise ordering.
 
     With a growing horizon no one effect underlies the looks, so only the p-value is a number.

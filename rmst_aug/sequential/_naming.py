@@ -9,7 +9,7 @@ import pandas as pd
 from rmst_aug._inputs.parameters import check_count
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OffPlanWarning
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._history import EXTRA, stopped_at
 from rmst_aug.sequential._progress import NEARLY_COMPLETE, Progress
 
@@ -36,10 +36,10 @@ class Place:
         """As the history has it."""
         return EXTRA if self.planned is None else self.planned + 1
 
-    def is_final(self, rules: Rules) -> bool:
+    def is_final(self, rules: StoppingRules) -> bool:
         return self.planned == rules.n_looks - 1
 
-    def tau(self, rules: Rules) -> float:
+    def tau(self, rules: StoppingRules) -> float:
         return float(rules.taus[max(self.taken - 1, 0) if self.planned is None else self.planned])
 
 
@@ -107,7 +107,7 @@ def _warn_if_unclear(planned: int, named: bool, progress: Progress) -> None:
                 OffPlanWarning,
             )
         return
-    nearest = int(np.abs(schedule.timing.cutoffs - progress.date).argmin())
+    nearest = int(np.abs(schedule.model.cutoffs - progress.date).argmin())
     kinds = {(rules.has_efficacy(k), rules.has_futility(k)) for k in (planned, nearest)}
     matters = rules.spending_times is not None or len(kinds) > 1 or nearest == last
     if not named and nearest != planned and matters:

@@ -1,12 +1,10 @@
 """Where a trial stands against its plan at a look, and where it is heading."""
 
 from dataclasses import dataclass
-from functools import partial
-
-import numpy as np
 
 from rmst_aug._core import Array
 from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.cutoff import Timeline
 from rmst_aug._inputs.dates import Clock
 from rmst_aug._warn import warn
@@ -46,21 +44,16 @@ def outlook_of(
     timeline: Timeline,
     pooled: KaplanMeier,
     projection: Projection | None,
-    first_size: int | None,
 ) -> Outlook:
     schedule, date, tau = progress.schedule, progress.date, pooled.curve.tau
-    plan, calendar, stated = schedule.timing.plan, schedule.timing.calendar, schedule.stated_ratio
-    fraction = plan.settings.treated_fraction
-    if first_size and calendar.accrual and not calendar.at_rate:  # the protocol's pace stands
-        calendar = calendar.at_same_pace(first_size).for_size(schedule.n)
+    calendar, design = schedule.design.model.calendar, schedule.design
+    if (
+        design.first_size and calendar.accrual and not calendar.at_rate
+    ):  # the protocol's pace stands
+        calendar = calendar.at_same_pace(design.first_size)
+    calendar, stated = calendar.for_size(schedule.n), design.stated_ratios
     planned, expected = (
-        np.dot(
-            [1 - fraction, fraction],
-            [
-                curve.restricted_to(tau).event_probability(partial(entries.before, cutoff=date))
-                for curve in plan.arm_curves
-            ],
-        )
+        schedule.by_date(StepCurve.event_probability, tau, date, entries).sum()
         for entries in (calendar, progress.entries)
     )
     return Outlook(
@@ -69,8 +62,10 @@ def outlook_of(
         schedule.n * float(calendar.entered(date)),
         schedule.n * planned,
         expected,
-        float(schedule.effect_at(tau) if stated is None else stated.arms.effect_at(tau)),
-        None if stated is None else float(stated.difference_in(pooled.curve.compact(), fraction)),
+        float(schedule.effect_at(tau) if stated is None else stated.arms.effects_at(tau)[0]),
+        None
+        if stated is None
+        else float(stated.split(pooled.curve.compact(), schedule.model.settings).effects[..., 0]),
         stated is not None and stated.held,
         projection,
     )
@@ -80,7 +75,7 @@ def warn_about_outlook(
     outlook: Outlook, schedule: Schedule, pooled: tuple[KaplanMeier, Array], decision: str, z: float
 ) -> None:
     """Where futility misleads, or the planned difference is no longer the planned effect."""
-    projection, stated = outlook.projection, schedule.stated_ratio
+    projection, stated = outlook.projection, schedule.design.stated_ratios
     if decision == "futility" and (power := outlook.conditional_power(z)) > _PROMISING:
         warn(
             f"The futility boundary is crossed, yet conditional power is {power:.2f}. The boundary "
@@ -91,14 +86,14 @@ def warn_about_outlook(
     if projection is None or outlook.holds_ratio or not risk_departs(schedule, *pooled):
         return
     if stated is not None and outlook.at_ratio is not None:
-        target = schedule.timing.plan.settings.target_power
+        target = schedule.model.settings.target_power
         power, held = (
             projection.power(outlook.at_ratio, True),
             projection.power(outlook.difference, False),
         )
         if power < min(target - _SHORTFALL, held - 0.01):
             warn(
-                f"At the risk seen, the design's hazard ratio of {stated.ratio:g} makes a "
+                f"At the risk seen, the design's hazard ratio of {stated.ratios[0]:g} makes a "
                 f"difference of {outlook.at_ratio:.3g}, not the planned {outlook.difference:.3g}, "
                 f"and the trial's power for it is {power:.2f}, not {target:g}. Read conditional "
                 "power under the hazard ratio too. Only those who are still blind may change the "

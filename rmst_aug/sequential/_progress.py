@@ -26,8 +26,8 @@ class Progress:
     @classmethod
     def of(cls, schedule: Schedule, times: Array, date: Values, n_planned: Values) -> "Progress":
         """``times`` are the sorted entries so far, as in ``Entries``."""
-        calendar = schedule.timing.calendar.for_size(n_planned)
-        entries = Entries(times, calendar.dropout)
+        calendar = schedule.design.model.calendar.for_size(n_planned)
+        entries = Entries.on(schedule.model.calendar, times)
         fraction = follow_up_fraction(schedule, entries, date, n_planned)
         entered, end = np.isfinite(times), np.reshape(calendar.end, np.shape(calendar.end)[:1])
         last, today = np.max(times, axis=-1, where=entered, initial=0.0), date + _SAME_DATE * end
@@ -44,7 +44,7 @@ class Progress:
 def follow_up_fraction(schedule: Schedule, entries: Entries, date: Values, n: Values) -> Values:
     """The design's variance at the final analysis of n, over its variance for these entries."""
     (covariance, rho), tau = schedule.variance_model, schedule.rules.taus[-1]
-    calendar = schedule.timing.calendar.for_size(n)
+    calendar = schedule.design.model.calendar.for_size(n)
     final = covariance.on(calendar).variance(calendar.end, tau, rho) / n
     today = covariance.on(entries).variance(_column(date), tau, rho)
     return np.where(date >= tau * (1 - 1e-9), np.minimum(final / today, 1.0), 0.0)[()]
@@ -53,7 +53,7 @@ def follow_up_fraction(schedule: Schedule, entries: Entries, date: Values, n: Va
 def planned_fractions(schedule: Schedule) -> Array:
     """The follow-up fraction at each look of a trial that goes to plan."""
     (covariance, rho), tau = schedule.variance_model, schedule.rules.taus[-1]
-    dates = schedule.timing.cutoffs
+    dates = schedule.model.cutoffs
     variance = covariance.variance(_column(dates), tau, rho)
     return np.where(dates > tau, variance[-1] / variance, 0.0)
 
@@ -73,13 +73,13 @@ def spending_time(
         time = _interpolated(schedule, date, fraction)
     elif rules.spend_by == "information":
         time = np.minimum(information, (1 + fraction) / 2)
-    latest = 0.0 if planned is None else schedule.timing.spending_times[planned]
+    latest = 0.0 if planned is None else schedule.model.spending_times[planned]
     return np.minimum(time, np.clip(latest, NEARLY_COMPLETE, _LATEST))
 
 
 def _interpolated(schedule: Schedule, date: Values, fraction: Values) -> Values:
     """Between the planned spending times: in the follow-up fraction, and by date while it is 0."""
-    timing, fractions = schedule.timing, planned_fractions(schedule)
+    timing, fractions = schedule.model, planned_fractions(schedule)
     dates, times = np.append(0.0, timing.cutoffs), np.append(0.0, timing.spending_times)
     at_tau, later = np.interp(schedule.rules.taus[-1], dates, times), fractions > 0
     knots = np.append(0.0, fractions[later]), np.append(at_tau, timing.spending_times[later])

@@ -1,19 +1,20 @@
 """The looks still to come in one trial, as today's data predict them, and conditional power."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rmst_aug._core import Array, boundaries
 from rmst_aug._core.calendar import Entries
 from rmst_aug._core.contrasts import correlation_of
+from rmst_aug._core.looks import LookCovariance
 from rmst_aug._core.roots import root_between
-from rmst_aug._core.split import Split
+from rmst_aug._core.split import ArmCurves
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.adequacy import FEW_AT_RISK
-from rmst_aug.planning._schedule import CELLS, Schedule, look_covariance
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._schedule import CELLS, Schedule
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._monitor import Bounds
 from rmst_aug.sequential._progress import (
     Progress,
@@ -29,7 +30,7 @@ _MOST_REMOVED = 0.95  # of the variance that is there without censoring
 class Projection:
     """Arrays run over the looks taken, of which today's is the last, and then those to come."""
 
-    rules: Rules
+    rules: StoppingRules
     taken: int
     later: tuple[int, ...]  # the planned looks to come, counted from 0
     dates: Array  # from the first entry
@@ -85,23 +86,25 @@ def project(
     """
     schedule, today, taken = progress.schedule, progress.date, len(dates)
     rules, n = schedule.rules, round(schedule.n)
-    entries = progress.entries.continued(schedule.timing.calendar, today, n, closed=False)
+    entries = progress.entries.continued(today, n)
     later = _later_dates(schedule, entries, today, next_look)
     dates, taus = np.append(dates, list(later.values())), np.append(taus, rules.taus[list(later)])
 
-    plan, stated, tau = schedule.timing.plan, schedule.stated_ratio, taus[taken - 1]
-    fraction = plan.settings.treated_fraction
-    control, treated = _at_risk_seen(plan.arm_curves, fraction, pooled)
-    seen = replace(plan, control=control, treated=plan.treated and treated)
-    model, ratio_effects = look_covariance(seen, CELLS)[0].on(entries), schedule.effect_at(taus)
+    planned, stated, tau = schedule.model, schedule.design.stated_ratios, taus[taken - 1]
+    arms = _at_risk_seen(planned.curves, planned.allocation, pooled)
+    weighted = list(zip(arms.curves, 1 / planned.allocation, strict=True))
+    model, ratio_effects = (
+        LookCovariance(weighted, entries, planned.kappa, CELLS),
+        schedule.effect_at(taus),
+    )
     if stated is not None and rules.growing:
-        arms = _at_risk_seen((stated.arms.control, stated.arms.treated), fraction, pooled)
-        ratio_effects = np.array([Split(arms[0], arms[1], None).effect_at(tau) for tau in taus])
+        arms = _at_risk_seen(stated.arms.curves, planned.allocation, pooled)
+        ratio_effects = np.array([arms.effects_at(tau)[0] for tau in taus])
     removed = model.variance(today, tau, 0.0) * (1 - (errors[1] / errors[0]) ** 2)
     rho = np.clip(
-        removed * entries.entered(today) / model.censoring_survival(tau), 0.0, _MOST_REMOVED
+        removed * entries.entered(today) / model.without_censoring(tau), 0.0, _MOST_REMOVED
     )
-    covariance = model.matrix(dates, taus, np.full(dates.size, rho))
+    covariance = model.matrices(dates, taus, np.full(dates.size, rho)).sum(axis=0)
     variances = np.diag(covariance) * errors[1] ** 2 / covariance[taken - 1, taken - 1]
 
     fractions = follow_up_fraction(schedule, entries, dates, n)
@@ -124,18 +127,16 @@ def project(
     )
 
 
-def _at_risk_seen(
-    curves: Sequence[StepCurve], fraction: float, pooled: StepCurve
-) -> list[StepCurve]:
+def _at_risk_seen(curves: Sequence[StepCurve], allocation: Array, pooled: StepCurve) -> ArmCurves:
     """The arms with every hazard times the one factor that gives the pooled RMST."""
     so_far = [curve.restricted_to(pooled.tau) for curve in curves]
 
     def excess(log_factor: float) -> float:
         means = [curve.with_hazard_ratio(np.exp(log_factor), 0.0).rmst for curve in so_far]
-        return np.dot([1 - fraction, fraction], means) - pooled.rmst
+        return np.dot(allocation, means) - pooled.rmst
 
     factor = float(np.exp(root_between(excess, -3.0, 3.0, 1e-6)))
-    return [curve.with_hazard_ratio(factor, 0.0) for curve in curves]
+    return ArmCurves(tuple(curve.with_hazard_ratio(factor, 0.0) for curve in curves))
 
 
 def _later_dates(
@@ -146,9 +147,9 @@ def _later_dates(
     The last is the planned follow-up after the last entry, or later if too few could reach tau by
     then. The others keep their dates, or if planned by information, their follow-up fractions.
     """
-    rules, dates = schedule.rules, schedule.timing.cutoffs
+    rules, dates = schedule.rules, schedule.model.cutoffs
     reached = entries.times[min(2 * FEW_AT_RISK, entries.times.size) - 1] + rules.taus[-1]
-    end = max(entries.times[-1] + schedule.timing.calendar.follow_up, reached, today)
+    end = max(entries.times[-1] + schedule.model.calendar.follow_up, reached, today)
     if rules.cutoffs is None:
         grid = np.linspace(today, end, 65)
         fractions = follow_up_fraction(schedule, entries, grid, schedule.n)

@@ -20,7 +20,7 @@ from rmst_aug.analysis._report import (
     describe_measure,
     finish,
 )
-from rmst_aug.planning._sequential_design import SequentialDesign
+from rmst_aug.planning._design import Design
 from rmst_aug.planning._sequential_report import (
     OURS,
     SPENDING,
@@ -81,25 +81,23 @@ def interim_record(result: Any, outlook: Outlook | None) -> tuple[str, dict[str,
 
 def interim_report(
     result: Any,
-    design: SequentialDesign,
+    design: Design,
     outlook: Outlook | None,
     found: Comparison,
     context: Context,
 ) -> Markdown:
     context = replace(_in_unit(context, outlook), model=result.analysis)
-    running, test = result.decision in _RUNNING, design.rules.hypothesis
+    running, test = result.decision in _RUNNING, design.model.rules.hypothesis
     control, treated = map(arm_name, found.arms.labels)
     subject = f"The difference, {treated} minus {control},"
     opening = (
         f"{describe_measure(found, context)} "
         f"{describe_comparison(found, context)} The design has "
-        f"{counted(design.rules.n_looks, 'look')} and {result.n_planned} subjects. "
-        f"{describe_spending(design)}"
+        f"{counted(design.model.rules.n_looks, 'look')} and {result.n_planned} subjects. "
+        f"{describe_spending(design.model.rules)}"
     )
     looks = _describe_looks(result, design, context)
-    progress = (
-        [] if outlook is None else [_describe_progress(result, outlook, design.design.plan.pooled)]
-    )
+    progress = [] if outlook is None else [_describe_progress(result, outlook, design.model.pooled)]
     if running:
         said = [_describe_look(result, subject, test, context), *looks, *progress]
         said += _describe_prospects(result, design, outlook, context)
@@ -147,8 +145,8 @@ def _describe_look(result: Any, subject: str, test: Hypothesis, context: Context
     return f"{text} ({phrases.two_sided_level(test)} repeated confidence interval {interval})."
 
 
-def _describe_end(result: Any, design: SequentialDesign, treated: str) -> str:
-    test, overrun = design.rules.hypothesis, result.planned_look == "overrun"
+def _describe_end(result: Any, design: Design, treated: str) -> str:
+    test, overrun = design.model.rules.hypothesis, result.planned_look == "overrun"
     early = result.history["spending_time"].iloc[-1] < 1
     where = f"look {result.look - overrun}" if early else "the final look"
     text = f"{_ADVICE[result.decision]} at {where}"
@@ -172,7 +170,7 @@ def _describe_end(result: Any, design: SequentialDesign, treated: str) -> str:
             "its result, until any data that come in afterwards are added"
         )
     if result.decision == "harm":
-        shorter = "shorter" if design.rules.direction > 0 else "longer"
+        shorter = "shorter" if design.model.rules.direction > 0 else "longer"
         return f"{text}. The RMST was **shown to be {shorter}** with {treated}, against the aim."
     claim = "Benefit" if test.sides == 2 else phrases.claim(test)
     return f"{text}. {claim} was {phrases.verdict(result.decision == 'efficacy')}."
@@ -194,9 +192,9 @@ def _inference(result: Any, subject: str, test: Hypothesis, context: Context, bo
     )
 
 
-def _describe_looks(result: Any, design: SequentialDesign, context: Context) -> list[str]:
+def _describe_looks(result: Any, design: Design, context: Context) -> list[str]:
     """The committee's table, with a column for each look."""
-    looks, rules = result.summary(), design.rules
+    looks, rules = result.summary(), design.model.rules
     dated = looks["cutoff"].dtype.kind == "M"
     planned = completed(result.history, rules)["planned_look"]
     header = [
@@ -274,7 +272,7 @@ def _conditional_powers(result: Any, outlook: Outlook | None) -> dict[str, tuple
 
 
 def _describe_prospects(
-    result: Any, design: SequentialDesign, outlook: Outlook | None, context: Context
+    result: Any, design: Design, outlook: Outlook | None, context: Context
 ) -> list[str]:
     meaning = (
         "Conditional power is the probability of crossing the efficacy boundary at a later look, "
@@ -286,13 +284,13 @@ def _describe_prospects(
         [f"Under {name}", number(effect), chance(power)]
         for name, (effect, power) in _conditional_powers(result, outlook).items()
     ]
-    if (stated := design.design.stated_ratio) is not None:
+    if (stated := design.stated_ratios) is not None:
         meaning += (
-            f" At the risk seen so far, the planned hazard ratio of {stated.ratio:g} makes the "
+            f" At the risk seen so far, the planned hazard ratio of {stated.ratios[0]:g} makes the "
             f"difference shown. The design holds the {'ratio' if stated.held else 'difference'}."
         )
     later = [
-        f"{'The final look' if look == design.rules.n_looks else f'Look {look} of the plan'} "
+        f"{'The final look' if look == design.model.rules.n_looks else f'Look {look} of the plan'} "
         f"{context.when(row['cutoff'])}, with {row['enrolled']:.0f} subjects and an efficacy "
         f"boundary of {z_text(row['efficacy_z'])}."
         for look, row in result.later_looks.iterrows()
@@ -304,7 +302,7 @@ def _describe_prospects(
     ]
 
 
-def _call(result: Any, design: SequentialDesign) -> code.Source:
+def _call(result: Any, design: Design) -> code.Source:
     row, planned = result.history.iloc[-1], result.planned_look
     meaning = "the EntryDates" if "date" in row else "each subject's date of entry"
     options = {

@@ -13,8 +13,9 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
 from rmst_aug._text.tables import BoundaryTable, ResultTable
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._sequential import SequentialPlanner
-from rmst_aug.planning._sequential_design import SequentialDesign
 from rmst_aug.sequential._history import EXTRA, completed, stopped_at
 from rmst_aug.sequential._outlook import Outlook
 from rmst_aug.sequential._report import interim_record, interim_report
@@ -98,7 +99,7 @@ class InterimResult(Record, Reported):
         ``conditional_power_at(result.difference)`` is that under the current trend. Later
         horizons scale as the design's effects do. Once the trial has ended it is 1 or 0.
         """
-        length = self.history["tau"].iloc[-1] - self._design.design.settings.start
+        length = self.history["tau"].iloc[-1] - self._design.settings.estimand.start
         effect = check_number("effect, a difference in RMST,", effect, -length, length)
         if self.decision not in ("continue", "futility"):
             return self.conditional_power
@@ -119,9 +120,9 @@ class InterimResult(Record, Reported):
             ``effect``; and the statistic, as ``z``, ``nominal_p`` and ``difference``. A nominal
             p-value ignores the looks, and is one-sided towards efficacy.
         """
-        rules = self._design.rules
+        rules = self._design.model.rules
         rows = completed(self.history, rules).set_index("look")
-        planned = self._design.schedule(self.n_planned).information[-1]
+        planned = Schedule.of(self._design, self.n_planned).information[-1]
         columns = {"cutoff": pd.to_datetime(rows["date"]) if "date" in rows else rows["cutoff"]}
         columns |= {name: rows[name] for name in ("tau", "enrolled", "events")}
         columns["information_fraction"] = rows["information"] / planned
@@ -150,7 +151,7 @@ class InterimResult(Record, Reported):
         return ResultTable(list(rows.values()), index=index, columns=names)
 
     @property
-    def _design(self) -> SequentialDesign:
+    def _design(self) -> Design:
         return result_of(fitted_step(self.design, SequentialPlanner))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

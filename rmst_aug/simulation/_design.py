@@ -17,7 +17,6 @@ from rmst_aug._text.code import call, supplied
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import hazard_ratio_for
 from rmst_aug.planning._multi_arm import MultiArmPlanner
-from rmst_aug.planning._multi_arm_design import MultiDesign
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.planning._sources import CurveSource, curve_steps
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
@@ -60,13 +59,11 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     >>> round(result.power, 1)
     0.8
     """
-    fitted = fitted_step(planner, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
-    found = result_of(fitted)
-    design = found if isinstance(found, Design) else found.design
-    fraction = design.settings.treated_fraction
-    shares = found.shares if isinstance(found, MultiDesign) else np.array([1 - fraction, fraction])
-    if effect is None:
-        effect = found.effects if isinstance(found, MultiDesign) else design.plan.stated_effect
+    design = result_of(fitted_step(planner, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner))
+    shares, effect = (
+        design.model.allocation,
+        design.model.stated_effects if effect is None else effect,
+    )
     effects = check_per_arm("effect", effect, first=1).tolist()
     if len(effects) not in (1, len(shares) - 1):
         raise ValueError(f"Give one effect, or one for each of the {len(shares) - 1} treated arms.")
@@ -87,7 +84,9 @@ class _AssumedData(ResampledScenario):
     _most_searched = 0
 
     def __init__(self, design: Design, effects: list[float], shares: Array, origin: Origin) -> None:
-        self._resample(design, effects, design.settings.stated_censoring, shares, None)
+        self._resample(
+            design, effects, design.settings.calendar or design.settings.censoring, shares, None
+        )
         self._origin = origin
 
 
@@ -101,7 +100,7 @@ class _AssumedCurves(CurveScenario):
         origin: Origin,
     ) -> None:
         treated = [_treated_curve(design, source, effect) for effect in effects]
-        censoring = design.settings.stated_censoring
+        censoring = design.settings.calendar or design.settings.censoring
         super().__init__(source.control, treated, censoring=censoring, allocation=shares)
         self._origin, self._prognosis = origin, None
         if source.variance_reduction:
@@ -128,12 +127,12 @@ class _WithHazardRatio:
 
 
 def _treated_curve(design: Design, source: CurveSource, effect: float) -> Curve:
-    if source.treated is not None and effect == design.plan.effect:
+    if source.treated is not None and effect == design.model.stated_effects[0]:
         return source.treated
     if effect == 0:
         return source.control
     delay = design.settings.delay or 0.0
-    ratio = hazard_ratio_for(design.plan.control, effect, delay)
+    ratio = hazard_ratio_for(design.model.sample, effect, delay)
     return replace(source.control, function=_WithHazardRatio(source.control, ratio, delay))
 
 
@@ -146,11 +145,13 @@ def _prognosis(
     variance, where Y_z is the subject's restricted time in arm z. The normal score makes V
     normal. Where that cannot remove enough, the score is that sum itself.
     """
-    plan, fraction = design.as_sized, shares[1] / shares.sum()
-    settings = plan.settings
-    v0, v1 = (curve_steps(curve, settings).variance(plan.uncensored) for curve in curves)
-    wanted = plan.share * difference_variance(v0, v1, fraction) / (fraction * (1 - fraction))
-    y0, y1 = (np.clip(inverse(_LEVELS), settings.start, settings.tau) for inverse in inverses)
+    model, fraction, settings = design.as_sized, shares[1] / shares.sum(), design.settings
+    arms, explained = zip(curves, model.censoring, strict=False), model.gain.assumed
+    v0, v1 = (curve_steps(curve, settings).variance(censoring) for curve, censoring in arms)
+    wanted = explained * difference_variance(v0, v1, fraction) / (fraction * (1 - fraction))
+    y0, y1 = (
+        np.clip(inverse(_LEVELS), settings.estimand.start, settings.tau) for inverse in inverses
+    )
     both = difference_variance(y0, y1, fraction)
     both -= both.mean()
     own: Any = partial(np.interp, xp=_LEVELS, fp=both / both.std())
@@ -158,8 +159,8 @@ def _prognosis(
         if wanted <= (most := np.mean(score(_LEVELS) * both) ** 2):
             return score, float(np.sqrt(wanted / most))
     raise ValueError(
-        f"No baseline covariate can remove variance_reduction={plan.share:g} of this design's "
-        f"variance. The most is {plan.share * most / wanted:.2f}, since none can remove what "
+        f"No baseline covariate can remove variance_reduction={explained:g} of this design's "
+        f"variance. The most is {explained * most / wanted:.2f}, since none can remove what "
         "censoring adds. Plan with less."
     )
 

@@ -12,7 +12,7 @@ from rmst_aug._core.contrasts import DIFFERENCE, correlation_of
 from rmst_aug._core.hypothesis import TEST_RESULTS
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.planning._schedule import Schedule
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._analysis import figures_of
 from rmst_aug.sequential._futility import FutilityEffect
 from rmst_aug.sequential._monitor import (
@@ -49,7 +49,7 @@ class Monitor:
     ) -> None:
         self._schedule, self._analyst, self._places = schedule, analyst, []
         last = schedule.rules.n_looks - 1
-        looks = looks or list(zip(schedule.timing.cutoffs[:-1], range(last), strict=True))
+        looks = looks or list(zip(schedule.model.cutoffs[:-1], range(last), strict=True))
         taken = 0
         for date, planned in [*looks, (np.inf, last)]:
             self._places.append((date, Place(planned, taken)))
@@ -117,7 +117,7 @@ class Monitor:
                 futility = FutilityEffect.of(progress, *estimand.fit(time, event, present))
         reviewed = np.ones(trials.size)  # what a review that holds the ratio made of the effect
         if "effect" in design:
-            reviewed = (design["effect"][trials] - null) / (schedule.effects[-1] - null)
+            reviewed = (design["effect"][trials] - null) / (schedule.model.stated_effects[0] - null)
         found = self._estimates(known, sizes, tau, final, seed)
         for track, (figures, psi) in zip(tracks, found, strict=False):
             information = (reviewed / figures[1]) ** 2 / schedule.information[-1]
@@ -152,7 +152,9 @@ class Monitor:
 class _Track:
     """One analysis of a batch, from look to look. A look with no estimate spends nothing."""
 
-    def __init__(self, rules: Rules, looks: int, shape: tuple[int, ...], count: int) -> None:
+    def __init__(
+        self, rules: StoppingRules, looks: int, shape: tuple[int, ...], count: int
+    ) -> None:
         trials = shape[0]
         self.rules, self.running = rules, np.arange(trials) < count
         self.looks: dict[tuple[int, bool], tuple[Array, Look]] = {}  # with the trials of each

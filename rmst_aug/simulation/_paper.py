@@ -15,7 +15,7 @@ from rmst_aug.curves import FollowUp, PiecewiseExponential
 from rmst_aug.planning._calendar import calendar_of
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._report import Origin
-from rmst_aug.simulation._sampling import Shape, calendar_exits
+from rmst_aug.simulation._sampling import Exits, Shape
 from rmst_aug.simulation._scenarios import CurveScenario, stated
 
 _HAZARD = np.log(5) / 5
@@ -82,7 +82,7 @@ class PaperScenario(CurveScenario):
         calendar = calendar_of(_CENSORING)
         assert calendar is not None
         time = _CONTROL.isf(subjects[:, 0])
-        limit = calendar_exits(calendar, rng, (1, n)).study_end(n)[0]
+        limit = Exits(calendar, rng.random(n), np.inf).study_end(n)
         y = pack_outcome(np.minimum(time, limit), time <= limit)
         return pd.DataFrame(subjects[:, 1:], columns=list(columns)), y
 

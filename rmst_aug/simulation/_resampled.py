@@ -18,7 +18,7 @@ from rmst_aug._warn import quiet
 from rmst_aug.analysis._schemes import Scheme
 from rmst_aug.curves import ProportionalHazards
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._effects import hazard_ratio_for, with_effect
+from rmst_aug.planning._effects import check_possible, hazard_ratio_for
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._report import Origin
@@ -101,7 +101,9 @@ class ResampledScenario(RandomizedScenario):
             design = result_of(planner.fit(X, y))
         adequacy.check_samples([design.data("ResampledScenario")[1].kaplan_meier])
         shares = scenario_shares(len(effects) + 1, treated_fraction, allocation)
-        self._resample(design, [design.plan.effect, *effects[1:]], censoring, shares, randomization)
+        self._resample(
+            design, [design.model.stated_effects[0], *effects[1:]], censoring, shares, randomization
+        )
         options = stated(
             tau=tau, start=start, effect=effect, effect_shape=effect_shape, censoring=censoring
         )
@@ -168,14 +170,13 @@ class ResampledScenario(RandomizedScenario):
 
 def _arm_curves(design: Design, effects: list[float], shares: Array) -> tuple[StepCurve, ...]:
     """The control's curve, then one for each effect."""
-    plan, delay = design.plan, design.settings.delay or 0.0
+    model, delay = design.model, design.settings.delay or 0.0
 
     def moved(curve: StepCurve, effect: float) -> StepCurve:
         return curve.with_hazard_ratio(hazard_ratio_for(curve, effect, delay), delay)
 
-    control = plan.control
-    if plan.pooled:  # the data lie between the arms
+    control = model.sample
+    if model.pooled:  # the data lie between the arms
         control = moved(control, -float(shares[1:] @ effects))
-    for effect in effects:
-        with_effect(plan, effect)
+    check_possible(model, effects)
     return control, *(moved(control, effect) for effect in effects)

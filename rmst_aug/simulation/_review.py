@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,17 @@ from sklearn.pipeline import make_pipeline
 from rmst_aug._core import Array
 from rmst_aug._core.sizing import bounded_size
 from rmst_aug._inputs.adequacy import implausible_shares
-from rmst_aug._inputs.parameters import check_flag, check_number, check_trial_size
+from rmst_aug._inputs.parameters import check_flag, check_number, check_numbers, check_trial_size
 from rmst_aug._sklearn.pipelines import seeded
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.exceptions import NotEstimableError
+from rmst_aug.planning._calendar import check_dropout_count
 from rmst_aug.planning._model import check_detectable
-from rmst_aug.planning._review.parts import check_has_calendar, for_pooled_data, reviewed_parts
+from rmst_aug.planning._review.batch import required_sizes
+from rmst_aug.planning._review.parts import Parts
 from rmst_aug.planning._review.review import blinded_review
-from rmst_aug.planning._review.rules import required_sizes
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._sampling import Sampler, Shape
 
@@ -34,8 +35,8 @@ class ReviewPlan:
 
     Parameters
     ----------
-    planner : RMSTPowerPlanner or SequentialPlanner, or a pipeline that ends in one
-        As in ``blinded_review``, with the scenario's ``treated_fraction``. A
+    planner : any of the three planners, or a pipeline that ends in one
+        As in ``blinded_review``, with the scenario's allocation. A
         ``SequentialPlanner`` must be fitted, and keeps the information that it planned.
     n_max : int
         The largest size allowed. This many subjects are drawn for every trial.
@@ -67,7 +68,7 @@ class ReviewPlan:
     update_dropout: bool = False
 
     def __post_init__(self) -> None:
-        _, planner, _ = reviewed_parts(self.planner)
+        parts = Parts.of(self.planner)
         if (self.n_reviewed is None) == (self.at_time is None):
             raise ValueError(
                 "Say when the review is, with either n_reviewed= (subjects with complete "
@@ -81,7 +82,7 @@ class ReviewPlan:
         for name in ("allow_decrease", "reselect", "use_covariates", "update_dropout"):
             check_flag(name, getattr(self, name))
         if self.update_dropout:
-            check_has_calendar(planner, "update_dropout")
+            parts.check_has_calendar("update_dropout")
 
 
 class Reviewer:
@@ -102,18 +103,23 @@ class Reviewer:
                 "A review at a calendar time needs a calendar. Give the scenario "
                 "censoring=FollowUp(accrual, follow_up), or review with n_reviewed=."
             )
-        steps, design, looks = reviewed_parts(plan.planner)
+        parts = Parts.of(plan.planner)
         self.plan, self._sampler, self._n, self.date = plan, sampler, n, plan.at_time
-        self._steps, self._planner = steps if plan.use_covariates else [], for_pooled_data(design)
-        if looks is not None:  # the information that the looks need stays as it was planned
-            self._planner.set_params(target_power=result_of(looks).one_look_target)
-        self._settings = settings = Settings.of(self._planner)
-        held = looks is not None and settings.hazard_ratio is not None
-        self._planned_effect = result_of(looks).effects[-1] if looks and held else None
-        if settings.hazard_ratio is None:
-            check_detectable(settings, check_number("The review planner's effect", settings.effect))
+        self._steps, self._planned_effect = parts.steps if plan.use_covariates else [], None
+        self._planner, settings = parts.for_pooled_data(), parts.pooled_settings()
+        if isinstance(parts.wrapper, SequentialPlanner):  # it keeps the information that it planned
+            model = result_of(parts.wrapper).model
+            target = model.one_look.settings.target_power
+            self._planner = self._planner.planner.set_params(target_power=target)
+            settings = replace(settings, target_power=target)
+            self._planned_effect = model.stated_effects[0] if settings.hazard_ratios else None
+        self._settings = settings
+        check_dropout_count(settings.calendar, settings.n_arms)
+        if settings.hazard_ratios is None:
+            stated = check_numbers("the review planner's effects", settings.effects)
+            check_detectable(settings, stated)
         for name in ("tau", "start"):
-            if (ours := getattr(settings, name)) != (theirs := getattr(analysis, name)):
+            if (ours := getattr(settings.estimand, name)) != (theirs := getattr(analysis, name)):
                 raise ValueError(
                     f"The review's planner has {name}={ours:g} and the analysis has "
                     f"{name}={theirs:g}. Give them the same."
@@ -130,7 +136,7 @@ class Reviewer:
         """
         plan, sampler = self.plan, self._sampler
         if self.date is None:
-            batch, exits = sampler.draw(rng, shape), sampler.exits(rng, shape)
+            exits = sampler.exits(rng, batch := sampler.draw(rng, shape))
             batch, enrolled = batch.censored(exits.dropout), np.full(shape[0], plan.n_reviewed)
             decided = self._decide(batch, exits.study_end(self._n), enrolled, seed, count)
             return exits.censor(batch, decided["n"]), decided
@@ -161,17 +167,19 @@ class Reviewer:
             )
 
     def _check_allocation(self, amounts: Array, exact: bool) -> None:
-        fraction, actual = self._settings.treated_fraction, amounts[-1] / amounts.sum()
-        if len(amounts) > 2:
+        stated, actual = np.array(self._settings.allocation), amounts / amounts.sum()
+        if stated.size != actual.size:
             raise ValueError(
-                f"A review sizes a two-arm trial, and the scenario has {len(amounts)} arms. Leave "
-                "review out."
+                f"The review's planner has {stated.size} arms, and the scenario has {actual.size}. "
+                "Give them the same; a MultiArmPlanner reviews more than two."
             )
-        shares = np.array([1 - fraction, fraction])
-        if abs(actual - fraction) > 0.01 and (exact or implausible_shares(amounts, shares)):
+        if np.abs(actual - stated).max() > 0.01 and (exact or implausible_shares(amounts, stated)):
             raise ValueError(
-                f"The review's planner has treated_fraction={fraction:.4g}, but the scenario "
-                f"treats {actual:.4g} of its subjects. Give them the same treated_fraction."
+                f"The review's planner has treated_fraction={stated[1]:.4g}, but the scenario "
+                f"treats {actual[1]:.4g} of its subjects. Give them the same treated_fraction."
+                if stated.size == 2
+                else f"The review's planner allocates {stated.round(3)}, but the scenario "
+                f"{actual.round(3)}. Give them the same allocation."
             )
 
     def _decide(
@@ -189,7 +197,7 @@ class Reviewer:
             self._check_allocation(batch.arm_sizes, exact=False)
         lost = (batch.event == 0) & (batch.time < followed) if plan.update_dropout else None
         batch = batch.censored(followed)
-        if self._steps or self._planner.regressor is not None or plan.tail is not None:
+        if self._steps or self._settings.adjuster.regressor is not None or plan.tail is not None:
             required, effect = self._one_by_one(batch, lost, reviewed, seed, count)
         else:
             time, event, _, present = batch.head(reviewed)
@@ -226,5 +234,5 @@ class Reviewer:
                     tail=plan.tail,
                     lost=None if lost is None else lost[trial, : len(y)],
                 )
-                required[:, trial] = review.n_required, review.planner.effect_
+                required[:, trial] = review.n_required, result_of(review).model.stated_effects[0]
         return required

@@ -24,7 +24,7 @@ from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, OptimisticPlanWarning
-from rmst_aug.planning._review.parts import reviewed_parts
+from rmst_aug.planning._review.parts import Parts
 from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.sequential._analysis import under_design
@@ -112,7 +112,7 @@ def simulate_trials(
         scenario = CustomScenario(scenario, control=analyst.control)
     settings, sampler = analyst.settings, result_of(scenario)
     if design is not None:
-        settings = replace(settings, tau=design.design.settings.tau)
+        settings = replace(settings, tau=design.settings.tau)
     if isinstance(scenario, CustomScenario):
         sampler = sampler.settled_at(settings.tau)
 
@@ -120,12 +120,10 @@ def simulate_trials(
         _check_follow_up(sampler, settings, n)
         if sampler.shares is not None:
             _check_allocation(analyst, tuple(range(len(sampler.shares))), sampler.shares)
-        truth = scenario.true_difference(settings.tau, start=settings.start)
-        if review is not None and several:
-            raise ValueError("A review sizes a two-arm trial. With MultiArmRMST, leave review out.")
+        truth = scenario.true_difference(settings.tau, start=settings.estimand.start)
         reviewer = None if review is None else Reviewer(review, sampler, n, settings)
         monitor = (
-            None if design is None else _monitor(design.schedule(n), analyst, sampler, reviewer)
+            None if design is None else _monitor(Schedule.of(design, n), analyst, sampler, reviewer)
         )
         width = n if review is None else review.n_max
         per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
@@ -200,9 +198,11 @@ def _monitor(
             "use design_scenario(design)."
         )
     if reviewer is not None:
-        reviewer.come_before(schedule.timing.cutoffs[0])
-        cost = schedule.timing.plan.power(schedule.n) - schedule.power
-        if cost > 0.01 and reviewed_parts(reviewer.plan.planner)[2] is None:
+        reviewer.come_before(schedule.model.cutoffs[0])
+        cost = schedule.model.with_settings(rules=None).power(schedule.n) - schedule.model.power(
+            schedule.n
+        )
+        if cost > 0.01 and Parts.of(reviewer.plan.planner).wrapper is None:
             warn(
                 f"The review sizes the trial for one look, and these looks cost {cost:.2f} in "
                 "power. Give ReviewPlan the SequentialPlanner itself.",

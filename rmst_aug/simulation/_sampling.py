@@ -12,6 +12,7 @@ from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.discretize import invert, refine
 from rmst_aug._inputs.curves import Curve, exact_inverse, read_curve
 from rmst_aug._inputs.rounding import snap
+from rmst_aug.planning._calendar import check_dropout_count
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._report import Origin
 
@@ -50,9 +51,10 @@ class Sampler:
     shares: Array | None  # the chance of each arm, if it is known
     origin: Origin
 
-    def exits(self, rng: np.random.Generator, shape: Shape) -> Exits:
+    def exits(self, rng: np.random.Generator, batch: Batch) -> Exits:
+        shape = batch.time.shape
         if self.calendar is not None:
-            return calendar_exits(self.calendar, rng, shape)
+            return Exits(self.calendar, rng.random(shape), dropout_times(self.calendar, rng, batch))
         inverse = self.censoring_time
         return Exits(None, None, np.inf if inverse is None else inverse(rng.random(shape)))
 
@@ -66,11 +68,11 @@ class Sampler:
         batch = replace(
             self.draw(rng, shape), entry=entry_times(self.calendar, rng, shape, n, review)
         )
-        return batch.censored(dropout_times(self.calendar, rng, shape))
+        return batch.censored(dropout_times(self.calendar, rng, batch))
 
     def trials(self, rng: np.random.Generator, shape: Shape) -> Batch:
         batch = self.draw(rng, shape)
-        return self.exits(rng, shape).censor(batch, shape[1])
+        return self.exits(rng, batch).censor(batch, shape[1])
 
 
 def _snapped(draw: Callable[..., Batch], tau: float, *arguments: Any) -> Batch:
@@ -88,12 +90,12 @@ def inverse_of(curve: Any, role: str) -> TimeFunction:
     return partial(invert, grid, np.minimum.accumulate(values))
 
 
-def calendar_exits(calendar: Calendar, rng: np.random.Generator, shape: Shape) -> Exits:
-    return Exits(calendar, rng.random(shape), dropout_times(calendar, rng, shape))
-
-
-def dropout_times(calendar: Calendar, rng: np.random.Generator, shape: Shape) -> Values:
-    return rng.exponential(1 / calendar.dropout, shape) if calendar.dropout else np.inf
+def dropout_times(calendar: Calendar, rng: np.random.Generator, batch: Batch) -> Values:
+    check_dropout_count(calendar, len(batch.labels))
+    if not np.any(calendar.dropout):
+        return np.inf
+    hazard = np.take(calendar.dropout, batch.arm) if np.ndim(calendar.dropout) else calendar.dropout
+    return rng.exponential(1 / np.maximum(hazard, 1e-100), batch.time.shape)
 
 
 def entry_times(

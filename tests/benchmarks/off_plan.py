@@ -20,6 +20,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import NotEstimableError, RMSTWarning
+from rmst_aug.planning._schedule import Schedule
 from rmst_aug.sequential import SequentialPlanner, interim_analysis
 from rmst_aug.simulation._analysis import Analyst
 from rmst_aug.simulation._batch import Batch, Generated
@@ -107,7 +108,8 @@ class Case:
         return np.sqrt(self.gain * self.gain_factor / most)
 
     def difference(self, ratio, tau):
-        return integrate.quad(lambda t: self.truth.sf(t) ** ratio - self.truth.sf(t), 0, tau)[0]
+        survival = self.truth.sf(time := np.linspace(0, tau, 2001))
+        return integrate.trapezoid(survival**ratio - survival, time)
 
     def looks(self, design, n):
         dates = design.boundaries(n)["cutoff"].to_numpy()
@@ -138,7 +140,7 @@ class Case:
 def successes(case, rng, n, count, ratio, designs):
     """For one analysis at the end, and then for each design, whether each trial succeeded."""
     analyst, found = Analyst(AugmentedRMST(TAU, **TEST)), []
-    monitors = [Monitor(result_of(d).schedule(n), analyst, case.looks(d, n)) for d in designs]
+    monitors = [Monitor(Schedule.of(result_of(d), n), analyst, case.looks(d, n)) for d in designs]
     for _ in range(count // 100):
         batch, facts = case.trials(rng, n, 100, ratio)
         once = (
@@ -159,7 +161,7 @@ def conditional_powers(case, rng, n, ratio):
     """
     design, analysis = case.design("ratio", spend_by="follow-up"), AugmentedRMST(TAU, **TEST)
     (batch, facts), looks, pairs = case.trials(rng, n, FOLLOWED, ratio), case.looks(design, n), []
-    monitor = Monitor(result_of(design).schedule(n), Analyst(analysis), looks)
+    monitor = Monitor(Schedule.of(result_of(design), n), Analyst(analysis), looks)
     succeeded = monitor.run(batch, facts, 0, FOLLOWED)["decision"] == "efficacy"
     for k in range(FOLLOWED):
         trial, history = batch.trial(k, facts["n"][k]), None

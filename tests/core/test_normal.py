@@ -9,7 +9,7 @@ from rmst_aug._core.boundaries import efficacy_bounds, obrien_fleming, pocock
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.multiplicity import critical_value
 from rmst_aug._core.normal import rectangle
-from rmst_aug.planning._stopping_rules import Rules
+from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential import HwangShihDeCani
 from rmst_aug.sequential._monitor import Bounds, Evidence, after_stopping
 
@@ -80,7 +80,7 @@ def test_inference_after_stopping():  # a plain integration's; rpact agrees to 2
     evidence = Evidence(
         np.array([0, 2.8]) * errors, errors, none, np.zeros(2), brownian(information)
     )
-    rules = Rules(ONE_SIDED, 1, None, None, np.ones(3), None, None, None)
+    rules = StoppingRules(ONE_SIDED, 1, None, None, np.ones(3), None, None, None)
     found = after_stopping(
         rules, evidence, Bounds(np.array([3.710303, 2.511427]), none, none, none)
     )

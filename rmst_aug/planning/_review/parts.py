@@ -1,6 +1,7 @@
 """Take a design apart for a blinded review, and ready its parts for pooled data."""
 
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 from rmst_aug._core import Array
@@ -8,51 +9,78 @@ from rmst_aug._sklearn.pipelines import (
     faithful_clone,
     is_fitted,
     is_frozen,
+    last_step,
     selects,
     steps_of,
-    two_arm_step,
     with_parameters,
 )
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import warn
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import ChangedCovariatesWarning
-from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._multi_arm import MultiArmPlanner
+from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
+from rmst_aug.planning._wrapper import WrappingPlanner
 
 
-def reviewed_parts(planner: Any) -> tuple[list[Any], RMSTPowerPlanner, SequentialPlanner | None]:
-    """The steps before the one-look planner, that planner, and any looks."""
-    *steps, last = steps_of(planner)
-    if not isinstance(last, SequentialPlanner):
-        return steps, two_arm_step(last, RMSTPowerPlanner, "blinded_review"), None
-    inner, design, _ = reviewed_parts(last.planner_ if is_fitted(last) else last.planner)
-    return steps + inner, design, last
+@dataclass(frozen=True)
+class Parts:
+    steps: list[Any]  # that prepare the covariates
+    inner: RMSTPowerPlanner
+    wrapper: WrappingPlanner | None
 
+    @classmethod
+    def of(cls, planner: Any) -> "Parts":
+        *steps, last = steps_of(planner)
+        if not isinstance(last, WrappingPlanner):
+            return cls(steps, last_step(last, RMSTPowerPlanner, "The planner for a review"), None)
+        inside = cls.of(last.planner_ if is_fitted(last) else last.planner)
+        return cls(steps + inside.steps, inside.inner, last)
 
-def for_pooled_data(design: RMSTPowerPlanner) -> RMSTPowerPlanner:
-    """The clone that a review fits. It keeps of the shape only what the split needs."""
-    refit, shape = with_parameters(design), design.effect_shape
-    holds_ratio = isinstance(shape, ProportionalHazards) and shape.hold == "ratio"
-    if is_fitted(design):
-        plan = result_of(design).plan
-        refit.set_params(effect=None if holds_ratio else plan.effect)
-        if plan.settings.censoring is not None and plan.settings.censoring.text:
-            refit.set_params(censoring=plan.settings.censoring)  # it may have been fitted since
-    if isinstance(shape, ProportionalHazards) and refit.effect is not None:
-        if shape.hazard_ratio is not None and not is_fitted(design):
-            return refit  # its fit refuses an effect that is stated twice
-        delayed = shape.delay and design.treated_fraction != 0.5
-        refit.set_params(effect_shape=ProportionalHazards(shape.delay) if delayed else None)
-    return refit
+    @property
+    def design(self) -> Design | None:
+        """None if the planner is yet to be fitted."""
+        planner = self.wrapper or self.inner
+        return result_of(planner) if is_fitted(planner) else None
 
+    @property
+    def censoring(self) -> Any:
+        """As it was stated, or as it was read if it is a model that may have been fitted since."""
+        read = self.design and self.design.settings.censoring
+        stated = steps_of(self.wrapper.planner)[-1] if self.wrapper else self.inner
+        return read if read and read.text else stated.censoring
 
-def check_has_calendar(planner: RMSTPowerPlanner, option: str) -> None:
-    if not isinstance(planner.censoring, FollowUp):
-        raise ValueError(
-            f"{option} needs a study calendar, and the planner has none. Set "
-            "censoring=FollowUp(accrual, follow_up) on it."
+    def for_pooled_data(self, **changes: Any) -> Any:
+        """The unfitted copy that a review fits, with the effects that the design holds."""
+        design, shape, multi_arm = (
+            self.design,
+            self.inner.effect_shape,
+            isinstance(self.wrapper, MultiArmPlanner),
         )
+        inner, arms = with_parameters(self.inner, **{"censoring": self.censoring} | changes), {}
+        if design and not design.settings.holds_ratio and design.model.effects is not None:
+            effects, delay = design.model.effects.tolist(), design.settings.delay
+            even = design.settings.allocation == (0.5, 0.5) and not design.settings.dropout_differs
+            shape = ProportionalHazards(delay) if delay and not even else None  # for the split
+            inner.set_params(effect=None if multi_arm else effects[0], effect_shape=shape)
+            arms = {"effects": effects, "hazard_ratios": None} if multi_arm else {}
+        return with_parameters(self.wrapper, planner=inner, **arms) if self.wrapper else inner
+
+    def pooled_settings(self, **changes: Any) -> Settings:
+        """That copy's, without any looks."""
+        refit = self.for_pooled_data(**changes)
+        return (
+            refit.__rmst_arms__(Settings.of(refit.planner)) if self.wrapper else Settings.of(refit)
+        )
+
+    def check_has_calendar(self, option: str) -> None:
+        if not isinstance(self.censoring, FollowUp):
+            raise ValueError(
+                f"{option} needs a study calendar, and the planner has none. Set "
+                "censoring=FollowUp(accrual, follow_up) on it."
+            )
 
 
 def prepared(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, list[Any], bool]:
@@ -71,7 +99,7 @@ def prepared(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, l
     return X, kept + fresh, any(selects(step) and not is_frozen(step) for step in fresh)
 
 
-def check_same_covariates(design: RMSTPowerPlanner, refit: RMSTPowerPlanner) -> None:
+def check_same_covariates(design: RMSTPowerPlanner, refit: Any) -> None:
     counts = [getattr(planner, "n_features_in_", 0) for planner in (design, refit)]
     then, now = (list(getattr(planner, "feature_names_in_", [])) for planner in (design, refit))
     if all(counts) and (counts[0] != counts[1] or (then and now and set(then) != set(now))):

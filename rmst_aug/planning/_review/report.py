@@ -13,15 +13,16 @@ from rmst_aug._sklearn.pipelines import selects
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code, phrases, steps
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, bullets, number
+from rmst_aug._text.markdown import Markdown, bullets, joined, number
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._assumptions_report import describe_basis
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY
+from rmst_aug.planning._effects import StatedRatios
 from rmst_aug.planning._report import describe_aim, describe_method
+from rmst_aug.planning._review.diagnostics import at_planned_pace, censoring_adds, listed
 from rmst_aug.planning._review.forecast import Forecast
-from rmst_aug.planning._review.rules import at_planned_pace, censoring_adds
-from rmst_aug.planning._stated_ratio import StatedRatio
+from rmst_aug.planning._review.parts import Parts
 from rmst_aug.planning._timing import shortest_follow_up
 
 _CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
@@ -30,28 +31,27 @@ _CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
 def review_record(
     result: Any, design: Design, forecast: Forecast | None
 ) -> tuple[str, dict[str, str]]:
-    settings = design.settings
+    settings, added = design.settings, censoring_adds(design.model)
     lines = {
         "Sample size": f"{result.n_total}, with power {result.power:.3f}",
         "Needed": "{}, with 95% interval {} to {}".format(result.n_required, *result.n_interval),
         "Planned": f"{result.n_planned}, with power {result.power_at_planned:.3f}",
-        "Target": f"power {settings.target_power:g} for a difference of {design.plan.effect:.6g} "
-        f"at tau = {settings.tau:g}",
+        "Target": f"power {settings.target_power:g} for a difference of "
+        f"{listed(design.model.effects, '.6g')} at tau = {settings.tau:g}",
         "Limits": _describe_limits(result),
         "Data": f"{result.events} events by tau, {result.at_risk} at risk at tau",
         "Covariates": (", ".join(result.covariates) or "none")
         + f" ({_CHOSEN_AGAIN})" * result.reselected,
-        "Variance": f"sigma2 = {number(result.sigma2)}, e2 = {number(result.e2)} "
+        "Variance": f"sigma2 = {_numbers(result.sigma2)}, e2 = {_numbers(result.e2)} "
         f"({result.variance_reduction:.1%} removed)",
-        "Censoring": f"as in these data, where it adds {censoring_adds(design.plan):.0%} to sigma2",
+        "Censoring": f"as in these data, where it adds {added:.0%} to sigma2",
     }
     if settings.censoring is not None:
-        inner = getattr(result.planner, "planner_", result.planner)
-        lines["Censoring"] = f"projected to {describe_curve(inner.censoring)}"
+        lines["Censoring"] = f"projected to {describe_curve(Parts.of(result.planner).censoring)}"
     if result.tail is not None:
         lines["Assumed tail"] = _describe_tail(result, design, Context(result))
     if settings.calendar is not None:
-        hazard = f"hazard {settings.calendar.dropout:.3g}"
+        hazard = f"hazard {listed(settings.calendar.dropout, '.3g')}"
         lines["Dropout"] = f"{hazard}, estimated from the subjects flagged as lost"
         if result.dropout is None:
             lines["Dropout"] = f"{hazard} is assumed; pass lost= to estimate it"
@@ -68,15 +68,15 @@ def review_record(
 def review_report(
     result: Any, design: Design, forecast: Forecast | None, context: Context
 ) -> Markdown:
-    (control, treated), (low, high) = design.plan.arm_sizes(result.n_total), result.n_interval
-    looks = hasattr(result.planner, "planner_")
+    (control, *treated), (low, high) = design.model.arm_sizes(result.n_total), result.n_interval
+    looks = design.settings.rules is not None
     text = (
         f"The sample size was estimated again from {result.n_reviewed} of the {result.n_enrolled} "
         f"subjects enrolled, pooled without their arms. The {result.n_planned} subjects planned "
         f"would give a power of {result.power_at_planned:.1%}, and the target needs "
         f"{result.n_required} (95% interval {low} to {high}). The new total is "
-        f"**{result.n_total}** subjects ({control} control, {treated} treated), with a power of "
-        f"{result.power:.1%}{' over all the looks' * looks}."
+        f"**{result.n_total}** subjects ({control} control, {joined(list(map(str, treated)))} "
+        f"treated), with a power of {result.power:.1%}{' over all the looks' * looks}."
     )
     lines = describe_basis(design, result.n_total, result.steps, context)
     if design.settings.calendar is not None:
@@ -126,9 +126,9 @@ def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
         )
         if all(hasattr(step, "path_") for step in result.steps):  # the columns say it all
             result, made = replace(result, steps=()), code.source(result.planner)
-    if hasattr(result.planner, "planner_") and result.planner.taus is not None:
+    if design.settings.rules is not None and design.settings.rules.growing:
         made = code.supplied("fitted_design", "the SequentialPlanner, as fitted at design")
-    named = hasattr(getattr(result.planner, "planner_", result.planner), "feature_names_in_")
+    named = hasattr(result.planner, "feature_names_in_")
     review = code.call(
         "blinded_review", code.Source("design"), code.Source("X"), code.Source("y"), **rules
     )
@@ -141,13 +141,14 @@ def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
     return code.block("X and y are the subjects reviewed, without their arms.", lines)
 
 
-def _describe_effects(result: Any, stated: StatedRatio, context: Context) -> dict[str, str]:
+def _describe_effects(result: Any, stated: StatedRatios, context: Context) -> dict[str, str]:
     """The size for the design's difference, and for its hazard ratio."""
     lines = {}
     for name, (effect, power, needed, *_) in result.effects.iterrows():
-        text = f"the design's {context.time(effect)}"
+        effect = joined(list(map(context.time, np.ravel(effect))))
+        text = f"the design's {effect}"
         if name == "ratio":
-            text = f"{stated.ratio:g} makes a difference of {context.time(effect)} in these data"
+            text = f"{listed(stated.ratios, 'g')} makes a difference of {effect} in these data"
         outcome = f"{needed:.0f} are needed" if np.isfinite(needed) else "no size suffices"
         outcome = f"{result.n_total} subjects have power {power:.3f}, and {outcome}"
         if np.isnan(power):
@@ -172,6 +173,10 @@ def _describe_forecast(result: Any, forecast: Forecast, context: Context) -> str
     return f"the target power is reached {' and '.join(each)}; {pace}"
 
 
+def _numbers(values: Any) -> str:
+    return joined(list(map(number, np.ravel(values))))
+
+
 def _describe_limits(result: Any) -> str:
     if result.capped:
         return f"n_max = {result.n_max} cut the answer short; the target needs {result.n_required}"
@@ -191,7 +196,7 @@ def _describe_tail(result: Any, design: Design, context: Context) -> str:
 
 def _describe_follow_up(result: Any, design: Design, context: Context) -> str:
     calendar, n = design.settings.calendar, result.n_total
-    if calendar is None or hasattr(result.planner, "planner_"):
+    if calendar is None or design.settings.rules is not None:
         return ""
     if (needed := result.follow_up_needed) is None:
         return f"no follow-up will do for {n} subjects"
@@ -203,11 +208,11 @@ def _describe_follow_up(result: Any, design: Design, context: Context) -> str:
         f"{rounded(needed)} after the last entry ({calendar.follow_up:g} planned), assuming that "
         f"accrual lasts {rounded(calendar.for_size(n).accrual)}"
     )
-    paced = at_planned_pace(design.plan, result.n_planned)
+    paced = at_planned_pace(design.model, result.n_planned)
     if paced is not None and n != result.n_planned:
         end = calendar.at_same_pace(result.n_planned).for_size(n).accrual
         with suppress(NotEstimableError):
-            wait = shortest_follow_up(paced, n, SAFE_PROBABILITY)
+            wait = shortest_follow_up(paced.at(n), n, SAFE_PROBABILITY)
             text += (
                 f"; {rounded(wait)} if it ends at {rounded(end)}, as it would at the planned pace"
             )

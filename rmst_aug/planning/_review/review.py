@@ -8,47 +8,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from rmst_aug._core.calendar import dropout_hazard
 from rmst_aug._core.sizing import bounded_size
 from rmst_aug._inputs.curves import read_curve
 from rmst_aug._inputs.cutoff import read_timeline
 from rmst_aug._inputs.outcome import pack_outcome, read_outcome
-from rmst_aug._inputs.parameters import check_count, check_flag, check_tau
+from rmst_aug._inputs.parameters import check_count, check_flag
 from rmst_aug._inputs.tables import read_lost, read_table
-from rmst_aug._sklearn.pipelines import is_fitted, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
-from rmst_aug._warn import is_quiet, recorded
-from rmst_aug.curves import FollowUp
+from rmst_aug._warn import quiet, recorded
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._calendar_checks import check_calendar
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._diagnostics import warn_about_size
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._review.forecast import (
-    Forecast,
+from rmst_aug.planning._design import Blinded, Design
+from rmst_aug.planning._planner import one_or_all
+from rmst_aug.planning._review.diagnostics import (
     check_ratio_suffices,
-    effects_table,
-    forecast,
-    sizings_of,
     warn_about_dropout,
-    warn_about_ratio,
+    warn_about_entries,
+    warn_about_review,
 )
-from rmst_aug.planning._review.parts import (
-    check_has_calendar,
-    check_same_covariates,
-    for_pooled_data,
-    prepared,
-    reviewed_parts,
-)
+from rmst_aug.planning._review.effects import effects_table
+from rmst_aug.planning._review.forecast import Forecast, forecast, projected_entries
+from rmst_aug.planning._review.parts import Parts, check_same_covariates, prepared
 from rmst_aug.planning._review.report import review_record, review_report
-from rmst_aug.planning._review.rules import warn_about_review
-from rmst_aug.planning._sequential_design import SequentialDesign
-from rmst_aug.planning._sequential_diagnostics import warn_about_looks
-from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._uncertainty import jackknife_interval
 
 __all__ = ["ReviewResult", "blinded_review"]
@@ -71,7 +55,8 @@ class ReviewResult(Record, Reported):
     n_reviewed, events, at_risk : int
         The subjects in the review, their events by tau, and those at risk at tau.
     sigma2, e2, variance_reduction : float
-        σ̃², e₂ and the share of variance removed, at the final analysis's censoring.
+        σ̃², e₂ and the variance explained, at the final analysis's censoring. In a multi-arm
+        trial the first two are tuples, with a value for each comparison.
     covariates : tuple of str
         The columns that the planner was given.
     reselected : bool
@@ -79,11 +64,11 @@ class ReviewResult(Record, Reported):
     tail_share : float
         The share of σ̃² that rests on ``tail``: all that would go if tau were moved back
         to the end of the data's follow-up.
-    dropout : float or None
-        The dropout hazard of the subjects flagged as ``lost``; None without ``lost``.
+    dropout : float, tuple of float or None
+        The dropout hazard, or each arm's, that ``lost`` gave; None without ``lost``.
     warnings : tuple of str
         The messages of the warnings that the review raised.
-    planner : RMSTPowerPlanner or SequentialPlanner
+    planner : any of the three planners
         The clone that was fitted to the review's data. Later looks take it as their design.
     steps : tuple
         The fitted steps of a pipeline that came before it.
@@ -99,8 +84,8 @@ class ReviewResult(Record, Reported):
     n_reviewed: int
     events: int
     at_risk: int
-    sigma2: float
-    e2: float
+    sigma2: Any
+    e2: Any
     variance_reduction: float
     covariates: tuple[str, ...]
     reselected: bool
@@ -112,7 +97,7 @@ class ReviewResult(Record, Reported):
     step: int
     allow_decrease: bool
     tail: Any
-    dropout: float | None = None
+    dropout: Any = None
     warnings: tuple[str, ...] = ()
     steps: tuple[Any, ...] = ()
     _forecast: Forecast | None = None
@@ -126,9 +111,7 @@ class ReviewResult(Record, Reported):
         infinite if no size suffices, and NaN if so few events leave no room for the difference.
         With ``entry`` and ``cutoff``, each effect has its own ``final_cutoff`` too.
         """
-        found, design = result_of(self.planner), result_of(self)
-        sizings = sizings_of(design, found if isinstance(found, SequentialDesign) else None)
-        table = effects_table(sizings, design, self.n_total, self.step)
+        table = effects_table(result_of(self), self.n_total, self.step)
         return table.assign(final_cutoff=self._forecast.by_effect) if self._forecast else table
 
     @property
@@ -145,10 +128,7 @@ class ReviewResult(Record, Reported):
     @cached_property
     def n_interval(self) -> tuple[int, int]:
         """A 95% interval for the size needed, whatever the limits, by the jackknife."""
-        found = result_of(self.planner)
-        if isinstance(found, SequentialDesign):
-            return jackknife_interval(found.design, self.step, found.one_look_target)
-        return jackknife_interval(found, self.step)
+        return jackknife_interval(result_of(self), self.step)
 
     @property
     def follow_up_needed(self) -> float | None:
@@ -157,14 +137,14 @@ class ReviewResult(Record, Reported):
         It keeps the planner's accrual period, unless that is made by ``FollowUp.at_rate``.
         None if its censoring is not a ``FollowUp``, if it has looks, or if no follow-up will do.
         """
-        if isinstance(getattr(self.planner, "censoring", None), FollowUp):
+        settings = result_of(self).settings
+        if settings.calendar is not None and settings.rules is None:
             with suppress(NotEstimableError):
                 return self.planner.required_follow_up(self.n_total)
         return None
 
     def __rmst_result__(self) -> Design:
-        found = result_of(self.planner)
-        return found.design if isinstance(found, SequentialDesign) else found
+        return result_of(self.planner)
 
     def __rmst_report__(self, context: Context) -> str:
         return review_report(self, result_of(self), self._forecast, context)
@@ -197,10 +177,10 @@ def blinded_review(
 
     Parameters
     ----------
-    planner : RMSTPowerPlanner or SequentialPlanner, or a pipeline that ends in one
+    planner : any of the three planners, or a pipeline that ends in one
         It is not changed. A clone is fitted, with the original's ``effect_``, or with
-        its hazard ratio if that is held. For a ratio or unequal arms the pooled curve is split
-        into two, under proportional hazards after the ``effect_shape``'s delay.
+        its hazard ratio if that is held. Unless there are two arms with one size and one dropout,
+        the pooled curve is split, under proportional hazards after the ``effect_shape``'s delay.
     X : DataFrame or array of shape (n_subjects, n_covariates), or None
         Baseline covariates, in the columns that ``planner`` takes.
     y : structured array or DataFrame of shape (n_subjects,)
@@ -223,7 +203,8 @@ def blinded_review(
         follow-up if nobody has reached tau. It needs ``censoring=``.
     lost : array-like of bool of shape (n_subjects,), default=None
         Who has left the study for good, as against being censored only by today's date.
-        Their dropout hazard replaces the one in the planner's ``FollowUp``.
+        Their dropout hazard replaces the one in the planner's ``FollowUp``. Hazards that differ
+        by arm are all scaled by one factor.
     entry, cutoff : default=None
         As in ``interim_analysis``. With both, the result has a ``final_cutoff``.
 
@@ -241,77 +222,62 @@ def blinded_review(
     >>> blinded_review(RMSTPowerPlanner(1825, 150), X, y, n_planned=390).n_total
     391
     """
-    steps, design, looks = reviewed_parts(planner)
+    parts = Parts.of(planner)
     n_planned, step = check_count("n_planned", n_planned, 2), check_count("step", step)
     with recorded() as warnings:
-        outcome = read_outcome(y, tau=check_tau(design.tau))
+        settings, design = parts.pooled_settings(), parts.design
+        outcome = read_outcome(y, tau=settings.tau)
         read_table(X, outcome)
-        enrolled = len(outcome)
+        enrolled, timeline, dates, dropout = len(outcome), None, None, None
         if n_enrolled is not None:
             name = "n_enrolled, which includes those reviewed,"
             enrolled = check_count(name, n_enrolled, enrolled)
         floor, ceiling = _limits(n_planned, enrolled, n_max, allow_decrease)
-
-        refit, dropout = for_pooled_data(design), None
-        if lost is not None:
-            check_has_calendar(refit, "lost")
-            lost = read_lost(lost, outcome, X)
-            dropout = float(dropout_hazard(outcome.time, lost, refit.tau))
-            refit.set_params(censoring=replace(refit.censoring, dropout=dropout))
-        timeline = None
         if entry is not None or cutoff is not None:
             if entry is None or cutoff is None:
-                raise ValueError(
-                    "entry and cutoff date the review together. Give both, or neither."
-                )
-            check_has_calendar(refit, "entry")
+                raise ValueError("entry and cutoff date the review. Give both, or neither.")
+            parts.check_has_calendar("entry")
             timeline = read_timeline(entry, cutoff, outcome, X)
-            planned = result_of(design).plan if is_fitted(design) else None
-            check_calendar(Settings.of(refit), planned, n_planned, timeline, outcome)
-        kept: dict[str, Any] = {"first_size": n_planned}
-        if is_fitted(design):
-            before = result_of(design)
-            kept = {"inherited": before.stated_ratio, "first_size": before.first_size or n_planned}
-        blind = pack_outcome(outcome.time, outcome.event)
-        X, steps, reselected = prepared(steps, X, blind, check_flag("reselect", reselect))
-        assumed = None if tail is None else read_curve(tail, "tail")
-        found = result_of(refit.__rmst_fit__(X, blind, True, assumed, lost, **kept))
-        _, fit = found.data("blinded_review")
-        if not steps:
-            check_same_covariates(design, refit)
+            check_calendar(settings, design.model if design else None, n_planned, timeline, outcome)
 
-        check_ratio_suffices(fit.plan)
-        sizing: Model | SequentialDesign = fit.plan
-        if looks is not None:
-            effects = result_of(looks).effects if is_fitted(looks) else None
-            refit = with_parameters(looks, planner=clone(refit)).__rmst_fit__(refit, effects)
-            sizing = result_of(refit)
-        n_total, capped = bounded_size(sizing.size(), enrolled, step, floor, ceiling)
-        warn_about_review(found, int(n_total), n_planned)
-        sizings = sizings_of(found, sizing if isinstance(sizing, SequentialDesign) else None)
-        if len(sizings) > 1 and not is_quiet():
-            warn_about_ratio(effects_table(sizings, found, int(n_total), step), found, int(n_total))
-        if timeline is not None and lost is None:
-            warn_about_dropout(found.plan, timeline, outcome, int(n_total))
-        sizes = enrolled, n_planned, int(n_total)
-        dates = None if timeline is None else forecast(sizings, found, timeline, sizes)
-        if isinstance(sizing, SequentialDesign):
-            warn_about_looks(sizing, int(n_total))
-        else:
-            warn_about_size(found, int(n_total))
-    sized = fit.plan.at(n_total)
+        refit, blind = parts.for_pooled_data(), pack_outcome(outcome.time, outcome.event)
+        blinded = Blinded(
+            n_planned, design, None if tail is None else read_curve(tail, "tail"), None
+        )
+        if lost is not None:  # the planner that is returned states the dropout that was found
+            parts.check_has_calendar("lost")
+            blinded = replace(blinded, lost=read_lost(lost, outcome, X))
+            with quiet():
+                dropout = result_of(refit.__rmst_fit__(None, blind, blinded)).model.calendar.dropout
+            refit = parts.for_pooled_data(censoring=replace(parts.censoring, dropout=dropout))
+        X, steps, reselected = prepared(parts.steps, X, blind, check_flag("reselect", reselect))
+        found = result_of(refit.__rmst_fit__(X, blind, blinded))
+        model, (_, fit) = found.model, found.data("blinded_review")
+        if not steps:
+            check_same_covariates(parts.inner, refit)
+
+        check_ratio_suffices(model)
+        size, capped = bounded_size(model.size(), enrolled, step, floor, ceiling)
+        warn_about_review(found, n := int(size), n_planned, step)
+        if timeline is not None:
+            entries = projected_entries(model, timeline, enrolled, n_planned, n)
+            dates = forecast(found, timeline, entries)
+            warn_about_entries(model, entries, timeline.elapsed(timeline.cutoff))
+            if lost is None:
+                warn_about_dropout(model, timeline, outcome, n)
+    sized = model.at(n)
     return ReviewResult(
-        n_total=int(n_total),
-        power=float(sizing.power(n_total)),
-        power_at_planned=float(sizing.power(n_planned)),
-        n_required=sizing.size(step),
+        n_total=n,
+        power=float(model.power(n)),
+        power_at_planned=float(model.power(n_planned)),
+        n_required=model.size(step),
         capped=bool(capped),
         n_reviewed=len(outcome),
         events=fit.events,
-        at_risk=int(fit.kaplan_meier.at_risk(design.tau)),
-        sigma2=float(sized.sigma2),
-        e2=float(sized.e2),
-        variance_reduction=float(sized.share),
+        at_risk=int(fit.kaplan_meier.at_risk(settings.tau)),
+        sigma2=one_or_all(sized.sigma2),
+        e2=one_or_all(sized.e2),
+        variance_reduction=float(sized.variance_explained.mean()),
         covariates=tuple(covariate.name for covariate in fit.adjustment.encoder.covariates),
         reselected=reselected,
         tail_share=fit.tail_share,

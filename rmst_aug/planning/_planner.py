@@ -1,0 +1,183 @@
+"""What every planner answers, from the one design model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug._inputs.parameters import (
+    MOST_REPEATS,
+    check_count,
+    check_number,
+    check_numbers,
+    check_seed,
+    check_sizes,
+)
+from rmst_aug._sklearn.base import OutcomeEstimator
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.context import SizeReported
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_about_power, warn_about_size
+from rmst_aug.planning._effects import with_detectable_effect
+from rmst_aug.planning._timing import shortest_follow_up, with_follow_up
+from rmst_aug.planning._uncertainty import size_interval
+
+
+class Planner(SizeReported, OutcomeEstimator[Design]):
+    """Every ``n`` counts all the arms. With looks, a power is over all of them."""
+
+    def predict_power(self, n: Any) -> Any:
+        """The power at one total size (a float), or at each of many (an array).
+
+        It warns as ``sample_size`` does, for the size whose power is nearest the target.
+        """
+        design, sizes = result_of(self), check_sizes(n)
+        power = design.model.power(sizes)
+        nearest = sizes.flat[np.abs(power - design.settings.target_power).argmin()]
+        warn_about_size(design, round(nearest), least=int(sizes.min()))
+        return power if sizes.ndim else float(power)
+
+    def sample_size(self, step: int = 1) -> int:
+        """The least multiple of ``step`` that reaches ``target_power``."""
+        return self._size(None, step)
+
+    def detectable_effect(self, n: Any) -> Any:
+        """The difference at which ``n`` subjects just reach ``target_power``.
+
+        It is the same in every treated arm, and a two-sided test gives the positive one. After
+        two curves, the variance is held at theirs. It warns as ``sample_size`` does, for the
+        least size and its effect.
+        """
+        design, sizes = result_of(self), check_sizes(n)
+        models = [with_detectable_effect(design.model, size) for size in sizes.ravel()]
+        warn_about_size(replace(design, model=models[sizes.argmin()]), int(sizes.min()))
+        effects = np.array([model.stated_effects[0] for model in models])
+        return effects if sizes.ndim else float(effects[0])
+
+    def power_table(self, n: Any) -> pd.DataFrame:
+        """Power at each total size, in the columns ``unadjusted`` and ``augmented``."""
+        augmented, sizes = np.atleast_1d(self.predict_power(n)), np.atleast_1d(n)
+        unadjusted = self._result.model.unadjusted.power(sizes * 1.0)
+        powers = {"unadjusted": unadjusted, "augmented": augmented}
+        return pd.DataFrame(powers, index=pd.Index(sizes, name="n"))
+
+    def arm_sizes(self, n: int) -> tuple[int, ...]:
+        """Whole numbers of subjects that add to ``n``, the control's first."""
+        return result_of(self).model.arm_sizes(check_count("n", n, 2))
+
+    def expected_events(self, n: int) -> float:
+        """The events by ``tau`` that the final analysis is expected to have, in all the arms.
+
+        Without a treated curve or an ``effect_shape``, every arm counts as a control.
+        """
+        return result_of(self).model.expected_events(check_count("n", n, 2))
+
+    def estimable_probability(self, n: int) -> float:
+        """The probability that every arm's RMST can be estimated at the final analysis."""
+        return result_of(self).model.estimable_probability(check_count("n", n, 2))
+
+    def required_follow_up(self, n: int, *, min_estimable: float = SAFE_PROBABILITY) -> float:
+        """The shortest follow-up after the last entry at which ``n`` reach the target power.
+
+        It needs ``censoring=FollowUp(...)``, whose accrual and dropout stay as they are.
+        It warns as ``sample_size`` does, for that follow-up.
+
+        Parameters
+        ----------
+        n : int
+            The total number of subjects.
+        min_estimable : float, default=0.99
+            The follow-up must also give this probability that the RMST is estimable. The
+            power formula alone can be met when hardly anyone has reached ``tau``.
+
+        Raises
+        ------
+        NotEstimableError
+            If no follow-up will do.
+        """
+        probability = check_number("min_estimable", min_estimable, 0, 1)
+        design, n = result_of(self), check_count("n", n, 2)
+        model = design.model.one_look.at(n)
+        follow_up = shortest_follow_up(model, n, probability)
+        warn_about_power(replace(design, model=with_follow_up(model, follow_up)), n)
+        return follow_up
+
+    def sample_size_interval(
+        self,
+        *,
+        confidence: float = 0.95,
+        n_resamples: int = 1000,
+        step: int = 1,
+        random_state: Any = None,
+    ) -> tuple[int, int]:
+        """A bootstrap interval for the n that the reference population would need.
+
+        It holds the choice of covariates fixed, and a regressor's predictions too. It
+        cannot show how the new trial's patients will differ from the reference data.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The interval's level.
+        n_resamples : int, default=1000
+            The number of resamples of the reference subjects.
+        step : int, default=1
+            Both ends are rounded up to a multiple of it.
+        random_state : int, NumPy generator or None, default=None
+            Seeds the resampling.
+        """
+        return size_interval(
+            result_of(self),
+            check_number("confidence", confidence, 0, 1),
+            check_count("n_resamples", n_resamples, 20, MOST_REPEATS),
+            check_count("step", step),
+            check_seed(random_state),
+        )
+
+    def sample_size_table(
+        self, *, tau: Any = None, effect: Any = None, step: int = 1
+    ) -> pd.DataFrame:
+        """The sample size for each horizon (rows) and effect (columns).
+
+        Parameters
+        ----------
+        tau : float or sequence of float, default=None
+            By default, the planner's own.
+        effect : float or sequence of float, default=None
+            Each is the difference in every treated arm. By default, the planner's own; unless
+            that is one difference, the table has the columns ``effect`` and ``n`` instead.
+        step : int, default=1
+            Sizes are rounded up to a multiple of it.
+        """
+        design, step = result_of(self), check_count("step", step)
+        own, treated = design.settings.effects, design.settings.n_arms - 1
+        horizons = check_numbers("tau", design.settings.tau if tau is None else tau, 0)
+        effects = list(own) if own and treated == 1 else []
+        if effect is not None:
+            effects = check_numbers("effect", effect).tolist()
+        rows = []
+        for horizon in horizons:
+            settings = design.settings.at_horizon(horizon)
+            each = [replace(settings, effects=(e,) * treated, hazard_ratios=None) for e in effects]
+            first = design.at_horizon(each[0] if each else settings)
+            designs = [first, *map(first.stated, each[1:])]
+            sizes = [other.model.size(step) for other in designs]
+            for other, size in zip(designs, sizes, strict=True):
+                warn_about_size(other, size)
+            rows.append(sizes if effects else [one_or_all(first.model.stated_effects), *sizes])
+        columns = pd.Index(effects, name="effect") if effects else ["effect", "n"]
+        return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
+
+    def _size(self, n: Any, step: Any) -> int:
+        """``n``, or the size needed, with its diagnostics."""
+        design = result_of(self)
+        n = design.model.size(check_count("step", step)) if n is None else check_count("n", n, 2)
+        warn_about_size(design, n)
+        return n
+
+
+def one_or_all(values: Any) -> Any:
+    """A number for two arms, and for more a tuple with one for each comparison."""
+    listed = np.ravel(values).tolist()
+    return listed[0] if len(listed) == 1 else tuple(listed)

@@ -1,0 +1,34 @@
+"""The review of many simulated trials at once."""
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.sizing import Gain
+from rmst_aug._core.span import Span, capacity
+from rmst_aug.planning._dropout import with_dropout_seen
+from rmst_aug.planning._effects import allows_effects, with_stated_effects
+from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._sources import sample_model
+
+
+def required_sizes(
+    settings: Settings,
+    time: Array,
+    event: Array,
+    values: Array,
+    present: Array | None,
+    lost: Array | None,
+) -> Array:
+    """The size that each pooled trial of a batch needs, and first effect; NaN if it is refused."""
+    fit, residuals = settings.estimand.fit(time, event, present)
+    usable = fit.estimable & fit.varies
+    if settings.censoring is not None:
+        usable &= ~fit.immature
+    with np.errstate(all="ignore"):  # in the trials that are not usable
+        gain = Gain.estimate(residuals, Span(values, settings.adjuster.center, present))
+        model = sample_model(settings, fit, fit.curve.compact(), gain, pooled=True)
+        model = with_stated_effects(with_dropout_seen(model, time, lost, present))
+        usable &= (gain.rank <= capacity(fit.n)) & model.has_variance & model.leaves_variance
+        usable &= allows_effects(model) & model.is_detectable
+        found = np.broadcast_arrays(model.required, model.stated_effects[..., 0])
+        return np.where(usable, found, np.nan)

@@ -1,0 +1,38 @@
+"""What a review finds for each effect that its design could hold."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._effects import allows_effects, with_differences, with_stated_effects
+from rmst_aug.planning._model import Model
+from rmst_aug.planning._planner import one_or_all
+
+
+def under_each_effect(design: Design) -> dict[str, Model | None]:
+    """The reviewed trial under the design's differences, and under any hazard ratios.
+
+    The former is None if the pooled curve has no room for them.
+    """
+    stated, model, rules = design.stated_ratios, design.model, design.settings.rules
+    if stated is None:
+        return {"difference": model}
+    if design.settings.hazard_ratios is None:
+        ratios = model.with_settings(hazard_ratios=tuple(stated.ratios), delay=stated.delay)
+        return {"difference": model, "ratio": with_stated_effects(ratios)}
+    shape = np.stack(list(map(stated.arms.effects_at, rules.taus)), axis=-1) if rules else None
+    other = with_differences(replace(model, horizon_effects=shape), stated.arms.effects.tolist())
+    return {"difference": other if allows_effects(other) else None, "ratio": model}
+
+
+def effects_table(design: Design, n: int, step: int) -> pd.DataFrame:
+    rows, stated = {}, design.stated_ratios
+    for name, model in under_each_effect(design).items():
+        if model is not None:
+            needed = model.size(step) if model.is_detectable else np.inf
+            rows[name] = [one_or_all(model.stated_effects), float(model.power(n)), needed]
+        elif stated is not None:
+            rows[name] = [one_or_all(stated.arms.effects), np.nan, np.nan]
+    return pd.DataFrame.from_dict(rows, "index", columns=["effect", "power", "n_required"])
