@@ -67,6 +67,8 @@ __all__ = [
     "validation",
 ]
 
+_compat.install()
+
 
 def __getattr__(name: str) -> Any:
     """A module that has moved, such as ``rmst_aug.review``."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from rmst_aug._core import Array, Values
+from rmst_aug._core import Array, StoredFunction, Values
 from rmst_aug._core.normal import beyond, probit
 from rmst_aug._core.roots import root_between
 
@@ -21,11 +21,13 @@ def is_boundary(bound: Values) -> Values:
     return (bound < NEVER - 1e-3) & (bound > -NEVER / 2)
 
 
+@StoredFunction
 def obrien_fleming(time: Values, total: float) -> Values:
     """2 − 2Φ(z_{1−a/2}/√t)."""
     return 2 * ndtr(ndtri(total / 2) / np.sqrt(np.maximum(time, 1e-12)))
 
 
+@StoredFunction
 def pocock(time: Values, total: float) -> Values:
     """a·log{1 + (e − 1)t}."""
     return total * np.log1p((np.e - 1) * time)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rmst_aug._core import TINY, Array, TimeFunction
+from rmst_aug._core import TINY, Array, StoredFunction, TimeFunction
 from rmst_aug._core.step_curve import StepCurve
 
 _CELLS = 4096
@@ -60,6 +60,7 @@ def discretize(
     return StepCurve(time, hazard, tau, start)
 
 
+@StoredFunction
 def invert(grid: Array, values: Array, level: Array) -> Array:
     """When a refined curve first falls to each level; infinity if not on the grid."""
     cell = np.searchsorted(-values, -level)

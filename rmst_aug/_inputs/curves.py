@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._core import SAME_TIME, Array, TimeFunction
+from rmst_aug._core import SAME_TIME, Array, StoredFunction, TimeFunction
 from rmst_aug._core.calendar import JUST_BEFORE
 from rmst_aug._core.discretize import even_grid
 from rmst_aug._inputs import distributions
@@ -151,5 +151,6 @@ def _own_copy(curve: Any) -> Any:
     return curve
 
 
+@StoredFunction
 def _stepwise(steps: Array, values: Array, time: Array) -> Array:
     return values[np.searchsorted(steps, time, side="right")]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from rmst_aug._core import Array, TimeFunction
+from rmst_aug._core import Array, StoredFunction, TimeFunction
 
 Steps = tuple[Array, Array, float]  # the times, the curve after each, and where it ends
 
@@ -83,6 +83,7 @@ def lifelines_function(model: Any, role: str) -> TimeFunction | Steps:
     return _steps(table.index.to_numpy(float), table.to_numpy(float)[:, 0], np.max(model.durations))
 
 
+@StoredFunction
 def parametric(model: Any, time: Array) -> Array:
     with np.errstate(all="ignore"):  # several of them take log(t)
         values = model.survival_function_at_times(np.maximum(time, 1e-300))
@@ -107,5 +108,6 @@ def _steps(time: Array, values: Array, last: float) -> Steps:
     return time.copy(), values, float(min(time[-1], last)) if values[-1] > 0 else np.inf
 
 
+@StoredFunction
 def _floored(function: TimeFunction, origin: float, time: Array) -> Array:
     return function(origin + np.floor(time - origin))

@@ -19,6 +19,12 @@ UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
 Result = TypeVar("Result")
 
 
+def check_format(stored: int) -> int:
+    if stored > FORMAT:
+        raise ValueError(f"This pickle has format {stored}, from a later rmst_aug. Upgrade it.")
+    return stored
+
+
 class OutcomeEstimator(BaseEstimator, Generic[Result]):
     """An estimator of a censored outcome whose results never lag behind its parameters."""
 
@@ -52,9 +58,7 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        if (stored := state.pop("_format", 1)) > FORMAT:
-            raise ValueError(f"This pickle has format {stored}, from a later rmst_aug. Upgrade it.")
-        for number in range(stored, FORMAT):
+        for number in range(check_format(state.pop("_format", 1)), FORMAT):
             state = UPGRADES[number](self, state)
         super().__setstate__(state)
 

@@ -150,10 +150,8 @@ def _imported(value: Any) -> Source:
     name, parts = value.__name__, (getattr(value, "__module__", None) or "numpy").split(".")
     if parts == ["builtins"]:
         return Source(name)
-    paths = [".".join(parts[:k]) for k in range(1, len(parts) + 1)]
-    for path in [*paths[:1], "rmst_aug.sequential", "rmst_aug.simulation", *paths[1:]]:
-        ours = parts[0] == "rmst_aug" or path in paths
-        if ours and path != "__main__" and getattr(sys.modules.get(path), name, None) is value:
+    for path in (".".join(parts[:k]) for k in range(1, len(parts) + 1)):
+        if path != "__main__" and getattr(sys.modules.get(path), name, None) is value:
             return Source(name, frozenset([f"from {path} import {name}"]))
     return supplied(name if name.isidentifier() else "function", "your own code")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from rmst_aug._core import Array, TimeFunction
+from rmst_aug._core import Array, StoredFunction, TimeFunction
 from rmst_aug._core.sizing import difference_variance
 from rmst_aug._inputs.curves import Curve
 from rmst_aug._inputs.parameters import check_per_arm
@@ -165,5 +165,6 @@ def _prognosis(
     )
 
 
+@StoredFunction
 def _normal_score(level: Array) -> Array:
     return ndtri(np.minimum(level, 1 - 1e-16))

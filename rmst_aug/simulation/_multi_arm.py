@@ -51,7 +51,10 @@ class MultiAnalyst(Analyst):
     def result(
         self, found: dict[str, Array], truth: Any, seed: int, setup: Any
     ) -> MultiArmSimulation:
-        sizes, labels = found.pop("n"), found.pop("labels")
+        sizes, labels = found["n"], found.pop("labels")
+        trials: dict[str, Any] = {
+            name: found.pop(name) for name in list(found) if found[name].ndim == 1
+        }
         family, test = self.family(tuple(labels[0]))[0], self.settings.hypothesis
         if np.size(truth) != labels.shape[1] - 1 and not np.isnan(truth).all():
             raise ValueError(
@@ -60,7 +63,6 @@ class MultiAnalyst(Analyst):
             )
         true = family.weights[:, 1:] @ np.broadcast_to(truth, labels.shape[1] - 1)
         is_null = test.distance(true) <= 1e-6 * self.settings.tau
-        trials: dict[str, Any] = {"n": sizes}
         for suffix in SUFFIXES:
             reject = found[f"reject{suffix}"] = found[f"p_adjusted{suffix}"] < test.alpha
             trials |= {

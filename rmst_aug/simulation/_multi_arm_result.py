@@ -22,7 +22,8 @@ class MultiArmSimulation(Record, Reported):
     trials : DataFrame
         A row for each trial: its ``n``, whether it could be analysed (``estimable``), and
         whether it rejected any comparison (``reject``), all of them (``reject_all``) or a
-        true null (``false_rejection``); and those again with ``_unadjusted``.
+        true null (``false_rejection``); and those again with ``_unadjusted``. A review adds the
+        columns that it does in ``SimulationResult``.
     comparisons : DataFrame
         A row for each trial and comparison, with the columns of ``MultiArmRMST.summary``
         and ``reject``; and those again with ``_unadjusted``. Each decision is that of ``fit``,

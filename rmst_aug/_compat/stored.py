@@ -1,0 +1,59 @@
+"""Format 3, in which a pickle does not name the package's layout.
+
+A public class is stored by its public path. Any other is stored by its bare name, which
+``restore`` looks up, so it may move freely. Renaming one needs a row in ``_RENAMED``.
+"""
+
+import copyreg
+import inspect
+import sys
+from typing import Any
+
+from rmst_aug._core import StoredFunction
+from rmst_aug._sklearn.base import FORMAT, check_format
+
+_PUBLIC = ("rmst_aug", "rmst_aug.plotting", "rmst_aug.sequential", "rmst_aug.simulation")
+_RENAMED: dict[str, str] = {}
+_PRIVATE: dict[str, Any] = {}
+
+
+def restore(stored_format: int, name: str, *arguments: Any) -> Any:
+    """A private function, or an empty instance of a private class. Every pickle names this."""
+    check_format(stored_format)
+    found = _PRIVATE[_RENAMED.get(name, name)]
+    return found if isinstance(found, StoredFunction) else found.__new__(found, *arguments)
+
+
+def install() -> None:
+    """Once the whole package is imported."""
+    for path in _PUBLIC:
+        module = sys.modules[path]
+        for public in (vars(module)[name] for name in module.__all__):
+            if callable(public) and "._" in public.__module__:
+                public.__module__ = path
+    for value in private_definitions():
+        _PRIVATE[value.__name__] = value
+        if isinstance(value, type):
+            copyreg.pickle(value, _reduce)
+
+
+def private_definitions() -> list[Any]:
+    return [
+        value
+        for path, module in list(sys.modules.items())
+        if path.partition(".")[0] == "rmst_aug"
+        for name, value in vars(module).items()
+        if (inspect.isclass(value) or isinstance(value, StoredFunction))
+        and (value.__module__, getattr(value, "__name__", None)) == (path, name)
+        and "._" in f"{path}.{name}"
+    ]
+
+
+def _reduce(value: Any) -> Any:
+    if isinstance(value, StoredFunction):
+        return restore, (FORMAT, vars(value)["__name__"])
+    _, (kind, *arguments), *contents = value.__reduce_ex__(2)
+    return restore, (FORMAT, kind.__name__, *arguments), *contents
+
+
+restore.__module__ = "rmst_aug._compat"
