@@ -46,8 +46,6 @@ REFUSED = {
     ("arms", "horizons"): "MultiArm",
     ("arms", "subgroups"): "MultiArm",
     ("arms", "hazard_ratio"): "hazard_ratio",
-    ("arms", "review"): "MultiArm",
-    ("arms", "tail"): "MultiArm",
 }
 N = 360
 

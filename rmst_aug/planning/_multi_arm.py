@@ -20,6 +20,8 @@ from rmst_aug.planning._report import multi_arm_plan_report
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._wrapper import WrappingPlanner
 
+__all__ = ["MultiArmPlanner"]
+
 
 class MultiArmPlanner(WrappingPlanner):
     """Size a trial that compares each treated arm with the control by the single-step test.

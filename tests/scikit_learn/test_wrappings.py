@@ -297,6 +297,8 @@ def _calls(X, y):
     yield ra.from_adam, [adtte.assign(PARAMCD="OS"), adsl], options
     lost = ~Y["event"] & (ENTRY > 11)
     yield ra.blinded_review, [planner, X, y], {"n_planned": N, "lost": lost, "tail": curve}
+    yield ra.randomization_test, [test, X, y], {"n_resamples": 99}
+    yield ra.tipping_point, [test, X, y], (losses := {"lost": lost, "treated": [2.0, 1.0]})
     yield ra.subgroup_analysis, [test, X, y], {"by": pd.DataFrame({"late": ENTRY > 6})}
     options = {"n_planned": N, "entry": ENTRY.copy(), "cutoff": 30, "final": True}
     yield sequential.interim_analysis, [design(), test, X, y], options
@@ -313,6 +315,7 @@ def _calls(X, y):
         (plotting.HorizonDisplay, [test, X, y], {"taus": np.array([12.0, 6.0])}),
         (plotting.KaplanMeierDisplay, [test], {}),
         (plotting.PowerCurveDisplay, [planner], {"n": sizes}),
+        (plotting.TippingDisplay, [ra.tipping_point(test, X, y, **losses)], {}),
         (plotting.SelectionPathDisplay, [selector], {}),
     ]:
         yield display.from_estimator, arguments, options
