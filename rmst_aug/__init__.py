@@ -32,7 +32,14 @@ from rmst_aug.analysis import (
     subgroup_analysis,
     tipping_point,
 )
-from rmst_aug.planning import MultiArmPlanner, ReviewResult, RMSTPowerPlanner, blinded_review
+from rmst_aug.planning import (
+    MultiArmPlanner,
+    ReviewResult,
+    RMSTPowerPlanner,
+    blinded_review,
+    load_design,
+    save_design,
+)
 from rmst_aug.selection import ForwardE2Selector
 
 __all__ = [
@@ -54,12 +61,14 @@ __all__ = [
     "datasets",
     "exceptions",
     "from_adam",
+    "load_design",
     "make_outcome",
     "plotting",
     "pseudo_values",
     "randomization_test",
     "report",
     "restricted_mean",
+    "save_design",
     "sequential",
     "simulation",
     "subgroup_analysis",

@@ -76,9 +76,7 @@ def read_curve(curve: Any, role: str) -> Curve:
     if callable(found):
         return Curve(role, found, text=describe_curve(curve))
     if found is not None:
-        steps, values, end = found
-        stepwise = partial(_stepwise, steps, np.append(1.0, values))
-        return Curve(role, stepwise, end, tuple(steps), describe_curve(curve))
+        return step_curve(role, found, describe_curve(curve))
     distributions.check_scipy(curve, role)
     curve = _own_copy(curve)
     function = getattr(curve, "sf", None) or getattr(curve, "ccdf", None)
@@ -95,6 +93,11 @@ def read_curve(curve: Any, role: str) -> Curve:
             "positive numbers; in SciPy the scale is given as scale=, not by position."
         )
     return read
+
+
+def step_curve(role: str, steps: distributions.Steps, text: str) -> Curve:
+    times, values, end = steps
+    return Curve(role, partial(_stepwise, times, np.append(1.0, values)), end, tuple(times), text)
 
 
 def exact_inverse(curve: Any) -> TimeFunction | None:

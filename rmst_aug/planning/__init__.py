@@ -1,5 +1,6 @@
 """Size a trial, and size it again blind. Every planner is an estimator over one design model."""
 
+from rmst_aug.planning._files.files import load_design, save_design
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._review.review import ReviewResult, blinded_review
 from rmst_aug.planning._sequential import SequentialPlanner
@@ -11,4 +12,6 @@ __all__ = [
     "ReviewResult",
     "SequentialPlanner",
     "blinded_review",
+    "load_design",
+    "save_design",
 ]

@@ -13,7 +13,7 @@ from rmst_aug.planning._dropout import with_dropout_seen
 from rmst_aug.planning._effects import StatedRatios, with_possible_differences, with_stated_effects
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
-from rmst_aug.planning._sources import CurveSource, DataFit, DataSource
+from rmst_aug.planning._sources import CurveSource, DataFit, DataSource, SavedSource
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,11 @@ class Design:
 
     def at_horizon(self, settings: Settings) -> "Design":
         """As a fit with those settings, and so another tau, would make it."""
-        source, rules = self.source.at_horizon(settings.tau), settings.rules
+        if settings.tau == self.settings.tau and self.fit is not None:
+            return self.stated(settings)
+        source = self.source if self.fit is None else self.subjects("Another tau")[0]
+        source = source.at_horizon(settings.tau)
         model, fit = source.fit(settings)
-        if rules is not None and rules.growing:  # its last horizon cannot have moved
-            model = replace(model, horizon_effects=self.model.horizon_effects)
         return replace(self, source=source, model=model, fit=fit).stated(settings)
 
     @property
@@ -103,6 +104,14 @@ class Design:
             )
         return self.source, self.fit
 
+    def subjects(self, method: str) -> tuple[DataSource, DataFit]:
+        if isinstance(self.source, SavedSource):
+            raise ValueError(
+                f"{method} needs the subjects, and they were not saved in the design file. Fit the "
+                "planner to the data again."
+            )
+        return self.data(method)
+
     def _with_horizons(self, model: Model) -> Model:
         """Data show how much less of the uncensored variance covariates explain at each tau."""
         taus, kappa = model.rules.taus, model.kappa
@@ -118,6 +127,8 @@ class Design:
             raise NotEstimableError(
                 f"There are no events before the first tau={taus[0]:g}. Raise it."
             )
+        if isinstance(self.source, SavedSource):
+            return replace(model, rho_changes=self.source.rho_changes)
         if self.fit is None or not model.gain.rank:
             return model
         (source, fit), estimand = self.data("taus"), model.settings.estimand

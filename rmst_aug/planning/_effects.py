@@ -45,7 +45,7 @@ def with_stated_effects(model: Model) -> Model:
             ratios
         )
     else:
-        arms = _in_proportion(model.sample, ratios, delay)
+        arms = in_proportion(model.sample, ratios, delay)
     return replace(model, effects=arms.effects, arms=arms, horizon_effects=None)
 
 
@@ -63,7 +63,7 @@ def with_differences(model: Model, effects: Sequence[float]) -> Model:
             arms = mixture.with_effects(effects)
     elif delay is not None:
         ratios = [hazard_ratio_for(model.sample, effect, delay) for effect in effects]
-        arms = _in_proportion(model.sample, ratios, delay)
+        arms = in_proportion(model.sample, ratios, delay)
     return replace(model, effects=np.array(effects, dtype=float), arms=arms)
 
 
@@ -139,7 +139,7 @@ def hazard_ratio_for(control: StepCurve, effect: float, delay: float) -> float:
     return control.hazard_ratio_for(effect, delay)
 
 
-def _in_proportion(control: StepCurve, ratios: Sequence[float], delay: float) -> ArmCurves:
+def in_proportion(control: StepCurve, ratios: Sequence[float], delay: float) -> ArmCurves:
     treated = (control.with_hazard_ratio(ratio, delay) for ratio in ratios)
     return ArmCurves((control, *treated), np.array(ratios))
 

@@ -58,18 +58,20 @@ class DataSource:
         time, event, values = self.time[rows], self.event[rows], self.values[rows]
         return replace(self, time=time, event=event, values=values, lost=lost)
 
-    def fit(self, settings: Settings) -> tuple[Model, DataFit]:
+    def _curve(self, settings: Settings) -> tuple[KaplanMeier, StepCurve, Array, float]:
+        """The fit, its compact curve, the residuals, and the part of the variance from a tail."""
         kappa = settings.estimand.kappa
         adequacy.check_variance_choice(self.event, kappa)
         fit, residuals = settings.estimand.fit(self.time, self.event)
         projected = self.pooled and (settings.censoring is not None or self.tail is not None)
         if projected and fit.immature:
-            curve, residuals, tail_share = self._extend_by_tail(fit, settings)
-        else:
-            adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
-            adequacy.check_ties([fit], kappa)
-            curve, tail_share = fit.curve.compact(), 0.0
+            return fit, *self._extend_by_tail(fit, settings)
+        adequacy.check_samples([fit], hint=_TAIL_HINT if self.pooled else "")
+        adequacy.check_ties([fit], kappa)
+        return fit, fit.curve.compact(), residuals, 0.0
 
+    def fit(self, settings: Settings) -> tuple[Model, DataFit]:
+        fit, curve, residuals, tail_share = self._curve(settings)
         adjustment, span, columns = settings.adjuster.fit(
             self.encoder, self.values, residuals, self.event
         )
@@ -110,6 +112,21 @@ class DataSource:
         horizon = max(last, settings.estimand.start) + float(tail.tail_area[0])
         _, residuals = replace(settings.estimand, tau=horizon).fit(time, event)
         return curve, residuals, float(share)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SavedSource(DataSource):
+    """What a design file keeps of the data: the times, and what the covariates gave at its tau."""
+
+    gain: Gain
+    rho_changes: Array
+    adjustment: Adjustment
+    coefficients: Array
+
+    def fit(self, settings: Settings) -> tuple[Model, DataFit]:
+        fit, curve, _, tail_share = self._curve(settings)
+        model = sample_model(settings, fit, curve, self.gain, self.pooled)
+        return model, DataFit(fit, self.adjustment, self.coefficients, self.values, tail_share)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Power and sample size, from reference data or from assumed curves."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
@@ -13,7 +15,7 @@ from rmst_aug._inputs.parameters import (
     check_number,
     refuse_weights,
 )
-from rmst_aug._inputs.tables import refuse_sizes
+from rmst_aug._inputs.tables import check_features, refuse_sizes
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context
 from rmst_aug.planning._design import Blinded, Design
@@ -238,6 +240,19 @@ class RMSTPowerPlanner(Planner):
                 source = replace(source, pooled=True, tail=blinded.tail, lost=blinded.lost)
             design = Design.of(source, settings)
             self._store(design.following(blinded) if blinded else design, warnings)
+        return self
+
+    def __rmst_load__(self, saved: Callable[[Settings], Design], named: bool) -> Self:
+        with self._fitting():
+            design = saved(Settings.of(self))
+            self._store(design, list(design.warnings))
+            if design.fit is not None:
+                names = [covariate.name for covariate in design.fit.adjustment.encoder.covariates]
+                check_features(
+                    self,
+                    pd.DataFrame(columns=names) if named else np.empty((0, len(names))),
+                    reset=True,
+                )
         return self
 
     def _used_params(self) -> dict[str, Any]:

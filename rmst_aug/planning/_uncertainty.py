@@ -83,7 +83,7 @@ def _sized(design: Design) -> Model:
 
 def _held_fixed(design: Design, method: str) -> tuple[DataSource, Settings]:
     """A regressor's column is held fixed: refitted, it would meet held-out subjects' copies."""
-    (source, fit), settings = design.data(method), _sized(design).settings
+    (source, fit), settings = design.subjects(method), _sized(design).settings
     adjuster = Adjuster(settings.adjuster.center)
     return replace(source, values=fit.columns), replace(settings, adjuster=adjuster)
 

@@ -1,5 +1,6 @@
 """What the planners that wrap a two-arm, one-look planner share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -49,6 +50,12 @@ class WrappingPlanner(Planner):
     def __rmst_fit__(self, X: Any, y: Any, blinded: Blinded) -> Self:
         with self._fitting() as warnings:
             self._adopt(self._fresh().__rmst_fit__(X, y, blinded), warnings)
+        return self
+
+    def __rmst_load__(self, saved: Callable[[Settings], Design], named: bool) -> Self:
+        with self._fitting():
+            inner = self._fresh().__rmst_load__(saved, named)
+            self._adopt(inner, list(result_of(inner).warnings))
         return self
 
     def __rmst_arms__(self, settings: Settings) -> Settings:

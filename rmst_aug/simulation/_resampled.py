@@ -122,7 +122,7 @@ class ResampledScenario(RandomizedScenario):
         shares: Array,
         randomization: Scheme | None,
     ) -> None:
-        (source, fit), tau = design.data("ResampledScenario"), design.settings.tau
+        (source, fit), tau = design.subjects("Resampling"), design.settings.tau
         self._curves, self._n = _arm_curves(design, effects, shares), len(source.time)
         score, search = fit.columns @ fit.coefficients, self._n <= self._most_searched
         self._ranks = LatentRanks(source.time, source.event, score, tau, search)

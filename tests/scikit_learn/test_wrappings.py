@@ -286,6 +286,8 @@ def _calls(X, y):
     yield ra.RMSTPowerPlanner(18, 2).fit_curves, [curve], {}
     yield ra.make_outcome, [frame["time"], frame["event"], frame["arm"]], {}
     yield ra.cut_at, [X, y], {"entry": ENTRY.copy(), "cutoff": 16}
+    yield ra.save_design, [design(), "design.json"], {}
+    yield ra.load_design, ["design.json"], {}
     yield ra.report, [test], {}
     for function in (ra.pseudo_values, ra.restricted_mean):
         yield function, [y, 18], {}
@@ -322,7 +324,8 @@ def _calls(X, y):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_no_public_call_changes_its_arguments(form):
+def test_no_public_call_changes_its_arguments(form, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     called = set()
     for function, arguments, options in _calls(*FORMS[form]()):
         unchanged(function, *arguments, **options)

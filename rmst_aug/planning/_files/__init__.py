@@ -1,0 +1,1 @@
+"""Design files: a fitted planner as JSON that a person can read, and that runs no code."""

@@ -1,0 +1,120 @@
+"""What a design rests on, as JSON's values and back: its curves, or a summary of its data."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core import COMPETING, EVENT
+from rmst_aug._core.competing import CompetingCurve
+from rmst_aug._core.sizing import Gain
+from rmst_aug._core.step_curve import StepCurve
+from rmst_aug._inputs.covariates import Covariate, Encoder
+from rmst_aug._inputs.curves import read_curve
+from rmst_aug._sklearn.adjustment import Adjustment
+from rmst_aug.planning._design import Design
+from rmst_aug.planning._effects import StatedRatios, in_proportion
+from rmst_aug.planning._files.values import from_json, to_json
+from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._sources import CurveSource, SavedSource
+
+_OUTCOMES = {"censored": 0, "events": EVENT, "competing": COMPETING}
+
+
+def basis_of(design: Design, encoder: Encoder | None) -> dict[str, Any]:
+    """``encoder`` has the names by which the user knows the covariates."""
+    source, model, fit = design.source, design.model, design.fit
+    if isinstance(source, CurveSource):
+        curves = {role: to_json(getattr(source, role), role) for role in ("control", "treated")}
+        return {
+            "curves": curves
+            | {"variance_reduction": source.variance_reduction, "texts": source.texts}
+        }
+    assert fit is not None and encoder is not None
+    times, position = np.unique(source.time, return_inverse=True)
+    outcomes = list(_OUTCOMES.items())[: 2 + design.competing]
+    counts = {
+        name: np.bincount(position, source.event == code).astype(int) for name, code in outcomes
+    }
+    data = {
+        "pooled": source.pooled,
+        "life_table": {"times": times} | counts,
+        "tail": to_json(source.tail, "tail"),
+        "gain": asdict(model.gain),
+        "gain_by_horizon": model.rho_changes,
+        "covariates": [covariate._asdict() for covariate in encoder.covariates],
+        "offsets": fit.adjustment.offset,
+        "means": fit.adjustment.mean,
+        "coefficients": fit.coefficients,
+    }
+    return {"data": data} | ({"protocol": _protocol_of(design)} if source.pooled else {})
+
+
+def design_from(content: dict[str, Any], settings: Settings) -> Design:
+    if "curves" in content:
+        curves = from_json(content["curves"])
+        control, treated = (
+            curves[role] and read_curve(curves[role], role) for role in ("control", "treated")
+        )
+        source = CurveSource(control, treated, curves["variance_reduction"], tuple(curves["texts"]))
+        return Design.of(source, settings)
+    design = Design.of(_saved_source(content["data"]), settings)
+    if (protocol := content.get("protocol")) is None:
+        return design
+    effects, ratios = protocol["effects_by_look"], protocol["hazard_ratios"]
+    return replace(
+        design,
+        model=replace(design.model, horizon_effects=effects and np.array(effects)),
+        first_size=protocol["n"],
+        inherited=ratios and _stated_ratios(ratios, settings),
+    )
+
+
+def _covariate(entry: dict[str, Any]) -> Covariate:
+    fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}
+    return Covariate(**fields)
+
+
+def _saved_source(data: dict[str, Any]) -> SavedSource:
+    table = data["life_table"]
+    counts = [np.array(table[name], dtype=int) for name in _OUTCOMES if name in table]
+    time = np.repeat(np.tile(np.array(table["times"], float), len(counts)), np.concatenate(counts))
+    event = np.repeat(range(len(counts)), [count.sum() for count in counts])
+    encoder, tail = Encoder(tuple(map(_covariate, data["covariates"]))), from_json(data["tail"])
+    return SavedSource(
+        time,
+        event.astype(np.int8 if "competing" in table else bool),
+        encoder,
+        np.empty((time.size, 0)),
+        data["pooled"],
+        tail and read_curve(tail, "tail"),
+        gain=Gain(**data["gain"]),
+        rho_changes=np.array(data["gain_by_horizon"]),
+        adjustment=Adjustment(encoder, (), np.array(data["offsets"]), np.array(data["means"])),
+        coefficients=np.array(data["coefficients"]),
+    )
+
+
+def _protocol_of(design: Design) -> dict[str, Any]:
+    """What a review's planner keeps of the design that it reviewed."""
+    stated, ratios = design.inherited, None
+    if stated is not None:
+        control = stated.arms.curves[0]
+        ratios = {"ratios": stated.ratios, "delay": stated.delay, "held": stated.held}
+        ratios |= {"control_times": control.time, "control_hazards": control.hazard}
+        ratios |= {"competing": control.competing} if isinstance(control, CompetingCurve) else {}
+    return {
+        "n": design.first_size,
+        "effects_by_look": design.model.horizon_effects,
+        "hazard_ratios": ratios,
+    }
+
+
+def _stated_ratios(stated: dict[str, Any], settings: Settings) -> StatedRatios:
+    time, hazard = (np.array(stated[f"control_{name}"], float) for name in ("times", "hazards"))
+    window = settings.tau, settings.estimand.start
+    control = StepCurve(time, hazard, *window)
+    if "competing" in stated:
+        control = CompetingCurve(time, hazard, np.array(stated["competing"], float), *window)
+    arms = in_proportion(control, stated["ratios"], stated["delay"])
+    return StatedRatios(arms, stated["delay"], stated["held"])
