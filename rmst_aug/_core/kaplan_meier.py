@@ -9,10 +9,10 @@ import numpy as np
 
 from rmst_aug._core import COMPETING, EVENT, Array, Values
 from rmst_aug._core.competing import CompetingCurve
+from rmst_aug._core.risk_sets import PADDING, Ties, sort_members
 from rmst_aug._core.step_curve import StepCurve
 
 KAPPA = {"greenwood": 1.0, "nelson-aalen": 0.5, "martingale": 0.0}
-_PADDING = -1.0  # a time before every real one, so never at risk
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class KaplanMeier:
     @property
     def last_censored(self) -> Values:
         """The latest time at which a subject was censored; negative if none was."""
-        return np.where(self.event, _PADDING, self.curve.time).max(axis=-1)
+        return np.where(self.event, PADDING, self.curve.time).max(axis=-1)
 
     @property
     def immature(self) -> Values:
@@ -122,11 +122,11 @@ def fit_kaplan_meier(
     """
     residual = np.zeros(time.size + 1)  # the last slot takes the padding
     shape = time.shape
-    source, time, event, n = _sort_members(time, event, member)
+    source, time, event, n = sort_members(time, event, member)
     at_risk = np.arange(time.shape[-1], 0.0, -1.0)
     scale = n[..., None] / at_risk
     ended = event.astype(bool, copy=False)
-    ties = _Ties(time, ended)
+    ties = Ties(time, ended)
     hazard = ties.pooled(ended) / at_risk
 
     if event.dtype == bool:
@@ -142,51 +142,3 @@ def fit_kaplan_meier(
     compensator = np.add.accumulate(expected, axis=-1)
     residual[source] = own - compensator
     return KaplanMeier(curve, n, event, weight, compensator), residual[:-1].reshape(shape)
-
-
-def _sort_members(
-    time: Array, event: Array, member: Array | None
-) -> tuple[Array, Array, Array, Values]:
-    """Flat positions, times and events of each trial's members by time, and their count.
-
-    Trials with fewer members than the largest are padded in front, at position −1.
-    """
-    members = np.arange(time.size) if member is None else member.ravel().nonzero()[0]
-    if time.ndim == 1:
-        source = members.take(time.take(members).argsort())
-        return source, time.take(source), event.take(source), np.intp(source.size)
-    n = np.diff(members.searchsorted(np.arange(0, time.size + 1, time.shape[1])))
-    width = max(int(n.max()), 1)
-    real = np.arange(width) >= width - n[:, None]
-    source, packed = np.full(real.shape, -1), np.full(real.shape, _PADDING)
-    source[real], packed[real] = members, time.take(members)
-    order = packed.argsort(axis=1)
-    order += np.arange(0, order.size, width)[:, None]
-    source = source.take(order)
-    return source, packed.take(order), event.take(source) * real, n
-
-
-class _Ties:
-    """Runs of equal times. The first entry of a run stands for all of it."""
-
-    def __init__(self, time: Array, event: Array) -> None:
-        tied, self._starts = time[..., 1:] == time[..., :-1], None
-        if np.count_nonzero(tied) and np.count_nonzero(tied & (event[..., 1:] | event[..., :-1])):
-            opens = np.ones(time.shape, dtype=bool)
-            opens[..., 1:] = ~tied
-            self._starts = np.flatnonzero(opens)
-
-    def pooled(self, flags: Array) -> Array:
-        """Each run's count, at its first entry."""
-        if self._starts is None:
-            return flags
-        counts = np.zeros(flags.size)
-        counts[self._starts] = np.add.reduceat(flags.ravel(), self._starts, dtype=float)
-        return counts.reshape(flags.shape)
-
-    def spread(self, values: Array) -> Array:
-        """The value at each run's first entry, for all its entries."""
-        if self._starts is None:
-            return values
-        lengths = np.diff(self._starts, append=values.size)
-        return np.repeat(values.take(self._starts), lengths).reshape(values.shape)

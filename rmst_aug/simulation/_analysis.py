@@ -98,6 +98,8 @@ class Analyst:
             if "decision" in trials:
                 trials[f"reject{suffix}"] = trials[f"decision{suffix}"].isin(["efficacy", "harm"])
             trials[f"estimable{suffix}"] = p_value.notna()
+        if "p_value_logrank" in trials:
+            trials["reject_logrank"] = trials["p_value_logrank"] < self.settings.hypothesis.alpha
         return SimulationResult(trials=trials, true_difference=truth, seed=seed, setup=setup)
 
     def check_arms(self, batch: Batch) -> None:

@@ -41,6 +41,7 @@ class Setup:
         review: Any,
         looks: Any,
         warnings: list[str],
+        logrank: bool = False,
     ) -> "Setup":
         arguments = {
             "scenario": origin.source,
@@ -53,6 +54,8 @@ class Setup:
             arguments["review"] = code.call(type(review), fitted, **options)
         if looks is not None:
             arguments["looks"] = code.supplied("design", "the fitted design; see its report")
+        if logrank:
+            arguments["logrank"] = code.source(True)
         return cls(origin, arguments, settings.estimand, settings.hypothesis, n, tuple(warnings))
 
 
@@ -66,6 +69,11 @@ def simulation_report(
     if setup is not None:
         extras = f" {one} had its size reviewed blind." * ("review" in setup.arguments)
         extras += f" {one} was monitored at the design's looks." * ("looks" in setup.arguments)
+        if "logrank" in setup.arguments:
+            extras += (
+                " The unstratified log-rank test had the same level and sidedness, and used all "
+                "the follow-up that the scenario gives."
+            )
         opening = (
             f"{phrases.describe_measure(setup.estimand, setup.origin.competing, context)} "
             f"{trials}, planned for {setup.n} subjects{each}, {were} drawn from "

@@ -10,6 +10,7 @@ from rmst_aug._text.markdown import Record, counted, number
 from rmst_aug._text.tables import ResultTable
 from rmst_aug.simulation._report import Setup, simulation_report
 
+_REJECTS = "rejects {power:.3f} (Monte Carlo SE {power_se:.3f})"
 _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
 
@@ -30,6 +31,7 @@ class SimulationResult(Record, Reported):
         ``duration`` are those at stopping, beside the last ``look``, its ``decision``, the looks
         ``skipped`` and ``n_planned``; the estimate, interval and p-value are stage-wise, to
         about three digits. A review that holds their hazard ratio adds the ``effect`` it found.
+        ``logrank=True`` adds ``p_value_logrank`` and ``reject_logrank``.
     true_difference : float
         The scenario's RMST difference, or NaN if it is unknown.
     seed : int
@@ -72,6 +74,16 @@ class SimulationResult(Record, Reported):
         return self._figures("_unadjusted")["power_se"]
 
     @property
+    def power_logrank(self) -> float:
+        """The share that the log-rank test rejected; NaN without ``logrank=True``."""
+        return self._rejections("_logrank")["power"]
+
+    @property
+    def power_logrank_se(self) -> float:
+        """The Monte Carlo standard error of ``power_logrank``."""
+        return self._rejections("_logrank")["power_se"]
+
+    @property
     def bias(self) -> float:
         """The mean estimate less the true difference."""
         return self._figures()["bias"]
@@ -99,16 +111,18 @@ class SimulationResult(Record, Reported):
     def __rmst_report__(self, context: Context) -> str:
         return simulation_report(self.setup, self.n_trials, self.seed, self._record()[1], context)
 
+    def _rejections(self, suffix: str) -> dict[str, float]:
+        power = float(np.mean(self.trials.get(f"reject{suffix}", np.nan)))
+        return {"power": power, "power_se": (power * (1 - power) / self.n_trials) ** 0.5}
+
     def _figures(self, suffix: str = "") -> dict[str, float]:
         trials, truth = self.trials, self.true_difference
         done = trials[trials[f"estimable{suffix}"]]
         estimate, count = done[f"estimate{suffix}"], max(len(done), 1)
         covers = (done[f"lower{suffix}"] <= truth) & (truth <= done[f"upper{suffix}"])
-        power = float(trials[f"reject{suffix}"].mean())
         coverage = np.nan if np.isnan(truth) or estimate.isna().all() else float(covers.mean())
         return {
-            "power": power,
-            "power_se": (power * (1 - power) / len(trials)) ** 0.5,
+            **self._rejections(suffix),
             "bias": float(estimate.mean() - truth),
             "bias_se": float(estimate.std() / count**0.5),
             "coverage": coverage,
@@ -122,10 +136,12 @@ class SimulationResult(Record, Reported):
         known = not np.isnan(self.true_difference)
         lines = {"True difference": number(self.true_difference) if known else "not given"}
         for method, row in self.summary().iloc[::-1].iterrows():
-            text = f"rejects {row['power']:.3f} (Monte Carlo SE {row['power_se']:.3f})"
+            text = _REJECTS.format(**row)
             if not np.isnan(row["coverage"]):
                 text += f", bias {number(row['bias'], 2)}, coverage {row['coverage']:.3f}"
             lines[str(method).capitalize()] = text
+        if "reject_logrank" in self.trials:
+            lines["Log-rank"] = _REJECTS.format(**self._rejections("_logrank"))
         lines["Not estimable"] = (
             f"{counted(self.n_not_estimable, 'trial')}, counted as not rejecting"
         )

@@ -30,6 +30,7 @@ from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.sequential._analysis import under_design
 from rmst_aug.simulation._analysis import Analyst, final_step
 from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._logrank import check_logrank, logrank_p_values, warn_if_cut_short
 from rmst_aug.simulation._looks import Monitor
 from rmst_aug.simulation._multi_arm import MultiAnalyst
 from rmst_aug.simulation._report import Setup
@@ -50,6 +51,7 @@ def simulate_trials(
     n_trials: int,
     review: ReviewPlan | None = None,
     looks: Any = None,
+    logrank: bool = False,
     random_state: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -77,6 +79,12 @@ def simulate_trials(
         A fitted design. Each trial is monitored as ``interim_analysis`` would, on the
         dates planned for ``n``, and stops at any boundary, futility included. The scenario's
         censoring must be a ``FollowUp``, and a review must come before the first look.
+    logrank : bool, default=False
+        Add the unstratified log-rank test, on all follow-up and with the analysis's ``alpha``
+        and ``alternative``; ``"greater"`` means a lower hazard in the treated arm. It is for
+        two arms, with no margin, looks or competing events. Resampled subjects are followed
+        only to their scenario's ``tau``, and a warning says so. With unequal arms and few
+        events the log-rank test misses its own level: simulate the null too.
     random_state : int, NumPy generator or None, default=None
         A seed gives the same trials whatever ``n_jobs``, the backend or the analysis. It
         also seeds every ``random_state`` of the estimators that was left at None.
@@ -103,11 +111,14 @@ def simulate_trials(
     n, n_trials = check_trial_size("n", n, 4), check_count("n_trials", n_trials, 1, MOST_REPEATS)
     progress = None if progress is None else check_flag("progress", progress)
     seed = check_seed(random_state)
-    several = isinstance(final_step(analysis), MultiArmRMST)
+    logrank = check_flag("logrank", logrank)
+    multi_arm = isinstance(final_step(analysis), MultiArmRMST)
     design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
     if design is not None:
         analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
-    analyst = MultiAnalyst(analysis) if several else Analyst(analysis)
+    analyst = MultiAnalyst(analysis) if multi_arm else Analyst(analysis)
+    if logrank:
+        check_logrank(analyst.settings.hypothesis, multi_arm, design is not None)
     if not isinstance(scenario, Scenario):
         scenario = CustomScenario(scenario, control=analyst.control)
     settings, sampler = analyst.settings, result_of(scenario)
@@ -118,6 +129,8 @@ def simulate_trials(
 
     with recorded() as warnings:
         _check_follow_up(sampler, settings, n)
+        if logrank:
+            warn_if_cut_short(sampler, n)
         if sampler.shares is not None:
             _check_allocation(analyst, tuple(range(len(sampler.shares))), sampler.shares)
         truth = scenario.true_difference(settings.tau, start=settings.estimand.start)
@@ -127,13 +140,13 @@ def simulate_trials(
         )
         width = n if review is None else review.n_max
         per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
-        job = _Job(sampler, analyst, reviewer, monitor, (per_batch, width), seed)
+        job = _Job(sampler, analyst, reviewer, monitor, (per_batch, width), seed, logrank)
         found = _run(job, n_trials, n_jobs, progress)
         if sampler.shares is None:
             labels, sizes = tuple(found.pop("arm_labels")[0]), found.pop("arm_sizes").sum(axis=0)
             _check_allocation(analyst, labels, sizes / sizes.sum(), sizes)
         _report_failures(found)
-    setup = Setup.of(sampler.origin, analysis, settings, n, review, looks, warnings)
+    setup = Setup.of(sampler.origin, analysis, settings, n, review, looks, warnings, logrank)
     return analyst.result(found, truth, seed, setup)
 
 
@@ -145,6 +158,7 @@ class _Job:
     monitor: Monitor | None
     shape: tuple[int, int]
     seed: int
+    logrank: bool = False
 
     def __call__(self, number: int, count: int) -> dict[str, Array]:
         """The first ``count`` trials of the batch with that number."""
@@ -160,6 +174,9 @@ class _Job:
             else:
                 found = self.monitor.run(batch, design, estimator_seed, count)
                 design["n_planned"] = design["n"]
+        if self.logrank:
+            hypothesis = self.analyst.settings.hypothesis
+            found["p_value_logrank"] = logrank_p_values(hypothesis, batch, design["n"])
         if self.sampler.shares is None:  # only the trials can tell
             labels = np.array(batch.labels, dtype=object)
             found["arm_labels"] = np.tile(labels, (count, 1))

@@ -50,6 +50,7 @@ class Sampler:
     censoring_time: TimeFunction | None  # for censoring that is not a calendar
     shares: Array | None  # the chance of each arm, if it is known
     origin: Origin
+    end: float = np.inf  # of the arms' curves: whoever gets there is censored
 
     def exits(self, rng: np.random.Generator, batch: Batch) -> Exits:
         shape = batch.time.shape

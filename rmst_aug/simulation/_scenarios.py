@@ -26,6 +26,7 @@ class Scenario:
     """Subjects, and the censoring that is laid over them."""
 
     _origin = Origin()
+    _end = np.inf
 
     def __init__(self, censoring: Any) -> None:
         self._censoring = censoring
@@ -38,9 +39,8 @@ class Scenario:
         calendar = calendar_of(self._censoring)
         stated = calendar or self._censoring
         censoring = None if stated is None else read_curve(stated, "censoring")
-        return Sampler(
-            self._draw, censoring, calendar, self._censoring_time, self._shares(), self._origin
-        )
+        inverse, shares = self._censoring_time, self._shares()
+        return Sampler(self._draw, censoring, calendar, inverse, shares, self._origin, self._end)
 
     def sample(self, n: int, *, random_state: Any = None) -> tuple[Any, Array]:
         """One trial of ``n`` subjects as ``(X, y)``, in which arm 0 is the control."""

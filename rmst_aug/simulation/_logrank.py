@@ -1,0 +1,59 @@
+"""The log-rank test of simulated trials, and the simulations that it does not suit."""
+
+import numpy as np
+
+from rmst_aug._core import SAME_TIME, Array
+from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._core.logrank import logrank
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import RMSTWarning
+from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._sampling import LAST_TIME, Sampler
+
+_FEW_FOLLOWED = 1e-3  # a probability of being uncensored too small to matter
+
+
+def check_logrank(hypothesis: Hypothesis, multi_arm: bool, looks: bool) -> None:
+    if multi_arm:
+        raise ValueError(
+            "logrank=True compares two arms, and makes no adjustment for the comparisons of "
+            "MultiArmRMST. Simulate two of the arms with AugmentedRMST, or leave logrank out."
+        )
+    if hypothesis.margin:
+        raise ValueError(
+            f"logrank=True tests for no difference, and margin={hypothesis.margin:g} in RMST "
+            "fixes no margin for the hazard ratio. Leave margin or logrank out."
+        )
+    if looks:
+        raise ValueError(
+            "logrank=True is for a single analysis: the design's boundaries follow the RMST's "
+            "information, and the log-rank test would need its own. Leave looks or logrank out."
+        )
+
+
+def warn_if_cut_short(sampler: Sampler, n: int) -> None:
+    """A scenario whose curves end early hides events that the log-rank test would use."""
+    followed = LAST_TIME
+    if sampler.calendar is not None:
+        followed = float(sampler.calendar.for_size(n).end)
+    elif sampler.censoring_time is not None:
+        followed = min(followed, sampler.censoring_time(np.array([_FEW_FOLLOWED]))[0])
+    if sampler.end * (1 + SAME_TIME) < followed:
+        warn(
+            f"The scenario has no events after time {sampler.end:g}, though its censoring follows "
+            "subjects for longer, so power_logrank is that of follow-up cut there. Use curves that "
+            "cover all follow-up, or a ResampledScenario with a later tau than the analysis's.",
+            RMSTWarning,
+        )
+
+
+def logrank_p_values(hypothesis: Hypothesis, batch: Batch, sizes: Array) -> Array:
+    """For each trial's first ``sizes`` subjects; NaN where the statistic has no variance."""
+    time, event, arm, present = batch.head(sizes)
+    if event.dtype != bool:
+        raise ValueError(
+            "logrank=True is not for competing events. It would compare cause-specific hazards, "
+            "which can be equal when the time lost to the event differs, and the reverse. Leave "
+            "logrank out, or simulate the first event of any cause."
+        )
+    return hypothesis.p_value(logrank(time, event, arm == 1, present))[:, 0]
