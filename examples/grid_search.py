@@ -55,7 +55,7 @@ def main() -> None:
     ).fit(X, y)
 
     scores = pd.Series(search.cv_results_["mean_test_score"], index=list(sets))
-    print("Share of variance removed on held-out subjects\n")
+    print("Fraction of the variance removed on held-out subjects\n")
     print(scores.sort_values(ascending=False).to_string(float_format="{:.1%}".format))
     print(f"\nBest: {scores.idxmax()}")
     print(f"Sample size: {search.best_estimator_[-1].sample_size(step=10)}")

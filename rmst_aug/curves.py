@@ -59,7 +59,7 @@ class PiecewiseExponential:
         times : float or sequence of float
             Increasing times above 0.
         survival : float or sequence of float
-            The share alive at each time, above 0 and at most 1.
+            The fraction alive at each time, above 0 and at most 1.
         """
         times, rates = _increasing("times", times), check_numbers("survival", survival, 0)
         if times.size != rates.size or not times.size:
@@ -67,17 +67,19 @@ class PiecewiseExponential:
                 f"Give one survival rate for each time, not {rates.size} for {times.size}."
             )
         if rates.max() > 1:
-            raise ValueError(f"survival holds shares, such as 0.6 for 60%, not {rates.max():g}.")
+            raise ValueError(
+                f"survival holds probabilities, such as 0.6 for 60%, not {rates.max():g}."
+            )
         hazards = np.diff(-np.log(rates), prepend=0.0) / np.diff(times, prepend=0.0)
         if (hazards < 0).any():
             raise ValueError(
                 f"The curve rises at time {times[hazards < 0][0]:g}, and a survival curve cannot. "
-                "Give the share still free of the event at each time."
+                "Give the fraction still free of the event at each time."
             )
         return cls(tuple(hazards + 0.0), tuple(times[:-1]))
 
     def sf(self, time: Any) -> Array:
-        """The chance of surviving beyond each time."""
+        """The probability of surviving beyond each time."""
         return np.exp(-integral(self.hazards, self.breaks, time))
 
     def isf(self, survival: Any) -> Array:

@@ -63,10 +63,10 @@ def check_kaplan_meier(y: Any, tau: float) -> pd.DataFrame:
         theirs = _lifelines_curve(time, event)
         # On this scale an event comes just before a censoring at the same time, as in ours.
         censoring = _lifelines_curve(2 * rank + 2 - event, ~event)
-        their_uncensored = _at(censoring, 2 * np.arange(grid.size) + 1)
+        their_censoring = _at(censoring, 2 * np.arange(grid.size) + 1)
         gaps = {
             "survival_gap": np.abs(fit.curve.at(grid) - _at(theirs, grid)).max(initial=0),
-            "censoring_gap": np.abs(fit.censoring_survival(grid) - their_uncensored).max(initial=0),
+            "censoring_gap": np.abs(fit.censoring_survival(grid) - their_censoring).max(initial=0),
         }
         ours, their_rmst = float(fit.curve.rmst), _area(theirs, tau)
         agrees = max(*gaps.values(), abs(ours - their_rmst) / tau) < _AGREEMENT

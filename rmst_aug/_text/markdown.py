@@ -112,9 +112,9 @@ def decimals(value: float, digits: int) -> int:
     return max(digits - 1 - size, 0)
 
 
-def percent(share: float) -> str:
+def percent(fraction: float) -> str:
     """A chosen level, unrounded: 80%, or 97.5%."""
-    return f"{100 * share:.6g}%"
+    return f"{100 * fraction:.6g}%"
 
 
 def chance(probability: float) -> str:

@@ -21,11 +21,11 @@ def describe_adjustment(adjusted: bool) -> str:
     return "not adjusted for covariates"
 
 
-def describe_removed(share: float, variance: str, past: bool = False) -> str:
+def describe_removed(fraction: float, variance: str, past: bool = False) -> str:
     """What covariates do to a variance, which by chance they may raise."""
-    if round(share, 3) < 0:
-        return f"{'added' if past else 'add'} {-share:.1%} to {variance}"
-    return f"{'removed' if past else 'remove'} {abs(share):.1%} of {variance}"
+    if round(fraction, 3) < 0:
+        return f"{'added' if past else 'add'} {-fraction:.1%} to {variance}"
+    return f"{'removed' if past else 'remove'} {abs(fraction):.1%} of {variance}"
 
 
 def describe_measure(estimand: RestrictedMean, competing: bool, context: Context) -> str:

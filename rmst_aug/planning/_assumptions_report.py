@@ -4,24 +4,31 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.optimize import bisect
 
 from rmst_aug._core.calendar import Calendar
+from rmst_aug._inputs.curves import Curve
 from rmst_aug._text import phrases, steps
 from rmst_aug._text.context import Context
 from rmst_aug._text.markdown import about, counted, escape, joined, number
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._model import Model
+from rmst_aug.planning._sources import CurveSource
 
 
 def describe_basis(design: Design, n: int, before: Sequence[Any], context: Context) -> list[str]:
     """A line for each assumption behind the variance."""
     model, fit, settings = design.model.at(n), design.fit, design.settings
     if fit is None:
-        given = model.curves[: 1 + (model.arms is not None and model.arms.hazard_ratios is None)]
+        source = design.source
+        assert isinstance(source, CurveSource)
+        given = zip(filter(None, (source.control, source.treated)), model.curves, strict=False)
         lines = [
-            f"{arm} curve: assumed, with an RMST of {context.time(curve.rmst)} and "
-            f"{1 - float(curve.at(settings.tau)):.1%} having the event by τ."
-            for arm, curve in zip(("Control", "Treated"), given, strict=False)
+            f"{curve.role.capitalize()} curve: assumed, with "
+            f"{_describe_median(curve, settings.tau, context)}an RMST of "
+            f"{context.time(fitted.rmst)} and {1 - float(fitted.at(settings.tau)):.1%} having the "
+            "event by τ."
+            for curve, fitted in given
         ]
     else:
         curve, competing = fit.kaplan_meier, ""
@@ -43,6 +50,14 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
         _describe_censoring(design, n, context),
         _describe_variance(model, fit is None),
     ]
+
+
+def _describe_median(curve: Curve, tau: float, context: Context) -> str:
+    """Only the curve up to tau was checked and used, so a later median is not stated."""
+    if curve.sf(np.array([min(tau, curve.end)]))[0] > 0.5 or curve.sf(np.zeros(1))[0] <= 0.5:
+        return ""
+    median = bisect(lambda t: (curve.sf(np.array([t]))[0] > 0.5) - 0.5, 0, min(tau, curve.end))
+    return f"a median of {context.stated(float(number(median)))}, "
 
 
 def _describe_dropout(hazard: Any, tau: float) -> str:
@@ -75,10 +90,9 @@ def _describe_variance(model: Model, assumed: bool) -> str:
             model.of_comparisons(model.adjusted_variances) / model.sigma2,
             model.subjects_lost.max(),
         )
-        text += (
-            " For the small-sample analysis, the variance is multiplied by "
-            f"{left.mean() / (1 - explained):.3f} and {about(lost, 'subject')} added."
-        )
+        factor = f"{left.mean() / (1 - explained):.3f}"
+        scaled = f"the variance is multiplied by {factor} and " * (factor != "1.000")
+        text += f" For the small-sample analysis, {scaled}{about(lost, 'subject')} added."
     return text
 
 

@@ -113,7 +113,7 @@ class Design:
         return self.data(method)
 
     def _with_horizons(self, model: Model) -> Model:
-        """Data show how much less of the uncensored variance covariates explain at each tau."""
+        """Data show how much less variance covariates explain at each tau, censoring aside."""
         taus, kappa = model.rules.taus, model.kappa
         if model.arms is None and model.horizon_effects is None:
             raise ValueError(

@@ -130,11 +130,13 @@ def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.S
     made = code.assigned("design", model)
     if isinstance(design.source, CurveSource):
         curves = map(code.curve_source, design.source.texts, ("control", "treated"))
-        share = design.model.gain.assumed
+        fraction = design.model.gain.assumed
         return [
             made,
             code.call(
-                "design.fit_curves", *curves, **({"variance_reduction": share} if share else {})
+                "design.fit_curves",
+                *curves,
+                **({"variance_reduction": fraction} if fraction else {}),
             ),
         ]
     named = hasattr(steps_of(model)[-1], "feature_names_in_")

@@ -27,7 +27,7 @@ class SequentialPlanner(WrappingPlanner):
     planner : RMSTPowerPlanner, or a pipeline that ends in one
         Its ``censoring`` must be a ``FollowUp``, whose end is the last look.
     information : sequence of float, default=None
-        The share of the final information at each look, ending in 1.
+        The fraction of the final information at each look, ending in 1.
     cutoffs : sequence of float, default=None
         The date of each look, counted from the first entry. Give these or ``information``.
     taus : sequence of float, default=None
@@ -104,7 +104,7 @@ class SequentialPlanner(WrappingPlanner):
             their ``events`` by tau; the ``information``, 1/SE²; the ``alpha_spent`` so far;
             ``efficacy_z`` and ``futility_z``, for a statistic that is positive towards
             efficacy, which are 20 and NaN where there is none; ``efficacy_effect``, the difference
-            at the boundary; the chance to ``reject`` there under the effect; and the chance to
+            at the boundary; the probability to ``reject`` there under the effect; and that to
             ``stop`` there for any reason, under the effect and under the null (``stop_null``).
         """
         design = result_of(self)

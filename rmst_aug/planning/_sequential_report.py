@@ -93,7 +93,7 @@ def describe_spending(rules: StoppingRules) -> str:
         "from the real entry times and cut-off, whatever the outcomes"
     )
     if rules.spending_times is not None:
-        clock = f"fixed shares of the trial ({', '.join(map(percent, rules.spending_times))})"
+        clock = f"fixed fractions of the trial ({', '.join(map(percent, rules.spending_times))})"
     text = f"The level is spent by {_name(rules.efficacy)}, according to {clock}."
     if rules.futility is not None:
         text += f" Futility boundaries follow {_name(rules.futility)}, and are not binding."

@@ -86,7 +86,7 @@ class DataSource:
     def _extend_by_tail(
         self, fit: KaplanMeier, settings: Settings
     ) -> tuple[StepCurve, Array, float]:
-        """The curve up to tau, the residuals on it, and the tail's share of the variance."""
+        """The curve up to tau, the residuals on it, and the tail's part of the variance."""
         if self.tail is None:
             raise NotEstimableError(
                 f"Nobody has reached tau={settings.tau:g} yet: follow-up so far ends at "
@@ -107,11 +107,11 @@ class DataSource:
         curve = seen.followed_by(tail)
         assert settings.censoring is not None
         censoring = (settings.calendar or settings.censoring).before
-        share = 1 - seen.variance(censoring, kappa) / curve.variance(censoring, kappa)
+        fraction = 1 - seen.variance(censoring, kappa) / curve.variance(censoring, kappa)
         # Held flat up to this horizon, the data's curve encloses the tail's area.
         horizon = max(last, settings.estimand.start) + float(tail.tail_area[0])
         _, residuals = replace(settings.estimand, tau=horizon).fit(time, event)
-        return curve, residuals, float(share)
+        return curve, residuals, float(fraction)
 
 
 @dataclass(frozen=True, kw_only=True)

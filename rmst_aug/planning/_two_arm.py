@@ -50,7 +50,7 @@ class RMSTPowerPlanner(Planner):
     margin : float, default=0.0
         The non-inferiority margin, as in ``AugmentedRMST``.
     treated_fraction : float, default=0.5
-        The share of subjects to be treated: 2/3 for 2:1.
+        The fraction of subjects to be treated: 2/3 for 2:1.
     variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
         As in ``AugmentedRMST``. Plans from curves do not depend on it.
     center : bool, default=True
@@ -84,7 +84,7 @@ class RMSTPowerPlanner(Planner):
     e2_ : float
         e₂, on the same scale: n times the augmented variance is σ̃² − π(1 − π)e₂.
     variance_reduction_ : float
-        The share of σ̃² that the covariates remove, before any small-sample correction.
+        The fraction of σ̃² that the covariates remove, before any small-sample correction.
     hazard_ratio_ : float or None
         The hazard ratio that ``effect_shape`` implies.
     n_features_in_ : int
@@ -168,7 +168,7 @@ class RMSTPowerPlanner(Planner):
             If given, the effect comes from the two curves, so ``effect`` and
             ``effect_shape`` must be None.
         variance_reduction : float, default=0.0
-            The share of variance that covariates are assumed to remove.
+            The fraction of the variance that covariates are assumed to remove.
         """
         with self._fitting() as warnings:
             source = CurveSource(
@@ -215,7 +215,7 @@ class RMSTPowerPlanner(Planner):
         return self.rmst_ + deviations @ fit.coefficients
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The share of variance that the fitted covariates remove on these rows.
+        """The fraction of the variance that the fitted covariates remove on these rows.
 
         It is 0 without covariates and can be negative. More of it means more power at a
         fixed ``tau``, so search over covariates with it, and never over ``tau``.

@@ -42,7 +42,7 @@ class WrappingPlanner(Planner):
         return self.planner_.predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The wrapped planner's ``score``: the share of variance removed on these rows."""
+        """The wrapped planner's ``score``: the fraction of the variance removed on these rows."""
         refuse_weights(sample_weight)
         self._check_fitted()
         return self.planner_.score(X, y)

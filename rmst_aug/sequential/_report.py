@@ -209,7 +209,7 @@ def _describe_looks(result: Any, design: Design, context: Context) -> list[str]:
         **({context.heading("τ"): [f"{tau:g}" for tau in looks["tau"]]} if rules.growing else {}),
         "Subjects": map(str, looks["enrolled"]),
         "Events by τ": map(str, looks["events"]),
-        "Information fraction": [f"{share:.3f}" for share in looks["information_fraction"]],
+        "Information fraction": [f"{fraction:.3f}" for fraction in looks["information_fraction"]],
         "Follow-up fraction": [
             f"{f:.3f}" if f >= 0 else "not kept" for f in looks["follow_up_fraction"]
         ],

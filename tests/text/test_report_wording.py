@@ -185,3 +185,11 @@ def test_the_log_link_solves_the_equation_that_it_names(trial):
     assert np.abs((mean**2 * residuals) @ design).min() > 1e3
     assert "quasi-Poisson" in model.report()
     assert "quasi-Poisson" not in RMSTRegressor(1825).fit(X, trial.y).report()
+
+
+@pytest.mark.parametrize(("tau", "said"), [(24, "a median of 14 months, an RMST"), (12, "an RMST")])
+def test_a_design_states_the_assumed_median_if_it_is_within_tau(tau, said):
+    planner = RMSTPowerPlanner(tau, 1, small_sample=True)
+    text = planner.fit_curves(PiecewiseExponential.from_median(14)).report(unit="months")
+    assert f"Control curve: assumed, with {said}" in text
+    assert "multiplied by" not in text

@@ -62,7 +62,7 @@ class ReviewResult(Record, Reported):
     reselected : bool
         Whether they were chosen on the review's own data.
     tail_share : float
-        The share of σ̃² that rests on ``tail``: all that would go if tau were moved back
+        The fraction of σ̃² that rests on ``tail``: all that would go if tau were moved back
         to the end of the data's follow-up.
     dropout : float, tuple of float or None
         The dropout hazard, or each arm's, that ``lost`` gave; None without ``lost``.
