@@ -24,24 +24,17 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - data.md
-  - analysis.md
-  - pipelines.md
-  - curves.md
-  - review.md
-  - estimands.md
-  - arms.md
-  - looks.md
-  - censoring.md
-  - robustness.md
-  - regression.md
-  - simulation.md
-  - figures.md
-  - method.md
-  - validation.md
-  - paper.md
-  - speed.md
-  - from-r.md
-  - upgrading.md
-  - api.md
-  - contributing.md
+  - recipes.md
+  - Design: [curves.md, pipelines.md, arms.md, estimands.md, logrank.md]
+  - Review and monitor: [review.md, looks.md]
+  - Analyse: [data.md, analysis.md, regression.md, figures.md]
+  - Check: [simulation.md, robustness.md, censoring.md]
+  - Reference:
+      - method.md
+      - validation.md
+      - paper.md
+      - speed.md
+      - from-r.md
+      - upgrading.md
+      - api.md
+      - contributing.md
