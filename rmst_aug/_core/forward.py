@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmst_aug._core import Array
+from rmst_aug._core import Array, Values
 from rmst_aug._core.span import RANK_TOLERANCE, Columns, share_removed, whiten
 
 
@@ -54,7 +54,7 @@ def forward_steps(
             if waiting[g]:
                 gains[g] = np.sum((pull[groups[g]] @ directions(g)) ** 2)
         gains[~waiting] = -1.0
-        return int(np.argmax(gains >= gains.max() * (1 - 1e-9)))  # the first of equals
+        return int(_first_of_largest(gains, total))
 
     for step in range(len(groups)):
         g = forced[step] if step < len(forced) else best()
@@ -70,6 +70,48 @@ def forward_steps(
         coefficients = coefficients + new_basis @ coordinates * scale / columns.unit
         explained += float(coordinates @ coordinates)
         yield Step(g, explained / total, len(factor), coefficients)
+
+
+def batch_steps(
+    columns: Columns, target: Array, groups: Sequence[Array], forced: Sequence[int]
+) -> Iterator[tuple[Array, Array, Array]]:
+    """``forward_steps`` in each trial of a batch: the group, the share it removes, and the rank.
+
+    With few columns it is quicker to form all their cross-products, and sweep out what enters.
+    """
+    values, scale = columns.values, columns.scale
+    gram = values.swapaxes(1, 2) @ values * scale[:, :, None] * scale[:, None, :]
+    pull = (target[:, None, :] @ values)[:, 0] * scale
+    total = np.maximum(np.einsum("ti,ti->t", target, target), np.finfo(float).tiny)
+    trials, widths = np.arange(len(target)), np.array([len(group) for group in groups])
+    # Groups of one width are handled together.
+    kinds = [np.flatnonzero(widths == width) for width in np.unique(widths[widths > 0])]
+    stacks = [np.array([groups[g] for g in kind.tolist()]) for kind in kinds]
+    waiting, rank = np.ones((trials.size, len(groups)), dtype=bool), np.zeros_like(trials)
+
+    for step in range(len(groups)):
+        directions = [whiten(gram[:, stack[:, :, None], stack[:, None, :]]) for stack in stacks]
+        gains = np.zeros(waiting.shape)
+        for kind, stack, new in zip(kinds, stacks, directions, strict=True):
+            gains[:, kind] = np.sum(np.einsum("tgi,tgij->tgj", pull[:, stack], new) ** 2, axis=-1)
+        entered = _first_of_largest(np.where(waiting, gains, -1.0), total)
+        if step < len(forced):
+            entered[:] = forced[step]
+        waiting[trials, entered] = False
+        for kind, stack, whitened in zip(kinds, stacks, directions, strict=True):
+            rows, place = np.nonzero(entered[:, None] == kind)
+            group, new = (rows[:, None], stack[place]), whitened[rows, place]
+            factor = new.swapaxes(1, 2) @ gram[group]
+            pull[rows] -= (pull[group][:, None, :] @ new @ factor)[:, 0]
+            gram[rows] -= factor.swapaxes(1, 2) @ factor
+            rank[rows] += new.any(axis=1).sum(axis=1)
+        yield entered, gains[trials, entered] / total, rank.copy()
+
+
+def _first_of_largest(gains: Array, total: Values) -> Array:
+    """Gains that differ by rounding alone are equal, and so are those that miss 0 by it."""
+    least = np.maximum(gains.max(axis=-1) * (1 - 1e-9) - 1e-20 * total, 0.0)
+    return np.argmax(gains >= least[..., None], axis=-1)
 
 
 def held_out_shares(

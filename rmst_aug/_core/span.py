@@ -105,7 +105,7 @@ def whiten(gram: Array) -> Array:
         inverse = factor if failed else lapack.dtrtri(factor)[0]
         if not failed and np.vdot(inverse, inverse) < 1 / RANK_TOLERANCE:
             return inverse
-    size, directions = np.linalg.eigh(gram)
+    size, directions = (gram[..., 0], 1.0) if gram.shape[-1] == 1 else np.linalg.eigh(gram)
     kept = size > RANK_TOLERANCE
     return directions * (kept / np.sqrt(np.where(kept, size, 1.0)))[..., None, :]
 

@@ -18,10 +18,15 @@ _ZERO_PADDED = re.compile(r"\s*0\d+\s*")
 _SERIAL_RUN = 20  # this many whole numbers, close together and none repeated, are no measurement
 
 
+def most_levels(n: int) -> float:
+    """A column of n subjects with more levels than this is taken for an identifier."""
+    return max(4, n / 2)
+
+
 def check_levels(column: Column, keys: list[Key], counts: Array) -> None:
     _refuse_spoilt_numbers(column, keys)
     column.refuse_near_duplicates()
-    if np.count_nonzero(counts) > max(4, len(column) / 2):
+    if np.count_nonzero(counts) > most_levels(len(column)):
         raise _identifier_error(column, int(np.count_nonzero(counts)), "pool its levels")
     if not column.declared:
         _doubt_strays(column, counts)

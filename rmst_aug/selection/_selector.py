@@ -16,7 +16,6 @@ from rmst_aug._core.span import Columns, capacity
 from rmst_aug._inputs import adequacy, parameters
 from rmst_aug._inputs.covariates import fit_encoder, refuse_incomplete
 from rmst_aug._inputs.frames import collected, is_polars, to_polars
-from rmst_aug._inputs.groups import read_feature_groups, read_keep
 from rmst_aug._inputs.tables import column_names
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
@@ -26,6 +25,7 @@ from rmst_aug.exceptions import SmallSampleWarning
 from rmst_aug.planning._diagnostics import warn_if_resting_on, warn_if_tiny
 from rmst_aug.selection._path import Selection, warn_of_noise
 from rmst_aug.selection._report import selection_report
+from rmst_aug.selection._rule import SelectionRule
 
 __all__ = ["ForwardE2Selector"]
 
@@ -135,31 +135,24 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
     def _select(self, X: Any, y: Any, warnings: list[str]) -> Selection:
         estimand = parameters.check_estimand(self.tau, self.start, self.variance)
         fraction = parameters.check_fraction(self.treated_fraction)
-        center = parameters.check_flag("center", self.center)
-        parameters.check_number("tol, a share of the variance,", self.tol, 0, 1, closed=True)
         table, outcome = self._read(X, y, reset=True)
         encoder, values = fit_encoder(table, outcome)
-        names, owners = column_names(table), encoder.owners
-        candidates = read_feature_groups(self.feature_groups, names)
-        forced = read_keep(self.keep, candidates, names)
-        wanted = self._read_count(len(forced), len(candidates))
+        names = column_names(table)
+        rule = SelectionRule.of(self, names)
+        candidates, forced, center = rule.candidates, rule.forced, rule.center
 
         adequacy.check_variance_choice(outcome.event, estimand.kappa)
         fit, residuals = estimand.fit(outcome.time, outcome.event)
         adequacy.check_samples([fit])
         adequacy.check_ties([fit], estimand.kappa)
         self._events = int(fit.n_events)
-        starts = np.searchsorted(owners, np.arange(len(names) + 1))
-        groups = [
-            np.concatenate([np.arange(starts[p], starts[p + 1]) for p in positions])
-            for positions in candidates.values()
-        ]
+        groups = rule.groups(encoder.owners)
         steps = forward_steps(Columns(values, center), residuals, groups, forced)
         held_out = None
         if self.cv is not None:
             folds = parameters.read_folds(self.cv, outcome.event, seed=0)
             held_out = held_out_shares(values, residuals, groups, forced, center, folds)
-        taken, judged = self._walk(steps, held_out, len(forced), wanted, len(outcome))
+        taken, judged = self._walk(steps, held_out, rule, len(outcome))
 
         one_arm = float(np.mean(residuals**2))
         self.sigma2_ = sizing.difference_variance(one_arm, one_arm, fraction)
@@ -233,32 +226,19 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         check_is_fitted(self)
         return self.support_
 
-    def _read_count(self, n_forced: int, n_candidates: int) -> int | None:
-        wanted = self.n_features_to_select
-        if isinstance(wanted, str) and wanted == "auto":
-            return None
-        count = parameters.check_count('n_features_to_select, unless "auto",', wanted)
-        if not n_forced <= count <= n_candidates:
-            raise ValueError(
-                f"n_features_to_select={count} must lie between the {n_forced} in keep and the "
-                f"{n_candidates} feature(s) to choose from."
-            )
-        return count
-
     def _walk(
         self,
         steps: Iterator[Step],
         held_out: Iterator[float] | None,
-        n_forced: int,
-        wanted: int | None,
+        rule: SelectionRule,
         n: int,
     ) -> tuple[list[Step], list[float]]:
         """The steps taken, and the share by which each was judged."""
         taken, judged = [], [0.0]
         for number, step in enumerate(steps, start=1):
             share = step.share if held_out is None else next(held_out)
-            optional = wanted is None and number > n_forced
-            if optional and share - judged[-1] < self.tol:
+            optional = rule.is_optional(number)
+            if optional and share - judged[-1] < rule.tol:
                 break
             if optional and step.rank > capacity(n):
                 warn(
@@ -270,6 +250,6 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
             adequacy.check_capacity(step.rank, n)
             taken.append(step)
             judged.append(share)
-            if number == wanted:
+            if number == rule.wanted:
                 break
         return taken, judged[1:]

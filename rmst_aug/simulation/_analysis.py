@@ -1,8 +1,8 @@
-"""Analyse a batch of trials: all at once if the analysis is linear, else one by one."""
+"""Analyse a batch of trials: all at once if the analysis fits no model, else one by one."""
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -35,8 +35,9 @@ from rmst_aug._sklearn.pipelines import (
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._batch import Batch, who_is_present
 from rmst_aug.simulation._result import SimulationResult
+from rmst_aug.simulation._selection import batched_selector, selected_columns
 
 _RESULTS = ("estimate_", "std_error_", "conf_int_", "p_value_")
 _QUESTION = ("tau", "start", "alpha", "alternative", "margin")
@@ -78,17 +79,44 @@ class Analyst:
         shared = AugmentedRMST(final.tau).get_params().keys() & known.keys()
         self.settings = AnalysisSettings.of(AugmentedRMST(**{k: getattr(final, k) for k in shared}))
         self.linear = type(analysis) is self.kind and self.settings.is_linear
+        self._selector = batched_selector(analysis, self.kind) if self.settings.is_linear else None
 
     def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """The results of at least the first ``count`` trials; NaN where there is none."""
         self.check_arms(batch)
-        plain, augmented = estimate(self.settings, batch, sizes, self.settings.shares, self.linear)
+        plain, augmented = self.estimate(batch, sizes, self.settings.shares)
         if augmented is None:
             results = self._one_by_one(batch, sizes[:count], seed)
         else:
             results = self._test(augmented)
         names = [f"{name}{suffix}" for suffix in SUFFIXES for name in TEST_RESULTS]
         return dict(zip(names, [*results, *self._test(plain)], strict=True))
+
+    def estimate(
+        self, batch: Batch, sizes: Array, shares: Array | None, tau: float | None = None
+    ) -> tuple[Estimated, Estimated | None]:
+        """Each trial's first ``sizes`` subjects: unadjusted, and augmented unless that needs fits.
+
+        A look's ``tau`` replaces that of every step.
+        """
+        settings = self.settings if tau is None else replace(self.settings, tau=tau)
+        time, event, arm, present = batch.head(sizes)
+        check_variance_choice(event, settings.kappa)
+        fits = settings.estimand.fit_arms(time, event, members_of(arm, len(batch.labels), present))
+        immature = np.any([curve.immature for curve in fits.curves], axis=0)
+        plain = Estimated(unadjusted(fits), fits.estimable, immature)
+        if self.linear:
+            values = batch.covariates.matrix(time.shape[1])
+            if not values.shape[-1]:
+                return plain, plain
+            return plain, _augmented(settings, plain, values, sizes, shares)
+        selector = self._selector
+        selected = selector and selected_columns(selector, tau or selector.tau, batch, sizes)
+        if selected is None:
+            return plain, None
+        values, usable = selected
+        fitted = replace(plain, usable=plain.usable & usable)
+        return plain, _augmented(settings, fitted, values, sizes, shares)
 
     def result(self, found: dict[str, Array], truth: Any, seed: int, setup: Any) -> Any:
         trials = pd.DataFrame(found).rename_axis("trial")
@@ -151,20 +179,10 @@ class Analyst:
         return results
 
 
-def estimate(
-    settings: AnalysisSettings, batch: Batch, sizes: Array, shares: Array | None, linear: bool
-) -> tuple[Estimated, Estimated | None]:
-    """Each trial's first ``sizes`` subjects: unadjusted, and augmented if that is ``linear``."""
-    time, event, arm, present = batch.head(sizes)
-    check_variance_choice(event, settings.kappa)
-    fits = settings.estimand.fit_arms(time, event, members_of(arm, len(batch.labels), present))
-    immature = np.any([curve.immature for curve in fits.curves], axis=0)
-    plain = Estimated(unadjusted(fits), fits.estimable, immature)
-    if not linear:
-        return plain, None
-    values, center = batch.covariates.matrix(time.shape[1]), settings.adjuster.center
-    if not values.shape[-1]:
-        return plain, plain
+def _augmented(
+    settings: AnalysisSettings, plain: Estimated, values: Array, sizes: Array, shares: Array | None
+) -> Estimated:
+    center, present = settings.adjuster.center, who_is_present(sizes)
     span = Span(values, center, present)
     centered = span if center else Span(values, True, present)
     usable = plain.usable & (span.rank <= capacity(sizes))
@@ -173,7 +191,7 @@ def estimate(
     augmented, _ = augment(plain.found, span, shares)
     if settings.small_sample:
         augmented = leave_one_out(augmented, plain.found, span, shares)
-    return plain, Estimated(augmented, usable, immature)
+    return Estimated(augmented, usable, plain.immature)
 
 
 def final_step(analysis: Any) -> Any:

@@ -8,7 +8,18 @@ import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._inputs.covariates import fit_encoder
+from rmst_aug._inputs.levels import most_levels
 from rmst_aug._inputs.outcome import Outcome, pack_outcome
+from rmst_aug._inputs.tables import column_names
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """V of a batch whose trials all have each column of X in the same place."""
+
+    values: Array  # (trials, subjects, columns)
+    names: list[str]  # of the columns of X
+    owners: Array  # for each encoded column, the position in X that it comes from
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,14 @@ class Generated:
             return np.empty((self.shape[0], width, 0))
         # With subjects contiguous, arithmetic on a few columns is several times as fast.
         return np.stack(encoded, axis=1, dtype=float).swapaxes(1, 2)
+
+    def encoded(self, sizes: Array) -> Encoded | None:
+        """None if ``fit`` might take a column for an identifier, and refuse it."""
+        widths = [len(self.levels[name]) - 1 if name in self.levels else 1 for name in self.columns]
+        if max(widths, default=0) + 1 > most_levels(sizes.min()):
+            return None
+        owners = np.repeat(np.arange(len(widths)), np.array(widths, dtype=int))
+        return Encoded(self.matrix(max(sizes.max(), 1)), list(self.columns), owners)
 
     def take(self, trials: Array, width: int) -> "Generated":
         columns = {name: values[trials, :width] for name, values in self.columns.items()}
@@ -56,12 +75,39 @@ class Supplied:
             target[: values.shape[1]] = values[:width].T
         return padded.swapaxes(1, 2)
 
+    def encoded(self, sizes: Array) -> Encoded | None:
+        """Each trial's first subjects, with zeros for the levels that they lack.
+
+        None if the trials' columns differ, or one has nobody yet.
+        """
+        names = column_names(self.tables[0])
+        if not sizes.all() or any(column_names(table) != names for table in self.tables):
+            return None
+        trials = [
+            fit_encoder(self.table(trial, n), Outcome(outcome.time[:n], outcome.event[:n], None))
+            for trial, (outcome, n) in enumerate(zip(self.outcomes, sizes, strict=True))
+        ]
+        places = [encoder.owners for encoder, _ in trials]
+        widths = np.max([np.bincount(own, minlength=len(names)) for own in places], axis=0)
+        owners = np.repeat(np.arange(len(names)), widths)
+        padded = np.zeros((len(trials), owners.size, sizes.max()))
+        for target, own, (_, values) in zip(padded, places, trials, strict=True):
+            moved = np.arange(own.size) + owners.searchsorted(own) - own.searchsorted(own)
+            target[moved, : len(values)] = values.T
+        return Encoded(padded.swapaxes(1, 2), names, owners)
+
     def take(self, trials: Array, width: int) -> "Supplied":
         return Supplied([self.tables[k] for k in trials], [self.outcomes[k] for k in trials])
 
     def table(self, trial: int, n: int) -> Any:
         table = self.tables[trial]
         return table.iloc[:n] if isinstance(table, pd.DataFrame) else table[:n]
+
+
+def who_is_present(sizes: Array) -> Array | None:
+    """Which of the longest trial's places each trial fills; None if they all fill all."""
+    width = max(int(sizes.max()), 1)
+    return None if sizes.min() == width else np.arange(width) < sizes[:, None]
 
 
 @dataclass(frozen=True)
@@ -98,11 +144,10 @@ class Batch:
     def head(self, sizes: Array) -> tuple[Array, Array, Array, Array | None]:
         """Time, event and arm of each trial's first subjects, and who is ``present``."""
         width = max(int(sizes.max()), 1)
-        present = None if sizes.min() == width else np.arange(width) < sizes[:, None]
         time, event, arm = (
             np.ascontiguousarray(values[:, :width]) for values in (self.time, self.event, self.arm)
         )
-        return time, event, arm, present
+        return time, event, arm, who_is_present(sizes)
 
     def trial(self, trial: int, n: int) -> tuple[Any, Array]:
         """(X, y) of one trial's first n subjects, with the arms' numbers."""

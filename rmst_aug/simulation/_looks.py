@@ -27,7 +27,7 @@ from rmst_aug.sequential._monitor import (
 )
 from rmst_aug.sequential._naming import Place
 from rmst_aug.sequential._progress import Progress, spending_time
-from rmst_aug.simulation._analysis import SUFFIXES, Analyst, estimate
+from rmst_aug.simulation._analysis import SUFFIXES, Analyst
 from rmst_aug.simulation._batch import Batch
 
 # A statistic this near a coarse boundary is held against the fine one: by look, and from then on.
@@ -133,8 +133,8 @@ class Monitor:
         self, batch: Batch, sizes: Array, tau: float, last: bool, seed: int
     ) -> list[tuple[Array, Array]]:
         """The analysis's figures and ψ, then the unadjusted ones. The figures may be NaN."""
-        analyst, settings = self._analyst, replace(self._analyst.settings, tau=tau)
-        plain, augmented = estimate(settings, batch, sizes, settings.shares, analyst.linear)
+        analyst, settings = self._analyst, self._analyst.settings
+        plain, augmented = analyst.estimate(batch, sizes, settings.shares, tau)
         found = []
         for trials in [plain] if augmented is None or augmented is plain else [augmented, plain]:
             with np.errstate(all="ignore"):  # in the trials that are not usable

@@ -10,17 +10,25 @@ from rmst_aug._core.contrasts import Contrasts
 from rmst_aug._core.multiplicity import COLUMNS, adjust, simultaneous
 from rmst_aug._inputs.arms import Arms
 from rmst_aug._inputs.columns import key_of
+from rmst_aug._sklearn.pipelines import parts_of, set_everywhere
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import counted
 from rmst_aug.analysis._family import Family, stated_shares
 from rmst_aug.analysis._multi_arm import MultiArmRMST
-from rmst_aug.simulation._analysis import SUFFIXES, Analyst, Estimated, estimate
+from rmst_aug.simulation._analysis import SUFFIXES, Analyst, Estimated
 from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
 
 
 class MultiAnalyst(Analyst):
     kind = MultiArmRMST
+
+    def __init__(self, analysis: Any) -> None:
+        super().__init__(analysis)
+        # Each fit is given an allocation instead. A selector keeps its own treated_fraction.
+        for part in parts_of(self._estimator):
+            if isinstance(part, MultiArmRMST):
+                set_everywhere(part, treated_fraction=None)
 
     def family(self, labels: tuple[Any, ...]) -> tuple[Family, Array | None]:
         """The comparisons, and the allocation that the analysis states."""
@@ -30,13 +38,13 @@ class MultiAnalyst(Analyst):
     def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """Each result has a column for each comparison."""
         family, shares = self.family(batch.labels)
-        plain, augmented = estimate(self.settings, batch, sizes, shares, self.linear)
+        plain, augmented = self.estimate(batch, sizes, shares)
         unadjusted = results = self._test_all(plain, family)
         if augmented is None:
             results = np.full(unadjusted.shape, np.nan)
             # A fitted trial has the arms' numbers for labels.
             contrasts = {k: dict(enumerate(row)) for k, row in enumerate(family.weights)}
-            numbered = {"contrasts": contrasts, "allocation": shares, "treated_fraction": None}
+            numbered = {"contrasts": contrasts, "allocation": shares}
             whole = np.where(plain.usable, sizes, 0)[:count]
             for trial, fitted in self.fits(batch, whole, seed, **numbered):
                 results[:, trial] = self._infer(

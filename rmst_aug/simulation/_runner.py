@@ -66,9 +66,10 @@ def simulate_trials(
         analysis's ``control``.
     analysis : estimator
         ``AugmentedRMST`` or ``MultiArmRMST`` runs on many trials at once, unless it fits
-        a model. Then it, a pipeline, a search, or any estimator with ``tau`` and the same
-        fitted results is cloned for each trial. A scenario knows its own control arm, and
-        overrides ``control``.
+        a model. So does a pipeline of just a ``ForwardE2Selector``, without ``cv`` and with up
+        to 200 encoded columns, and one of those. Any other pipeline, subclass, search, or
+        estimator with ``tau`` and the same fitted results is cloned for each trial. A scenario
+        knows its own control arm, and overrides ``control``.
     n : int
         The planned total size.
     n_trials : int

@@ -1,0 +1,55 @@
+"""A selector's parameters, checked against the columns that it chooses from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._inputs import parameters
+from rmst_aug._inputs.groups import read_feature_groups, read_keep
+
+
+@dataclass(frozen=True)
+class SelectionRule:
+    candidates: dict[str, list[int]]  # each one's positions in X
+    forced: list[int]
+    wanted: int | None  # None stops by ``tol``
+    tol: float
+    center: bool
+
+    @classmethod
+    def of(cls, selector: Any, names: list[str]) -> "SelectionRule":
+        center = parameters.check_flag("center", selector.center)
+        tol = parameters.check_number(
+            "tol, a share of the variance,", selector.tol, 0, 1, closed=True
+        )
+        candidates = read_feature_groups(selector.feature_groups, names)
+        forced = read_keep(selector.keep, candidates, names)
+        wanted = _read_count(selector.n_features_to_select, len(forced), len(candidates))
+        return cls(candidates, forced, wanted, tol, center)
+
+    def groups(self, owners: Array) -> list[Array]:
+        """Each candidate's encoded columns, from the position in X that each comes from."""
+        n_columns = sum(map(len, self.candidates.values()))
+        starts = np.searchsorted(owners, np.arange(n_columns + 1))
+        return [
+            np.concatenate([np.arange(starts[p], starts[p + 1]) for p in positions])
+            for positions in self.candidates.values()
+        ]
+
+    def is_optional(self, step: int) -> bool:
+        """Whether that step, counted from 1, is taken only if it gains ``tol`` and fits."""
+        return self.wanted is None and step > len(self.forced)
+
+
+def _read_count(wanted: Any, n_forced: int, n_candidates: int) -> int | None:
+    if isinstance(wanted, str) and wanted == "auto":
+        return None
+    count = parameters.check_count('n_features_to_select, unless "auto",', wanted)
+    if not n_forced <= count <= n_candidates:
+        raise ValueError(
+            f"n_features_to_select={count} must lie between the {n_forced} in keep and the "
+            f"{n_candidates} feature(s) to choose from."
+        )
+    return count

@@ -1,0 +1,77 @@
+"""Select covariates in many trials at once, as ``ForwardE2Selector.fit`` does in each."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from rmst_aug._core import Array
+from rmst_aug._core.forward import batch_steps
+from rmst_aug._core.span import Columns, capacity
+from rmst_aug._inputs import parameters
+from rmst_aug._inputs.adequacy import check_variance_choice
+from rmst_aug._inputs.rounding import snap
+from rmst_aug.selection._rule import SelectionRule
+from rmst_aug.selection._selector import ForwardE2Selector
+from rmst_aug.simulation._batch import Batch
+
+_MOST_COLUMNS = 200  # beyond, a batch's cross-products take more time and memory than they save
+
+
+def batched_selector(analysis: Any, kind: type) -> ForwardE2Selector | None:
+    """The first step, if the analysis is just our selector, without folds, and then a ``kind``."""
+    if type(analysis) is not Pipeline:
+        return None
+    steps = [step for _, step in analysis.steps]
+    if list(map(type, steps)) != [ForwardE2Selector, kind] or steps[0].cv is not None:
+        return None
+    return steps[0]
+
+
+def selected_columns(
+    selector: ForwardE2Selector, tau: float, batch: Batch, sizes: Array
+) -> tuple[Array, Array] | None:
+    """Each trial's chosen V, padded with zeros, and the trials in which the selector can be fitted.
+
+    None if these covariates have to go through ``fit``.
+    """
+    estimand = parameters.check_estimand(tau, selector.start, selector.variance)
+    parameters.check_fraction(selector.treated_fraction)
+    time, event, _, present = batch.head(sizes)
+    encoded = batch.covariates.encoded(sizes)
+    if encoded is None or not 0 < encoded.owners.size <= _MOST_COLUMNS:
+        return None
+    rule = SelectionRule.of(selector, encoded.names)
+    check_variance_choice(event, estimand.kappa)
+    fit, residuals = estimand.fit(snap(time, estimand.tau), event, present)
+    columns = Columns(encoded.values, rule.center, present)
+    usable = fit.estimable & fit.varies
+    chosen, carried = _walk(rule, columns, residuals, rule.groups(encoded.owners), usable)
+
+    # The chosen columns move to the front, so that the analysis is no wider than it must be.
+    trials = np.arange(len(chosen))[:, None]
+    order = np.argsort(~chosen, axis=1, kind="stable")[:, : max(chosen.sum(axis=1).max(), 1)]
+    values = encoded.values.swapaxes(1, 2)[trials, order]
+    values[~chosen[trials, order]] = 0.0
+    return values.swapaxes(1, 2), usable & carried
+
+
+def _walk(
+    rule: SelectionRule, columns: Columns, residuals: Array, groups: list[Array], running: Array
+) -> tuple[Array, Array]:
+    """Each trial's chosen columns, and whether its subjects can carry those that had to enter."""
+    members = np.zeros((len(groups), columns.scale.shape[1]), dtype=bool)
+    for row, group in zip(members, groups, strict=True):
+        row[group] = True
+    chosen, carried = np.zeros(columns.scale.shape, dtype=bool), np.ones(len(running), dtype=bool)
+    steps = batch_steps(columns, residuals, groups, rule.forced)
+    for number, (entered, gain, rank) in enumerate(steps, start=1):
+        fits = rank <= capacity(columns.n)
+        if rule.is_optional(number):
+            running = running & fits & (gain >= rule.tol)
+        else:
+            carried &= fits
+        chosen[running] |= members[entered[running]]
+        if number == rule.wanted or not running.any():
+            break
+    return chosen, carried
