@@ -44,7 +44,6 @@ REFUSED = {
     ("competing", "tail"): "competing",
     ("arms", "looks"): "MultiArm",
     ("arms", "horizons"): "MultiArm",
-    ("arms", "subgroups"): "MultiArm",
     ("arms", "hazard_ratio"): "hazard_ratio",
 }
 N = 360
@@ -150,7 +149,7 @@ def test_the_manual_lists_the_refusals():
     header, _, *body = [[cell.strip() for cell in row] for row in rows if row]
     names = {
         "Competing events": "competing",
-        "Several arms": "arms",
+        "Multi-arm": "arms",
         "Interim looks": "looks",
         "`censoring_model`": "censoring_model",
         "The paper's `variance`": "variance",

@@ -8,7 +8,6 @@ import numpy as np
 from rmst_aug._text import code, phrases
 from rmst_aug._text.context import Context
 from rmst_aug._text.markdown import Markdown, escape, p_value, table
-from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._report import (
     arm_name,
     describe_comparison,
@@ -16,50 +15,17 @@ from rmst_aug.analysis._report import (
     estimate_cells,
     finish,
 )
-from rmst_aug.analysis._tables import two_arm_table
+from rmst_aug.analysis._subgroup_layout import Layout, level_notes
 
 
-def subgroup_report(result: Any, found: Comparison, context: Context) -> Markdown:
-    two_sided = result.two_sided_table
-    test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
-    whole = two_arm_table(found, two_sided=True).loc["augmented", "difference"]
-    level = phrases.two_sided_level(test)
+def subgroup_report(result: Any, layout: Layout, context: Context) -> Markdown:
+    found, notes = layout.found, level_notes(result.table)
     text = (
-        f"In all the subjects the difference, {treated} minus {control}, was "
-        f"**{context.time(whole['estimate'])}** ({level} confidence interval "
-        f"{context.interval(whole['lower'], whole['upper'])}). {phrases.claim(test)} was "
-        f"{phrases.verdict(whole['p_value'] < test.alpha)}. The same analysis was repeated in each "
-        "subgroup, with no adjustment for their number. The interaction p-value tests whether the "
-        "difference is the same at every level of a variable, apart from any with too few events."
+        f"{_overall(layout, context)}\n\nThe same analysis was repeated in each subgroup, with no "
+        "adjustment for their number. The interaction p-value tests whether "
+        f"{'all the differences are' if layout.family.titles[1:] else 'the difference is'} the "
+        "same at every level of a variable, apart from any with too few events."
     )
-    rows: list[list[Any]] = []
-    for (variable, value), row in result.table.iterrows():
-        first = not rows or rows[-1][-1] != variable
-        interaction = result.interaction[variable]
-        cells = estimate_cells(two_sided.iloc[len(rows)])
-        cells[0] = "not estimable" if np.isnan(row["estimate"]) else cells[0]
-        tested = p_value(interaction) if first and not np.isnan(interaction) else ""
-        rows.append(
-            [
-                escape(variable) * first,
-                escape(value),
-                str(row["subjects"]),
-                *cells[:2],
-                tested,
-                variable,
-            ]
-        )
-    header = [
-        "Variable",
-        "Level",
-        "Subjects",
-        context.heading("Difference"),
-        f"{level} interval",
-        "Interaction p",
-    ]
-    notes = [
-        f"{name} = {value}: {note}" for (name, value), note in result.table["note"].items() if note
-    ]
     by = code.supplied("by", f"a table of {', '.join(map(repr, result.interaction.index))}")
     again = code.Source(
         "result = subgroup_analysis(analysis, X, y, by=by)",
@@ -67,7 +33,7 @@ def subgroup_report(result: Any, found: Comparison, context: Context) -> Markdow
     )
     context = replace(context, model=result.overall)
     opening = f"{describe_measure(found, context)} {describe_comparison(found, context)}"
-    paragraphs = [opening, text, table(header, [row[:-1] for row in rows], text=2)]
+    paragraphs = [opening, text, _subgroups(result, layout, context)]
     warnings = [message for message in result.warnings if 'table["note"]' not in message]
     return finish(
         "Subgroup analysis",
@@ -75,6 +41,61 @@ def subgroup_report(result: Any, found: Comparison, context: Context) -> Markdow
         found,
         context,
         [*warnings, *notes],
-        ["the subgroups"],
+        ["the subgroups", *["the multi-arm analysis"] * layout.multi_arm],
         [again],
     )
+
+
+def _overall(layout: Layout, context: Context) -> str:
+    test, whole = layout.found.settings.hypothesis, layout.overall()
+    level, claim = phrases.two_sided_level(test), phrases.claim(test)
+    verdicts = [phrases.verdict(p < test.alpha) for p in whole["p_adjusted"]]
+    if not layout.multi_arm:
+        (control, treated), row = map(arm_name, layout.found.arms.labels), whole.iloc[0]
+        return (
+            f"In all the subjects the difference, {treated} minus {control}, was "
+            f"**{context.time(row['estimate'])}** ({level} confidence interval "
+            f"{context.interval(row['lower'], row['upper'])}). {claim} was {verdicts[0]}."
+        )
+    rows = [
+        [escape(title), *estimate_cells(whole.iloc[k])[:2], verdicts[k]]
+        for k, title in enumerate(layout.family.titles)
+    ]
+    header = ["Comparison", context.heading("Difference"), f"{level} interval", claim]
+    scope = "Nothing was adjusted for the number of comparisons."
+    if layout.family.multiplicity is not None:
+        scope = "The intervals of one group of subjects hold for all its comparisons at once."
+    return f"{scope} In all the subjects:\n\n{table(header, rows)}"
+
+
+def _subgroups(result: Any, layout: Layout, context: Context) -> str:
+    """A variable's name and test, and a level's name and counts, stand on their first rows."""
+    titles, counted = layout.family.titles, layout.count_columns[0] in result.table
+    rows: list[list[str]] = []
+    for place, ((variable, value, *_), row) in enumerate(result.table.iterrows()):
+        comparison, interaction = place % len(titles), result.interaction[variable]
+        first = not place or result.table.index[place - 1][0] != variable
+        counts = [str(row["subjects"]), *(layout.events_of_subjects(row) if counted else ())]
+        cells = estimate_cells(result.two_sided_table.iloc[place])
+        rows.append(
+            [
+                escape(variable) * first,
+                escape(value) * (not comparison),
+                *[escape(titles[comparison])] * layout.multi_arm,
+                *[count * (not comparison) for count in counts],
+                "not estimable" if np.isnan(row["estimate"]) else cells[0],
+                cells[1],
+                p_value(interaction) if first and not np.isnan(interaction) else "",
+            ]
+        )
+    header = [
+        "Variable",
+        "Level",
+        *["Comparison"] * layout.multi_arm,
+        "Subjects",
+        *[f"Events/subjects, {arm_name(label)}" for label in layout.found.arms.labels] * counted,
+        context.heading("Difference"),
+        f"{phrases.two_sided_level(layout.found.settings.hypothesis)} interval",
+        "Interaction p",
+    ]
+    return table(header, rows, text=2 + layout.multi_arm)

@@ -6,21 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug._core import Array
-from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
-from rmst_aug._core.heterogeneity import weighted_mean
-from rmst_aug._core.hypothesis import TEST_RESULTS, Hypothesis
+from rmst_aug._core import EVENT, Array, multiplicity
+from rmst_aug._core.contrasts import Contrasts
+from rmst_aug._core.heterogeneity import (
+    LevelEffects,
+    independent_contrasts,
+    level_effects,
+    weighted_mean,
+)
+from rmst_aug._core.hypothesis import TEST_RESULTS
+from rmst_aug._inputs.columns import show
 from rmst_aug._inputs.groups import read_subgroups
-from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.parameters import check_seed
 from rmst_aug._inputs.tables import take_rows
-from rmst_aug._sklearn.pipelines import seeded, steps_of, two_arm_step, with_parameters
+from rmst_aug._sklearn.pipelines import seeded, steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import recorded, warn
 from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._interaction import Interaction, level_facts
+from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._interaction import Interaction, expected_events
+from rmst_aug.analysis._multi_arm import MultiArmRMST
+from rmst_aug.analysis._subgroup_layout import Layout, level_notes
 from rmst_aug.analysis._subgroup_report import subgroup_report
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import SmallSampleWarning
@@ -37,10 +46,18 @@ class SubgroupResult(Reported):
     table : DataFrame
         Indexed by (``variable``, ``level``), with ``estimate``, ``std_error``, ``lower``,
         ``upper``, ``p_value`` and ``subjects``. ``note`` holds a subgroup's warnings, or
-        the reason why its row is NaN.
+        the reason why its row is NaN. Then come each arm's subjects and events by tau:
+        ``subjects_control``, ``events_control``, ``subjects_treated`` and ``events_treated``.
+
+        A ``MultiArmRMST`` adds the index of its ``summary``, and ``p_adjusted``. That and the
+        intervals allow for the comparisons within one subgroup. The counts are named by the
+        arms' labels, as in ``events_placebo``. A level that lacks any arm is NaN throughout.
     interaction : Series
-        By variable, the p-value that its levels have the same effect. A level with no
-        estimate, or too few events for a variance, is left out with a warning.
+        By variable, the p-value that its levels have the same effect, in all the comparisons
+        together. For G levels and comparisons of rank r it is Wald's test on r(G − 1) degrees
+        of freedom, or Johansen's F with ``small_sample``; for two arms those are Cochran's Q
+        and Welch's F. A level with no estimate, or too few events for a variance, is left out
+        with a warning.
     stratified : DataFrame
         By variable, the mean of its levels' effects, weighted by size. It is NaN unless
         every level has an estimate.
@@ -60,20 +77,16 @@ class SubgroupResult(Reported):
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        notes = [
-            f"{name} = {level}: {note}"
-            for (name, level), note in self.table["note"].items()
-            if note
-        ]
         tests = ", ".join(f"{name} {value:.3g}" for name, value in self.interaction.items())
-        figures = repr(ResultTable(self.table.drop(columns="note")))
-        return "\n".join([figures, f"Interaction p-values: {tests}", *notes])
+        shown = [name for name in [*multiplicity.COLUMNS, "subjects"] if name in self.table]
+        figures = repr(ResultTable(self.table[shown]))
+        return "\n".join([figures, f"Interaction p-values: {tests}", *level_notes(self.table)])
 
-    def __rmst_result__(self) -> Comparison:
+    def __rmst_result__(self) -> Comparison | MultiComparison:
         return result_of(steps_of(self.overall)[-1])
 
     def __rmst_report__(self, context: Context) -> str:
-        return subgroup_report(self, result_of(self), context)
+        return subgroup_report(self, Layout.of(result_of(self)), context)
 
 
 def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResult:
@@ -83,7 +96,7 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
 
     Parameters
     ----------
-    analysis : AugmentedRMST, or a pipeline that ends in one
+    analysis : AugmentedRMST or MultiArmRMST, or a pipeline that ends in one
         It is cloned for each subgroup, and not changed.
     X, y
         As in ``AugmentedRMST.fit``.
@@ -104,31 +117,39 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
     >>> found.table["estimate"].round(1).tolist()
     [81.8, 213.3]
     """
-    two_arm_step(analysis, AugmentedRMST, "subgroup_analysis")
+    if not isinstance(last := steps_of(analysis)[-1], AugmentedRMST | MultiArmRMST):
+        raise TypeError(
+            "The estimator for subgroup_analysis must be AugmentedRMST or MultiArmRMST, or a "
+            f"pipeline or fitted search that ends in one, but this ends in {type(last).__name__}."
+        )
     analysis = seeded(with_parameters(analysis), check_seed(None))
     with recorded() as warnings:
-        overall = with_parameters(analysis).fit(X, y)
-        settings = result_of(steps_of(overall)[-1]).settings
-        hypothesis = settings.hypothesis
-        rows, both_ends, interaction, stratified, doubtful = {}, [], {}, {}, []
-        for variable, levels in read_subgroups(by, read_outcome(y), X).items():
-            fits = [_fit_level(analysis, X, y, members) for members in levels.values()]
-            sizes = np.array([members.size for members in levels.values()])
-            facts = {level: fit.facts for level, fit in zip(levels, fits, strict=True)}
-            test = Interaction.of(facts, settings.small_sample)
+        overall, outcome = with_parameters(analysis).fit(X, y), read_outcome(y, with_arm=True)
+        layout = Layout.of(result_of(steps_of(overall)[-1]))
+        tables, interaction, stratified, doubtful = {}, {}, {}, []
+        for variable, levels in read_subgroups(by, outcome, X).items():
+            fits = {
+                level: _fit_level(analysis, X, y, rows, _counts(layout, outcome, rows), layout)
+                for level, rows in levels.items()
+            }
+            if lacking := [level for level, fit in fits.items() if not fit.counts[:, 0].all()]:
+                warn(
+                    f"An arm has no subjects where {show([variable])} is {show(lacking)}, so the "
+                    "estimates there are NaN. Pool small levels.",
+                    SmallSampleWarning,
+                )
+            facts = {level: fit.facts for level, fit in fits.items()}
+            test = Interaction.of(facts, layout.found.settings.small_sample)
             test.warn(variable)
             interaction[variable] = test.p_value
-            for level, size, fit in zip(levels, sizes, fits, strict=True):
-                note = fit.note
-                if fit.tested is not None and level in test.left_out:
-                    note = f"Too few events for the interaction test. {note}".strip()
-                rows[variable, level] = [*_row(hypothesis, fit.tested), size, note]
-                both_ends.append(_row(hypothesis.two_sided, fit.tested)[:-1])
+            for level, fit in fits.items():
+                tables[variable, level] = _level_table(layout, fit, level in test.left_out)
                 if fit.tested is not None and fit.note:
                     doubtful.append(f"{variable} = {level}")
-            parts = [fit.tested for fit in fits if fit.tested is not None]
+            parts = [fit.tested for fit in fits.values() if fit.tested is not None]
+            sizes = np.array([rows.size for rows in levels.values()])
             combined = weighted_mean(parts, sizes) if len(parts) == len(fits) else None
-            stratified[variable] = [*_row(hypothesis, combined), sizes.sum()]
+            stratified[variable,] = layout.estimates(combined) | {"subjects": sizes.sum()}
         if doubtful:
             place = f"{len(doubtful)} subgroups, the first of them" if doubtful[1:] else "subgroup"
             warn(
@@ -136,14 +157,15 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
                 'table["note"].',
                 SmallSampleWarning,
             )
-    columns = [*TEST_RESULTS, "subjects"]
-    index = pd.MultiIndex.from_tuples(rows, names=["variable", "level"])
+    table = layout.stacked(tables, ["variable", "level"])
+    columns, adjusted = [*TEST_RESULTS, "subjects"], ["p_adjusted"] * layout.multi_arm
     variables = pd.Index(list(interaction), name="variable")
+    ends = {"two_sided_lower": "lower", "two_sided_upper": "upper"}
     return SubgroupResult(
-        table=pd.DataFrame(list(rows.values()), index=index, columns=[*columns, "note"]),
+        table=table[[*columns, "note", *adjusted, *layout.count_columns]].copy(),
         interaction=pd.Series(list(interaction.values()), index=variables, name="p_value"),
-        stratified=pd.DataFrame(list(stratified.values()), index=variables, columns=columns),
-        two_sided_table=pd.DataFrame(both_ends, index=index, columns=columns[:4]),
+        stratified=layout.stacked(stratified, ["variable"])[[*columns, *adjusted]].copy(),
+        two_sided_table=table[["estimate", "std_error", *ends]].rename(columns=ends),
         overall=overall,
         warnings=tuple(warnings),
     )
@@ -151,28 +173,46 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
 
 @dataclass(frozen=True)
 class _Level:
+    counts: Array  # (arms, 2): subjects and events
     note: str
     tested: Contrasts | None = None
-    facts: Array | None = None  # for the interaction test
+    facts: tuple[float, LevelEffects] | None = None  # for the interaction test
 
 
-def _fit_level(analysis: Any, X: Any, y: Any, rows: Array) -> _Level:
+def _counts(layout: Layout, outcome: Outcome, rows: Array) -> Array:
+    tau, members = layout.found.settings.tau, layout.found.arms.members(outcome)[:, rows]
+    events = (outcome.event[rows] == EVENT) & (outcome.time[rows] <= tau)
+    return np.column_stack([members.sum(axis=1), (members & events).sum(axis=1)])
+
+
+def _fit_level(analysis: Any, X: Any, y: Any, rows: Array, counts: Array, layout: Layout) -> _Level:
     """The whole trial has been fitted, so an error here comes from the subgroup's size."""
+    if absent := [layout.found.arms.labels[arm] for arm in np.flatnonzero(counts[:, 0] == 0)]:
+        arms = "arms" if absent[1:] else "arm"
+        return _Level(counts, f"Not estimable. It has no subjects in {arms} {show(absent)}.")
     with recorded(muted=True) as notes:
         try:
             fitted = with_parameters(analysis).fit(take_rows(X, rows), take_rows(y, rows))
         except ValueError as error:
-            return _Level(f"Not estimable. {error}")
-    found: Comparison = result_of(steps_of(fitted)[-1])
-    settings = found.settings
+            return _Level(counts, f"Not estimable. {error}")
+    found = Layout.of(result_of(steps_of(fitted)[-1])).found
+    settings, basis = found.settings, independent_contrasts(layout.family.weights)
     # A window's variance also rests on those who live to see it open.
-    events = sum(min(fit.n_events, fit.at_risk(settings.start)) for fit in found.curves)
+    events = np.array([min(fit.n_events, fit.at_risk(settings.start)) for fit in found.curves])
     estimates = found.augmented, found.unadjusted
-    facts = level_facts(*estimates, found.shares, events, settings.small_sample)
-    return _Level(" ".join(notes), found.tested(DIFFERENCE), facts)
+    effects = level_effects(*estimates, found.shares, basis, settings.small_sample)
+    facts = float(expected_events(events, counts[:, 0], basis)), effects
+    return _Level(counts, " ".join(notes), found.tested(layout.family.weights), facts)
 
 
-def _row(hypothesis: Hypothesis, found: Contrasts | None) -> list[float]:
-    if found is None:
-        return [np.nan] * len(TEST_RESULTS)
-    return np.ravel(hypothesis.test(found)).tolist()
+def _level_table(layout: Layout, fit: _Level, left_out: bool) -> dict[str, Any]:
+    note = fit.note
+    if fit.tested is not None and left_out:
+        note = f"Too few events for the interaction test. {note}".strip()
+    counts = dict(zip(layout.count_columns, fit.counts.ravel(), strict=True))
+    return {
+        **layout.estimates(fit.tested),
+        "subjects": fit.counts[:, 0].sum(),
+        "note": note,
+        **counts,
+    }

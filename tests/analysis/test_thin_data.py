@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from rmst_aug import AugmentedRMST, MultiArmRMST, RMSTPowerPlanner, make_outcome, subgroup_analysis
-from rmst_aug._core.heterogeneity import interaction_error_rate
+from rmst_aug._core.heterogeneity import LevelEffects, interaction_error_rate
 from rmst_aug._core.null_distribution import at_margin
 from rmst_aug.exceptions import SmallSampleWarning
 from tests.benchmarks import interaction
@@ -81,8 +81,9 @@ def test_the_foreseen_error_rate_of_q_is_that_of_normal_samples():
     means, weights = samples.mean(axis=-1), stats.sem(samples, axis=-1) ** -2
     pooled = np.average(means, axis=1, weights=weights, keepdims=True)
     rejects = np.sum(weights * (means - pooled) ** 2, axis=1) > stats.chi2.isf(0.05, 4)
-    errors = np.ones(5)
-    foreseen = interaction_error_rate(errors, np.full(5, 14), np.zeros(5), errors, 0.05)
+    ones = np.ones((5, 1, 1, 1))
+    levels = LevelEffects(np.zeros((5, 1)), ones[:, 0], ones, np.full((5, 1), 14), np.zeros(5))
+    foreseen = interaction_error_rate(levels, False, 0.05)
     assert rejects.mean() == monte_carlo(foreseen, 10_000)
 
 
