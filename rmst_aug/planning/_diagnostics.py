@@ -41,7 +41,7 @@ def warn_about_size(design: Design, n: int, least: int | None = None) -> None:
 def warn_about_power(design: Design, n: int) -> None:
     """All of them but whether the RMST can be estimated."""
     model = design.model
-    _warn_if_few_events(design)
+    warn_if_few_events(design)
     if warn_if_tiny(min(model.arm_sizes(n)), n):
         return
     if model.settings.n_looks > 1:
@@ -89,7 +89,7 @@ def _warn_if_not_estimable(model: Model, n: int) -> None:
         )
 
 
-def _warn_if_few_events(design: Design) -> None:
+def warn_if_few_events(design: Design) -> None:
     if design.fit is None:
         return
     remedy, rules = (

@@ -1,6 +1,8 @@
 """Simulate whole trials, to measure a design's type I error and power."""
 
 from rmst_aug.analysis._schemes import Minimization, StratifiedBlocks
+from rmst_aug.simulation._calibration import calibrate_size
+from rmst_aug.simulation._calibration_result import SizeCalibration
 from rmst_aug.simulation._design import design_scenario
 from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
 from rmst_aug.simulation._paper import PaperScenario, paper_scenario
@@ -19,7 +21,9 @@ __all__ = [
     "ResampledScenario",
     "ReviewPlan",
     "SimulationResult",
+    "SizeCalibration",
     "StratifiedBlocks",
+    "calibrate_size",
     "design_scenario",
     "paper_scenario",
     "simulate_trials",

@@ -59,7 +59,7 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     >>> round(result.power, 1)
     0.8
     """
-    design = result_of(fitted_step(planner, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner))
+    design = result_of(planner_in(planner))
     shares, effect = (
         design.model.allocation,
         design.model.stated_effects if effect is None else effect,
@@ -78,6 +78,10 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     return _AssumedData(
         design, effects, shares, Origin("the design's data, by resampling", made, design.competing)
     )
+
+
+def planner_in(design: Any) -> Any:
+    return fitted_step(design, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
 
 
 class _AssumedData(ResampledScenario):

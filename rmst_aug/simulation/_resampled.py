@@ -1,12 +1,16 @@
 """Trials drawn from the user's own reference data."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rmst_aug._core import Array
+from rmst_aug._core.chance_fit import beyond_chance
 from rmst_aug._core.competing import CompetingCurve
 from rmst_aug._core.ranks import LatentRanks
+from rmst_aug._core.sizing import Gain
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy, parameters
 from rmst_aug._inputs.covariates import fit_encoder
@@ -23,7 +27,13 @@ from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import Shape
-from rmst_aug.simulation._scenarios import RandomizedScenario, differences, scenario_shares, stated
+from rmst_aug.simulation._scenarios import (
+    RandomizedScenario,
+    Scenario,
+    differences,
+    scenario_shares,
+    stated,
+)
 
 
 class ResampledScenario(RandomizedScenario):
@@ -74,6 +84,8 @@ class ResampledScenario(RandomizedScenario):
     """
 
     _most_searched = 5000  # subjects, up to which a seed keeps the trials that it gave in 0.1.0
+    _gain: Gain | None = None  # of the covariates, in the reference data
+    _link = 1.0  # the probability that a subject keeps their own covariates
 
     def __init__(
         self,
@@ -127,7 +139,7 @@ class ResampledScenario(RandomizedScenario):
         score, search = fit.columns @ fit.coefficients, self._n <= self._most_searched
         self._ranks = LatentRanks(source.time, source.event, score, tau, search)
 
-        self._columns, self._levels = {}, {}
+        self._columns, self._levels, self._gain = {}, {}, design.model.gain
         encoder = fit.adjustment.encoder
         for position, covariate in enumerate(encoder.covariates):
             block = source.values[:, encoder.owners == position]
@@ -151,6 +163,22 @@ class ResampledScenario(RandomizedScenario):
             )
         return differences([c.restricted_to(window.tau, window.start).rmst for c in self._curves])
 
+    def __rmst_covariates__(self) -> list[Any]:
+        return list(self._columns)
+
+    def __rmst_without_chance_fit__(self, candidates: int) -> tuple[Scenario, float | None]:
+        """A copy whose covariates explain only what chance cannot, and that fraction of their fit.
+
+        Giving a subject another's covariates with probability 1 − w leaves w² of the variance
+        explained. The fraction is None for a scenario that was stored without its fit.
+        """
+        if self._gain is None:
+            return self, None
+        kept, weakened = beyond_chance(self._gain, len(self._columns), candidates), copy(self)
+        source = supplied("scenario", "made by calibrate_size, whose report repeats these trials")
+        vars(weakened).update(_link=kept**0.5, _origin=replace(self._origin, source=source))
+        return weakened, kept
+
     def _fates(self, level: Array, arm: Array) -> tuple[Array, Array]:
         competing = [curve for curve in self._curves if isinstance(curve, CompetingCurve)]
         if not competing:
@@ -164,7 +192,12 @@ class ResampledScenario(RandomizedScenario):
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
         parameters.check_cells(shape[1], len(self._columns))
         rows = rng.integers(self._n, size=shape)
-        columns = {name: values[rows] for name, values in self._columns.items()}
+        owners = rows
+        if self._link < 1:
+            owners = np.where(
+                rng.random(shape) < self._link, rows, rng.integers(self._n, size=shape)
+            )
+        columns = {name: values[owners] for name, values in self._columns.items()}
         return Generated(shape, columns, self._levels), self._ranks.draw(rows, rng)
 
 

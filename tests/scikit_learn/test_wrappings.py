@@ -308,6 +308,8 @@ def _calls(X, y):
     yield simulation.CurveScenario, [curve, [curve]], {"allocation": np.array([2.0, 1.0])}
     yield simulation.ResampledScenario, [X, y], {"tau": 18, "effect": [1.0]}
     yield simulation.design_scenario, [planner], {"effect": np.array([1.0])}
+    assumed = ra.RMSTPowerPlanner(18, 4).fit_curves(curve)
+    yield simulation.calibrate_size, [assumed, test], {"n_trials": 100, "random_state": 0}
     review = simulation.ReviewPlan(planner, n_max=200, n_reviewed=N)
     options = {"n": N, "n_trials": 1, "review": review}
     yield simulation.simulate_trials, [simulation.design_scenario(planner), test], options

@@ -1,0 +1,116 @@
+"""A size that was settled by simulation, and its report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from rmst_aug._text import code, phrases
+from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.markdown import Record, bullets, counted, escape, percent
+
+_GOALS = {
+    None: "",
+    "each": " for each comparison",
+    "any": " for at least one comparison",
+    "all": " for all the comparisons at once",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SizeCalibration(Record, Reported):
+    """What ``calibrate_size`` found. It prints as a short record.
+
+    Attributes
+    ----------
+    n_total : int
+        The calibrated size, over all the arms. With looks, it is the largest.
+    n_formula : int
+        The design's own ``sample_size(step)``.
+    power, power_se : float
+        The power at ``n_total`` and its Monte Carlo standard error, from trials that the search
+        did not use. So it can lie a little below ``target_power``.
+    target_power : float
+        The design's.
+    goal : str or None
+        A multi-arm design's. For ``"each"``, ``power`` is that of the weakest comparison.
+    tails : Series or None
+        The ``lower`` and ``upper`` rejection rates at ``n_total`` under the null, or None if the
+        null is not known. They are family-wise, and any futility boundary is obeyed.
+    search : DataFrame
+        Each run of the search: its ``n``, ``n_trials``, ``power`` and fraction ``not_estimable``.
+    simulation : SimulationResult or MultiArmSimulation
+        The trials behind ``power``.
+    seed : int
+        The ``random_state`` that gives this result again.
+    assumptions, warnings : tuple of str
+        What the scenario assumed beyond the design, and the warnings that bear on the size.
+    """
+
+    n_total: int
+    n_formula: int
+    power: float
+    power_se: float
+    target_power: float
+    goal: str | None
+    tails: pd.Series | None
+    search: pd.DataFrame
+    simulation: Any
+    seed: int
+    assumptions: tuple[str, ...]
+    warnings: tuple[str, ...]
+    source: code.Source
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials behind ``power``, and behind ``tails``."""
+        return self.simulation.n_trials
+
+    def __rmst_report__(self, context: Context) -> str:
+        setup, truth = self.simulation.setup, pd.Series(self.simulation.true_difference)
+        effect = ""
+        if truth.notna().all():
+            effect = f", with a true difference of {phrases.joined([*map(context.time, truth)])}"
+        looks = ", at the design's looks" * ("looks" in setup.arguments)
+        opening = (
+            f"{phrases.describe_measure(setup.estimand, setup.origin.competing, context)} "
+            f"By simulation, the trial needs **{self.n_total} subjects** for "
+            f"{percent(self.target_power)} power{_GOALS[self.goal]}. Trials were drawn from "
+            f"{setup.origin.words}{effect}. Each was analysed by a "
+            f"{phrases.describe_test(setup.hypothesis, context)}{looks}."
+        )
+        figures = bullets(f"{label}: {escape(text)}." for label, text in self._record()[1].items())
+        method = [
+            f"The search used {self.search['n_trials'].sum()} trials in {len(self.search)} runs, "
+            "and fitted the probit of power as a line in the square root of the size. The power "
+            "above is from other trials. Its Monte Carlo SE is the error that comes from "
+            "simulating only so many. The size holds only as far as the scenario does.",
+            phrases.credit([], ["the calibration by simulation"]),
+        ]
+        return phrases.assemble(
+            "Sample size by simulation",
+            [opening, figures, " ".join(self.assumptions)],
+            self.warnings,
+            method,
+            code.block("", [code.assigned("result", self.source)]),
+        )
+
+    def _record(self) -> tuple[str, dict[str, str]]:
+        level = "not simulated, since the scenario's null is not known"
+        if self.tails is not None:
+            test = self.simulation.setup.hypothesis
+            sides = [{1: "upper", -1: "lower"}[sign] for sign in sorted(test.signs)]
+            rates = " and ".join(f"{self.tails[side]:.3f} in the {side} tail" for side in sides)
+            worst = self.tails.max()
+            level = (
+                f"{rates}, for a nominal {test.alpha / test.sides:g} "
+                f"(Monte Carlo SE {(worst * (1 - worst) / self.n_trials) ** 0.5:.3f})"
+            )
+        failed = counted(self.simulation.n_not_estimable, "trial")
+        return f"Size calibrated by simulation (random_state={self.seed})", {
+            "Total size": f"{self.n_total}; the formula gives {self.n_formula}",
+            "Power": f"{self.power:.3f}{_GOALS[self.goal]} in {self.n_trials} fresh trials "
+            f"(Monte Carlo SE {self.power_se:.3f}), for a target of {self.target_power:g}",
+            "Type I error": level,
+            "Not estimable": f"{failed}, counted as not rejecting",
+        }
