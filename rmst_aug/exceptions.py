@@ -15,6 +15,7 @@ __all__ = [
     "OffPlanWarning",
     "OptimisticPlanWarning",
     "PostBaselineWarning",
+    "PowerFormulaWarning",
     "RMSTWarning",
     "RepeatedSubjectsWarning",
     "SmallSampleWarning",
@@ -67,6 +68,14 @@ class ChangedCovariatesWarning(RMSTWarning):
 
 class OptimisticPlanWarning(RMSTWarning):
     """The trial would have less power than its plan or review states."""
+
+
+class PowerFormulaWarning(RMSTWarning):
+    """The formula's power is in doubt, and ``calibrate_size`` should settle the size.
+
+    It is raised as a ``SmallSampleWarning`` too if an arm has fewer than 15 subjects, and
+    otherwise as an ``OptimisticPlanWarning`` too.
+    """
 
 
 class OffPlanWarning(RMSTWarning):

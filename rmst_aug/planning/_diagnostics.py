@@ -17,18 +17,20 @@ from rmst_aug.exceptions import (
     FewAtRiskWarning,
     FewEventsWarning,
     NotEstimableError,
-    OptimisticPlanWarning,
-    SmallSampleWarning,
 )
 from rmst_aug.planning._arms import MOST_SKEW
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
+from rmst_aug.planning._formula_warning import warn_about_formula
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._settings import Settings
 
 SAFE_PROBABILITY = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
 SHORTFALL = 0.02  # in power
 _LEAST_ARM = 15
+_TOTAL_SHORTFALL = 0.025  # in one comparison's power, from all that the formula leaves out
+_WORTH_NAMING = 0.005  # a cause's part in that
 
 
 def warn_about_size(design: Design, n: int, least: int | None = None) -> None:
@@ -42,30 +44,22 @@ def warn_about_power(design: Design, n: int) -> None:
     """All of them but whether the RMST can be estimated."""
     model = design.model
     warn_if_few_events(design)
-    if warn_if_tiny(min(model.arm_sizes(n)), n):
+    if warn_if_tiny(min(model.arm_sizes(n)), n, model.settings):
         return
     if model.settings.n_looks > 1:
         _warn_if_few_at_risk(Schedule.of(design, n))
-    shaped = model
-    if model.arms is None and not model.pooled and model.effects is not None:
-        with suppress(NotEstimableError):  # no hazard ratio gives an effect
-            shaped = under_proportional_hazards(model)
-            _warn_if_local_formula_fails(model, shaped, n)
-    _warn_about_test(
-        model.at(n).with_settings(rules=None) if model.settings.rules else model.at(n), n
-    )
-    if model.settings.n_arms > 2:
-        _warn_if_goal_is_missed(shaped, n, model.power(n))
+    wrong_level = _warn_about_level(_fixed(model, n), n)
+    if model.effects is not None and (reasons := _doubts(model, n, wrong_level)):
+        warn_about_formula(reasons, model.settings)
 
 
-def warn_if_tiny(smallest_arm: int, n: int) -> bool:
+def warn_if_tiny(smallest_arm: int, n: int, settings: Settings | None = None) -> bool:
     if smallest_arm < _LEAST_ARM:
-        warn(
+        reason = (
             f"n={n} leaves an arm with fewer than {_LEAST_ARM} subjects, too few for a "
-            "large-sample formula. Check that the effect, tau and the curves share one unit, and "
-            "confirm the size with simulate_trials.",
-            SmallSampleWarning,
+            "large-sample formula. Check that the effect, tau and the curves share one unit."
         )
+        warn_about_formula([reason], settings, tiny=True)
     return smallest_arm < _LEAST_ARM
 
 
@@ -117,38 +111,57 @@ def _warn_if_few_at_risk(schedule: Schedule) -> None:
         )
 
 
-def _warn_if_local_formula_fails(model: Model, shaped: Model, n: int) -> None:
+def _fixed(model: Model, n: int) -> Model:
+    """For a trial of n with one look."""
+    return model.at(n).with_settings(rules=None) if model.settings.rules else model.at(n)
+
+
+def _warn_about_level(model: Model, n: int) -> bool:
+    """Foresee whether each comparison, taken alone, will keep its level. True if it warns."""
+    settings, where = model.settings, " on the planner and on the analysis"
+    return not settings.small_sample and adequacy.check_tail(
+        settings.hypothesis, _plain_tail(model, n), where
+    )
+
+
+def _doubts(model: Model, n: int, wrong_level: bool) -> list[str]:
+    """Why the power is overstated, if the causes together make that worth a warning.
+
+    A test with the ``wrong_level`` must be changed anyway, and its second order then changes too.
+    """
+    settings, shaped, local, second = model.settings, model, 0.0, 0.0
+    if model.arms is None and not model.pooled:
+        with suppress(NotEstimableError):  # no hazard ratio gives an effect
+            shaped = under_proportional_hazards(model)
+            local = _local_shortfall(model, shaped, n)
+    if not wrong_level:
+        clear = settings.hypothesis.distance(model.stated_effects) > 1e-7 * settings.tau
+        second = float(np.max(_second_order_shortfalls(_fixed(shaped, n), n) * clear))
+    overstated, reasons = local + second > _TOTAL_SHORTFALL, []
+    goal = _goal_doubt(shaped, n, model.power(n)) if settings.n_arms > 2 else None
+    if (overstated or goal) and local > _WORTH_NAMING:
+        reasons.append(
+            f"The local formula gives both arms the control's variance, and n={n} the power "
+            f"{model.power(n):.3f}. Under proportional hazards the power is {shaped.power(n):.3f}, "
+            f"and the target needs n={shaped.size()}. Set effect_shape=ProportionalHazards()."
+        )
+    if overstated and second > _WORTH_NAMING:
+        reasons.append(
+            f"The power is overstated by about {second:.2f}{' more' * bool(reasons)}: the effect "
+            "is large for so few subjects, or for what the covariates remove."
+        )
+    return [*reasons, goal] if goal else reasons
+
+
+def _local_shortfall(model: Model, shaped: Model, n: int) -> float:
+    """The power that is lost if the treated arms have their own variances. It can be negative."""
     if not model.is_detectable:
-        return
-    if model.settings.rules is not None:  # one look shows, far sooner, that it does not
+        return 0.0
+    if model.settings.rules is not None:  # one look shows a gain far sooner
         local, other = (each.with_settings(rules=None).power(n) for each in (model, shaped))
         if other >= local:
-            return
-    if (power := shaped.power(n)) < (promised := model.power(n)) - SHORTFALL:
-        warn(
-            f"The local formula gives both arms the control's variance, and n={n} the power "
-            f"{promised:.3f}. Under proportional hazards the power is {power:.3f}, and the "
-            f"target needs n={shaped.size()}. Set effect_shape=ProportionalHazards().",
-            OptimisticPlanWarning,
-        )
-
-
-def _warn_about_test(model: Model, n: int) -> None:
-    """Foresee whether each comparison, taken alone, will keep its level and its power."""
-    settings, test = model.settings, model.settings.hypothesis
-    where = " on the planner and on the analysis"
-    if not settings.small_sample and adequacy.check_tail(test, _plain_tail(model, n), where):
-        return
-    if model.effects is None:
-        return
-    clear = test.distance(model.effects) > 1e-7 * settings.tau
-    if (short := np.max(_second_order_shortfalls(model, n) * clear)) > 1.25 * SHORTFALL:
-        warn(
-            f"The power is overstated by about {short:.2f}: the effect is large for so few "
-            "subjects, or for what the covariates remove. Choose the size with "
-            "simulate_trials(design_scenario(planner), ...).",
-            OptimisticPlanWarning,
-        )
+            return float(local - other)
+    return float(model.power(n) - shaped.power(n))
 
 
 def _plain_tail(model: Model, n: int) -> float:
@@ -199,22 +212,24 @@ def _second_order_shortfalls(model: Model, n: int) -> Array:
     return promised - power(model.effects, wider, own, test)
 
 
-def _warn_if_goal_is_missed(model: Model, n: int, promised: float) -> None:
+def _goal_doubt(model: Model, n: int, promised: float) -> str | None:
     """Shortfalls too small to mention in one comparison add up over many."""
-    power = _second_order_goal_power(model, n)
-    if not power < promised - SHORTFALL <= model.power(n):
-        return  # it holds, or the warning about the local formula has said that it does not
-    remedy = "Choose"
+    if not (power := _second_order_goal_power(model, n)) < promised - SHORTFALL:
+        return None
+    reason = (
+        f'With n={n} the power for goal="{model.settings.goal}" is nearer {power:.2f} than '
+        f"{promised:.2f}"
+    )
+    if power > model.power(n) - _WORTH_NAMING:  # the local formula is the whole cause
+        return f"{reason}."
+    reason += (
+        ": the formula takes the standard errors as known, and with effects this large their "
+        "noise costs power in every comparison."
+    )
     if model.is_detectable:
         needed = model.required_by(lambda size: _second_order_goal_power(model, size))
-        remedy = f"The target needs about n={sizing.round_up(needed, 1):.0f}. Confirm"
-    warn(
-        f'With n={n} the power for goal="{model.settings.goal}" is nearer {power:.2f} than '
-        f"{promised:.2f}: the formula takes the standard errors as known, and with effects "
-        f"this large their noise costs power in every comparison. {remedy} the size with "
-        "simulate_trials(design_scenario(design), ...).",
-        OptimisticPlanWarning,
-    )
+        reason += f" The target needs about n={sizing.round_up(needed, 1):.0f}."
+    return reason
 
 
 def _second_order_goal_power(model: Model, n: float) -> float:

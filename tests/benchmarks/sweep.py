@@ -18,7 +18,7 @@ from scipy import special
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, blinded_review, make_outcome
 from rmst_aug.curves import FollowUp, ProportionalHazards
-from rmst_aug.exceptions import NotEstimableError, RMSTWarning
+from rmst_aug.exceptions import NotEstimableError, PowerFormulaWarning, RMSTWarning
 from rmst_aug.simulation import CurveScenario, ReviewPlan
 from rmst_aug.simulation._batch import Generated
 from tests.benchmarks.table import Table
@@ -28,6 +28,7 @@ TAU, TAIL, SIZES = 1.0, 0.025, (50, 3000)
 # Trials in a first run, and in a fresh, longer one if the first comes near its limit.
 EFFECT_TRIALS, NULL_TRIALS = (1000, 4000), (2500, 8000)
 TYPICAL = 5  # trials whose analysis and review may warn; a warning counts if most raise it
+FORMULA = "formula: "  # marks the note of a PowerFormulaWarning
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,12 @@ def raised_by(function, *arguments):
             value = function(*arguments)
         except NotEstimableError:
             return None, {"refused"}
-    return value, {" ".join(str(w.message).split()[:3]).rstrip("0123456789,=") for w in caught}
+    return value, set(map(note_of, caught))
+
+
+def note_of(warning):
+    opening = " ".join(str(warning.message).split()[:3]).rstrip("0123456789,=")
+    return FORMULA * issubclass(warning.category, PowerFormulaWarning) + opening
 
 
 def draw_plan(rng):
@@ -215,7 +221,7 @@ def study(seed, number):
     design, planner, n, analysis, ratios, notes = draw_plan(rng)
     review = review_of(design, planner, n)
     if review:  # this one is about the first size, which the review replaces
-        notes.discard("The local formula")
+        notes.discard(f"{FORMULA}The local formula")
     effect, null = (Copula(design, design.curve(ratio), planner.censoring) for ratio in ratios)
     effect.open_ended = Copula(design, design.curve(ratios[0]), FollowUp(0, 99, design.dropout))
     seen = Counter()
@@ -251,9 +257,12 @@ def report(rows):
     kept, bothered = fine[~warned].mean(), warned[fine].mean()
     table.add("Share of the silent that kept their word", kept, "at least 0.95", ok=kept >= 0.95)
     table.add("Share of the fine that drew a warning", bothered, "at most 0.2", ok=bothered <= 0.2)
+    doubted = rows["warned"][fine].str.contains(FORMULA).mean()
+    table.add("Of the fine, `PowerFormulaWarning`", doubted, "under 0.15", ok=doubted < 0.15)
     short = silent["short"].max()
     table.add("Largest silent shortfall in power", short, "under 0.05", ok=short < 0.05)
-    table.add("Largest silent tail", silent["tail"].max(), "")
+    tail = silent["tail"].max()
+    table.add("Largest silent tail", tail, "at most 0.035", ok=tail <= 0.035)
     table.add("Largest tail with `small_sample=True`", corrected["tail"].max(), "")
     for column in ("short", "tail"):
         print(f"\nThe silent design with the largest {column}:", file=sys.stderr)
