@@ -30,7 +30,7 @@ def warn_about_formula(
     """``settings`` are None if no planner has been made yet."""
     call = "(design, analysis), where design is a fitted RMSTPowerPlanner"
     if settings is not None:
-        call = f"(design, {_analysis(settings)}), where design is the planner fitted for this trial"
+        call = f"(design, {_analysis(settings)}), where design is this planner, or a review's own"
     warn(
         f"{' '.join(reasons)} To settle the size, run rmst_aug.simulation.calibrate_size{call}.",
         _TinyArmWarning if tiny else _OverstatedPowerWarning,

@@ -49,9 +49,10 @@ def calibrate_size(
     All of that costs about 3.5 runs of ``n_trials``.
 
     Resampling would make the covariates' chance fit to the reference data part of the truth.
-    So their link with survival is weakened, by as much as useless covariates would show in
-    19 samples of 20, allowing for a selector in the design. A pipeline or a fitted model as
-    the ``analysis`` can find more than that, so its size is also kept at or above the formula's.
+    So their link with survival is cut unless it is significant at 1%, and otherwise weakened by
+    the 95th percentile of what useless covariates would show, allowing for a selector in the
+    design. A pipeline or a fitted model as the ``analysis`` can find more than that, so its
+    size is also kept at or above the formula's.
 
     Parameters
     ----------

@@ -72,9 +72,13 @@ def sweep_designs(seed, numbers):
 
 
 def useless_covariates(seed, samples=5):
-    """Each reference sample has 100 subjects, and is used without and with ten of them."""
+    """Each reference sample has 100 subjects, and is used without and with ten of them.
+
+    The test is the corrected one. The other gains power from useless covariates, by rejecting
+    too often.
+    """
     table = Table("Formula's n", "With them", "Calibrated n", "With them")
-    curve, analysis = PiecewiseExponential(0.4), AugmentedRMST(4)
+    curve, analysis = PiecewiseExponential(0.4), AugmentedRMST(4, small_sample=True)
     for number in range(samples):
         rng = np.random.default_rng([seed, number])
         y = CurveScenario(curve, curve).sample(100, random_state=rng)[1]

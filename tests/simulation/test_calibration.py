@@ -171,7 +171,7 @@ def test_the_allowance_for_chance_spares_real_covariates():
     def part(*data):
         return without_chance_fit(ResampledScenario(*data, tau=4), 0)[1]
 
-    assert np.mean([part(*reference(seed)) > 0 for seed in range(40)]) <= 0.15
+    assert np.mean([part(*reference(seed)) > 0 for seed in range(40)]) <= 0.05
     X, y = reference(0, n=400, link=1.0)
     weakened, kept = without_chance_fit(ResampledScenario(X, y, tau=4), 0)
     assert 0.85 < kept < 1
