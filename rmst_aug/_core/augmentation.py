@@ -30,7 +30,7 @@ class Influences:
 
     @cached_property
     def n(self) -> Array:
-        return np.maximum(self.sizes.sum(axis=-1, keepdims=True), 1)
+        return np.maximum(np.add.reduce(self.sizes, axis=-1, keepdims=True), 1)
 
     @property
     def observed_shares(self) -> Array:
@@ -52,7 +52,7 @@ def augment(plain: Influences, span: Span, shares: Array) -> tuple[Influences, A
     coordinates = span.coordinates(plain.psi)
     terms = span.fitted(coordinates)
     terms *= _imbalance(plain, shares)
-    estimates = plain.estimates - terms.sum(axis=-1)
+    estimates = plain.estimates - np.add.reduce(terms, axis=-1)
     psi = np.subtract(plain.psi, terms, out=terms)
     found = Influences(estimates, psi, plain.members, plain.sizes, span.rank)
     return found, span.coefficients(coordinates) * plain.n[..., None]
@@ -76,7 +76,7 @@ def arms_explained(found: Influences, centered: Span) -> Array:
     arms = np.s_[1:] if found.sizes.shape[-1] == 2 else np.s_[:]  # two arms have the same
     sizes, members = found.sizes[..., arms], found.members[..., arms, :].astype(float)
     total = np.maximum(sizes * (found.n - sizes), 1) / found.n
-    return (centered.coordinates(members) ** 2).sum(axis=-1) / total
+    return np.add.reduce(centered.coordinates(members) ** 2, axis=-1) / total
 
 
 def held_out_influences(

@@ -57,7 +57,8 @@ class KaplanMeier:
 
         The curve may be at 0 all the same, if the subject followed longest had an event.
         """
-        return (self.last_time < self.curve.tau) & (self.last_censored >= 0)
+        short = self.last_time < self.curve.tau
+        return short & (self.last_censored >= 0) if short.any() else short
 
     @property
     def varies(self) -> Values:
@@ -124,7 +125,6 @@ def fit_kaplan_meier(
     shape = time.shape
     source, time, event, n = sort_members(time, event, member)
     at_risk = np.arange(time.shape[-1], 0.0, -1.0)
-    scale = n[..., None] / at_risk
     ended = event.astype(bool, copy=False)
     ties = Ties(time, ended)
     hazard = ties.pooled(ended) / at_risk
@@ -134,11 +134,13 @@ def fit_kaplan_meier(
     else:
         competes = event == COMPETING
         curve = CompetingCurve(time, hazard, ties.pooled(competes) / at_risk, tau, start)
-    weight = curve.cost(kappa) * scale
+    scale, weight = n[..., None] / at_risk, curve.cost(kappa)
+    weight *= scale
     own, expected = ended * ties.spread(weight), weight * hazard
     if isinstance(curve, CompetingCurve):
         own -= competes * ties.spread(curve.spared * scale)
         expected -= curve.competing * curve.spared * scale
-    compensator = np.add.accumulate(expected, axis=-1)
-    residual[source] = own - compensator
+    compensator = np.add.accumulate(expected, axis=-1, out=scale)
+    own -= compensator
+    residual[source] = own
     return KaplanMeier(curve, n, event, weight, compensator), residual[:-1].reshape(shape)

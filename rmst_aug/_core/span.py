@@ -3,12 +3,13 @@
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from rmst_aug._core import Array, Values
+from rmst_aug._core import TINY, Array, Values
 
 # A direction with less than this share of a scaled column's sum of squares is collinear.
 RANK_TOLERANCE = 1e-10
 _ROUNDING = 8 * np.finfo(float).eps
 _SAFE_SQUARES = (1e-200, 1e200)
+_BLOCK = 4096  # subjects, whose covariates stay in the processor's cache
 
 
 class Columns:
@@ -21,18 +22,25 @@ class Columns:
     _by_column = False
 
     def __init__(self, covariates: Array, center: bool, present: Array | None = None) -> None:
-        count = np.ones(covariates.shape[:-1]) if present is None else present.astype(float)
-        self.n = np.maximum(count.sum(axis=-1), 1)
+        *trials, n, width = covariates.shape
         # Taking the first row off first leaves a constant column exactly 0.
         first = covariates[..., :1, :] * center
-        # With each column's subjects side by side, every pass below runs along memory.
-        values = _transpose(np.empty(_transpose(covariates).shape)) if self._by_column else None
-        values = np.subtract(covariates, first, out=values)
-        shift = (count / self.n[..., None])[..., None, :] @ values
+        if self._by_column:  # with each column's subjects side by side, passes run along memory
+            values = np.empty((*trials, width, n)).swapaxes(-1, -2)
+            for rows in _blocks(n):
+                np.subtract(covariates[..., rows, :], first, out=values[..., rows, :])
+        else:
+            values = covariates - first
+        if present is None:
+            self.n = np.zeros(trials) + max(n, 1)
+            shift = np.full((1, n), 1 / max(n, 1)) @ values
+        else:
+            self.n = np.maximum(present.sum(axis=-1), 1.0)
+            shift = (present / self.n[..., None])[..., None, :] @ values
         if center:
             values -= shift
         if present is not None:
-            values *= count[..., None]
+            values *= present[..., None].astype(float)
         self.mean = (first + shift)[..., 0, :]
         self.offset = self.mean * center
 
@@ -44,10 +52,9 @@ class Columns:
             values /= self.unit[..., None, :]
             squares = self._squares(values)
         length = np.sqrt(squares)
-        rounding = _ROUNDING * np.abs(self.offset) * np.sqrt(self.n)[..., None] / self.unit
-        varies = length > rounding
+        varies = length > np.abs(self.offset) * (_ROUNDING * self.n**0.5)[..., None] / self.unit
         self.values = values
-        self.scale = varies / np.where(varies, length, 1.0)
+        self.scale = varies / (length + TINY)
 
     def _squares(self, values: Array) -> Array:
         return np.einsum("...ij,...ij->...j", values, values)
@@ -61,7 +68,7 @@ class Span(Columns):
     def __init__(self, covariates: Array, center: bool, present: Array | None = None) -> None:
         super().__init__(covariates, center, present)
         basis = whiten(self._gram * self.scale[..., :, None] * self.scale[..., None, :])
-        self.rank = basis.any(axis=-2).sum(axis=-1)
+        self.rank = np.add.reduce(np.logical_or.reduce(basis, axis=-2), axis=-1)
         self._basis = basis * self.scale[..., :, None]
 
     def _squares(self, values: Array) -> Array:
@@ -71,7 +78,12 @@ class Span(Columns):
 
     def coordinates(self, targets: Array) -> Array:
         """Targets (..., k, subjects) in an orthonormal basis of the span."""
-        return targets @ self.values @ self._basis
+        if targets.ndim != 2 or len(targets) > 2 or targets.shape[1] <= _BLOCK:
+            return targets @ self.values @ self._basis
+        # For so few targets a matrix product spends most of its time on copying the columns.
+        blocks = _blocks(targets.shape[1])
+        parts = [[target[rows] @ self.values[rows] for target in targets] for rows in blocks]
+        return np.sum(parts, axis=0) @ self._basis
 
     def fitted(self, coordinates: Array) -> Array:
         return coordinates @ _transpose(self._basis) @ _transpose(self.values)
@@ -94,8 +106,9 @@ class Span(Columns):
         return np.sort(qr(scaled, mode="r", pivoting=True)[1][: self.rank])
 
     def leverage(self) -> Array:
-        orthonormal = self.values @ self._basis
-        return np.einsum("...ij,...ij->...i", orthonormal, orthonormal)
+        squares = _transpose(self._basis) @ _transpose(self.values)
+        squares *= squares
+        return np.add.reduce(squares, axis=-2)
 
 
 def whiten(gram: Array) -> Array:
@@ -119,6 +132,10 @@ def share_removed(total: Array, left: Array) -> float:
     """The share of ``total``'s sum of squares that is gone from ``left``."""
     squares = float(total @ total)
     return 1.0 - float(left @ left) / squares if squares > 0 else 0.0
+
+
+def _blocks(n: int) -> list[slice]:
+    return [slice(start, start + _BLOCK) for start in range(0, n, _BLOCK)]
 
 
 def _transpose(matrix: Array) -> Array:

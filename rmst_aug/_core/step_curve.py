@@ -23,13 +23,14 @@ class StepCurve:
     def __init__(self, time: Array, hazard: Array, tau: float, start: float = 0.0) -> None:
         self.time, self.hazard, self.tau, self.start = time, hazard, tau, start
         self.survival = np.multiply.accumulate(1.0 - hazard, axis=-1)
-        edges = np.minimum(np.maximum(time, start), tau)
-        area = np.empty_like(edges)
+        edges = np.maximum(time, start, dtype=float)
+        np.minimum(edges, tau, out=edges)
+        area, first = np.empty(edges.shape), edges[..., 0] - start
         np.subtract(edges[..., 1:], edges[..., :-1], out=area[..., :-1])
         area[..., -1] = tau - edges[..., -1]
         area *= self.survival
-        self.tail_area = np.add.accumulate(area[..., ::-1], axis=-1)[..., ::-1]
-        self.rmst = edges[..., 0] - start + self.tail_area[..., 0]
+        self.tail_area = np.add.accumulate(area[..., ::-1], axis=-1, out=edges)[..., ::-1]
+        self.rmst = first + self.tail_area[..., 0]
 
     @property
     def survival_before(self) -> Array:
@@ -57,7 +58,11 @@ class StepCurve:
 
     def cost(self, kappa: float = 1.0) -> Array:
         """A(t)/(1 − λ)^κ: how fast the area falls as the hazard at t rises."""
-        return self.tail_area / (1.0 - self.hazard + TINY) ** kappa
+        divisor = 1.0 - self.hazard
+        divisor += TINY
+        if kappa != 1:
+            divisor **= kappa
+        return np.divide(self.tail_area, divisor, out=divisor)
 
     def causes(self, kappa: float = 1.0) -> list[tuple[Array, Array]]:
         """The hazard and the cost of each kind of event, that of interest first."""

@@ -71,10 +71,28 @@ def make_outcome(
     >>> make_outcome([5, 8, 3], [0, 1, 2], event_value=0)["event"]
     array([ True, False, False])
     """
+    if event_value is None and competing is None and _need_no_reading(time, event, arm):
+        repeats.check_copies(time)
+        return pack_outcome(time, event, arm)
     given = {"time": time, "event": event} | ({} if arm is None else {"arm": arm})
     outcome = _read(given, event_value, competing)
     arms = None if outcome.arm is None else arm_values(outcome.arm)
     return pack_outcome(outcome.time, outcome.event, arms)
+
+
+def _need_no_reading(time: Any, event: Any, arm: Any) -> bool:
+    """Whether these are arrays of positive times, flags and arm numbers already."""
+    arrays = (time, event) if arm is None else (time, event, arm)
+    for array in arrays:
+        if type(array) is not np.ndarray or array.shape != (time.size,):
+            return False
+    if time.dtype != float or event.dtype != bool or arrays[-1].dtype.kind not in "biu":
+        return False
+    return bool(time.size) and _are_plain(time.min(), time.max())
+
+
+def _are_plain(shortest: float, longest: float) -> bool:
+    return shortest > 1e-70 and longest < np.inf  # also false for SAS's zero, and NaN
 
 
 def pack_outcome(time: Array, event: Array, arm: Array | None = None) -> Array:
@@ -119,7 +137,7 @@ def _read_packed(y: Any, with_arm: bool, tau: float | None) -> Outcome | None:
         return None
     time = y["time"].copy()
     ordered = np.sort(time)
-    if not (ordered[0] > 1e-70 and ordered[-1] < np.inf):  # also false for SAS's zero, and NaN
+    if not _are_plain(ordered[0], ordered[-1]):
         return None
     repeats.check_copies(time)
     arm = Column("arm", None, None, y["arm"].copy()) if with_arm and len(y.dtype) > 2 else None

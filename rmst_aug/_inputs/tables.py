@@ -1,5 +1,6 @@
 """Read ``X`` as a two-dimensional table, and keep track of its column names."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_table(X: Any, outcome: Outcome | None = None) -> Table:
         )
     if outcome is None:
         return table
-    if is_polars(X) and not table.shape[1]:  # Polars may forget the rows with the last column
+    if not table.shape[1] and is_polars(X):  # Polars may forget the rows with the last column
         return np.empty((len(outcome), 0))
     if len(table) != len(outcome):
         raise ValueError(
@@ -49,7 +50,12 @@ def column_names(table: Table) -> list[str]:
     """The names that scikit-learn would give."""
     if isinstance(table, pd.DataFrame) and all(isinstance(c, str) for c in table.columns):
         return list(table.columns)
-    return [f"x{position}" for position in range(table.shape[1])]
+    return list(_default_names(table.shape[1]))
+
+
+@lru_cache(maxsize=4)
+def _default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{position}" for position in range(count))
 
 
 def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
@@ -102,6 +108,8 @@ def _contents(table: pd.DataFrame, outcome: Outcome) -> Any:
 
 
 def _as_table(X: Any) -> Table:
+    if type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf":
+        return X
     if (frame := as_frame(X)) is not None:
         # scikit-learn takes the subclasses of str, such as np.str_, for no names at all.
         if any(isinstance(name, str) and type(name) is not str for name in frame.columns):

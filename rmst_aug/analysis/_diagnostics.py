@@ -64,7 +64,7 @@ def _tail_at_margin(
 
 
 def _few_for(found: Influences) -> bool:
-    return bool(found.rank and min(found.sizes) < _AMPLE * (found.rank + 1))
+    return bool(found.rank and min(found.sizes.tolist()) < _AMPLE * (int(found.rank) + 1))
 
 
 def _plainly_fine(
@@ -83,7 +83,7 @@ def _plainly_fine(
     if _few_for(augmented):
         held_out = psi + (weights[0] * (1 / shares - 1)) @ plain.psi * span.leverage()
     squares, critical = held_out * held_out, hypothesis.critical_value
-    total = float(squares.sum())
+    total = float(held_out @ held_out)
     student = 1 + (critical**2 + 2) / (4 * (few - 1) * (1 - rank / (few + many - 2)))
     widening = (total / float(psi @ psi) * few / (few - 1)) ** 0.5 * student
     skewness = (
