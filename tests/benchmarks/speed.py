@@ -21,11 +21,12 @@ import pandas as pd
 import surpyval
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
+from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_limits
 
 import rmst_aug
-from rmst_aug import AugmentedRMST, MultiArmRMST, RMSTRegressor, make_outcome
-from rmst_aug.simulation import design_scenario, simulate_trials
+from rmst_aug import AugmentedRMST, ForwardE2Selector, MultiArmRMST, RMSTRegressor, make_outcome
+from rmst_aug.simulation import calibrate_size, design_scenario, paper_scenario, simulate_trials
 from tests import designs
 from tests.benchmarks.table import Table
 from tests.common import ROOT
@@ -128,7 +129,8 @@ def peers(table):
                 others,
                 0.25,
             )
-        table.compare(f"`fit`, 10 covariates, n = {n:,}", seconds["fit"] / count, others, 1)
+        limit = 0.6 if n == 500 else 1
+        table.compare(f"`fit`, 10 covariates, n = {n:,}", seconds["fit"] / count, others, limit)
 
     data = trial(1_000_000, 10)
     sort = {"`argsort`": lambda: np.argsort(data[1])}
@@ -225,6 +227,33 @@ def looks(table):
         )
 
 
+def simulations(table):
+    run = {"n": 500, "n_trials": 2000, "random_state": 0, "progress": False}
+    scenario = paper_scenario("2a", n_noise=8)
+    pipeline = make_pipeline(ForwardE2Selector(TAU), AugmentedRMST(TAU))
+    table.race(
+        "A simulated trial that selects among 10 candidates",
+        lambda: simulate_trials(scenario, pipeline, **run),
+        {"a plain trial, with 2 covariates": simulate(2000)},
+        5,
+        5,
+        count=2000,
+    )
+
+    design = designs.design_a(0.3).planner.fit_curves(designs.MEDIAN_12, variance_reduction=0.3)
+    analysis = AugmentedRMST(18, **designs.ONE_SIDED)
+    run = {"n_trials": 20_000, "random_state": 0, "progress": False}
+    n = calibrate_size(design, analysis, **run).n_total
+    table.race(
+        "`calibrate_size` of a fixed design",
+        lambda: calibrate_size(design, analysis, **run),
+        {"one run": lambda: simulate_trials(design_scenario(design), analysis, n=n, **run)},
+        4,
+        2,
+        "s",
+    )
+
+
 def models(table):
     X, y = designs.dependent_trial(20_000, np.random.default_rng(0))
     robust, fit, spent = AugmentedRMST(3, censoring_model="cox"), CoxPHFitter.fit, []
@@ -269,7 +298,8 @@ def models(table):
 
 
 if __name__ == "__main__":
-    sections, ratios = {f.__name__: f for f in (peers, release, arms, looks, models)}, Ratios()
+    sections = {f.__name__: f for f in (peers, release, arms, looks, simulations, models)}
+    ratios = Ratios()
     warnings.simplefilter("ignore")  # the advice is still worked out, and so still timed
     with threadpool_limits(1):
         for name in sys.argv[1:] or sections:
