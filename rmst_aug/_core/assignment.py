@@ -52,12 +52,12 @@ class Minimizer:
 
     def draw(self, levels: Array, trials: int, rng: np.random.Generator) -> Array:
         """The arms, as (trials, subjects)."""
-        k, chance = self.arms.size, self.probability
+        k, probability = self.arms.size, self.probability
         counts = np.zeros((k, int(levels.max()) + 1, trials), dtype=np.int32)
         columns = () if levels.ndim == 2 else (np.arange(trials),)
         virtual = np.arange(k)[:, None, None]
         # The preferred arm is passed over for each of the others with equal probability.
-        edges = chance + (1 - chance) * np.arange(k - 1)[:, None] / (k - 1)
+        edges = probability + (1 - probability) * np.arange(k - 1)[:, None] / (k - 1)
         drawn = np.empty((len(levels), trials), dtype=np.int8)
         for subject, level in enumerate(levels):
             where = (slice(None), level, *columns)

@@ -1,4 +1,4 @@
-"""Step 2: each arm's estimate with each subject's share ψ of its error, given covariates or not."""
+"""Step 2: each arm's estimate with its influence function ψ, given covariates or not."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +20,7 @@ class Influences:
     members: Array  # (..., k, subjects)
     sizes: Array  # (..., k)
     rank: Values = 0  # the independent covariate columns
-    skew_known: bool = True  # False if ``psi`` only stands in for the subjects' shares
+    skew_known: bool = True  # False if ``psi`` only stands in for the influence function
 
     def take(self, trials: Array) -> "Influences":
         rank = np.broadcast_to(self.rank, trials.shape)[trials]

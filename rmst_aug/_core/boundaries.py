@@ -1,7 +1,7 @@
 """Step 4, across looks: boundaries by spending, and inference after stopping.
 
 Looks lie along the last axis, and a statistic is positive towards efficacy. Nothing assumes
-independent increments: every chance is taken under the ``correlation`` given.
+independent increments: every probability is taken under the ``correlation`` given.
 """
 
 from collections.abc import Callable
@@ -92,7 +92,7 @@ def futility_bounds(
 def exits_above(
     low: Array, high: Array, limits: Array, correlation: Array, coarse: bool = False
 ) -> Array:
-    """For each look, the chance of reaching it and being above its limit."""
+    """For each look, the probability of reaching it and being above its limit."""
     looks = range(limits.shape[-1])
     found = (
         beyond(low[..., :k], high[..., :k], limits[..., k], correlation, coarse) for k in looks
@@ -101,19 +101,23 @@ def exits_above(
 
 
 def stagewise_p(low: Array, high: Array, correlation: Array, coarse: bool = False) -> Values:
-    """The chance of crossing earlier, or of reaching the last look and passing its ``high``."""
+    """The probability of crossing earlier, or of reaching the last look above its ``high``."""
     return np.minimum(exits_above(low, high, high, correlation, coarse).sum(axis=-1), 1.0)
 
 
 def stagewise_limits(
-    p_value: Callable[[Values], Values], estimate: Values, error: Values, alpha: float, near: float
+    p_value: Callable[[Values], Values],
+    estimate: Values,
+    std_error: Values,
+    alpha: float,
+    near: float,
 ) -> Array:
     """The effects at which the stage-wise ``p_value`` is ½, alpha and 1 − alpha, in rows.
 
-    Its probit is nearly linear in the effect, with slope 1/error, so secants close in fast.
+    Its probit is nearly linear in the effect, with slope 1/SE, so secants close in fast.
     """
     targets = ndtri([0.5, alpha, 1 - alpha]).reshape(3, *[1] * np.ndim(estimate))
-    effect, gap, slope = estimate, probit(p_value(estimate)) - targets, 1 / error
+    effect, gap, slope = estimate, probit(p_value(estimate)) - targets, 1 / std_error
     for _ in range(60):
         step = -gap / slope
         effect = effect + step
@@ -121,6 +125,6 @@ def stagewise_limits(
             break
         gap, before = probit(p_value(effect)) - targets, gap
         with np.errstate(all="ignore"):
-            secant = np.clip((gap - before) / step, 0.05 / error, 20 / error)
+            secant = np.clip((gap - before) / step, 0.05 / std_error, 20 / std_error)
         slope = np.where(np.abs(before) > 1e-9, secant, slope)
     return effect

@@ -1,4 +1,4 @@
-"""Step 3: weighted sums of the arms' estimates, with their errors."""
+"""Step 3: weighted sums of the arms' estimates, with their standard errors."""
 
 from dataclasses import dataclass, replace
 
@@ -57,8 +57,8 @@ def arm_means(found: Influences, small_sample: bool) -> Contrasts:
 def log_ratio(found: Influences, small_sample: bool, lost_from: float | None = None) -> Contrasts:
     """The log ratio of one trial's two estimates, or of what each falls short of ``lost_from``.
 
-    The error is the delta method's. The logarithm's curvature skews the statistic too: with
-    s_z the arms' pooled standard errors on the log scale and s² = s₀² + s₁², it adds
+    The standard error is the delta method's. The logarithm's curvature skews the statistic too:
+    with s_z the arms' pooled standard errors on the log scale and s² = s₀² + s₁², it adds
     (s₀⁴ − s₁⁴)/2s³ to Hall's a, and nothing to b.
     """
     sign = 1.0 if lost_from is None else -1.0

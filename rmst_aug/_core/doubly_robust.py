@@ -17,7 +17,7 @@ class Grid:
     """An arm's event times before tau.
 
     Past ``MOST_STEPS`` of them, neighbours share a step at their mean, which moves the
-    estimate far less than its error and keeps the work linear in the subjects.
+    estimate far less than its standard error and keeps the work linear in the subjects.
     """
 
     time: Array
@@ -42,7 +42,7 @@ def transformed_times(
     survival: Array,
     followed: Array,
 ) -> tuple[Array, Array]:
-    """Each subject's D, and their least chance G of being uncensored while at risk.
+    """Each subject's D, and the least of their censoring survival function G while at risk.
 
         D = A(0|V) − Σ_t A(t|V) / {S(t|V) G(t−|V)} · {dN(t) − Y(t) λ(t|V)}
 

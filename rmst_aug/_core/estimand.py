@@ -12,7 +12,7 @@ MIN_ARM_SIZE = 2
 
 @dataclass(frozen=True)
 class ArmFits:
-    """An estimand in k arms. −m/n_z is a subject's share of their own arm's error."""
+    """An estimand in k arms. −m/n_z is the influence function of a subject's own arm."""
 
     estimates: Array  # (..., k)
     residuals: Array  # (..., k, subjects): m, and 0 outside the arm

@@ -75,7 +75,7 @@ def forward_steps(
 def batch_steps(
     columns: Columns, target: Array, groups: Sequence[Array], forced: Sequence[int]
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """``forward_steps`` in each trial of a batch: the group, the share it removes, and the rank.
+    """``forward_steps`` in each trial of a batch: the group, the variance it explains, the rank.
 
     With few columns it is quicker to form all their cross-products, and sweep out what enters.
     """
@@ -122,14 +122,14 @@ def held_out_shares(
     center: bool,
     folds: Sequence[tuple[Array, Array]],
 ) -> Iterator[float]:
-    """The share removed on held-out rows after each step, each fold selecting afresh."""
+    """The variance explained on held-out rows after each step, each fold selecting afresh."""
 
-    def errors(train: Array, test: Array) -> Iterator[Array]:
+    def residuals(train: Array, test: Array) -> Iterator[Array]:
         columns = Columns(covariates[train], center)
         held_out = covariates[test] - columns.offset
         for step in forward_steps(columns, target[train], groups, forced):
             yield target[test] - held_out @ step.coefficients
 
     total = np.concatenate([target[test] for _, test in folds])
-    for left in zip(*(errors(train, test) for train, test in folds), strict=True):
+    for left in zip(*(residuals(train, test) for train, test in folds), strict=True):
         yield share_removed(total, np.concatenate(left))

@@ -108,17 +108,17 @@ def _johansen(levels: LevelEffects) -> tuple[float, float, Array]:
 def weighted_mean(parts: list[Contrasts], sizes: Array) -> Contrasts:
     """The levels weighted by size. Their variances add, and so do their third cumulants."""
     weights = sizes / sizes.sum()
-    errors = weights[:, None] * np.array([part.std_error for part in parts])
-    error, null_distribution = np.hypot.reduce(errors), parts[0].null_distribution
+    std_errors = weights[:, None] * np.array([part.std_error for part in parts])
+    std_error, null_distribution = np.hypot.reduce(std_errors), parts[0].null_distribution
     if null_distribution.df is not None:
         df, shift = (
             np.array([getattr(p.null_distribution, name) for p in parts])
             for name in ("df", "shift")
         )
-        shares = errors / error
+        shares = std_errors / std_error
         null_distribution = NullDistribution.skewed(
             6 * np.sum(shift * shares**3, axis=0), 1 / np.sum(shares**4 / df, axis=0)
         )
     estimate = weights @ np.array([part.estimate for part in parts])
     psi = np.hstack([weight * part.psi for weight, part in zip(weights, parts, strict=True)])
-    return Contrasts(estimate, error, null_distribution, psi)
+    return Contrasts(estimate, std_error, null_distribution, psi)

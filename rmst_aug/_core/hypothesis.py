@@ -80,10 +80,14 @@ class Hypothesis:
         return found.estimate, found.std_error, *self.interval(found), self.p_value(found)
 
     def power(
-        self, effect: Values, error: Values, skewness: Values = 0.0, test: NullDistribution = NORMAL
+        self,
+        effect: Values,
+        std_error: Values,
+        skewness: Values = 0.0,
+        test: NullDistribution = NORMAL,
     ) -> Values:
-        """The power if the estimate has that standard ``error`` and ``skewness``."""
-        shift, critical = (effect - self.null) / error, self.critical_value
+        """The power if the estimate has that ``std_error`` and ``skewness``."""
+        shift, critical = (effect - self.null) / std_error, self.critical_value
         return sum(ndtr(power_probit(shift, sign, critical, skewness, test)) for sign in self.signs)
 
     def worst_tail(self, truth: NullDistribution, scale: Values = 1.0) -> Values:
@@ -103,11 +107,11 @@ class Hypothesis:
 def power_probit(
     shift: Values, sign: Values, critical: Values, skewness: Values, test: NullDistribution
 ) -> Values:
-    """The probit of the chance of rejecting towards ``sign``, for an effect of ``shift`` errors.
+    """The probit of the probability of rejecting towards ``sign``, for an effect of ``shift`` SEs.
 
-    With skewness γ, the estimated error is 1 + γZ/2 times the true one when the estimate is
-    Z errors high. So a test with critical value c rejects when Z(1 − cγ/2) passes c − shift.
-    Student's degrees of freedom add the error's own noise.
+    With skewness γ, the estimated SE is 1 + γZ/2 times the true one when the estimate is
+    Z SEs high. So a test with critical value c rejects when Z(1 − cγ/2) passes c − shift.
+    Student's degrees of freedom add the SE's own noise.
     """
     limit = test.at_score(sign * critical)
     noise = 0.0 if test.df is None else limit / np.sqrt(2 * test.df)

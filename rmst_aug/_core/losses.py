@@ -1,7 +1,7 @@
 """The RMST when subjects who were lost go on with δ times a known hazard, and its influences.
 
 At each time an arm has an event hazard λ and, among those spared, a hazard of loss ℓ. With
-λ* the hazard that the lost follow, the chances of being event-free on study, and lost, are
+λ* the hazard that the lost follow, the probabilities of being event-free on study, and lost, are
 
     P₀(t) = P₀(t−)(1 − λ)(1 − ℓ)        P₁(t) = P₁(t−)(1 − λ*)^δ + P₀(t−)(1 − λ)ℓ
 

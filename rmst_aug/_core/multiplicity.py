@@ -26,10 +26,10 @@ class Adjusted:
 
 
 def largest_beyond(level: Values, correlation: Array, sides: int, coarse: bool = False) -> Values:
-    """The null chance that the largest statistic, or absolute value, is above ``level``.
+    """The null probability that the largest statistic, or absolute value, is above ``level``.
 
-    It is the sum of the chances that each is the first above it, which keeps a small
-    chance's digits. For many statistics, one rectangle gives the chances that a plan
+    It is the sum of the probabilities that each is the first above it, which keeps a small
+    probability's digits. For many statistics, one rectangle gives the probabilities that a plan
     needs; an analysis has ``adjust``.
     """
     count, level = correlation.shape[-1], np.asarray(level)
@@ -42,12 +42,12 @@ def largest_beyond(level: Values, correlation: Array, sides: int, coarse: bool =
 
 
 def critical_value(hypothesis: Hypothesis, correlation: Array, coarse: bool = False) -> Values:
-    """The level that the largest passes with chance alpha, for a plan or a few statistics."""
+    """The level that the largest passes with probability alpha, for a plan or a few statistics."""
 
-    def chance(level: Values) -> Values:
+    def probability(level: Values) -> Values:
         return largest_beyond(level, correlation, hypothesis.sides, coarse)
 
-    return _level_at_alpha(chance, hypothesis, correlation.shape, coarse)
+    return _level_at_alpha(probability, hypothesis, correlation.shape, coarse)
 
 
 def adjust(
@@ -88,11 +88,11 @@ def _adjust_few(
     if step_down:
         correlation = np.take_along_axis(correlation, order[..., :, None], axis=-2)
         correlation = np.take_along_axis(correlation, order[..., None, :], axis=-1)
-    chances = []
+    probabilities = []
     for k in range(levels.shape[-1]):
         rivals = correlation[..., k:, k:] if step_down else correlation
-        chances.append(largest_beyond(ranked[..., k], rivals, hypothesis.sides, coarse))
-    adjusted = np.maximum.accumulate(np.stack(chances, axis=-1), axis=-1)
+        probabilities.append(largest_beyond(ranked[..., k], rivals, hypothesis.sides, coarse))
+    adjusted = np.maximum.accumulate(np.stack(probabilities, axis=-1), axis=-1)
     return np.take_along_axis(adjusted, np.argsort(order, axis=-1), axis=-1), critical
 
 
@@ -105,29 +105,32 @@ def _adjust_many(
         found = [_adjust_many(hypothesis, *trial, step_down, coarse) for trial in trials]
         return np.array([each[0] for each in found]), np.array([each[1] for each in found])
 
-    def chance(tails: Array, level: Values) -> float:
+    def probability(tails: Array, level: Values) -> float:
         return min(hypothesis.sides * np.minimum(tails, ndtr(-level)).mean(axis=1).sum(), 1.0)
 
     order = np.argsort(levels, kind="stable")
-    chances: list[float] = []
+    probabilities: list[float] = []
     for limits in leading_limits(correlation, hypothesis.sides, order, coarse):
         if step_down:
-            chances.append(chance(ndtr(-limits), levels[order[len(chances)]]))
-    overall = partial(chance, ndtr(-limits))
-    chances = chances or [overall(level) for level in levels[order]]
-    adjusted = np.maximum.accumulate(chances[::-1])[::-1][np.argsort(order)]
+            probabilities.append(probability(ndtr(-limits), levels[order[len(probabilities)]]))
+    overall = partial(probability, ndtr(-limits))
+    probabilities = probabilities or [overall(level) for level in levels[order]]
+    adjusted = np.maximum.accumulate(probabilities[::-1])[::-1][np.argsort(order)]
     return adjusted, np.array(_level_at_alpha(overall, hypothesis, correlation.shape, coarse))
 
 
 def _level_at_alpha(
-    chance: Callable[[Values], Values], hypothesis: Hypothesis, shape: tuple[int, ...], coarse: bool
+    probability: Callable[[Values], Values],
+    hypothesis: Hypothesis,
+    shape: tuple[int, ...],
+    coarse: bool,
 ) -> Values:
     """It lies between one statistic's critical value and Bonferroni's."""
     alone = np.full(shape[:-2], hypothesis.critical_value)
     bonferroni = -ndtri(hypothesis.alpha / hypothesis.sides / shape[-1])
 
     def surplus(level: Values) -> Values:
-        return probit(chance(level)) - ndtri(hypothesis.alpha)
+        return probit(probability(level)) - ndtri(hypothesis.alpha)
 
     return root_between(surplus, alone, alone * 0 + bonferroni, near=1e-3 if coarse else 1e-9)
 

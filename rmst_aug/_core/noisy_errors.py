@@ -14,9 +14,9 @@ from rmst_aug._core.multiplicity import against_control
 def joint_power_probit(
     shift: Array, limit: Array, variances: Array, moments: Array, sizes: Array
 ) -> tuple[Array, Array]:
-    """The mean and covariance of (estimate − limit · estimated error)/error, for each test.
+    """The mean and covariance of (estimate − limit · estimated SE)/SE, for each test.
 
-    Each comparison's effect is ``shift`` errors from its null. The other arguments have a
+    Each comparison's effect is ``shift`` SEs from its null. The other arguments have a
     last axis of arms, the control first: the ``variances`` of their estimates, the ``moments``
     r², r³ and r⁴ of a subject's influence, and their expected ``sizes``. This is the delta
     method, with the arms' sizes as uncertain as simple randomization leaves them.

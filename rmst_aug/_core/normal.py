@@ -1,4 +1,4 @@
-"""The chance that correlated standard normal variables all lie within their limits."""
+"""The probability that correlated standard normal variables all lie within their limits."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -13,7 +13,7 @@ _DEPENDENT = 1e-10  # a variance left that is only rounding error
 # Gauss-Legendre points along each side in one and two dimensions, and log₂ of the Sobol points
 # in more. The fine ones give about six digits and four; the coarse, a batch's first answer.
 _POINTS = {False: (128, 48, 14), True: (16, 9, 8)}
-_LEADING_POINTS = {False: 15, True: 10}  # log₂; they give a chance to about 0.3% and 5%
+_LEADING_POINTS = {False: 15, True: 10}  # log₂; they give a probability to about 0.3% and 5%
 
 
 def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = False) -> Values:
@@ -23,7 +23,7 @@ def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = Fal
     rarest variable first. The points are fixed, so every run gives the same digits.
     """
     lower, upper = np.broadcast_arrays(lower, upper)
-    # Chances are most precise in the lower tail, so variables are turned to face it.
+    # Probabilities are most precise in the lower tail, so variables are turned to face it.
     sign = np.where(lower > -upper, -1.0, 1.0)
     lower, upper = np.where(sign < 0, -upper, lower), np.where(sign < 0, -lower, upper)
     factor, limited_by = _factorize(
@@ -31,7 +31,7 @@ def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = Fal
     )
     points, weights = _points(len(limited_by) - 1, coarse)
 
-    chance: Values = 1.0
+    probability: Values = 1.0
     drawn = np.empty((*factor.shape[:-2], len(limited_by) - 1, weights.size))
     for step, variables in enumerate(limited_by):
         low: Values = -np.inf
@@ -47,10 +47,10 @@ def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = Fal
         open_below = len(variables) == 1 and np.all(lower[..., variables[0]] == -np.inf)
         below = 0.0 if open_below else ndtr(low)
         width = np.maximum(ndtr(high) - below, 0.0)
-        chance = chance * width
+        probability = probability * width
         if step < len(points):
             drawn[..., step, :] = ndtri(np.clip(below + points[step] * width, 1e-300, 1 - 1e-16))
-    return np.minimum(chance @ weights, 1.0)
+    return np.minimum(probability @ weights, 1.0)
 
 
 def _factorize(correlation: Array, lower: Array, upper: Array) -> tuple[Array, list[list[int]]]:
@@ -59,8 +59,8 @@ def _factorize(correlation: Array, lower: Array, upper: Array) -> tuple[Array, l
     trials, columns, limited_by = tuple(range(left.ndim - 2)), [], []
     while waiting:
         spread = np.sqrt(np.maximum(np.einsum("...ii->...i", left), _DEPENDENT))
-        chances = np.mean(ndtr(upper / spread) - ndtr(lower / spread), axis=trials)
-        first = waiting.pop(int(np.argmin(chances[waiting].round(12))))
+        probabilities = np.mean(ndtr(upper / spread) - ndtr(lower / spread), axis=trials)
+        first = waiting.pop(int(np.argmin(probabilities[waiting].round(12))))
         column = left[..., first] / spread[..., first, None]
         column[..., first] = spread[..., first]
         left -= column[..., :, None] * column[..., None, :]
@@ -88,15 +88,15 @@ def _points(dimensions: int, coarse: bool) -> tuple[Array, Array]:
     return grid, np.prod(np.meshgrid(*[weights] * dimensions), axis=0).ravel()
 
 
-def probit(chance: Values) -> Values:
-    """A chance on the scale on which it is nearly linear in a limit."""
-    return ndtri(np.clip(chance, 1e-300, 1 - 1e-15))
+def probit(probability: Values) -> Values:
+    """A probability on the scale on which it is nearly linear in a limit."""
+    return ndtri(np.clip(probability, 1e-300, 1 - 1e-15))
 
 
 def beyond(
     low: Array, high: Array, limit: Values, correlation: Array, coarse: bool = False
 ) -> Values:
-    """The chance that the first variables lie within their limits, and the last above its own."""
+    """The probability that the first variables are within limits, and the last above its own."""
     limit = np.broadcast_to(limit, low.shape[:-1])[..., None]
     if not low.shape[-1]:
         return ndtr(-limit[..., 0])
@@ -112,9 +112,9 @@ def leading_limits(
     """As the variables join in that ``order``, the values above which each leads those so far.
 
     Z_k = ρ_jk Z_j + e_k with e independent of Z_j, so Z_j is the largest once it is above
-    T_j = max e_k/(1 − ρ_jk), and the largest is above c with chance Σ_j E Φ(−max(c, T_j)).
-    No term passes Φ(−c), so a small chance has as many digits as a large one. With two ``sides``
-    the rivals are absolute values, and the sum is half the chance.
+    T_j = max e_k/(1 − ρ_jk), and the largest is above c with probability Σ_j E Φ(−max(c, T_j)).
+    No term passes Φ(−c), so a small probability has as many digits as a large one. With two
+    ``sides`` the rivals are absolute values, and the sum is half the probability.
 
     Each array is T (variables so far, points), and the next step overwrites it.
     """

@@ -29,7 +29,7 @@ class NullDistribution:
         return NullDistribution(self.df, -self.bend, -self.shift)
 
     def above(self, statistic: Values) -> Values:
-        """The chance that T is above ``statistic``."""
+        """The probability that T is above ``statistic``."""
         value = self._symmetric(statistic)
         return ndtr(-value) if self.df is None else stdtr(self.df, -value)
 
@@ -94,9 +94,9 @@ def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> Nu
     values = (influence - influence.mean()) / spread
     target = np.clip(null / weights[weights > 0].sum() / spread, *0.9 * np.sort(values)[[0, -1]])
     slope = root_between(lambda slope: softmax(slope * values) @ values - target, -20.0, 20.0, 1e-4)
-    chances = softmax(slope * values)
-    moved = values - chances @ values
-    k2, k3 = (np.where(weights > 0, chances @ moved**k, np.mean(values**k)) for k in (2, 3))
+    probabilities = softmax(slope * values)
+    moved = values - probabilities @ values
+    k2, k3 = (np.where(weights > 0, probabilities @ moved**k, np.mean(values**k)) for k in (2, 3))
     parts = weights**2 * k2 / sizes
     gamma = np.sum(weights**3 * k3 / sizes**2) / parts.sum() ** 1.5
     return NullDistribution.skewed(gamma, parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1)))

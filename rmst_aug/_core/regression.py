@@ -27,8 +27,9 @@ class CensoringWeights:
             np.minimum(time, tau), return_inverse=True, return_counts=True
         )
         self._censored, self._at_risk = ~known, np.cumsum(counts[::-1])[::-1]
-        uncensored = np.cumprod(1 - np.bincount(self._step, self._censored) / self._at_risk)
-        self.weights = known / np.where(known, uncensored[self._step], 1.0)
+        hazard = np.bincount(self._step, self._censored) / self._at_risk
+        censoring_survival = np.cumprod(1 - hazard)
+        self.weights = known / np.where(known, censoring_survival[self._step], 1.0)
 
     def influence(self, scores: Array) -> Array:
         """k = s + q − Σ_{Y_j ≤ Y} q_j/R(Y_j), with q = (1 − Δ) Σ_{Y_j ≥ Y} s_j / R(Y)."""

@@ -42,5 +42,5 @@ def tail_p_value(
         np.count_nonzero(~(sign * null < sign * statistic - _TIE)) for sign in hypothesis.signs
     )
     tail = float((own + extreme) / (own + null.size))
-    error = own * hypothesis.sides * math.sqrt(tail * (1 - tail) / null.size)
-    return min(hypothesis.sides * tail, 1.0), error
+    std_error = own * hypothesis.sides * math.sqrt(tail * (1 - tail) / null.size)
+    return min(hypothesis.sides * tail, 1.0), std_error

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from rmst_aug._core import SAME_TIME, TINY, Array, TimeFunction, Values
 
 _LOG_RATIO_LIMIT = 12.0
-_RAREST = 1e-100  # a chance of being at risk whose reciprocal can still be summed
+_RAREST = 1e-100  # a probability of being at risk whose reciprocal can still be summed
 
 
 class StepCurve:
@@ -40,7 +40,7 @@ class StepCurve:
 
     @property
     def free_of_event(self) -> "StepCurve":
-        """The chance of not having had the event of interest, whose area is ``rmst``."""
+        """The probability of not having had the event of interest, whose area is ``rmst``."""
         return self
 
     def at(self, time: Values, *, before: bool = False) -> Array:
@@ -98,25 +98,25 @@ class StepCurve:
         leaves[..., :-1] -= at_risk[..., 1:]
         fates = [(leaves, gained), *((at_risk * h, gained - cost / at_risk) for h, cost in causes)]
         moments = np.zeros((3, *gained.shape[:-1]))
-        for chance, value in fates:
-            term = chance * value
+        for probability, value in fates:
+            term = probability * value
             for order in range(3):
                 term = term * value
                 moments[order] += term.sum(axis=-1)
         return moments
 
     def event_probability(self, censoring: TimeFunction) -> float:
-        """The chance that a subject is seen to have the event of interest by tau."""
+        """The probability that a subject is seen to have the event of interest by tau."""
         seen = self.survival_before * self.causes()[0][0] * censoring(self.time)
         return float(seen[self.time <= self.tau].sum())
 
     def at_risk_probability(self, censoring: TimeFunction) -> float:
-        """The chance that a subject is at risk at tau."""
+        """The probability that a subject is at risk at tau."""
         tau = np.array([self.tau])
         return float((self.at(tau, before=True) * censoring(tau))[0])
 
     def estimable_probability(self, n: int, censoring: TimeFunction) -> float:
-        """The chance that one of n subjects reaches tau, or the last of them has an event."""
+        """The probability that one of n subjects reaches tau, or the last of them has an event."""
         reaches_tau = 1 - (1 - self.at_risk_probability(censoring)) ** n
         followed = censoring(self.time)
         ends_at_zero = (1 - self.survival * followed) ** n

@@ -169,7 +169,7 @@ def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
 
 
 def implausible_shares(sizes: Array, shares: Array) -> bool:
-    """Whether randomization with those chances would hardly give arms of those sizes."""
+    """Whether randomization with those probabilities would hardly give arms of those sizes."""
     expected = sizes.sum() * shares
     return bool(chdtrc(len(sizes) - 1, np.sum((sizes - expected) ** 2 / expected)) < _IMPLAUSIBLE)
 
@@ -187,7 +187,7 @@ def check_shares(sizes: Array, shares: Array) -> None:
 
 
 def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> None:
-    """Refuse the arm among the covariates, and doubt what randomization would not give."""
+    """Refuse the arm among the covariates, and warn of what randomization would not give."""
     if not centered.rank:
         return
     explained = arms_explained(found, centered)

@@ -63,7 +63,7 @@ class Curve:
         if rises.size:
             raise ValueError(
                 f"The {self.role} curve rises near time {time[rises[0]]:g}, and a survival curve "
-                "cannot. Pass the chance of lasting beyond each time, not its complement."
+                "cannot. Pass the probability of lasting beyond each time, not its complement."
             )
 
 

@@ -29,7 +29,7 @@ def check_levels(column: Column, keys: list[Key], counts: Array) -> None:
     if np.count_nonzero(counts) > most_levels(len(column)):
         raise _identifier_error(column, int(np.count_nonzero(counts)), "pool its levels")
     if not column.declared:
-        _doubt_strays(column, counts)
+        _warn_of_strays(column, counts)
 
 
 def refuse_numeric_codes(column: Column) -> None:
@@ -55,7 +55,7 @@ def _identifier_error(column: Column, n_labels: int, alternative: str) -> ValueE
     )
 
 
-def _doubt_strays(column: Column, counts: Array) -> None:
+def _warn_of_strays(column: Column, counts: Array) -> None:
     """Warn of a label in one row that is a common label with something added or mistyped."""
     common = {fold(str(v)): v for v, n in zip(column.labels, counts, strict=True) if n >= 5}
     for code in np.flatnonzero(counts == 1).tolist():

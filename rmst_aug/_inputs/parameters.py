@@ -225,7 +225,7 @@ def _is_number(value: Any) -> bool:
 
 
 def check_allocation(allocation: Any, n_arms: int, treated_fraction: Any = None) -> Array:
-    """Each arm's share, the control's first: from ratios, or equal."""
+    """The allocation, the control's first: from ratios, or equal."""
     if treated_fraction is not None:
         if n_arms > 2 or allocation is not None:
             raise ValueError(

@@ -60,7 +60,7 @@ def doubly_robust(
     labels: tuple[Any, ...],
     encoder: Encoder,
 ) -> tuple[ArmFits, float]:
-    """Each arm's mean of D with m = mean − D, and the least chance of staying uncensored."""
+    """Each arm's mean of D with m = mean − D, and the least probability of staying uncensored."""
     if outcome.event.dtype != bool:
         raise ValueError(
             "censoring_model does not work with competing events. Leave it out, or analyse the "
@@ -149,11 +149,11 @@ def _check_weights(least: float) -> None:
     remedy = "Use a smoother censoring_model, fewer covariates or an earlier tau."
     if least < 1e-8:
         raise NotEstimableError(
-            f"The censoring model gives a subject who was followed no chance of that. {remedy}"
+            f"The censoring model gives a followed subject no probability of that. {remedy}"
         )
     if least < _RARELY_FOLLOWED:
         warn(
-            f"A subject at risk had a chance of only {least:.2g} of being uncensored, and so "
+            f"A subject at risk had a probability of only {least:.2g} of being uncensored, and so "
             f"counts for {1 / least:.0f}. Nothing was trimmed, and the result may be unstable. "
             f"{remedy}",
             ExtremeWeightsWarning,

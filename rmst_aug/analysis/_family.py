@@ -1,4 +1,4 @@
-"""The comparisons that a trial of several arms makes."""
+"""The comparisons that a multi-arm trial makes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ class Family:
 
 @dataclass(frozen=True)
 class MultiComparison:
-    """What an analysis of several arms found."""
+    """What a multi-arm analysis found."""
 
     comparison: Comparison
     family: Family
@@ -93,7 +93,7 @@ class MultiComparison:
 
 
 def stated_shares(analysis: Any, arms: Arms) -> Array | None:
-    """The chance of each arm, if the analysis states it."""
+    """The probability of each arm, if the analysis states it."""
     allocation = analysis.allocation
     if allocation is None and analysis.treated_fraction is None:
         return None

@@ -76,10 +76,10 @@ class Fitter:
         with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
             warnings.simplefilter("always")
             fitter.fit(frame.assign(**{_TIME: time, _EVENT: event}), _TIME, _EVENT)
-        if doubts := [w for w in caught if issubclass(w.category, ConvergenceWarning)]:
+        if failures := [w for w in caught if issubclass(w.category, ConvergenceWarning)]:
             warn(
                 f"lifelines doubts its fit of the {title} "
-                f"({' '.join(str(doubts[0].message).split())[:200]}). Give the model a penalty, "
+                f"({' '.join(str(failures[0].message).split())[:200]}). Give the model a penalty, "
                 "or pool rare levels.",
                 WorkingModelWarning,
             )

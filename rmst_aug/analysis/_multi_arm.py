@@ -22,7 +22,7 @@ __all__ = ["MultiArmRMST"]
 
 
 class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
-    """Compare several randomized arms by RMST, holding the family-wise error at ``alpha``.
+    """Analyse a multi-arm trial by RMST, holding the family-wise error at ``alpha``.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
         reject more, and keeps the single-step intervals. None adjusts nothing.
     allocation : dict, Series or sequence of float, default=None
         The randomization ratios, by the arms' labels or listed in the order of ``arms_``.
-        None uses the observed shares.
+        None uses the observed allocation.
     start, alpha, alternative, margin, variance, center, small_sample
         As in ``AugmentedRMST``. The hypothesis applies to every comparison.
     regressor, censoring_model, survival_model, cv, random_state

@@ -49,7 +49,7 @@ class AnalysisSettings:
 
     @property
     def shares(self) -> Array | None:
-        """The chance of each arm, if it was stated."""
+        """The probability of each arm, if it was stated."""
         fraction = self.treated_fraction
         return None if fraction is None else np.array([1 - fraction, fraction])
 

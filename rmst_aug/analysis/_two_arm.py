@@ -39,7 +39,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
         Makes a one-sided test one of non-inferiority. The null hypothesis is then
         difference ≤ −margin for ``"greater"``, and difference ≥ margin for ``"less"``.
     treated_fraction : float, default=None
-        The probability of being randomized to treatment. None uses the observed share.
+        The probability of being randomized to treatment. None uses the observed allocation.
     variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
         The default matches R's survRM2, and is the only one that is right with tied times.
     center : bool, default=True
@@ -75,7 +75,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
     variance_reduction_ : float
         The share of the unadjusted variance that the covariates removed.
     min_uncensored_ : float or None
-        With a ``censoring_model``, the smallest chance of being uncensored that a subject
+        With a ``censoring_model``, the smallest probability of being uncensored that a subject
         had while at risk. Its inverse is the largest weight.
     arms_ : tuple
         The labels of the control and treated arms.

@@ -22,7 +22,7 @@ from rmst_aug._warn import warn
 from rmst_aug.analysis._fitters import Fitted, Fitter, is_regression_fitter
 from rmst_aug.exceptions import NotEstimableError, WorkingModelWarning
 
-# From covariates and times to each row's chance of lasting beyond each time.
+# From covariates and times to each row's probability of lasting beyond each time.
 Curves = Callable[[Array, Array], Array]
 LEAST_EVENTS = 5  # for a model with covariates
 

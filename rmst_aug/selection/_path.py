@@ -29,11 +29,11 @@ def warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -
     left = np.maximum(1 - np.array([0.0, *(step.share for step in taken)]), 1e-12)
     ranks = np.array([0, *(step.rank for step in taken)])
     gains, rivals = -np.diff(left), n_candidates - np.arange(len(taken))
-    chance = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
-    doubtful = (chance > 0.05) & (np.arange(len(taken)) >= n_forced)
-    if (share := gains[doubtful].sum()) > _NOISE * left[-1]:
+    p_values = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
+    spurious = (p_values > 0.05) & (np.arange(len(taken)) >= n_forced)
+    if (share := gains[spurious].sum()) > _NOISE * left[-1]:
         warn(
-            f"{doubtful.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
+            f"{spurious.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
             f"{n_candidates} useless ones might in {n} subjects. Their {share:.0%} of the variance "
             "may be noise, and a trial sized on it too small. Set cv=5 on the selector"
             ", with n_features_to_select left out, to stop by held-out gain.",

@@ -233,7 +233,7 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         rule: SelectionRule,
         n: int,
     ) -> tuple[list[Step], list[float]]:
-        """The steps taken, and the share by which each was judged."""
+        """The steps taken, and the variance explained by which each was judged."""
         taken, judged = [], [0.0]
         for number, step in enumerate(steps, start=1):
             share = step.share if held_out is None else next(held_out)

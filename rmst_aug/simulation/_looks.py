@@ -207,9 +207,9 @@ class _Track:
 
     def _decide(self, k: int, rows: Array, look: Look) -> None:
         rules, so_far = self.rules, np.s_[: k + 1]
-        estimate, error, df, skewness = self.figures[:, rows, so_far]
+        estimate, std_error, df, skewness = self.figures[:, rows, so_far]
         correlation = correlation_of(self.products[rows, so_far, so_far])
-        evidence = Evidence(estimate, error, df, skewness, correlation)
+        evidence = Evidence(estimate, std_error, df, skewness, correlation)
         earlier = self.bounds.take(np.s_[rows, :k])
         bounds, decision = take_look(rules, evidence, earlier, look, coarse=True)
 
@@ -224,7 +224,7 @@ class _Track:
 
         if (stops := decision != CONTINUE).any():
             found = after_stopping(rules, evidence.take(stops), bounds.take(stops), coarse=True)
-            self.results[:, rows[stops]] = found[0], error[stops, k], *found[1:]
+            self.results[:, rows[stops]] = found[0], std_error[stops, k], *found[1:]
             self.running[rows[stops]], self.decision[rows[stops]] = False, decision[stops]
 
     def _replay(self, evidence: Evidence, trial: int, final: bool) -> tuple[Bounds, Any]:
@@ -232,11 +232,11 @@ class _Track:
         bounds, count = Bounds.none(), len(evidence.estimate)
         for k in range(1, count + 1):
             parts = (evidence.estimate, evidence.error, evidence.df, evidence.skewness)
-            estimate, error, df, skewness = (part[:k] for part in parts)
-            if error[-1] >= _SKIPPED:
+            estimate, std_error, df, skewness = (part[:k] for part in parts)
+            if std_error[-1] >= _SKIPPED:
                 bounds = bounds.then(NEVER, np.nan, 0.0, 0.0)
                 continue
-            then = Evidence(estimate, error, df, skewness, evidence.correlation[:k, :k])
+            then = Evidence(estimate, std_error, df, skewness, evidence.correlation[:k, :k])
             trials, look = self.looks[k - 1, final and k == count]
             bounds, decision = take_look(
                 self.rules, then, bounds, look.take(trials.searchsorted(trial))

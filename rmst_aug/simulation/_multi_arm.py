@@ -1,4 +1,4 @@
-"""Analyse a batch of trials with several arms."""
+"""Analyse a batch of multi-arm trials."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What a simulation of several arms found."""
+"""What a multi-arm simulation found."""
 
 from dataclasses import dataclass
 
@@ -52,13 +52,13 @@ class MultiArmSimulation(Record, Reported):
 
     @property
     def familywise_error(self) -> float:
-        """The share of trials that rejected a true null; NaN if the truth is unknown."""
+        """The proportion of trials that rejected a true null; NaN if the truth is unknown."""
         known = self.true_difference.notna().all()
         return float(self.trials["false_rejection"].mean()) if known else np.nan
 
     @property
     def power(self) -> float:
-        """The share of trials that rejected at least one comparison."""
+        """The proportion of trials that rejected at least one comparison."""
         return float(self.trials["reject"].mean())
 
     @property
@@ -68,17 +68,17 @@ class MultiArmSimulation(Record, Reported):
 
     @property
     def power_all(self) -> float:
-        """The share that rejected every comparison."""
+        """The proportion that rejected every comparison."""
         return float(self.trials["reject_all"].mean())
 
     @property
     def power_each(self) -> pd.Series:
-        """The share that rejected each comparison."""
+        """The proportion that rejected each comparison."""
         return self.summary()["power"]
 
     @property
     def coverage(self) -> float:
-        """The share of analysed trials in which every interval holds its true value."""
+        """The proportion of analysed trials in which every interval holds its true value."""
         lower, upper = (
             self._by_trial(name)[self.trials["estimable"]] for name in ("lower", "upper")
         )

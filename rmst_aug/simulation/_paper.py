@@ -122,7 +122,7 @@ def paper_scenario(
     censoring : FollowUp, curve or None, default=FollowUp(8, 0)
         The default is the paper's: uniform on (0, 8).
     treated_fraction : float, default=0.5
-        The chance of being treated.
+        The probability of being treated.
     randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
 

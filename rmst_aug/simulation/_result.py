@@ -55,7 +55,7 @@ class SimulationResult(Record, Reported):
 
     @property
     def power(self) -> float:
-        """The share of trials that rejected: under the null, the type I error."""
+        """The proportion of trials that rejected: under the null, the type I error."""
         return self._figures()["power"]
 
     @property
@@ -65,7 +65,7 @@ class SimulationResult(Record, Reported):
 
     @property
     def power_unadjusted(self) -> float:
-        """The share that the unadjusted test rejected, on the same subjects."""
+        """The proportion that the unadjusted test rejected, on the same subjects."""
         return self._figures("_unadjusted")["power"]
 
     @property
@@ -75,7 +75,7 @@ class SimulationResult(Record, Reported):
 
     @property
     def power_logrank(self) -> float:
-        """The share that the log-rank test rejected; NaN without ``logrank=True``."""
+        """The proportion that the log-rank test rejected; NaN without ``logrank=True``."""
         return self._rejections("_logrank")["power"]
 
     @property
@@ -90,7 +90,7 @@ class SimulationResult(Record, Reported):
 
     @property
     def coverage(self) -> float:
-        """The share of intervals that hold the true difference."""
+        """The proportion of intervals that hold the true difference."""
         return self._figures()["coverage"]
 
     @property

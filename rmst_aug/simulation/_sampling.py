@@ -48,7 +48,7 @@ class Sampler:
     censoring: Curve | None
     calendar: Calendar | None
     censoring_time: TimeFunction | None  # for censoring that is not a calendar
-    shares: Array | None  # the chance of each arm, if it is known
+    shares: Array | None  # the probability of each arm, if it is known
     origin: Origin
     end: float = np.inf  # of the arms' curves: whoever gets there is censored
 

@@ -49,7 +49,7 @@ class Scenario:
         return result_of(self).trials(rng, (1, n)).trial(0, n)
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
-        """The true RMST difference, treated − control; an array if several arms are treated."""
+        """The true RMST difference, treated − control; an array in a multi-arm trial."""
         raise NotImplementedError
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
@@ -88,9 +88,9 @@ class RandomizedScenario(Scenario):
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
         (covariates, level), shares = self._subjects(rng, shape), self._shares()
         if self._randomization is None:
-            chance, arm = rng.random(shape), np.zeros(shape, dtype=np.int8)
+            uniform, arm = rng.random(shape), np.zeros(shape, dtype=np.int8)
             for edge in np.cumsum(shares[:0:-1]):
-                arm += chance < edge
+                arm += uniform < edge
         else:
             covariates, arm = assign(self._randomization, covariates, shares, rng)
         time, event = self._fates(level, arm)
@@ -127,13 +127,13 @@ class CurveScenario(RandomizedScenario):
     ----------
     control, treated : curve
         As in ``RMSTPowerPlanner.fit_curves``. Give one curve twice for the null, and a list
-        of curves as ``treated`` for several arms.
+        of curves as ``treated`` for a multi-arm trial.
     censoring : FollowUp or curve, default=None
         None means no censoring. A review at a calendar time needs a ``FollowUp``.
     treated_fraction : float, default=0.5
-        The chance of being treated, with two arms.
+        The probability of being treated, with two arms.
     allocation : sequence of float, default=None
-        The arms' relative sizes, the control's first. Several arms are equal by default.
+        The arms' relative sizes, the control's first. By default they are equal.
     randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
 
@@ -177,7 +177,7 @@ class CurveScenario(RandomizedScenario):
         )
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
-        """The true RMST difference, treated − control; an array if several arms are treated."""
+        """The true RMST difference, treated − control; an array in a multi-arm trial."""
         window = parameters.check_estimand(tau, start)
         steps = (
             discretize(
@@ -198,7 +198,7 @@ class CustomScenario(Scenario):
         arm in ``y``. It must take all its randomness from the NumPy generator ``rng``.
     true_difference : float or sequence of float, default=None
         The true RMST difference at the analysis's tau. Bias and coverage need it. With
-        several treated arms, give one for each, in the sorted order of their labels.
+        more than one treated arm, give one for each, in the sorted order of their labels.
     control : label, default=None
         The control arm, unless the arms are 0/1 or booleans.
     censoring : FollowUp or curve, default=None
