@@ -116,6 +116,20 @@ class Losses:
             lost_rmst = (lived + at_loss[:, own.steps[own.lost] - 1]).mean(axis=-1)
         return ArmAfterLoss(rmst, psi, lost_rmst)
 
+    def bias(self, number: int, deltas: Array) -> Array:
+        """About how much too long an arm's RMST is at each δ, for want of events.
+
+        With Y at risk, (1 − 1/Y)^δ estimates a smaller multiple than δ, and 1 − δ/Y has no bias.
+        So this compares δ with the power that gives the second, at a typical event's Y.
+        """
+        source, (values, position) = self._sources[number], np.unique(deltas, return_inverse=True)
+        events = source.hazard * source.at_risk
+        step = min(source.hazard.sum() / events.sum(), 0.5) if events.any() else 0.5
+        with np.errstate(divide="ignore"):
+            powers = np.log1p(-np.minimum(values * step, 1)) / np.log1p(-step)
+        found, unbiased = (self.arm(number, each).rmst for each in (values, powers))
+        return (found - unbiased)[position]
+
     def paired(self, treated: ArmAfterLoss, control: ArmAfterLoss) -> Influences:
         """Every treated δ with every control δ, the latter running fastest.
 

@@ -252,6 +252,9 @@ def _supplied(draws: Any, primary: Primary, subjects: Column, size: int) -> Assi
             f"{treated.size} subjects, but has shape {given.shape}.{hint}"
         )
 
+    if isinstance(draws, pd.DataFrame) and not draws.columns.equals(pd.RangeIndex(treated.size)):
+        _check_subjects(draws.columns, subjects.index)
+
     def batches() -> Iterator[Array]:
         return (_arm_numbers(given[at : at + size], arms) for at in range(0, len(given), size))
 
@@ -269,6 +272,20 @@ def _supplied(draws: Any, primary: Primary, subjects: Column, size: int) -> Assi
             "Check that they are this trial's, and that their arms are not swapped."
         )
     return Assignments(batches(), len(given))
+
+
+def _check_subjects(columns: pd.Index, index: pd.Index | None) -> None:
+    """Labels are compared as text, since a file's header makes text of numbers."""
+    if index is None:
+        return
+    named, known = columns.astype(str), index.to_flat_index().astype(str)
+    if named.isin(known).any() and not named.equals(known):
+        place = int(np.argmax(named != known))
+        raise ValueError(
+            f"The columns of randomization do not follow the rows of X and y: position {place} is "
+            f"{named[place]} in one and {known[place]} in the other. Put them in the same order, "
+            "as in draws[X.index]. If they already match by position, pass draws.to_numpy()."
+        )
 
 
 def _arm_numbers(draws: Array, arms: Arms) -> Array:

@@ -3,9 +3,10 @@
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, cast, runtime_checkable
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._core import Array
@@ -30,9 +31,15 @@ class _LooksPlan(Protocol):
 
 
 @runtime_checkable
-class _Look(Protocol):
-    decision: Any
+class Look(Protocol):
+    """An ``InterimResult``, which imports this package."""
+
+    look: int
+    decision: str
     history: Any
+    analysis: Any
+    efficacy_z: float
+    difference: float
 
 
 @dataclass(frozen=True)
@@ -68,26 +75,30 @@ class Sensitivity:
         return result_of(steps_of(self.analysis)[-1])
 
 
-def settings_of(analysis: Any, kind: type, user: str, no_model: str) -> AnalysisSettings:
-    """Those of an analysis that ``user`` can take. ``no_model`` says why no censoring model."""
-    if isinstance(steps_of(analysis)[-1], _LooksPlan | _Look):
-        raise TypeError(
-            f"{user} is for a trial with one analysis. With interim looks, the conclusion rests on "
-            "the boundaries and on every earlier look, which it does not repeat. Given "
-            f"{kind.__name__} and one look's data, its p-values are only nominal."
-        )
+def settings_of(
+    analysis: Any, kind: type, user: str, no_model: str, at_looks: str
+) -> AnalysisSettings:
+    """Those of an analysis that ``user`` can take. The last two explain its refusals."""
+    last = steps_of(analysis)[-1]
+    if isinstance(last, _LooksPlan | Look) or _is_of_a_look(last, kind):
+        raise TypeError(f"With interim looks the conclusion rests on a boundary. {at_looks}")
     settings = AnalysisSettings.of(two_arm_step(analysis, kind, user))
     if settings.models is not None:
         raise ValueError(f"{user} cannot take a censoring_model: {no_model}. Leave it out.")
     return settings
 
 
+def _is_of_a_look(last: Any, kind: type) -> bool:
+    try:
+        return isinstance(last, kind) and result_of(cast(Any, last)).naive
+    except NotFittedError:
+        return False
+
+
 def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool) -> Primary:
     """Unless ``level_matters``, nothing is said of the normal approximation's level."""
-    model = with_parameters(analysis)
+    model = keep_seeds(analysis, with_parameters(analysis))
     *steps, last = steps_of(model)
-    for given, fresh in zip(steps_of(analysis)[::-1], [last, *steps[::-1]], strict=False):
-        _keep_seed(given, fresh)
     seeded(model, seed)
 
     prepared = prepare(steps, X, y)
@@ -101,6 +112,12 @@ def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
         compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.shares, [])
     fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
     return Primary(model, found, table, outcome, span_of(settings, table, outcome, fits.residuals))
+
+
+def keep_seeds(analysis: Any, copy: Any) -> Any:
+    for given, fresh in zip(steps_of(analysis)[::-1], steps_of(copy)[::-1], strict=False):
+        _keep_seed(given, fresh)
+    return copy
 
 
 def _keep_seed(given: Any, fresh: Any) -> None:

@@ -121,7 +121,11 @@ def randomization_test(
     0.01
     """
     reason = "it allows each arm its own censoring, which drawing the arms again would mix"
-    settings = settings_of(analysis, AugmentedRMST, "randomization_test", reason)
+    at_looks = (
+        "randomization_test does not repeat the earlier looks, so it cannot check that. Given a "
+        "new AugmentedRMST and one look's data, its p-value is only nominal."
+    )
+    settings = settings_of(analysis, AugmentedRMST, "randomization_test", reason, at_looks)
     if settings.hypothesis.margin:
         raise ValueError(
             "randomization_test has no meaning at a margin: drawing the arms again assumes that "

@@ -12,11 +12,13 @@ from rmst_aug._core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug._core.losses import Losses
 from rmst_aug._warn import warn
 from rmst_aug.analysis._primary import Primary, Sensitivity, difference_of, z_of
+from rmst_aug.analysis._tipping_look import DecidingBoundary
 from rmst_aug.exceptions import FewEventsWarning, RMSTWarning
 
 _CELLS_AT_ONCE = 2**16  # pairs of δ times subjects
 _LADDER = np.array([1.25, 1.5, 2, 2.5, 3, 4, *np.outer(10.0 ** np.arange(12), [5, 10, 20]).flat])
 _LEAST_REACH = 5.0
+_MOST_BIAS = 0.2  # in standard errors; it takes a tail of 2.5% to 3.9%
 _FIGURES = [*TEST_RESULTS, "lower_two_sided", "upper_two_sided", "z", "conclusion"]
 
 
@@ -30,6 +32,7 @@ class Tipping(Sensitivity):
     landmarks: pd.DataFrame
     n_lost: pd.Series
     reference: bool
+    boundary: DecidingBoundary | None = None
 
 
 def read_deltas(name: str, values: Any) -> Array:
@@ -127,11 +130,16 @@ def find_tipping(
     index = pd.MultiIndex.from_product([treated, control], names=["treated", "control"])
     cells = pd.DataFrame(assumed.figures(treated, control), index=index)
     marked = np.unique([1, np.inf, 1 if np.isnan(point) else point])
+    landmarks = pd.DataFrame(assumed.figures(marked), pd.Index(marked, name="treated"))
+    _warn_if_coarse(
+        assumed.losses,
+        pd.concat([cells["std_error"], pd.concat({1.0: landmarks["std_error"]}).swaplevel()]),
+    )
     return Tipping(
         table=cells[list(TEST_RESULTS)],
         tipping_point=point,
         details=cells[list(cells)[len(TEST_RESULTS) :]],
-        landmarks=pd.DataFrame(assumed.figures(marked), pd.Index(marked, name="treated")),
+        landmarks=landmarks,
         n_lost=pd.Series(assumed.losses.n_lost, index=list(primary.found.arms.labels), name="lost"),
         reference=reference,
         analysis=primary.model,
@@ -150,6 +158,21 @@ def _default_grid(point: float, conclusion: int) -> Array:
         return np.r_[0, 1 / ladder(reach)[::-1], 1, 2, np.inf]
     below = [0, 0.2, 0.5] if conclusion == 0 and not inside else []
     return np.r_[below, 1, ladder(reach), np.inf]
+
+
+def _warn_if_coarse(losses: Losses, std_errors: "pd.Series[float]") -> None:
+    """``std_errors`` is indexed by the treated and the control arm's δ."""
+    deltas = [std_errors.index.get_level_values(k).to_numpy(float) for k in (1, 0)]
+    control, treated = (losses.bias(arm, values) for arm, values in enumerate(deltas))
+    biased = np.abs(treated - control) > _MOST_BIAS * std_errors.to_numpy()
+    if biased.any():
+        warn(
+            f"From about δ = {np.maximum(*deltas)[biased].min():.3g}, the events are too few to "
+            "stand for so high a hazard: a lost subject can fail only when someone else did. A "
+            "finite δ then moves the result too little, and a tipping point there is too large. "
+            "Rely on the smaller values of δ, and on δ = ∞.",
+            FewEventsWarning,
+        )
 
 
 def _warn_about(point: float, n_lost: Array) -> None:

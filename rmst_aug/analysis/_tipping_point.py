@@ -10,8 +10,9 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
 from rmst_aug._warn import recorded
-from rmst_aug.analysis._primary import fit_primary, settings_of
+from rmst_aug.analysis._primary import Look, fit_primary, settings_of
 from rmst_aug.analysis._tipping_grid import Tipping, find_tipping, read_deltas
+from rmst_aug.analysis._tipping_look import at_nominal_level, boundary_of
 from rmst_aug.analysis._tipping_report import tipping_record, tipping_report
 from rmst_aug.analysis._two_arm import AugmentedRMST
 
@@ -44,8 +45,10 @@ class TippingResult(Record, Reported, Tipping):
         By arm, the subjects lost before tau.
     reference : bool
         Whether the treated who were lost follow the control arm's hazard.
+    boundary : tuple (look, z), or None
+        In a group sequential trial, the boundary against which each δ is judged.
     analysis : estimator
-        The primary analysis, fitted.
+        The primary analysis, fitted; at a look, with the boundary's nominal level as ``alpha``.
     warnings : tuple of str
         The messages of the warnings that were raised.
     """
@@ -74,9 +77,11 @@ def tipping_point(
 
     Parameters
     ----------
-    analysis : AugmentedRMST, or a pipeline that ends in one
+    analysis : AugmentedRMST, a pipeline that ends in one, or an InterimResult
         It is cloned, and not changed. Its steps and any regressor are fitted once, as in the
-        primary analysis. It cannot have a ``censoring_model``.
+        primary analysis. It cannot have a ``censoring_model``. For a group sequential trial,
+        give the look that ended it. Each δ is then judged against that look's boundary, which
+        is held as it was used, and the intervals are repeated ones.
     X, y
         As in ``AugmentedRMST.fit``, without competing events.
     lost : array-like of bool of shape (n_subjects,)
@@ -105,7 +110,10 @@ def tipping_point(
     True
     """
     reason = "δ is itself the assumption about the lost, and multiplies a hazard without covariates"
-    settings = settings_of(analysis, AugmentedRMST, "tipping_point", reason)
+    at_looks = "Give tipping_point the result of the last interim_analysis itself, with its data."
+    look = analysis if isinstance(analysis, Look) else None
+    analysis = analysis if look is None else at_nominal_level(look)
+    settings = settings_of(analysis, AugmentedRMST, "tipping_point", reason, at_looks)
     treated = None if treated is None else read_deltas("treated", treated)
     control, reference = read_deltas("control", control), check_flag("reference", reference)
     with recorded() as warnings:
@@ -118,5 +126,6 @@ def tipping_point(
             )
         lost = read_lost(lost, outcome, X)
         primary = fit_primary(analysis, X, y, check_seed(None), level_matters=True)
+        boundary = None if look is None else boundary_of(look, primary)
         found = find_tipping(primary, lost, treated, control, reference)
-    return TippingResult(**vars(replace(found, warnings=tuple(warnings))))
+    return TippingResult(**vars(replace(found, boundary=boundary, warnings=tuple(warnings))))

@@ -39,6 +39,10 @@ def tipping_record(result: Tipping, found: Comparison) -> tuple[str, dict[str, s
         "Lost before tau": ", ".join(f"{n} in arm {arm}" for arm, n in result.n_lost.items()),
         "Primary analysis": line(_primary(found)),
     }
+    if result.boundary:
+        lines["Judged against"] = "look {}'s boundary, z = {:.3f}; p is nominal".format(
+            *result.boundary
+        )
     if result.reference:
         lines["Jump to reference"] = line(marks.loc[1.0])
     if np.isnan(point):
@@ -60,11 +64,13 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
     level, (lost_control, lost_treated) = phrases.two_sided_level(test), result.n_lost
 
+    sided = f"{'nominal ' * bool(result.boundary)}{'two' if test.sides == 2 else 'one'}-sided"
+
     def stated(row: Any) -> str:
         interval = context.interval(row["lower_two_sided"], row["upper_two_sided"])
         return (
             f"{context.time(row['estimate'])} ({level} confidence interval {interval}; "
-            f"{p_value(row['p_value'], 'p')}): {finding(test, row['conclusion'])}"
+            f"{sided} {p_value(row['p_value'], 'p')}): {finding(test, row['conclusion'])}"
         )
 
     like = "those who stayed in their own arm"
@@ -84,7 +90,8 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
         ends.insert(0, f"Under jump to reference with δ = 1, the difference is {jumped}.")
     context = replace(context, model=result.analysis)
     paragraphs = [
-        f"{describe_measure(found, context)} {describe_comparison(found, context)}",
+        f"{describe_measure(found, context)} {describe_comparison(found, context)}"
+        + _describe_boundary(result),
         meaning,
         " ".join([_verdict(result, treated, control, context), *ends]),
         _table(result, test, (treated, control), context),
@@ -107,6 +114,17 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
         ["the closed form of the tipping-point analysis"],
         [code.assigned("result", again)],
         "For the subjects who were lost, δ takes the place of independent censoring.",
+    )
+
+
+def _describe_boundary(result: Tipping) -> str:
+    if result.boundary is None:
+        return ""
+    return (
+        f" The trial was group sequential, and that is the nominal level of the boundary used at "
+        f"look {result.boundary.look}, z = {result.boundary.z:.3f}. Every conclusion is judged "
+        "against it, with the earlier looks left as they were. The intervals are repeated "
+        "confidence intervals; the estimates and p-values make no allowance for the looks."
     )
 
 

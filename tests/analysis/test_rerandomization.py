@@ -218,6 +218,17 @@ def test_it_does_not_warn_of_the_level_that_it_mends():
         randomization_test(AugmentedRMST(2), X, y, n_resamples=19)
 
 
+def test_a_vendors_columns_must_follow_the_subjects(trial):
+    analysis, rng = AugmentedRMST(1825, control="Lev"), np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=583)}, index=np.arange(583) + 1000)
+    draws = pd.DataFrame([rng.permutation(trial.y["arm"]) for _ in range(60)])
+    named = draws.set_axis(X.index.astype(str), axis=1)
+    found = (randomization_test(analysis, X, trial.y, randomization=d) for d in (draws, named))
+    assert next(found).p_value == next(found).p_value
+    with pytest.raises(ValueError, match="position 0 is 1582 in one and 1000"):
+        randomization_test(analysis, X, trial.y, randomization=named.iloc[:, ::-1])
+
+
 def test_a_vendors_draws_are_read_by_label_and_checked(trial):
     analysis, rng = AugmentedRMST(1825, control="Lev"), np.random.default_rng(0)
     labels = np.array([rng.permutation(trial.y["arm"]) for _ in range(60)])

@@ -1,0 +1,47 @@
+"""A group sequential trial's tipping point: each δ is judged against the deciding boundary."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._sklearn.pipelines import steps_of, with_parameters
+from rmst_aug._sklearn.results import result_of
+from rmst_aug._warn import warn
+from rmst_aug.analysis._primary import Look, Primary, keep_seeds
+from rmst_aug.exceptions import RMSTWarning
+
+
+class DecidingBoundary(NamedTuple):
+    look: int
+    z: float
+
+
+def at_nominal_level(look: Look) -> Any:
+    """The look's analysis, whose test rejects just when z crosses the look's boundary."""
+    if look.decision in ("continue", "futility"):
+        raise ValueError(
+            f"Look {look.look} advises {look.decision!r}, so there is no claim for tipping_point "
+            "to check. Give it the look at which the trial ended."
+        )
+    test = result_of(steps_of(look.analysis)[-1]).settings.hypothesis
+    nominal = float(f"{test.sides * ndtr(-look.efficacy_z):.4g}")
+    return keep_seeds(look.analysis, with_parameters(look.analysis, alpha=nominal))
+
+
+def boundary_of(look: Look, primary: Primary) -> DecidingBoundary:
+    """Once the data are known to be the look's."""
+    found, test = primary.found.tested(DIFFERENCE), primary.found.settings.hypothesis
+    if not np.isclose(found.estimate[0], look.difference, 0, 1e-6 * found.std_error[0]):
+        raise ValueError(
+            f"X and y give a difference of {found.estimate[0]:g}, and look {look.look} had "
+            f"{look.difference:g}. Its boundary holds for its own data only, so pass those."
+        )
+    if look.decision != "not shown" and test.p_value(found)[0] >= test.alpha:
+        warn(
+            "The trial stopped at a boundary that these fuller data do not cross, even at δ = 1. "
+            "The tipping point is where they would. To check the decision, pass the stopping look.",
+            RMSTWarning,
+        )
+    return DecidingBoundary(look.look, float(look.efficacy_z))
