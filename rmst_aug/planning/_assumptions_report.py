@@ -61,9 +61,10 @@ def _describe_median(curve: Curve, tau: float, context: Context) -> str:
 
 
 def _describe_dropout(hazard: Any, tau: float) -> str:
-    lost = joined([f"{number(-100 * np.expm1(-h * tau), 2)}%" for h in np.ravel(hazard)])
-    if np.ndim(hazard):
-        lost = f"in the control and then each treated arm, {lost}"
+    lost, *treated = (f"{number(-100 * np.expm1(-h * tau), 2)}%" for h in np.ravel(hazard))
+    if treated:
+        arms = "arm" if len(treated) == 1 else "arms in turn"
+        lost += f" of the control arm and {joined(treated)} of the treated {arms}"
     return f"{lost} would drop out by τ, at a steady rate" if np.any(hazard) else "nobody drops out"
 
 

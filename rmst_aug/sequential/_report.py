@@ -10,7 +10,16 @@ from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.dates import DAYS
 from rmst_aug._text import code, phrases
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, bullets, chance, counted, number, p_value, table
+from rmst_aug._text.markdown import (
+    Markdown,
+    bullets,
+    chance,
+    counted,
+    joined,
+    number,
+    p_value,
+    table,
+)
 from rmst_aug._warn import recorded
 from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._report import (
@@ -50,7 +59,7 @@ def interim_record(result: Any, outlook: Outlook | None) -> tuple[str, dict[str,
     limits = f"efficacy from {result.efficacy_z:.3f}"
     limits = limits if is_boundary(result.efficacy_z) else "no efficacy boundary"
     limits += f", futility below {futility:.3f}" * bool(
-        is_boundary(futility) and result.decision in _RUNNING
+        is_boundary(futility) and row["spending_time"] < 1
     )
     events = counted(row["events"], "event")
     lines = {
@@ -150,6 +159,11 @@ def _describe_end(result: Any, design: Design, treated: str) -> str:
     early = result.history["spending_time"].iloc[-1] < 1
     where = f"look {result.look - overrun}" if early else "the final look"
     text = f"{_ADVICE[result.decision]} at {where}"
+    if passed := result.history["look"][result.history["decision"] == "futility"].tolist():
+        text = (
+            "The trial went on past its futility boundary, which does not bind, at "
+            f"look{'s' * (len(passed) > 1)} {joined(list(map(str, passed)))}. {text}"
+        )
     if overrun:
         text += (
             ". The figures here include the data that came in afterwards, in place of that look's"

@@ -11,6 +11,7 @@ from lifelines import KaplanMeierFitter, WeibullFitter
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from rmst_aug import (
     ForwardE2Selector,
@@ -126,6 +127,24 @@ def test_of_a_pipeline_it_keeps_the_planner_and_its_columns(again):
     assert list(loaded.feature_names_in_) == list(design[0].get_feature_names_out())
     assert loaded.sample_size() == design[-1].sample_size()
     assert "were not saved" in loaded.report()
+
+
+def test_whoever_loads_a_pipelines_design_is_told_of_its_steps(tmp_path):
+    design = make_pipeline(StandardScaler(), RMSTPowerPlanner(18, 1.5)).fit(COLON[THREE], Y)
+    for call, arguments in ((save_design, [design]), (load_design, [])):
+        with pytest.warns(RMSTWarning, match="not saved.*StandardScaler"):
+            call(*arguments, tmp_path / "design.json")
+
+
+def test_a_saved_review_keeps_the_size_that_it_settled_on(again):
+    known = cut_at(None, DATA[0], entry=DATA[1], cutoff=22)
+    planner = RMSTPowerPlanner(18, 2.5, censoring=FollowUp(36, 18))
+    review = blinded_review(planner, *known, n_planned=900, allow_decrease=False)
+    with pytest.warns(RMSTWarning, match="settled on 900"):
+        loaded = again(review)
+    assert loaded.n_total_ == 900 > loaded.sample_size()
+    assert "settled on 900" in loaded.report()
+    assert not hasattr(loaded.fit(None, Y), "n_total_")
 
 
 class Own:

@@ -62,7 +62,7 @@ def test_dropout_by_arm_in_a_plan_and_its_review(fraction):
     review = blinded_review(hopeful, None, y, n_planned=900, lost=lost)
     assert_allclose(review.dropout, [0.25, 0.03], rtol=0.01)
     assert review.n_required == pytest.approx(sigma2 * (Z / difference(0.2, 0.7, 4)) ** 2, rel=0.01)
-    assert "in the control and then each treated arm, 63% and 11%" in design.report()
+    assert "63% of the control arm and 11% of the treated arm" in design.report()
 
 
 def test_equal_hazards_are_one_hazard():

@@ -34,8 +34,8 @@ def review(trial):
         ({"n_planned": 500}, 391, "none set"),
         ({"n_planned": 495, "step": 10, "allow_decrease": False}, 495, "no decrease is allowed"),
         ({"n_enrolled": 423, "step": 10}, 430, "423 are enrolled"),
-        ({"n_max": 380}, 380, "cut the answer short; the target needs 391"),
-        ({"n_max": 395, "step": 10}, 395, "within n_max"),
+        ({"n_max": 380}, 380, "maximum of 380 holds it below the 391 needed"),
+        ({"n_max": 395, "step": 10}, 395, "at most 395"),
     ],
 )
 def test_limits(review, rules, n, words):

@@ -27,6 +27,7 @@ from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
 _FILE, _FORMAT = "rmst_aug design", 1
+_DECIDED = ("n_planned", "n_required", "n_total")
 _AGAIN = (
     "Use the file as save_design wrote it. To change a design, load it, fit it and save it again."
 )
@@ -57,8 +58,8 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     ...     load_design(f"{folder}/design.json").sample_size() == design.sample_size()
     True
     """
-    reviewed = list(design.steps) if isinstance(design, ReviewResult) else []
-    design = design.planner if isinstance(design, ReviewResult) else design
+    review = design if isinstance(design, ReviewResult) else None
+    design, reviewed = (review.planner, list(review.steps)) if review else (design, [])
     found = result_of(fitted_step(design, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner))
     parts, encoder, notes = Parts.of(design), found.fit and found.fit.adjustment.encoder, []
     named = hasattr(parts.inner, "feature_names_in_")
@@ -79,7 +80,9 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         "saved_with": f"rmst_aug {__version__}",
         "size_needed": _size_needed(found),
         "planner": to_json(planner, "planner"),
-        "warnings": [*warnings_of(steps), *found.warnings, *notes],
+        "review": review and {name: int(getattr(review, name)) for name in _DECIDED},
+        "warnings": [*warnings_of(steps), *found.warnings],
+        "cautions": notes + _limits_of(review),
         "named_columns": named,
         **basis_of(found, encoder),
     }
@@ -96,6 +99,7 @@ def load_design(path: str | os.PathLike[str]) -> Any:
 
     It gives the same sizes, powers, boundaries and report, and serves ``blinded_review`` and
     ``interim_analysis``. What needs the subjects of reference data says that they were not saved.
+    If a review was saved, the planner's ``n_total_`` is the size that the review settled on.
 
     Parameters
     ----------
@@ -116,11 +120,26 @@ def load_design(path: str | os.PathLike[str]) -> Any:
             f"needs {now or 0.0:.2f} now. The manual's page on upgrading says what was corrected.",
             RMSTWarning,
         )
+    for caution in content["cautions"]:
+        warn(caution, RMSTWarning)
+    if content["review"]:
+        stated.n_total_ = int(content["review"]["n_total"])
     return stated
 
 
+def _limits_of(review: ReviewResult | None) -> list[str]:
+    if review is None or review.n_total == review.n_required:
+        return []
+    return [
+        f"The review settled on {review.n_total} subjects, under its limits. This design's own "
+        f"sample size ignores them: the target alone needs {review.n_required}. At later looks, "
+        f"pass n_planned={review.n_total}."
+    ]
+
+
 def _design(content: dict[str, Any], settings: Any) -> Design:
-    return replace(design_from(content, settings), warnings=tuple(content["warnings"]))
+    warnings = dict.fromkeys([*content["warnings"], *content["cautions"]])
+    return replace(design_from(content, settings), warnings=tuple(warnings))
 
 
 def _size_needed(design: Design) -> float | None:

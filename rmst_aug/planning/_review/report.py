@@ -70,8 +70,9 @@ def review_report(
 ) -> Markdown:
     (control, *treated), (low, high) = design.model.arm_sizes(result.n_total), result.n_interval
     looks = design.settings.rules is not None
+    part = "all" if result.n_reviewed == result.n_enrolled else f"{result.n_reviewed} of the"
     text = (
-        f"The sample size was estimated again from {result.n_reviewed} of the {result.n_enrolled} "
+        f"The sample size was estimated again from {part} {result.n_enrolled} "
         f"subjects enrolled, pooled without their arms. The {result.n_planned} subjects planned "
         f"would give a power of {result.power_at_planned:.1%}, and the target needs "
         f"{result.n_required} (95% interval {low} to {high}). The new total is "
@@ -179,12 +180,14 @@ def _numbers(values: Any) -> str:
 
 def _describe_limits(result: Any) -> str:
     if result.capped:
-        return f"n_max = {result.n_max} cut the answer short; the target needs {result.n_required}"
+        return f"the maximum of {result.n_max} holds it below the {result.n_required} needed"
     if result.n_total > result.n_required:
         held = not result.allow_decrease and result.n_planned == result.n_total
         reason = "no decrease is allowed" if held else f"{result.n_enrolled} are enrolled"
         return f"{result.n_required} would reach the target, but {reason}"
-    return "none set" if result.n_max is None else f"within n_max = {result.n_max}"
+    limits = [f"at least the {result.n_planned} planned"] * (not result.allow_decrease)
+    limits += [f"at most {result.n_max}"] * (result.n_max is not None)
+    return " and ".join(limits) or "none set"
 
 
 def _describe_tail(result: Any, design: Design, context: Context) -> str:
