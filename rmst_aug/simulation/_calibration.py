@@ -29,6 +29,7 @@ from rmst_aug.simulation._size_search import Run, SizeSearch
 
 _MOST_GROWTH = 25  # times the formula's size, which allows for a fifth of the planned effect
 _WRONG_TAIL = 1.25  # times the nominal rate
+_ONLY_CONTROL = "The power counts only the comparisons with the control."
 
 
 def calibrate_size(
@@ -106,7 +107,11 @@ def calibrate_size(
     linear = analysis is analyst.final and analyst.settings.is_linear
     truth = Truth.of(design, scenario, linear, test)
     looks = None if settings.rules is None else planner
-    trials = _Trials(plan, analysis, looks, np.random.default_rng(seed), n_jobs, progress)
+    # Of all the pairs, those with the control come first.
+    pairs = multi_arm and analyst.final.contrasts == "pairs"
+    counted = slice(settings.n_arms - 1 if pairs else None)
+    rng = np.random.default_rng(seed)
+    trials = _Trials(settings.goal, counted, analysis, looks, rng, n_jobs, progress)
 
     least = n_formula if truth.floored else int(np.ceil(MIN_ARM_SIZE / min(settings.allocation)))
     search = SizeSearch(
@@ -153,7 +158,7 @@ def calibrate_size(
         search=pd.DataFrame(map(vars, search.runs)).rename_axis("run"),
         simulation=simulation,
         seed=seed,
-        assumptions=truth.assumptions,
+        assumptions=(_ONLY_CONTROL,) * pairs + truth.assumptions,
         warnings=(*(plan.warnings if scenario is None else ()), *warnings),
         source=again,
     )
@@ -163,7 +168,8 @@ def calibrate_size(
 class _Trials:
     """Runs of one design and analysis, each on a seed of its own."""
 
-    plan: Design
+    goal: str | None
+    counted: slice  # the comparisons that the goal is about
     analysis: Any
     looks: Any
     rng: np.random.Generator
@@ -184,12 +190,10 @@ class _Trials:
 
     def measure(self, result: Any, n: int) -> Run:
         """The power for the design's goal."""
-        reject, settings = _column(result, "reject"), self.plan.settings
-        if reject.shape[1] > 1 and final_step(self.analysis).contrasts == "pairs":
-            reject = reject[:, : settings.n_arms - 1]  # those with the control come first
+        reject = _column(result, "reject")[:, self.counted]
         power = reject.mean(axis=0).min()
-        if settings.goal in ("any", "all"):
-            power = (np.any if settings.goal == "any" else np.all)(reject, axis=1).mean()
+        if self.goal in ("any", "all"):
+            power = (np.any if self.goal == "any" else np.all)(reject, axis=1).mean()
         return Run(n, result.n_trials, float(power), result.n_not_estimable / result.n_trials)
 
     def tails(self, null: Any, n: int, n_trials: int) -> pd.Series | None:

@@ -70,8 +70,11 @@ class SizeCalibration(Record, Reported):
         setup, truth = self.simulation.setup, pd.Series(self.simulation.true_difference)
         effect = ""
         if truth.notna().all():
-            effect = f", with a true difference of {phrases.joined([*map(context.time, truth)])}"
-        looks = ", at the design's looks" * ("looks" in setup.arguments)
+            names = [f" for {escape(str(k))}" * (truth.size > 1) for k in truth.index]
+            each = [context.time(value) + name for value, name in zip(truth, names, strict=True)]
+            effect = f", with a true difference of {phrases.joined(each)}"
+        looks = ", at the design's looks, and stopped at any boundary that it crossed"
+        looks *= "looks" in setup.arguments
         opening = (
             f"{phrases.describe_measure(setup.estimand, setup.origin.competing, context)} "
             f"By simulation, the trial needs **{self.n_total} subjects** for "

@@ -140,6 +140,13 @@ def test_each_goal_has_its_own_size():
     assert results["all"].power == results["all"].simulation.power_all
 
 
+def test_the_goal_leaves_out_pairs_of_treated_arms():
+    design = MultiArmPlanner(RMSTPowerPlanner(4), hazard_ratios=[0.35, 0.35]).fit_curves(CONTROL)
+    result = calibrated(design, MultiArmRMST(4, contrasts="pairs"), n_trials=100)
+    assert result.power == result.simulation.power_each.iloc[:2].min()
+    assert "only the comparisons with the control" in result.report()
+
+
 def test_a_group_sequential_design_is_monitored():
     planner = RMSTPowerPlanner(4, censoring=FollowUp(6, 4), alternative="greater", alpha=0.025)
     design = SequentialPlanner(planner, cutoffs=[7, 10]).fit_curves(CONTROL, TREATED)
