@@ -77,12 +77,14 @@ def interaction_error_rate(levels: LevelEffects, corrected: bool, alpha: float) 
 
     Skewness γ, which neither test allows for, makes a Student statistic's square near the 5%
     point larger by about 2γ² times itself. Twice that is taken here, because a small sample
-    understates its own γ.
+    understates its own γ. With r contrasts, F also allows too little for the noise of each arm's
+    own variance: simulations put that at 1 − 1/r times Johansen's A over Q's degrees of freedom.
     """
     rank, (scale, denominator, parts) = _rank(levels), _johansen(levels)
     critical = scale * fdtri(rank, denominator, 1 - alpha) if corrected else chdtri(rank, alpha)
     understated = _mean_diagonal(np.linalg.solve(levels.covariance, levels.by_arm.sum(axis=1)))
     inflation = (1 + 4 * parts**2 * levels.skewness) * understated
+    inflation *= 1 + (1 - 1 / levels.estimate.shape[-1]) * (rank + 2) / (3 * denominator)
     return float(fdtrc(rank, denominator, critical / scale / np.average(inflation, weights=parts)))
 
 

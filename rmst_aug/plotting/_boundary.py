@@ -21,6 +21,8 @@ _HIGHEST = 6.0  # a boundary beyond this is drawn running off the axes
 class BoundaryDisplay(_style.Display):
     """The stopping boundaries against the date, and the statistics observed.
 
+    Looks after the trial's end are left out. Futility is not binding, and leaves them in.
+
     Parameters
     ----------
     planned : DataFrame
@@ -105,7 +107,7 @@ class BoundaryDisplay(_style.Display):
         if is_boundary(looks["futility_z"]).any():
             series["futility"] = looks["futility_z"], _style.LIGHT, "v--"
         if self.two_sided:
-            series["harm"] = -looks["efficacy_z"], _style.DARK, "v-."
+            series["harm"] = -looks["efficacy_z"], _style.DARK, "s-."
         self.lines_ = {}
         for name, (z, color, style) in series.items():
             at = is_boundary(z if name == "futility" else z.abs()).to_numpy()
@@ -122,10 +124,14 @@ class BoundaryDisplay(_style.Display):
             shown = np.append(shown, history["z"])
         ax.axhline(0, **_style.NULL)
         ax.set_ylim(np.nanmin(shown) - 0.4, np.nanmax(shown) + 0.4)
-        ax.set_xlabel(_style.titled("Date of the look", None, None if dated else unit))
-        if dated:
+        if not dated:
+            ax.set_xlabel(_style.titled("Time since the first entry", None, unit))
+            if len(looks) == 1:
+                ax.set_xlim(0, 1.2 * looks["cutoff"].max())
+        else:
             from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+            ax.set_xlabel("Date of the look")
             ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
             ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         ax.set_ylabel(_style.titled("z, positive towards efficacy", endpoint, None, 40))

@@ -6,28 +6,26 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.parameters import check_option, check_words
-from rmst_aug._sklearn.pipelines import fitted_step
-from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.markdown import p_value, percent
-from rmst_aug.analysis._family import MultiComparison
-from rmst_aug.analysis._multi_arm import MultiArmRMST
-from rmst_aug.analysis._subgroups import SubgroupResult
-from rmst_aug.analysis._tables import family_table, two_arm_table
-from rmst_aug.analysis._two_arm import AugmentedRMST
+from rmst_aug._text.markdown import percent
 from rmst_aug.plotting import _style
+from rmst_aug.plotting._forest_rows import Listed
+from rmst_aug.plotting._forest_text import ForestText
 
 _TITLES = {
     "difference": "RMST difference, treated − control",
     "ratio": "RMST ratio, treated / control",
     "rmtl_ratio": "Ratio of time lost, treated / control",
 }
+_PLOT_WIDTH = 2.7  # inches, at least, between the columns of text
 _LOOKS = {"unadjusted": (_style.LIGHT, "s", "white"), "augmented": (_style.DARK, "o", _style.DARK)}
 
 
 class ForestDisplay(_style.Display):
     """A forest plot of unadjusted and augmented estimates with their intervals.
+
+    The intervals are the report's, so those of a one-sided 2.5% test are two-sided 95% ones.
+    Subgroups have each arm's events and subjects, and each variable its interaction p-value.
 
     Parameters
     ----------
@@ -40,19 +38,34 @@ class ForestDisplay(_style.Display):
         One less the intervals' level.
     margins : sequence of float, default=()
         Bounds of non-inferiority to mark.
+    multi_arm, simultaneous : bool, default=False
+        Whether the rows name their own arms, and whether their intervals hold together.
+    footnote : str, default=""
+        The text under the plot.
 
     Attributes
     ----------
     markers_, intervals_ : list of Line2D
-        One for each row. A one-sided interval ends in an arrow.
+        One for each row. An interval that leaves the axes ends in an arrow.
     ax_, figure_
         Where it was drawn.
     """
 
+    multi_arm, simultaneous, footnote = False, False, ""
+
     def __init__(
-        self, *, table: pd.DataFrame, quantity: str, alpha: float, margins: Any = ()
+        self,
+        *,
+        table: pd.DataFrame,
+        quantity: str,
+        alpha: float,
+        margins: Any = (),
+        multi_arm: bool = False,
+        simultaneous: bool = False,
+        footnote: str = "",
     ) -> None:
         self.table, self.quantity, self.alpha, self.margins = table, quantity, alpha, margins
+        self.multi_arm, self.simultaneous, self.footnote = multi_arm, simultaneous, footnote
 
     @classmethod
     def from_estimator(
@@ -64,7 +77,7 @@ class ForestDisplay(_style.Display):
         endpoint: str | None = None,
         unit: str | None = None,
     ) -> Self:
-        """Draw one analysis, several, or the subgroups of one.
+        """Draw one analysis, a dict of them, or the subgroups of one.
 
         Parameters
         ----------
@@ -79,54 +92,63 @@ class ForestDisplay(_style.Display):
         """
         check_option("quantity", quantity, _TITLES)
         named = estimator if isinstance(estimator, Mapping) else {"": estimator}
-        drawn = [_rows(str(name), one, quantity) for name, one in named.items()]
-        alphas = {test.alpha for _, test in drawn}
-        if len(alphas) != 1:
+        drawn = [Listed.of(str(name), one, quantity) for name, one in named.items()]
+        tests = [one.layout.found.settings.hypothesis for one in drawn]
+        alphas = {test.alpha for test in tests}
+        if len(alphas) != 1 and len({test.two_sided.alpha for test in tests}) != 1:
             raise ValueError(f"Give analyses that share one alpha, not {sorted(alphas)}.")
-        margins = {test.null for _, test in drawn if test.margin and quantity == "difference"}
-        table = pd.DataFrame([row for rows, _ in drawn for row in rows])
-        display = cls(table=table, quantity=quantity, alpha=alphas.pop(), margins=margins)
+        kinds = [_kind(one) for one in drawn]
+        for one, kind in zip(drawn, kinds, strict=True):
+            for row in one.rows if kind != kinds[0] else ():
+                row["note"] = "\n".join(filter(None, (row.get("note"), _interval_name(*kind))))
+        display = cls(
+            table=pd.DataFrame([row for one in drawn for row in one.rows]),
+            quantity=quantity,
+            alpha=kinds[0][0],
+            margins={test.null for test in tests if test.margin and quantity == "difference"},
+            multi_arm=any(one.layout.multi_arm for one in drawn),
+            simultaneous=kinds[0][1],
+            footnote=_footnote(dict(zip(named, drawn, strict=True)), unit),
+        )
         return display.plot(ax=ax, endpoint=endpoint, unit=unit)
 
     def plot(self, ax: Any = None, *, endpoint: str | None = None, unit: str | None = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
         check_words(endpoint, unit)
         table, null = self.table, float(self.quantity != "difference")
-        one_method = table["method"].nunique() == 1
-        labels = [_label(row.name, row.method, one_method) for row in table.itertuples()]
-        row_height = _style.LINE_HEIGHT * (
-            max(*_style.count_lines(labels), 1 + ("note" in table)) + 1
-        )
-        ax = self._axes(ax, 1.4 + row_height * len(table), width=7.5)
+        interval = _interval_name(self.alpha, self.simultaneous)
+        gap = "\n" if self.simultaneous else " "
+        text = ForestText(table, f"Estimate{gap}({interval})")
+        width = max(_style.WIDTH, (text.left + text.right) / 72 + _PLOT_WIDTH)
+        footnote = "\n".join(_style.literal(x, int(12 * width)) for x in self.footnote.splitlines())
+        title = "RMST difference" if self.multi_arm else _TITLES[self.quantity]
+        title = _style.titled(title, endpoint, None if null else unit, 46)
+        lines = text.depth + sum(_style.count_lines([title, footnote]))
+        ax = self._axes(ax, 1.0 + _style.LINE_HEIGHT * lines, width)
         limits = self._set_scale(ax, null)
         ax.axvline(null, **_style.NULL)
-        for margin in self.margins:
+        for k, margin in enumerate(sorted(self.margins)):
             ax.axvline(margin, **_style.GUIDE)
-            _style.label_above(ax, margin, f"Margin {margin:g}".replace("-", "−"))
+            name = _style.label_above(
+                ax, margin, _style.margin_text(margin), "left" if margin < 0 else "right"
+            )
+            name.xyann = 0, 2 + 13 * k
 
         self.markers_, self.intervals_ = [], []
-        for place, row in enumerate(table.itertuples()):
+        for place, row in zip(text.places, table.itertuples(), strict=True):
             color, marker, face = _LOOKS[row.method]
             ends = np.clip([row.lower, row.upper], *limits)
             self.intervals_ += ax.plot(ends, [place, place], color=color, linewidth=1.8)
             for end, bound, arrow in zip(ends, (row.lower, row.upper), "<>", strict=True):
-                if end != bound:
+                if end != bound and not np.isnan(bound):
                     ax.plot(end, place, arrow, color=color, clip_on=False)
             self.markers_ += ax.plot(row.estimate, place, marker, color=color, markerfacecolor=face)
-            text = _style.estimate_text(row.estimate, row.lower, row.upper)
-            if isinstance(note := getattr(row, "note", None), str):
-                text = note if np.isnan(row.estimate) else f"{text}\n{note}"
-            ax.text(1.04, place, text, transform=ax.get_yaxis_transform(), va="center")
-        heading = f"Estimate ({percent(1 - self.alpha)} CI)"
-        ax.text(1.04, 1, heading, transform=ax.transAxes, va="bottom", weight=700)
-        ax.set_yticks(range(len(table)), labels)
-        title = _TITLES[self.quantity]
-        if "several" in table:
-            title = "RMST difference"
-        ax.set_xlabel(_style.titled(title, endpoint, None if null else unit, 46))
-        ax.set(xlim=limits, ylim=(len(table) - 0.5, -0.5))
+        text.draw(ax)
+        ax.set(xlim=limits, ylim=(text.depth + 0.2, -0.2), xlabel=title)
         ax.spines["left"].set_visible(False)
-        ax.tick_params(axis="y", length=0, pad=10)
+        if footnote:
+            below = -text.left, -30 - 13 * _style.count_lines([title])[0]
+            _style.text_at(ax, footnote, (0, 0), below, va="top", fontsize="small")
         return self
 
     def _set_scale(self, ax: Any, null: float) -> tuple[float, float]:
@@ -147,47 +169,23 @@ class ForestDisplay(_style.Display):
         return low, high
 
 
-def _label(name: str, method: str, one_method: bool) -> str:
-    if not name:
-        return method.title()
-    return _style.literal(name if one_method else f"{name}, {method}")
+def _kind(listed: Listed) -> tuple[float, bool]:
+    """One less the intervals' level, and whether they are simultaneous."""
+    test, family = listed.layout.found.settings.hypothesis, listed.layout.family
+    return test.two_sided.alpha, family.multiplicity is not None and len(family.weights) > 1
 
 
-def _rows(name: str, fitted: Any, quantity: str) -> tuple[list[dict[str, Any]], Hypothesis]:
-    subgroups = isinstance(fitted, SubgroupResult)
-    result = result_of(fitted if subgroups else fitted_step(fitted, AugmentedRMST, MultiArmRMST))
-    several = isinstance(result, MultiComparison)
-    if quantity != "difference" and (several or subgroups):
-        raise ValueError("Several arms and subgroups have only differences. Leave quantity out.")
+def _interval_name(alpha: float, simultaneous: bool) -> str:
+    return f"{'simultaneous ' * simultaneous}{percent(1 - alpha)} CI"
 
-    def row(title: str, method: str, values: Any, **more: Any) -> dict[str, Any]:
-        title = ": ".join(filter(None, (name, title)))
-        return {"name": title, "method": method, **values[["estimate", "lower", "upper"]], **more}
 
-    if several:
-        tables = {method: family_table(result, method) for method in result.comparison.methods}
-        titles = enumerate(result.family.titles)
-        rows = [
-            row(title, m, table.iloc[k], several=True)
-            for k, title in titles
-            for m, table in tables.items()
-        ]
-        return rows, result.comparison.settings.hypothesis
-    summary = two_arm_table(result)
-    if not subgroups:
-        naive = {"note": "naive: ignores the looks"} if result.naive else {}
-        rows = [row("", m, summary.loc[m, quantity], **naive) for m in result.methods]
-        return rows, result.settings.hypothesis
-    method = list(result.methods)[-1]
-    rows = [row(f"All (n = {result.augmented.sizes.sum()})", method, summary.loc[method, quantity])]
-    for variable, levels in fitted.table.groupby(level="variable", sort=False):
-        for place, ((_, level), values) in enumerate(levels.iterrows(), start=1):
-            chance, note = fitted.interaction[variable], None
-            if place == len(levels) and not np.isnan(chance):
-                note = f"interaction {p_value(chance, 'p')}"
-            if np.isnan(values["estimate"]):
-                note = "\n".join(filter(None, ("not estimable", note)))
-            rows.append(
-                row(f"{variable} = {level} (n = {values['subjects']})", method, values, note=note)
-            )
-    return rows, result.settings.hypothesis
+def _footnote(drawn: dict[Any, Listed], unit: str | None) -> str:
+    """The horizon and the arms: once, if the analyses share them."""
+    notes = {}
+    for name, one in drawn.items():
+        settings = one.layout.found.settings
+        horizon = f"RMST from {settings.start:g} to" if settings.start else "RMST up to"
+        notes[name] = f"{horizon} τ = {settings.tau:g}{f' {unit}' if unit else ''}.{one.key}"
+    if len(shared := set(notes.values())) == 1:
+        return shared.pop()
+    return "\n".join(f"{name}: {note}" for name, note in notes.items())

@@ -28,6 +28,7 @@ class HorizonDisplay(_style.Display):
     """The RMST difference as tau varies, with pointwise intervals and a simultaneous band.
 
     The band holds at all the horizons drawn at once, so a reader may look across them.
+    Both have two ends, as in the report: 95% ones for a one-sided 2.5% test.
 
     Parameters
     ----------
@@ -39,18 +40,26 @@ class HorizonDisplay(_style.Display):
         One less the intervals' level.
     simultaneous : DataFrame, default=None
         The band's ``lower`` and ``upper``, on the same index.
+    margin : float, default=None
+        The bound of non-inferiority to mark, with its sign.
+    naive : bool, default=False
+        Whether to say that the intervals ignore the trial's interim looks.
 
     Attributes
     ----------
     line_ : Line2D
         The estimate.
     band_, simultaneous_band_ : PolyCollection
-        The pointwise intervals, and the band. One-sided ones run to the edge of the axes.
+        The pointwise intervals, and the band.
+    margin_ : Line2D or None
+        The margin.
     ax_, figure_
         Where it was drawn.
     """
 
     simultaneous: pd.DataFrame | None = None
+    margin: float | None = None
+    naive = False
 
     def __init__(
         self,
@@ -59,8 +68,11 @@ class HorizonDisplay(_style.Display):
         tau: float,
         alpha: float,
         simultaneous: pd.DataFrame | None = None,
+        margin: float | None = None,
+        naive: bool = False,
     ) -> None:
         self.table, self.tau, self.alpha, self.simultaneous = table, tau, alpha, simultaneous
+        self.margin, self.naive = margin, naive
 
     @classmethod
     def from_estimator(
@@ -114,16 +126,17 @@ class HorizonDisplay(_style.Display):
             rows.append(tested)
             psi.append(tested.psi[0])
         critical = critical_value(test, correlation_of(np.inner(psi, psi)))
-        values = [
-            np.ravel([r.estimate, *test.interval(r), *test.interval(r, critical)]) for r in rows
-        ]
+        ends = test.two_sided.interval
+        values = [np.ravel([r.estimate, *ends(r), *ends(r, critical)]) for r in rows]
         columns = ["estimate", "lower", "upper", "lower", "upper"]
         table = pd.DataFrame(values, index=pd.Index(horizons, name="tau"), columns=columns)
         display = cls(
             table=table.iloc[:, :3],
             simultaneous=table.iloc[:, 3:],
             tau=analysis.tau,
-            alpha=analysis.alpha,
+            alpha=test.two_sided.alpha,
+            margin=found.settings.hypothesis.null or None,
+            naive=found.naive,
         )
         return display.plot(ax=ax, xlabel=xlabel, endpoint=endpoint, unit=unit)
 
@@ -138,7 +151,9 @@ class HorizonDisplay(_style.Display):
         """Draw on ``ax``, or on a new figure."""
         check_words(endpoint, unit)
         ax, table, level = self._axes(ax, 4.4), self.table, percent(1 - self.alpha)
-        values = np.append(pd.concat([table, self.simultaneous], axis=1).to_numpy(), 0.0)
+        values = np.append(
+            pd.concat([table, self.simultaneous], axis=1).to_numpy(), [0, self.margin or 0]
+        )
         values = values[np.isfinite(values)]
         room = 0.06 * np.ptp(values)
         limits = values.min() - room, values.max() + room
@@ -156,10 +171,15 @@ class HorizonDisplay(_style.Display):
         (self.line_,) = ax.plot(table["estimate"], color=_style.DARK, label="Estimate")
         ax.axhline(0, **_style.NULL)
         chosen = ax.axvline(self.tau, label=f"τ = {self.tau:g}", **_style.GUIDE)
+        self.margin_ = None
+        if self.margin:
+            label = f"{_style.margin_text(self.margin)}, set for τ = {self.tau:g}"
+            self.margin_ = ax.axhline(self.margin, color=_style.LIGHT, ls="-.", label=label)
         ax.set(ylim=limits, xlim=(0, None))
         ax.set_ylabel(_style.titled("RMST difference, treated − control", endpoint, unit, 42))
         ax.set_xlabel(_style.titled(xlabel, None, unit))
-        _style.legend_above(ax, [self.line_, chosen, self.band_, *bands], 2)
+        handles = [self.line_, chosen, *filter(None, [self.margin_]), self.band_, *bands]
+        _style.legend_above(ax, handles, 2).set_title(_style.NAIVE * self.naive)
         return self
 
 

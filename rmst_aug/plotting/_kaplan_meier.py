@@ -1,28 +1,32 @@
 """Every arm's survival curve, and the area between two."""
 
+import textwrap
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
-from rmst_aug._core.contrasts import DIFFERENCE
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._inputs.parameters import check_number, check_words
+from rmst_aug._inputs.parameters import check_flag, check_number, check_option, check_words
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.markdown import p_value, percent
+from rmst_aug._text.markdown import p_value
+from rmst_aug._text.phrases import two_sided_level
+from rmst_aug._warn import quiet
 from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._family import MultiComparison
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._report import method_title
-from rmst_aug.analysis._tables import family_table
+from rmst_aug.analysis._tables import family_table, two_arm_table
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
-_LABEL_WIDTH = 62
+_LABEL_WIDTH, _CAPTION_WIDTH = 62, 72
 _ROW = 13  # points
 _MOST_MARKS = 1000  # on one curve; more would lie on top of one another
+_BURYING_MARKS = 200  # on one curve; more would hide its dashes
+_HIGH = 0.8  # curves that stay above this get a broken axis
 _GAINED: dict[str, Any] = {"facecolor": _style.SHADE, "linewidth": 0}
 _LOST: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.5", "hatch": "////", "linewidth": 0}
 
@@ -32,6 +36,7 @@ class KaplanMeierDisplay(_style.Display):
 
     With two arms the shaded area, less any hatched area, is the unadjusted difference. With
     competing events the curves are one less the cumulative incidence of the event of interest.
+    The intervals are the report's, with two ends even if the test is one-sided.
 
     Parameters
     ----------
@@ -52,9 +57,9 @@ class KaplanMeierDisplay(_style.Display):
     Attributes
     ----------
     lines_, marks_ : list of Line2D
-        Each arm's curve, and its censoring marks.
+        Each arm's curve, and its censoring marks, which are empty if hidden.
     areas_ : list of PolyCollection
-        With two arms, where the treated curve is above the control's, and where it is below.
+        With two arms, where the treated arm gains time, and where it loses time.
     ax_, figure_
         Where it was drawn.
     """
@@ -84,27 +89,36 @@ class KaplanMeierDisplay(_style.Display):
         max_time: float | None = None,
         endpoint: str | None = None,
         unit: str | None = None,
+        scale: str = "survival",
+        marks: bool | None = None,
     ) -> Self:
         """Draw the trial of a fitted ``AugmentedRMST`` or ``MultiArmRMST``. See ``plot``."""
         result = result_of(fitted_step(estimator, AugmentedRMST, MultiArmRMST))
-        several = isinstance(result, MultiComparison)
-        found: Comparison = result.comparison if several else result
+        multi_arm = isinstance(result, MultiComparison)
+        found: Comparison = result.comparison if multi_arm else result
         test = found.settings.hypothesis
-        level = f"{percent(1 - test.alpha)}{' one-sided' * (test.sides == 1)} CI"
-        heading = f"RMST difference{f' in {unit}' if unit else ''} ({level})"
-        heading += f", margin {test.margin:g}" * bool(test.margin)
-        lines = _family_lines(result) if several else _method_lines(found)
-        if several and result.family.multiplicity:
+        heading = f"RMST difference{f' in {unit}' if unit else ''} ({two_sided_level(test)} CI)"
+        heading += f", {_style.margin_text(test.null).lower()}" * bool(test.margin)
+        lines = _family_lines(result) if multi_arm else _method_lines(found)
+        if multi_arm and result.family.multiplicity and result.family.titles[1:]:
             heading += ", adjusted for multiplicity"
         display = cls(
             curves=[_table(fit) for fit in found.curves],
             labels=found.arms.labels,
             tau=found.settings.tau,
-            caption="\n".join(_style.literal(line, 72) for line in [heading, *lines]),
+            caption="\n".join([_style.literal(heading, _CAPTION_WIDTH), *lines]),
             start=found.settings.start,
             competing=found.competing,
         )
-        return display.plot(ax=ax, xlabel=xlabel, max_time=max_time, endpoint=endpoint, unit=unit)
+        return display.plot(
+            ax=ax,
+            xlabel=xlabel,
+            max_time=max_time,
+            endpoint=endpoint,
+            unit=unit,
+            scale=scale,
+            marks=marks,
+        )
 
     def plot(
         self,
@@ -114,12 +128,18 @@ class KaplanMeierDisplay(_style.Display):
         max_time: float | None = None,
         endpoint: str | None = None,
         unit: str | None = None,
+        scale: str = "survival",
+        marks: bool | None = None,
     ) -> Self:
         """Draw on ``ax``, or on a new figure; up to ``max_time``, or the end of follow-up.
 
-        ``endpoint`` and ``unit`` name the axes, as in ``rmst_aug.report``.
+        ``endpoint`` and ``unit`` name the axes, as in ``rmst_aug.report``. ``scale="incidence"``
+        draws one less each curve, on an axis that fits them; survival curves that stay above 0.8
+        get a broken axis. ``marks`` shows or hides censoring, and None hides it if it would bury
+        a curve.
         """
         check_words(endpoint, unit)
+        rising = check_option("scale", scale, ("survival", "incidence")) == "incidence"
         labels = [_style.literal(label, _LABEL_WIDTH) for label in self.labels]
         lines = sum(_style.count_lines([*labels, self.caption])) + 1.4 * len(labels)
         ax = self._axes(ax, 3.7 + _style.LINE_HEIGHT * lines)
@@ -127,54 +147,55 @@ class KaplanMeierDisplay(_style.Display):
         if max_time is not None:
             end = check_number("max_time", max_time, self.tau, closed=True)
 
-        self.lines_, self.marks_ = [], []
-        for arm, curve in enumerate(self.curves):
-            look = _style.arm_look(arm)
-            corners = np.append(0, curve.index), np.append(1, curve["survival"])
-            self.lines_ += ax.step(*corners, where="post", **look)
-            marked = (
-                curve["survival"][curve["censored"]]
-                if "censored" in curve
-                else curve["survival"][:0]
-            )
-            marked = marked.iloc[:: len(marked) // _MOST_MARKS + 1]
-            self.marks_ += ax.plot(
-                marked.index, marked, "|", color=look["color"], markersize=5, mew=0.7
-            )
-        self.areas_ = self._shade(ax) if len(self.curves) == 2 else []
-        for name, time in [("start", self.start)] * bool(self.start) + [("τ", self.tau)]:
-            ax.axvline(time, **_style.GUIDE)
-            _style.label_above(ax, time, f"{name} = {time:g}")
-        ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02))
-        chance = "Event-free probability" if endpoint else "Survival probability"
-        if self.competing:
-            chance = "1 − cumulative incidence"
-        ax.set_ylabel(_style.titled(chance, endpoint, None, 36))
+        self._draw_curves(ax, end, rising, marks)
+        self.areas_ = self._shade(ax, rising) if len(self.curves) == 2 else []
+        close = bool(self.start) and self.tau - self.start < 0.2 * end
+        for name, time, align in [("start", self.start, "right"), ("τ", self.tau, "left")]:
+            if time:
+                ax.axvline(time, **_style.GUIDE)
+                _style.label_above(ax, time, f"{name} = {time:g}", align if close else "center")
+        ax.set_xlim(0, end * 1.01)
+        _fit_height(ax, min(_survival(curve, np.array(end)) for curve in self.curves), rising)
+        height = "Event-free probability" if endpoint else "Survival probability"
+        if rising or self.competing:
+            height = "Cumulative incidence of events" if rising else "1 − cumulative incidence"
+        ax.set_ylabel(_style.titled(height, endpoint, None, 36))
         ax.set_xlabel(_style.titled(xlabel, None, unit))
         ax.set_title(self.caption, loc="left", fontsize="medium", pad=20)
         self._draw_at_risk(ax, labels, end)
         return self
 
-    def _shade(self, ax: Any) -> list[Any]:
+    def _draw_curves(self, ax: Any, end: float, rising: bool, marks: bool | None) -> None:
+        censored = [curve.index[curve.get("censored", [])] for curve in self.curves]
+        if marks is None:
+            marks = max(np.sum(times <= end) for times in censored) <= _BURYING_MARKS
+        marks = check_flag("marks, unless None,", marks)
+        self.lines_, self.marks_ = [], []
+        for arm, (curve, times) in enumerate(zip(self.curves, censored, strict=True)):
+            look, steps = _style.arm_look(arm), np.append(0, curve.index)
+            heights = np.append(1, curve["survival"])
+            self.lines_ += ax.step(steps, _on_scale(heights, rising), where="post", **look)
+            times = times[:: len(times) // _MOST_MARKS + 1] if marks else times[:0]
+            heights = _on_scale(_survival(curve, times), rising)
+            self.marks_ += ax.plot(times, heights, "|", color=look["color"], markersize=5, mew=0.7)
+
+    def _shade(self, ax: Any, rising: bool) -> list[Any]:
         steps = np.concatenate([[self.start, self.tau], *(curve.index for curve in self.curves)])
         # Each step's two corners, so that the areas meet exactly where the curves cross.
         steps = np.unique(steps[(self.start <= steps) & (steps <= self.tau)])
         control, treated = (np.repeat(_survival(curve, steps[:-1]), 2) for curve in self.curves)
         corners = np.repeat(steps, 2)[1:-1]
+        edges = _on_scale(control, rising), _on_scale(treated, rising)
         return [
-            ax.fill_between(corners, control, treated, where=treated >= control, **_GAINED),
-            ax.fill_between(corners, control, treated, where=treated < control, **_LOST),
+            ax.fill_between(corners, *edges, where=treated >= control, **_GAINED),
+            ax.fill_between(corners, *edges, where=treated < control, **_LOST),
         ]
 
     def _draw_at_risk(self, ax: Any, labels: list[str], end: float) -> None:
         """The table under the axes, whose rows also serve as the legend. Tau's column is bold."""
-        from matplotlib.ticker import MaxNLocator
         from matplotlib.transforms import offset_copy
 
-        ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 3, 5, 10]).tick_values(0, end))
-        ticks = np.union1d(
-            ticks[(ticks <= end) & (np.abs(ticks - self.tau) > 0.08 * end)], self.tau
-        )
+        ticks = _ticks(self.tau, end, len(str(max(c["at_risk"].max() for c in self.curves))))
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
 
         def below(transform: Any, points: float) -> Any:
@@ -184,6 +205,11 @@ class KaplanMeierDisplay(_style.Display):
         ax.text(
             0, 0, "Number at risk", transform=below(ax.transAxes, depth - 4), va="top", weight=700
         )
+        keys = ["| censored"] * any(len(marks.get_xdata()) for marks in self.marks_)
+        areas = zip(("shaded: time gained", "hatched: time lost"), self.areas_, strict=False)
+        keys += [key for key, area in areas if area.get_paths()]
+        corner = {"transform": below(ax.transAxes, depth - 3), "ha": "right", "va": "top"}
+        ax.text(1, 0, "    ".join(keys), fontsize="small", **corner)
         for arm, (curve, label) in list(enumerate(zip(self.curves, labels, strict=True)))[::-1]:
             depth += _ROW
             key = below(ax.transAxes, depth + 4.5)
@@ -198,6 +224,19 @@ class KaplanMeierDisplay(_style.Display):
             depth += 3
 
 
+def _ticks(tau: float, end: float, digits: int) -> Array:
+    """In round steps that meet tau, or else with room around tau for counts of that many digits."""
+    from matplotlib.ticker import MaxNLocator
+
+    for parts in range(int(min(8.5, 45 / digits) * tau / end), 0, -1):
+        step = tau / parts
+        if (step.is_integer() or step == float(f"{step:.1g}")) and end >= 4 * step:
+            return tau * (np.arange(int(end / step + 1e-9) + 1) / parts)
+    ticks = np.asarray(MaxNLocator(7, steps=[1, 2, 3, 5, 10]).tick_values(0, end))
+    clear = np.abs(ticks - tau) > 0.02 * max(digits + 1, 4) * end
+    return np.union1d(ticks[(ticks <= end) & clear], tau)
+
+
 def _table(fit: KaplanMeier) -> pd.DataFrame:
     time = np.unique(fit.curve.time)
     columns = {
@@ -209,23 +248,57 @@ def _table(fit: KaplanMeier) -> pd.DataFrame:
 
 
 def _method_lines(found: Comparison) -> list[str]:
-    lines = []
-    for method, estimates in found.methods.items():
-        results = found.settings.hypothesis.test(found.settings.contrast(estimates, DIFFERENCE))
-        estimate, _, lower, upper, p = np.ravel(results)
-        title = method_title(found, method)
-        tested = "" if found.naive else f", {p_value(p, 'p')}"
-        lines.append(f"{title}: {_style.estimate_text(estimate, lower, upper)}{tested}")
-    return lines + [_style.NAIVE] * found.naive
+    with quiet():  # about ratios, which are not drawn
+        summary = two_arm_table(found, two_sided=True).xs("difference", level="quantity")
+    return [
+        _line(method_title(found, method), summary.loc[method], "p_value", found)
+        for method in found.methods
+    ] + [_style.NAIVE] * found.naive
 
 
 def _family_lines(result: MultiComparison) -> list[str]:
-    rows = family_table(result, "augmented").itertuples()
-    return [
-        f"{title}: {_style.estimate_text(row.estimate, row.lower, row.upper)}, "
-        f"{p_value(row.p_adjusted, 'p')}"
-        for title, row in zip(result.family.titles, rows, strict=True)
-    ]
+    """Long names are not repeated: the comparisons with one arm stand under its name."""
+    table, found = family_table(result, "augmented", two_sided=True), result.comparison
+    titles = result.family.titles
+    if table.index.nlevels == 1 or max(map(len, titles)) <= _CAPTION_WIDTH / 2:
+        return [_line(title, table.iloc[k], "p_adjusted", found) for k, title in enumerate(titles)]
+    lines = []
+    for versus, rows in table.groupby(level="versus", sort=False):
+        lines.append(_style.literal(f"Against {versus}", _CAPTION_WIDTH))
+        for (arm, _), row in rows.iterrows():
+            lines.append(textwrap.indent(_line(str(arm), row, "p_adjusted", found), "  "))
+    return lines
+
+
+def _line(title: str, row: pd.Series, p: str, found: Comparison) -> str:
+    """A title that leaves no room for the figures has them on a line of their own."""
+    figures = _style.estimate_text(*row[["estimate", "lower", "upper"]])
+    if not found.naive:
+        figures += (
+            f", {'one-sided ' * (found.settings.hypothesis.sides == 1)}{p_value(row[p], 'p')}"
+        )
+    line = f"{title}: {figures}"
+    if len(line) <= _CAPTION_WIDTH:
+        return _style.literal(line, _CAPTION_WIDTH)
+    return f"{_style.literal(f'{title}:', _CAPTION_WIDTH)}\n    {figures}"
+
+
+def _on_scale(survival: Array, rising: bool) -> Array:
+    return 1 - survival if rising else survival
+
+
+def _fit_height(ax: Any, lowest: Any, rising: bool) -> None:
+    """``lowest`` is the least survival that is drawn."""
+    drop = 1 - lowest or 1.0
+    if rising:
+        ax.set_ylim(0, min(1.08 * drop, 1.02))
+    elif drop >= 1 - _HIGH:
+        ax.set_ylim(0, 1.02)
+    else:
+        ax.set_ylim(1 - 1.25 * drop, 1 + 0.025 * drop)
+        slash = {"marker": [(-1, -0.5), (1, 0.5)], "markersize": 11, "color": "black", "mew": 0.9}
+        ax.plot([0, 0], [0.025, 0.045], ls="", transform=ax.transAxes, clip_on=False, **slash)
+        ax.set_yticks([y for y in ax.get_yticks() if 1 - 1.14 * drop <= y <= 1 + 1e-9])
 
 
 def _survival(curve: pd.DataFrame, time: Array) -> Array:

@@ -1,10 +1,15 @@
 """Power against the sample size."""
 
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from rmst_aug._core import Array
 from rmst_aug._inputs.parameters import check_sizes
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
@@ -18,10 +23,17 @@ from rmst_aug.plotting import _style
 
 # The review is drawn wider and underneath, so both show where they coincide.
 _STAGES = {"design": (_style.DARK, 1.4, "o"), "review": (_style.LIGHT, 2.4, "s")}
+_KINK = (
+    "From here an interim look's futility and efficacy\n"
+    "boundaries meet, and every trial ends by that look"
+)
 
 
 class PowerCurveDisplay(_style.Display):
     """Power against n: unadjusted beside augmented, and the design beside its review.
+
+    A futility boundary rises with n, since it spends the same beta at every size. Where it meets
+    the efficacy boundary, every trial ends by that look, and the curve has a kink, which is marked.
 
     Parameters
     ----------
@@ -32,6 +44,8 @@ class PowerCurveDisplay(_style.Display):
         The target power.
     chosen : dict
         Each stage's chosen (n, power).
+    kinks : sequence of (n, power), default=()
+        Where an interim look's two boundaries meet.
 
     Attributes
     ----------
@@ -39,14 +53,23 @@ class PowerCurveDisplay(_style.Display):
         By column of ``power``.
     markers_ : dict of Line2D
         The chosen sizes, by stage.
+    kinks_ : Line2D or None
+        The kinks, if there are any.
     ax_, figure_
         Where it was drawn.
     """
 
+    kinks: Sequence[tuple[float, float]] = ()
+
     def __init__(
-        self, *, power: pd.DataFrame, target: float, chosen: dict[str, tuple[int, float]]
+        self,
+        *,
+        power: pd.DataFrame,
+        target: float,
+        chosen: dict[str, tuple[int, float]],
+        kinks: Sequence[tuple[float, float]] = (),
     ) -> None:
-        self.power, self.target, self.chosen = power, target, chosen
+        self.power, self.target, self.chosen, self.kinks = power, target, chosen, kinks
 
     @classmethod
     def from_estimator(
@@ -82,11 +105,15 @@ class PowerCurveDisplay(_style.Display):
             sizes = {"design": review.n_planned, "review": review.n_total}
         else:
             raise TypeError(f"review must be the result of blinded_review, not {review!r}.")
-        if n is None:
+        own_grid = n is None
+        if own_grid:
             count = 200 if isinstance(planner, RMSTPowerPlanner) else 25
             marks = [*sizes.values(), *(plan["unadjusted"].size() for plan in plans.values())]
             n = np.unique(np.linspace(min(marks) / 2, max(marks) * 1.4, count).round())
         grid = np.sort(np.atleast_1d(check_sizes(n)))
+        kinks = [k for plan in plans.values() for one in plan.values() for k in _kinks(one, grid)]
+        if own_grid:
+            grid = np.union1d(grid, [size for size, _ in kinks])
         power = {}
         for stage, plan in plans.items():
             for method, one in plan.items():
@@ -102,6 +129,7 @@ class PowerCurveDisplay(_style.Display):
                 stage: (size, float(list(plans[stage].values())[-1].power(size)))
                 for stage, size in sizes.items()
             },
+            kinks=kinks,
         ).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -130,8 +158,21 @@ class PowerCurveDisplay(_style.Display):
                 markersize=4 + 3 * width,
                 zorder=9 - width,
             )
-            self.markers_[stage].set_label(f"n = {size} at {stage}")
+            self.markers_[stage].set_label(f"n = {size:,} at {stage}")
             handles.append(self.markers_[stage])
+        self.kinks_ = None
+        if self.kinks:
+            look = {"color": "black", "markerfacecolor": "white", "markersize": 5, "zorder": 6}
+            (self.kinks_,) = ax.plot(*np.transpose(self.kinks), "D", label=_KINK, **look)
+            ax.add_artist(
+                ax.legend(
+                    handles=[self.kinks_],
+                    loc="lower right",
+                    fontsize="small",
+                    edgecolor="white",
+                    framealpha=1,
+                )
+            )
         ax.axhline(self.target, **_style.GUIDE)
         ax.annotate(
             f"Target {self.target:g}",
@@ -149,6 +190,27 @@ def _methods(planner: Any) -> dict[str, Model]:
     """Without covariates, and with them if there are any."""
     model = result_of(planner).model
     return {"unadjusted": model.unadjusted} | ({"augmented": model} if model.is_adjusted else {})
+
+
+def _kinks(model: Model, grid: Array) -> list[tuple[float, float]]:
+    """The least n, within the grid, at which each interim look ends every trial; and its power."""
+    rules = model.settings.rules
+    if rules is None or rules.futility is None:
+        return []
+
+    @cache
+    def looks_reached(n: int) -> int:
+        try:
+            sized = model.at(n)
+            met = sized.futility(sized.mean(n))[0] >= sized.efficacy[0]
+        except NotEstimableError:
+            return rules.n_looks
+        return int(np.append(met[:-1], True).argmax()) + 1
+
+    sizes = range(math.ceil(grid[0]), math.floor(grid[-1]) + 1)
+    fewer = range(looks_reached(sizes[-1]), looks_reached(sizes[0])) if sizes else ()
+    found = {sizes[bisect_left(sizes, -k, key=lambda n: -looks_reached(n))] for k in fewer}
+    return [(n, float(model.power(n))) for n in sorted(found)]
 
 
 def _power(model: Model, n: float) -> float:

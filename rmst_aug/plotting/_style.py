@@ -59,21 +59,44 @@ def arm_look(arm: int) -> dict[str, Any]:
     }
 
 
-def label_above(ax: Any, x: float, text: str) -> Any:
+def text_at(ax: Any, text: str, anchor: Any, offset: Any, **look: Any) -> Any:
+    """Text that is ``offset`` points from ``anchor``, by default a fraction of the axes."""
+    where = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
+    return ax.annotate(text, anchor, offset, **where | look)
+
+
+def label_above(ax: Any, x: float, text: str, align: str = "center") -> Any:
     """Name a vertical line, just above the axes."""
-    where = {"xycoords": ax.get_xaxis_transform(), "xytext": (0, 2), "textcoords": "offset points"}
-    return ax.annotate(text, (x, 1), ha="center", va="bottom", **where)
+    where = ax.get_xaxis_transform()
+    return text_at(ax, text, (x, 1), (0, 2), xycoords=where, ha=align, va="bottom")
+
+
+def text_width(text: str, bold: bool = False) -> float:
+    """In points, in the default font."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font, measure = (
+        FontProperties(weight=700 if bold else 400),
+        text_to_path.get_text_width_height_descent,
+    )
+    return max(measure(line, font, False)[0] for line in text.split("\n"))
+
+
+def margin_text(null: float) -> str:
+    return f"Margin {null:g}".replace("-", "−")
 
 
 def count_lines(labels: list[str]) -> list[int]:
     return [label.count("\n") + 1 for label in labels]
 
 
-def estimate_text(estimate: float, lower: float, upper: float) -> str:
+def estimate_text(estimate: float, lower: float, upper: float, typical: float = math.inf) -> str:
+    """Three digits of the largest value, or the decimals that a smaller ``typical`` one needs."""
     if math.isnan(estimate):
         return "undefined"
     values = (estimate, lower, upper)
-    places = decimals(max(abs(value) for value in values if math.isfinite(value)), 3)
+    places = decimals(min(max(abs(v) for v in values if math.isfinite(v)), typical), 3)
     first, low, high = (f"{v:.{places}f}".replace("-", "−").replace("inf", "∞") for v in values)
     return f"{first} ({low} to {high})"
 

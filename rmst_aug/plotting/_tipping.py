@@ -21,7 +21,8 @@ _MOST_TICKS = 9
 class TippingDisplay(_style.Display):
     """The difference against δ, or a map of the conclusion if both arms' δ vary.
 
-    δ has a log scale, with 0 and ∞ set apart at its ends.
+    δ has a log scale, with 0 and ∞ set apart at its ends. An estimate there that would flatten
+    the curve is printed at the edge, and the map's lines of equal difference stop short of them.
 
     Parameters
     ----------
@@ -87,7 +88,9 @@ class TippingDisplay(_style.Display):
         apart = ~inner if inner.sum() > 1 else np.ones(x.size, dtype=bool)
         ax.vlines(x[apart], lower[apart], upper[apart], color=_style.SHADE, linewidth=7)
         ax.plot(x[apart], estimate[apart], "o", color=_style.DARK, markersize=3.5)
-        null = "Margin" if test.margin else "No difference"
+        if inner.sum() > 1:
+            _keep_in_view(ax, [*lower[inner], *upper[inner], test.null], x, estimate, lower, upper)
+        null = _style.margin_text(test.null) if test.margin else "No difference"
         handles = [self.line_, self.band_, ax.axhline(test.null, label=null, **_style.NULL)]
         within = point in deltas or (inner.any() and deltas[inner][0] < point < deltas[inner][-1])
         if arm == "treated" and held == 1 and within:
@@ -120,11 +123,13 @@ class TippingDisplay(_style.Display):
         if (found == 0).any():
             label = finding(test, 0).capitalize()
             handles.append(Patch(facecolor="white", edgecolor="0.6", label=label))
-        if np.ptp(estimate.to_numpy()) > 0:
-            self.contours_ = ax.contour(x, y, estimate, colors="0.45", linewidths=0.7)
+        across, up = (_between_ends(deltas.to_numpy()) for deltas in estimate.axes[::-1])
+        if np.ptp(inside := estimate.to_numpy()[up][:, across]) > 0:
+            look = {"colors": "0.3", "linewidths": 0.7, "linestyles": "solid"}
+            self.contours_ = ax.contour(x[across], y[up], inside, 5, **look)
             ax.clabel(self.contours_, fontsize=8)
             label = _style.titled("Difference in RMST", self.endpoint, self.unit, 34)
-            handles.append(Line2D([], [], color="0.45", linewidth=0.7, label=label))
+            handles.append(Line2D([], [], color="0.3", linewidth=0.7, label=label))
         edges = sorted(sign * test.critical_value for sign in test.signs)
         if edges := [edge for edge in edges if score.min() < edge < score.max()]:
             self.boundary_ = ax.contour(
@@ -133,7 +138,9 @@ class TippingDisplay(_style.Display):
             handles.append(Line2D([], [], color=_style.DARK, lw=2, label="The conclusion changes"))
         if 1 in estimate.columns and 1 in estimate.index:
             label = "Jump to reference" if self.result.reference else "Primary analysis"
-            handles += ax.plot(0, 0, "o", color=_style.LIGHT, label=label, clip_on=False, zorder=5)
+            look = {"color": _style.LIGHT, "markeredgecolor": "black"}
+            handles += ax.plot(0, 0, "o", label=label, clip_on=False, zorder=5, **look)
+        ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
         _style.legend_above(ax, handles, 2)
 
     def _scale(self, axis: Any, deltas: Array, arm: str) -> Array:
@@ -150,6 +157,35 @@ class TippingDisplay(_style.Display):
         axis.set_ticks(places[sorted(ticks)], [delta_text(deltas[k]) for k in sorted(ticks)])
         label = result_of(self.result).arms.labels[arm == "treated"]
         whose = "the control arm's" if self.result.reference else "its own"
-        text = f"δ in the {arm} arm ({label}): hazard after loss, as a multiple of {whose}"
-        axis.set_label_text(_style.literal(text, 80 if axis.axis_name == "x" else 48))
+        lines = f"δ in the {arm} arm ({label}):", f"hazard after loss, as a multiple of {whose}"
+        width = 66 if axis.axis_name == "x" else 54
+        axis.set_label_text("\n".join(_style.literal(line, width) for line in lines))
         return places
+
+
+def _between_ends(deltas: Array) -> Array:
+    """Those on the log scale, or all if they are too few to draw between."""
+    inner = (deltas > 0) & np.isfinite(deltas)
+    return inner | (inner.sum() < 2)
+
+
+def _keep_in_view(ax: Any, curve: list[float], x: Array, *values: Array) -> None:
+    """Fit the axis to ``curve`` and to what lies near it. Farther estimates get an arrow."""
+    estimate, span = values[0], np.ptp(curve)
+    far = np.abs(estimate - np.clip(estimate, min(curve), max(curve))) > span
+    if not far.any():
+        return
+    shown = np.append(curve, np.array(values)[:, ~far])
+    low, high = shown.min() - 0.2 * span, shown.max() + 0.2 * span
+    ax.set_ylim(low, high)
+    for k in np.flatnonzero(far):
+        up, right = estimate[k] > high, x[k] > x.mean()
+        edge = high if up else low
+        ax.plot(x[k], edge + (-0.05 if up else 0.05) * span, "^" if up else "v", color=_style.DARK)
+        text = _style.estimate_text(*(column[k] for column in values))
+        look = {
+            "xycoords": "data",
+            "ha": "right" if right else "left",
+            "va": "top" if up else "bottom",
+        }
+        _style.text_at(ax, text, (x[k], edge), (-8 if right else 8, -3 if up else 3), **look)

@@ -128,3 +128,12 @@ def test_the_interaction_test_of_three_arms_keeps_its_level():
     design = interaction.Design((200,), (1, 1, 1), 0.6, contrasts="pairs")
     rows = interaction.study(design, 1000, np.random.default_rng(0), [120])
     assert rows["level"].tolist() == [monte_carlo(0.05, 1000)] * 2
+
+
+def test_many_small_levels_of_four_arms_warn_even_when_corrected():
+    """Ten levels with 20 in each arm: the corrected test rejects 7% of trials."""
+    rng = np.random.default_rng(0)
+    columns = {"arm": np.tile(ARMS, 200), "site": np.arange(800) // 80}
+    data = pd.DataFrame(columns | {"time": rng.exponential(1.1, 800)})
+    with pytest.warns(SmallSampleWarning, match=r"wrongly reject about 0\.0[67]"):
+        by_site(data, small_sample=True, multiplicity=None)

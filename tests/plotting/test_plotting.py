@@ -1,9 +1,6 @@
-from itertools import combinations
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.exceptions import NotFittedError
@@ -23,6 +20,7 @@ from rmst_aug import (
 from tests import plain
 from tests.common import THREE
 from tests.designs import RECURRENCE, design_a
+from tests.plotting.trials import misplaced_text
 
 LONG = r"_{} at $\bad{{5$ a dose | until <unacceptable> toxicity or progression of the disease"
 
@@ -104,23 +102,6 @@ def test_the_wrong_estimator():
         plotting.SelectionPathDisplay.from_estimator(AugmentedRMST(5))
 
 
-def drawn_text(figure):
-    """The box of each piece of text that is really drawn."""
-    figure.canvas.draw()
-    (ax,) = figure.axes
-    hidden = set()
-    for axis in (ax.xaxis, ax.yaxis):
-        low, high = sorted(axis.get_view_interval())
-        ticks = [*axis.majorTicks, *axis.minorTicks]
-        hidden |= {tick.label1 for tick in ticks if not low <= tick.get_loc() <= high}
-        hidden |= {tick.label1 for tick in axis.majorTicks[len(axis.get_majorticklocs()) :]}
-        hidden |= {tick.label1 for tick in axis.minorTicks}
-    shown = [
-        t for t in figure.findobj(Text) if t.get_visible() and t.get_text() and t not in hidden
-    ]
-    return [(text.get_text(), text.get_window_extent()) for text in shown]
-
-
 @pytest.mark.parametrize("options", [{}, {"alternative": "greater", "margin": 50}])
 def test_long_labels_neither_overlap_nor_leave_the_figure(trial, options):
     X = trial.X.rename(columns=LONG.format)
@@ -138,15 +119,7 @@ def test_long_labels_neither_overlap_nor_leave_the_figure(trial, options):
         plotting.ForestDisplay.from_estimator(test, quantity="rmtl_ratio"),
     ]
     for display in displays:
-        boxes, page = drawn_text(display.figure_), display.figure_.bbox.padded(1)
-        assert [
-            text for text, box in boxes if not (page.contains(*box.min) and page.contains(*box.max))
-        ] == []
-        assert [
-            (a, b)
-            for (a, one), (b, other) in combinations(boxes, 2)
-            if one.padded(-1).overlaps(other)
-        ] == []
+        assert misplaced_text(display.figure_) == []
 
 
 def test_censoring_marks_the_number_at_tau_and_the_endpoint(analysis, trial):
@@ -170,7 +143,7 @@ def test_a_window_with_competing_events_is_shaded():
     assert gained - lost == pytest.approx(test.estimate_)
 
 
-def test_several_arms_subgroups_and_the_margin(trial):
+def test_multi_arm_subgroups_and_the_margin(trial):
     y = make_outcome(RECURRENCE["time"], RECURRENCE["status"] == 1, RECURRENCE["rx"])
     test = MultiArmRMST(1825, control="Obs", alternative="greater", margin=60).fit(None, y)
     assert len(plotting.KaplanMeierDisplay.from_estimator(test).lines_) == 3
@@ -210,7 +183,7 @@ def test_boundaries():
     assert set(display.lines_) == {"efficacy", "futility"}
 
 
-def test_power_curves_of_several_arms(earlier):
+def test_power_curves_of_a_multi_arm_trial(earlier):
     design = MultiArmPlanner(RMSTPowerPlanner(1825, alternative="greater", alpha=0.025), [150, 150])
     display = plotting.PowerCurveDisplay.from_estimator(
         design.fit(earlier.X[THREE], earlier.y), n=[688.02]
