@@ -22,7 +22,10 @@ SUPERSEDED = {
         **dict.fromkeys(["0.05", "0.804", "0.707", "0.999"], "now a percentage"),
         **dict.fromkeys(["0.0", "0.8", "0.5"], "a default, which the code leaves out"),
     },
-    "looks.md": {"0.988": "conditional power, which took the planned information for the real"},
+    "looks.md": {
+        "0.988": "conditional power, which took the planned information for the real",
+        "521": "a mean n of 521.46; one trial in 1,000 passes the corrected futility boundary",
+    },
 }
 ARGUMENTS = {"reproduce_paper": ["--trials", "20", "--jobs", "1"]}
 DATA = {"oak_trial": "RMST_AUG_WORKBOOK", "adam_trial": "RMST_AUG_PILOT"}
