@@ -30,7 +30,7 @@ def under_design(analysis: Any, final: Any, design: Design) -> Any:
 
 
 def figures_of(found: Contrasts) -> Array:
-    """The estimate, error, degrees of freedom and skewness of the one contrast."""
+    """The estimate, standard error, degrees of freedom and skewness of the one contrast."""
     null_distribution = found.null_distribution
     df = np.nan if null_distribution.df is None else null_distribution.df
     figures = np.broadcast_arrays(found.estimate, found.std_error, df, 6 * null_distribution.shift)

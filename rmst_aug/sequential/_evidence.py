@@ -35,8 +35,8 @@ def gather(
         found = result_of(steps_of(fitted)[-1]).tested(DIFFERENCE)
         psi[k, rows] = found.psi[0]
         figures.append(figures_of(found))
-    estimate, error, df, skewness = np.transpose(figures)
-    return fitted, Evidence(estimate, error, df, skewness, correlation_of(psi @ psi.T))
+    estimate, std_error, df, skewness = np.transpose(figures)
+    return fitted, Evidence(estimate, std_error, df, skewness, correlation_of(psi @ psi.T))
 
 
 def check_reached(

@@ -45,7 +45,7 @@ class FutilityEffect:
 
     applies: Values = False
     at_ratio: Values = 1.0
-    planned_error: Values = 1.0
+    planned_std_error: Values = 1.0
 
     @classmethod
     def of(cls, progress: Progress, pooled: KaplanMeier, residuals: Array) -> "FutilityEffect":
@@ -63,8 +63,8 @@ class FutilityEffect:
         surplus = (
             max(schedule.n / design.required, 1) if np.any(applies) and design.is_detectable else 1
         )
-        return cls(applies, at_ratio, progress.planned_error(tau) * np.sqrt(surplus))
+        return cls(applies, at_ratio, progress.planned_std_error(tau) * np.sqrt(surplus))
 
-    def kept(self, error: Values) -> Values:
-        kept = np.minimum(self.at_ratio, _MOST_DRIFT * error / self.planned_error)
+    def kept(self, std_error: Values) -> Values:
+        kept = np.minimum(self.at_ratio, _MOST_DRIFT * std_error / self.planned_std_error)
         return np.where(self.applies, np.clip(kept, 0.0, 1.0), 1.0)

@@ -129,15 +129,15 @@ def interim_analysis(
         bounds, decision = _decide(progress, place, history, evidence, taus, pooled)
         warn_about_enrolment(progress, found, decision not in ("continue", "futility"))
 
-        z, error, projection = float(evidence.z(rules)), float(evidence.error[-1]), None
+        z, std_error, projection = float(evidence.z(rules)), float(evidence.std_error[-1]), None
         if decision in ("continue", "futility"):
-            errors = (
+            std_errors = (
                 float(found.settings.contrast(found.unadjusted, DIFFERENCE).std_error[0]),
-                error,
+                std_error,
             )
             dates = timeline.elapsed(cutoffs)
             projection = project(
-                progress, dates, taus, place.next_look, bounds, errors, pooled[0].curve
+                progress, dates, taus, place.next_look, bounds, std_errors, pooled[0].curve
             )
         outlook = outlook_of(progress, timeline, pooled[0], projection)
         warn_about_outlook(outlook, schedule, pooled, decision, z)
@@ -152,7 +152,7 @@ def interim_analysis(
     latest: dict[str, Any] = {
         "look": len(history) + 1,
         "difference": difference,
-        "std_error": error,
+        "std_error": std_error,
         "z": z,
         "efficacy_z": efficacy,
         "futility_z": futility_z,
@@ -164,7 +164,7 @@ def interim_analysis(
         "tau": float(tau),
         "enrolled": len(outcome),
         "events": int(pooled[0].n_events),
-        "information": error**-2,
+        "information": std_error**-2,
         "spending_time": bounds.time[-1],
         "alpha_spent": rules.hypothesis.sides * bounds.spent[-1],
         "design": fingerprint(rules, settings.estimand.start),
@@ -201,15 +201,15 @@ def _decide(
     taus: Array,
     pooled: tuple[KaplanMeier, Array],
 ) -> tuple[Bounds, str]:
-    schedule, error = progress.schedule, evidence.error[-1]
+    schedule, std_error = progress.schedule, evidence.std_error[-1]
     rules, null = schedule.rules, schedule.rules.hypothesis.null
     earlier = bounds_of(history, rules.hypothesis.sides)
     if place.overrun:
         return _overrun(rules, evidence, earlier, history["decision"].iloc[-1])
-    information, effects = error**-2 / schedule.information[-1], schedule.effect_at(taus)
+    information, effects = std_error**-2 / schedule.information[-1], schedule.effect_at(taus)
     time = spending_time(schedule, place.planned, progress.date, progress.fraction, information)
     if rules.has_futility(place.kind) and not place.is_final(rules):
-        effects = null + (effects - null) * FutilityEffect.of(progress, *pooled).kept(error)
+        effects = null + (effects - null) * FutilityEffect.of(progress, *pooled).kept(std_error)
     look = Look(place.kind, place.is_final(rules), time, effects)
     bounds, decision = take_look(rules, evidence, earlier, look)
     return bounds, DECISIONS[int(decision)]

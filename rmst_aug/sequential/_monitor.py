@@ -18,7 +18,7 @@ class Evidence:
     """The difference at each look so far, along the last axis, from the latest data."""
 
     estimate: Array
-    error: Array
+    std_error: Array
     df: Array  # NaN for the normal test
     skewness: Array
     correlation: Array
@@ -33,14 +33,14 @@ class Evidence:
 
     def difference_at(self, rules: StoppingRules, z: float) -> float:
         """The difference that would give one trial that statistic at its latest look."""
-        score = np.full(self.error.shape, rules.direction * z)
+        score = np.full(self.std_error.shape, rules.direction * z)
         return float(
-            rules.hypothesis.null + (self.error * self.null_distribution.at_score(score))[-1]
+            rules.hypothesis.null + (self.std_error * self.null_distribution.at_score(score))[-1]
         )
 
     def z(self, rules: StoppingRules) -> Values:
         """The latest statistic, positive towards efficacy."""
-        statistic = (self.estimate - rules.hypothesis.null) / self.error
+        statistic = (self.estimate - rules.hypothesis.null) / self.std_error
         return rules.direction * self.null_distribution.score(statistic)[..., -1]
 
 
@@ -100,7 +100,7 @@ def take_look(
     efficacy = boundaries.next_bound(low, high, correlation, spent - spent_before, coarse)
     futility = efficacy if final and rules.futility is not None else efficacy * np.nan
     if rules.futility is not None and rules.has_futility(look.kind) and not final:
-        drift = rules.direction * (look.effects - rules.hypothesis.null) / evidence.error
+        drift = rules.direction * (look.effects - rules.hypothesis.null) / evidence.std_error
         time_before = np.max(earlier.time * ~np.isnan(earlier.futility), axis=-1, initial=0.0)
         spend = rules.futility.by(time) - rules.futility.by(time_before)
         low = boundaries.lower_limits(high, sides, earlier.futility)
@@ -125,20 +125,20 @@ def after_stopping(
     test, sign, null_distribution = rules.hypothesis, rules.direction, evidence.null_distribution
     # Each earlier boundary as a difference, and then the difference observed.
     high, low = (
-        test.null + evidence.error * null_distribution.at_score(s * bounds.efficacy)
+        test.null + evidence.std_error * null_distribution.at_score(s * bounds.efficacy)
         for s in (sign, -sign)
     )
     high[..., -1] = evidence.estimate[..., -1]
 
     def p_value(towards_efficacy: Values) -> Values:
         effect = np.expand_dims(sign * towards_efficacy, -1)
-        upper = sign * null_distribution.score((high - effect) / evidence.error)
+        upper = sign * null_distribution.score((high - effect) / evidence.std_error)
         lower = np.full(upper.shape, -np.inf)
         if test.sides == 2:
-            lower = sign * null_distribution.score((low - effect) / evidence.error)
+            lower = sign * null_distribution.score((low - effect) / evidence.std_error)
         return boundaries.stagewise_p(lower, upper, evidence.correlation, coarse)
 
-    estimate, error = evidence.estimate[..., -1], evidence.error[..., -1]
+    estimate, std_error = evidence.estimate[..., -1], evidence.std_error[..., -1]
     p = p_value(sign * test.null + 0 * estimate)
     if test.sides == 2:
         p = 2 * np.minimum(p, 1 - p)
@@ -147,9 +147,12 @@ def after_stopping(
     alpha, near = test.alpha / test.sides, 0.05 if coarse else 1e-7
     if evidence.estimate.shape[-1] == 1:  # nothing came before, so nothing is to be corrected
         reach = [
-            error * null_distribution.at_score(s * np.full(high.shape, test.critical_value))[..., 0]
+            std_error
+            * null_distribution.at_score(s * np.full(high.shape, test.critical_value))[..., 0]
             for s in (1, -1)
         ]
         return np.array([estimate, estimate - reach[0], estimate - reach[1], p])
-    median, *ends = sign * boundaries.stagewise_limits(p_value, sign * estimate, error, alpha, near)
+    median, *ends = sign * boundaries.stagewise_limits(
+        p_value, sign * estimate, std_error, alpha, near
+    )
     return np.array([median, np.minimum(*ends), np.maximum(*ends), p])

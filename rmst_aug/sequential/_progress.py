@@ -35,7 +35,7 @@ class Progress:
         waited |= (today >= end) & (fraction >= NEARLY_COMPLETE)
         return cls(schedule, entries, date, fraction, waited & (entered.sum(axis=-1) >= n_planned))
 
-    def planned_error(self, tau: float) -> Values:
+    def planned_std_error(self, tau: float) -> Values:
         """The standard error that the design gives these entries on this date."""
         covariance, rho = self.schedule.variance_model
         return np.sqrt(covariance.on(self.entries).variance(_column(self.date), tau, rho))

@@ -35,7 +35,7 @@ class Projection:
     later: tuple[int, ...]  # the planned looks to come, counted from 0
     dates: Array  # from the first entry
     enrolled: Array
-    errors: Array
+    std_errors: Array
     correlation: Array
     efficacy: Array
     effects: Array  # the design's, at each look's horizon
@@ -60,7 +60,7 @@ class Projection:
         effects = shape + (effect - today)
         if abs(today) > 1e-3 * np.abs(shape).max():  # not so before a delayed effect starts
             effects = shape * effect / today
-        return self.rules.direction * (effects - self.rules.hypothesis.null) / self.errors
+        return self.rules.direction * (effects - self.rules.hypothesis.null) / self.std_errors
 
     def _crossing(self, efficacy: Array, mean: Array, covariance: Array) -> float:
         limits = boundaries.lower_limits(efficacy, self.rules.hypothesis.sides), efficacy
@@ -75,10 +75,10 @@ def project(
     taus: Array,
     next_look: int,
     bounds: Bounds,
-    errors: tuple[float, float],
+    std_errors: tuple[float, float],
     pooled: StepCurve,
 ) -> Projection:
-    """``dates`` and ``taus`` are of the looks taken; ``errors`` today's, unadjusted and as tested.
+    """``dates`` and ``taus`` are of the looks taken; ``std_errors`` are unadjusted and as tested.
 
     The design's covariance is put on the real and projected entries. Its hazards are moved to the
     ``pooled`` curve's level, its ρ is what the covariates remove today, and its scale is set by
@@ -100,12 +100,12 @@ def project(
     if stated is not None and rules.growing:
         arms = _at_risk_seen(stated.arms.curves, planned.allocation, pooled)
         ratio_effects = np.array([arms.effects_at(tau)[0] for tau in taus])
-    removed = model.variance(today, tau, 0.0) * (1 - (errors[1] / errors[0]) ** 2)
+    removed = model.variance(today, tau, 0.0) * (1 - (std_errors[1] / std_errors[0]) ** 2)
     rho = np.clip(
         removed * entries.entered(today) / model.without_censoring(tau), 0.0, _MOST_REMOVED
     )
     covariance = model.matrices(dates, taus, np.full(dates.size, rho)).sum(axis=0)
-    variances = np.diag(covariance) * errors[1] ** 2 / covariance[taken - 1, taken - 1]
+    variances = np.diag(covariance) * std_errors[1] ** 2 / covariance[taken - 1, taken - 1]
 
     fractions = follow_up_fraction(schedule, entries, dates, n)
     information = 1 / variances / schedule.information[-1]

@@ -145,7 +145,7 @@ class InterimResult(Record, Reported):
         if outlook is not None and (found := outlook.projection) is not None:
             for k, look in enumerate(found.later, start=found.taken):
                 cutoff = outlook.clock.date(outlook.start + found.dates[k])
-                rows[look + 1] = cutoff, found.enrolled[k], found.errors[k], found.efficacy[k]
+                rows[look + 1] = cutoff, found.enrolled[k], found.std_errors[k], found.efficacy[k]
         names = ["cutoff", "enrolled", "std_error", "efficacy_z"]
         index = pd.Index(list(rows), name="look")
         return ResultTable(list(rows.values()), index=index, columns=names)

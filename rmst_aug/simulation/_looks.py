@@ -231,7 +231,7 @@ class _Track:
         """One trial's looks again, on the points that ``interim_analysis`` uses."""
         bounds, count = Bounds.none(), len(evidence.estimate)
         for k in range(1, count + 1):
-            parts = (evidence.estimate, evidence.error, evidence.df, evidence.skewness)
+            parts = (evidence.estimate, evidence.std_error, evidence.df, evidence.skewness)
             estimate, std_error, df, skewness = (part[:k] for part in parts)
             if std_error[-1] >= _SKIPPED:
                 bounds = bounds.then(NEVER, np.nan, 0.0, 0.0)
