@@ -87,11 +87,7 @@ def credit(paper: Sequence[str], ours: Iterable[str | bool | None], others: str 
     if paper:
         sentences.append(f"From Hattori and Uno: {joined(paper)} ({PAPER[:-1]}).")
     if additions := [addition for addition in ours if isinstance(addition, str) and addition]:
-        lead = (
-            "Our own additions, which are not in that paper"
-            if paper
-            else "This package's own choices"
-        )
+        lead = "The package adds to that paper" if paper else "This package's own choices"
         sentences.append(f"{lead}: {joined(additions)}.")
     return " ".join([*sentences, *filter(None, [others]), f"Computed with rmst_aug {__version__}."])
 

@@ -31,7 +31,7 @@ class _LooksPlan(Protocol):
 
 
 @runtime_checkable
-class Look(Protocol):
+class TakenLook(Protocol):
     """An ``InterimResult``, which imports this package."""
 
     look: int
@@ -80,7 +80,7 @@ def settings_of(
 ) -> AnalysisSettings:
     """Those of an analysis that ``user`` can take. The last two explain its refusals."""
     last = steps_of(analysis)[-1]
-    if isinstance(last, _LooksPlan | Look) or _is_of_a_look(last, kind):
+    if isinstance(last, _LooksPlan | TakenLook) or _is_of_a_look(last, kind):
         raise TypeError(f"With interim looks the conclusion rests on a boundary. {at_looks}")
     settings = AnalysisSettings.of(two_arm_step(analysis, kind, user))
     if settings.models is not None:

@@ -6,31 +6,37 @@ import numpy as np
 from scipy.special import ndtr
 
 from rmst_aug._core.contrasts import DIFFERENCE
+from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._sklearn.pipelines import steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
+from rmst_aug._text.phrases import two_sided_level
 from rmst_aug._warn import warn
-from rmst_aug.analysis._primary import Look, Primary, keep_seeds
+from rmst_aug.analysis._primary import Primary, TakenLook, keep_seeds
 from rmst_aug.exceptions import RMSTWarning
 
 
 class DecidingBoundary(NamedTuple):
     look: int
     z: float
+    level: str  # of the design, which the repeated intervals keep
 
 
-def at_nominal_level(look: Look) -> Any:
+def _test_of(look: TakenLook) -> Hypothesis:
+    return result_of(steps_of(look.analysis)[-1]).settings.hypothesis
+
+
+def at_nominal_level(look: TakenLook) -> Any:
     """The look's analysis, whose test rejects just when z crosses the look's boundary."""
     if look.decision in ("continue", "futility"):
         raise ValueError(
             f"Look {look.look} advises {look.decision!r}, so there is no claim for tipping_point "
             "to check. Give it the look at which the trial ended."
         )
-    test = result_of(steps_of(look.analysis)[-1]).settings.hypothesis
-    nominal = float(f"{test.sides * ndtr(-look.efficacy_z):.4g}")
+    nominal = float(f"{_test_of(look).sides * ndtr(-look.efficacy_z):.4g}")
     return keep_seeds(look.analysis, with_parameters(look.analysis, alpha=nominal))
 
 
-def boundary_of(look: Look, primary: Primary) -> DecidingBoundary:
+def boundary_of(look: TakenLook, primary: Primary) -> DecidingBoundary:
     """Once the data are known to be the look's."""
     found, test = primary.found.tested(DIFFERENCE), primary.found.settings.hypothesis
     if not np.isclose(found.estimate[0], look.difference, 0, 1e-6 * found.std_error[0]):
@@ -44,4 +50,4 @@ def boundary_of(look: Look, primary: Primary) -> DecidingBoundary:
             "The tipping point is where they would. To check the decision, pass the stopping look.",
             RMSTWarning,
         )
-    return DecidingBoundary(look.look, float(look.efficacy_z))
+    return DecidingBoundary(look.look, float(look.efficacy_z), two_sided_level(_test_of(look)))

@@ -10,7 +10,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
 from rmst_aug._warn import recorded
-from rmst_aug.analysis._primary import Look, fit_primary, settings_of
+from rmst_aug.analysis._primary import TakenLook, fit_primary, settings_of
 from rmst_aug.analysis._tipping_grid import Tipping, find_tipping, read_deltas
 from rmst_aug.analysis._tipping_look import at_nominal_level, boundary_of
 from rmst_aug.analysis._tipping_report import tipping_record, tipping_report
@@ -45,7 +45,7 @@ class TippingResult(Record, Reported, Tipping):
         By arm, the subjects lost before tau.
     reference : bool
         Whether the treated who were lost follow the control arm's hazard.
-    boundary : tuple (look, z), or None
+    boundary : tuple (look, z, level), or None
         In a group sequential trial, the boundary against which each δ is judged.
     analysis : estimator
         The primary analysis, fitted; at a look, with the boundary's nominal level as ``alpha``.
@@ -111,7 +111,7 @@ def tipping_point(
     """
     reason = "δ is itself the assumption about the lost, and multiplies a hazard without covariates"
     at_looks = "Give tipping_point the result of the last interim_analysis itself, with its data."
-    look = analysis if isinstance(analysis, Look) else None
+    look = analysis if isinstance(analysis, TakenLook) else None
     analysis = analysis if look is None else at_nominal_level(look)
     settings = settings_of(analysis, AugmentedRMST, "tipping_point", reason, at_looks)
     treated = None if treated is None else read_deltas("treated", treated)

@@ -62,7 +62,7 @@ def tipping_record(result: Tipping, found: Comparison) -> tuple[str, dict[str, s
 
 def tipping_report(result: Tipping, found: Comparison, context: Context) -> Markdown:
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
-    level, (lost_control, lost_treated) = phrases.two_sided_level(test), result.n_lost
+    level, (lost_control, lost_treated) = interval_level(result, test), result.n_lost
 
     sided = f"{'nominal ' * bool(result.boundary)}{'two' if test.sides == 2 else 'one'}-sided"
 
@@ -73,11 +73,12 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
             f"{sided} {p_value(row['p_value'], 'p')}): {finding(test, row['conclusion'])}"
         )
 
+    lead = "At that look the naive" if result.boundary else "In the primary analysis the"
     like = "those who stayed in their own arm"
     if result.reference:
         like = f"those who stayed in the control arm, {control} (jump to reference)"
     meaning = (
-        f"In the primary analysis the difference, {treated} minus {control}, was "
+        f"{lead} difference, {treated} minus {control}, was "
         f"{stated(_primary(found))}. Before τ, {counted(lost_treated, 'subject')} on {treated} and "
         f"{lost_control} on {control} were lost, and that analysis assumes that they went on like "
         "those who stayed in their arm. Here, from the day of their loss, they have the event at "
@@ -90,8 +91,7 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
         ends.insert(0, f"Under jump to reference with δ = 1, the difference is {jumped}.")
     context = replace(context, model=result.analysis)
     paragraphs = [
-        f"{describe_measure(found, context)} {describe_comparison(found, context)}"
-        + _describe_boundary(result),
+        f"{describe_measure(found, context)} {_describe_test(result, found, context)}",
         meaning,
         " ".join([_verdict(result, treated, control, context), *ends]),
         _table(result, test, (treated, control), context),
@@ -117,14 +117,20 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
     )
 
 
-def _describe_boundary(result: Tipping) -> str:
+def interval_level(result: Tipping, test: Hypothesis) -> str:
+    return f"{result.boundary.level} repeated" if result.boundary else phrases.two_sided_level(test)
+
+
+def _describe_test(result: Tipping, found: Comparison, context: Context) -> str:
     if result.boundary is None:
-        return ""
+        return describe_comparison(found, context)
+    nominal = phrases.describe_test(found.settings.hypothesis, context)
     return (
-        f" The trial was group sequential, and that is the nominal level of the boundary used at "
-        f"look {result.boundary.look}, z = {result.boundary.z:.3f}. Every conclusion is judged "
-        "against it, with the earlier looks left as they were. The intervals are repeated "
-        "confidence intervals; the estimates and p-values make no allowance for the looks."
+        "The trial was group sequential. Every conclusion here is judged against the boundary used "
+        f"at look {result.boundary.look}, z = {result.boundary.z:.3f}, with the earlier looks left "
+        f"as they were. Nominally, that is a {nominal}. "
+        f"The estimate was {phrases.describe_adjustment(bool(found.adjustment.names))}. Estimates "
+        "and p-values here make no allowance for the looks, so they differ from the final report's."
     )
 
 
@@ -176,5 +182,5 @@ def _table(result: Tipping, test: Hypothesis, arms: tuple[str, str], context: Co
     ]
     header = [f"δ, {arm}" for arm in arms]
     header += [context.heading(f"RMST of the lost, {arm}") for arm in arms]
-    header += [context.heading("Difference"), f"{phrases.two_sided_level(test)} interval", "p"]
+    header += [context.heading("Difference"), f"{interval_level(result, test)} interval", "p"]
     return lead + table([*header, "Conclusion"], rows, text=0)

@@ -143,7 +143,9 @@ def _describe_shape(design: Design, context: Context) -> str:
     if model.arms is not None:
         ratios = f"{describe_ratios(model.arms.hazard_ratios)} {when}"
         if not model.pooled:
-            held = " A review holds that, not the difference." * settings.holds_ratio
+            held = (
+                " A blinded review would size the trial for the same ratio." * settings.holds_ratio
+            )
             return f"Effect: {ratios}.{held}"
         aim = "as planned" if settings.hazard_ratios else "so that they differ as planned"
         return f"Effect: the pooled curve is split into arms with {ratios}, {aim}."

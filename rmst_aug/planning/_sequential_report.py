@@ -48,7 +48,7 @@ def sequential_plan_report(planner: Any, design: Design, context: Context) -> Ma
     ]
     header += [
         "Efficacy z",
-        context.heading("Difference there"),
+        context.heading("Difference at that z"),
         *["Futility z"] * futile,
         "Probability of stopping",
     ]

@@ -9,10 +9,9 @@ from scipy.special import ndtri
 from rmst_aug._core import Array
 from rmst_aug._inputs.parameters import check_words
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.phrases import two_sided_level
 from rmst_aug.analysis._tipping_grid import conclusion_of
 from rmst_aug.analysis._tipping_point import TippingResult
-from rmst_aug.analysis._tipping_report import delta_text, finding
+from rmst_aug.analysis._tipping_report import delta_text, finding, interval_level
 from rmst_aug.plotting import _style
 
 _MOST_TICKS = 9
@@ -78,7 +77,7 @@ class TippingDisplay(_style.Display):
         deltas, held = cells.index.get_level_values(arm).to_numpy(), cells.index.unique(other)[0]
         x, inner = self._scale(ax.xaxis, deltas, arm), (deltas > 0) & np.isfinite(deltas)
         estimate, lower, upper = cells[["estimate", "lower_two_sided", "upper_two_sided"]].values.T
-        level = f"{two_sided_level(test)} interval"
+        level = f"{interval_level(self.result, test)} interval"
         self.band_ = ax.fill_between(
             x[inner], lower[inner], upper[inner], color=_style.SHADE, label=level
         )

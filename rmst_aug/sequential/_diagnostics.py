@@ -18,6 +18,7 @@ from rmst_aug.exceptions import (
     RMSTWarning,
     SmallSampleWarning,
 )
+from rmst_aug.planning._design import Design
 from rmst_aug.sequential._progress import Progress
 
 _FIXED = "The protocol's analysis stands."
@@ -91,4 +92,13 @@ def warn_about_enrolment(progress: Progress, found: Comparison, final: bool) -> 
             f"The design treats {fraction:.0%} of the subjects, but {found.shares[1]:.0%} of these "
             "are treated. Check the analysis's control, and the design's treated_fraction.",
             ImbalanceWarning,
+        )
+
+
+def warn_if_unadjusted(design: Design, found: Comparison) -> None:
+    if design.model.is_adjusted and not found.adjustment.names and found.settings.models is None:
+        warn(
+            "The design counts on covariates, and this look's analysis has none. Pass the "
+            "protocol's covariates as X, the same at every look.",
+            OffPlanWarning,
         )

@@ -28,6 +28,7 @@ from rmst_aug.sequential._diagnostics import (
     check_earlier_looks,
     check_same_comparison,
     warn_about_enrolment,
+    warn_if_unadjusted,
 )
 from rmst_aug.sequential._evidence import check_reached, gather
 from rmst_aug.sequential._futility import FutilityEffect
@@ -125,6 +126,7 @@ def interim_analysis(
         fitted, evidence = gather(analysis, X, outcome, timeline, cutoffs, taus)
         found = result_of(steps_of(fitted)[-1])
         check_same_comparison(earlier, evidence.estimate, found)
+        warn_if_unadjusted(sequential, found)
         pooled = replace(settings.estimand, tau=float(tau)).fit(outcome.time, outcome.event)
         bounds, decision = _decide(progress, place, history, evidence, taus, pooled)
         warn_about_enrolment(progress, found, decision not in ("continue", "futility"))

@@ -63,7 +63,15 @@ def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) 
     planned = taken if look is None else int(look) - 1
     if not final and look != count:
         _warn_if_unclear(planned, look is not None, progress)
-    return Place(count - 1 if final or progress.complete else planned, taken)
+    planned = count - 1 if final or progress.complete else planned
+    if planned and history.empty:
+        warn(
+            f"This is planned look {planned + 1}, but no previous was given, so it is taken to be "
+            "the first that was held. If an earlier one was held, this boundary is too low: pass "
+            "that look's history as previous.",
+            OffPlanWarning,
+        )
+    return Place(planned, taken)
 
 
 def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:

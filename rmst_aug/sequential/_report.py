@@ -80,12 +80,23 @@ def interim_record(result: Any, outlook: Outlook | None) -> tuple[str, dict[str,
         if result.conf_int is not None:
             ends = map(number, (result.estimate, *result.conf_int))
             lines[label] += ", estimate {} ({} to {})".format(*ends)
+    if skipped := _skipped(result):
+        lines["Not held"] = f"planned {skipped}, by the history given"
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
     name = {"extra": " (extra)", "overrun": " (the overrun)", result.look: ""}.get(
         result.planned_look, f" (planned look {result.planned_look})"
     )
     when = f"on {row['date']}" if "date" in row else f"at date {row['cutoff']:g}"
     return f"Look {result.look}{name}, {when}", lines
+
+
+def _looks(numbers: list[int]) -> str:
+    return f"look{'s' * (len(numbers) > 1)} {joined(list(map(str, numbers)))}" if numbers else ""
+
+
+def _skipped(result: Any) -> str:
+    held = set(result.history.get("planned_look", result.history["look"]))
+    return _looks([number for number in range(1, max(held)) if number not in held])
 
 
 def interim_report(
@@ -105,6 +116,8 @@ def interim_report(
         f"{counted(design.model.rules.n_looks, 'look')} and {result.n_planned} subjects. "
         f"{describe_spending(design.model.rules)}"
     )
+    if skipped := _skipped(result):
+        opening += f" The trial did not hold planned {skipped}."
     looks = _describe_looks(result, design, context)
     progress = [] if outlook is None else [_describe_progress(result, outlook, design.model.pooled)]
     if running:
@@ -162,7 +175,7 @@ def _describe_end(result: Any, design: Design, treated: str) -> str:
     if passed := result.history["look"][result.history["decision"] == "futility"].tolist():
         text = (
             "The trial went on past its futility boundary, which does not bind, at "
-            f"look{'s' * (len(passed) > 1)} {joined(list(map(str, passed)))}. {text}"
+            f"{_looks(passed)}. {text}"
         )
     if overrun:
         text += (
@@ -266,8 +279,9 @@ def _describe_progress(result: Any, outlook: Outlook, reviewed: bool) -> str:
         ["Events by τ", str(row["events"]), f"{outlook.planned_events:.0f}"],
     ]
     return (
-        f"{table(['By this date', 'Observed', header], rows)}\n\nAt that plan's risk, the subjects "
-        f"who did enter would have had about {counted(round(outlook.expected_events), 'event')}."
+        f"{table(['By this date', 'Observed', header], rows)}\n\nHad their risk been as planned, "
+        "the subjects enrolled would have had about "
+        f"{counted(round(outlook.expected_events), 'event')}."
     )
 
 
@@ -301,7 +315,8 @@ def _describe_prospects(
     if (stated := design.stated_ratios) is not None:
         meaning += (
             f" At the risk seen so far, the planned hazard ratio of {stated.ratios[0]:g} makes the "
-            f"difference shown. The design holds the {'ratio' if stated.held else 'difference'}."
+            f"difference shown. The design's effect of interest is the "
+            f"{'hazard ratio' if stated.held else 'difference'}."
         )
     later = [
         f"{'The final look' if look == design.model.rules.n_looks else f'Look {look} of the plan'} "
@@ -311,7 +326,8 @@ def _describe_prospects(
     ]
     return [
         table(["", context.heading("True difference"), "Conditional power"], rows),
-        f"{meaning} It assumes that enrolment keeps its pace against the plan, and so:",
+        f"{meaning} Conditional power assumes that enrolment keeps its pace against the "
+        "plan, and so:",
         bullets(later),
     ]
 

@@ -31,8 +31,8 @@ def check_logrank(hypothesis: Hypothesis, multi_arm: bool, looks: bool) -> None:
         )
 
 
-def warn_if_cut_short(sampler: Sampler, n: int) -> None:
-    """A scenario whose curves end early hides events that the log-rank test would use."""
+def warn_about_follow_up(sampler: Sampler, n: int, censors_itself: bool) -> None:
+    """The log-rank test uses events after tau, so the scenario must have a real trial's."""
     followed = LAST_TIME
     if sampler.calendar is not None:
         followed = float(sampler.calendar.for_size(n).end)
@@ -43,6 +43,12 @@ def warn_if_cut_short(sampler: Sampler, n: int) -> None:
             f"The scenario has no events after time {sampler.end:g}, though its censoring follows "
             "subjects for longer, so power_logrank is that of follow-up cut there. Use curves that "
             "cover all follow-up, or a ResampledScenario with a later tau than the analysis's.",
+            RMSTWarning,
+        )
+    elif sampler.calendar is None and sampler.censoring_time is None and not censors_itself:
+        warn(
+            "The scenario has no censoring, so the log-rank test follows everyone to their event, "
+            "and power_logrank is higher than a real trial's. State censoring=FollowUp(...).",
             RMSTWarning,
         )
 

@@ -30,7 +30,7 @@ from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.sequential._analysis import under_design
 from rmst_aug.simulation._analysis import Analyst, final_step
 from rmst_aug.simulation._batch import Batch
-from rmst_aug.simulation._logrank import check_logrank, logrank_p_values, warn_if_cut_short
+from rmst_aug.simulation._logrank import check_logrank, logrank_p_values, warn_about_follow_up
 from rmst_aug.simulation._looks import Monitor
 from rmst_aug.simulation._multi_arm import MultiAnalyst
 from rmst_aug.simulation._report import Setup
@@ -131,7 +131,7 @@ def simulate_trials(
     with recorded() as warnings:
         _check_follow_up(sampler, settings, n)
         if logrank:
-            warn_if_cut_short(sampler, n)
+            warn_about_follow_up(sampler, n, isinstance(scenario, CustomScenario))
         if sampler.shares is not None:
             _check_allocation(analyst, tuple(range(len(sampler.shares))), sampler.shares)
         truth = scenario.true_difference(settings.tau, start=settings.estimand.start)

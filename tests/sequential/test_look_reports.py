@@ -10,7 +10,7 @@ from rmst_aug import AugmentedRMST
 from rmst_aug.exceptions import FewAtRiskWarning, NotEstimableError
 from rmst_aug.plotting import BoundaryDisplay, ForestDisplay, KaplanMeierDisplay
 from tests.common import ignore_advice
-from tests.sequential.trials import GROWING, THREE_DATES, design_18, look, trial
+from tests.sequential.trials import GROWING, THREE_DATES, design_18, look, skipping, trial
 
 DESIGN, DATA = design_18(**THREE_DATES, futility="obrien-fleming"), trial(500, 36, ratio=0.68)
 FIRST = look(DESIGN, DATA, 28)
@@ -71,6 +71,7 @@ def test_a_final_report_has_one_headline_which_allows_for_the_looks():
     assert len(BoundaryDisplay.from_estimator(STOPPED).lines_["efficacy"].get_xdata()) == 2
 
 
+@skipping
 def test_a_final_report_with_a_growing_horizon():
     report = look(design_18(**GROWING), DATA, 54, final=True).report()
     assert "repeated confidence interval" in report
@@ -98,6 +99,7 @@ def test_a_look_that_spends_nothing_has_no_boundary_in_print():
     assert BoundaryDisplay.from_estimator(result).lines_["efficacy"].get_ydata().max() < 5
 
 
+@skipping
 def test_no_advice_at_a_look_is_to_change_tau():
     with pytest.warns(FewAtRiskWarning, match="Only [1-9] at risk"):
         result = look(DESIGN, DATA, 19.5)

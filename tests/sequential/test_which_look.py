@@ -12,7 +12,15 @@ from rmst_aug.simulation import CurveScenario
 from tests.common import ignore_advice
 from tests.designs import simulate
 from tests.sequential.test_off_plan import next_bound, obrien_fleming
-from tests.sequential.trials import GROWING, HAZARD_18, THREE_DATES, design_18, look, trial
+from tests.sequential.trials import (
+    GROWING,
+    HAZARD_18,
+    THREE_DATES,
+    design_18,
+    look,
+    skipping,
+    trial,
+)
 
 NULL, STRONG = trial(500, 36), trial(500, 36, ratio=0.55)
 DESIGN, GROWS = design_18(**THREE_DATES, spend_by="follow-up"), design_18(**GROWING)
@@ -35,6 +43,7 @@ def test_the_last_date_is_final_after_a_skipped_look():
     assert last.efficacy_z == pytest.approx(expected, abs=2e-3)
 
 
+@skipping
 def test_follow_up_is_over_at_the_planned_end_only_if_nearly_all_of_it_is_in():
     late, slow = (look(DESIGN, trial(500, accrual), 54, look=2) for accrual in (38, 52))
     assert late.follow_up_fraction > 0.95 > slow.follow_up_fraction
@@ -52,12 +61,20 @@ def test_an_unnamed_look_that_closes_the_trial_early_warns_and_an_extra_one_does
     assert result.history["planned_look"].tolist() == [0, 1, 2, 3]
 
 
+def test_a_look_that_is_not_in_the_history_is_pointed_out():
+    with pytest.warns(OffPlanWarning, match="no previous was given"):
+        assert "did not hold planned looks 1 and 2" in look(DESIGN, NULL, 54, final=True).report()
+    last = look(DESIGN, NULL, 54, look(DESIGN, NULL, 24), final=True)
+    assert "planned look 2, by the history given" in str(last)
+
+
 def test_an_interim_look_leaves_alpha_for_the_last():
     result = look(DESIGN, NULL, 54, look="extra")
     assert (result.follow_up_fraction, result.decision) == (pytest.approx(1, abs=1e-3), "continue")
     assert result.history["alpha_spent"][0] == pytest.approx(obrien_fleming(0.95))
 
 
+@skipping
 def test_an_extra_look_interpolates_its_spending_time():
     information = FIXED.boundaries(500)["information"]
     result = look(FIXED, trial(500, 50), 40, look="extra")
@@ -72,9 +89,11 @@ def test_an_extra_look_interpolates_its_spending_time():
 def test_an_unnamed_look_near_anothers_date_warns_if_that_matters():
     with pytest.warns(OffPlanWarning, match="nearer that of look 2.*look="):
         look(FIXED, NULL, 36)
-    assert not look(DESIGN, NULL, 35).warnings + look(FIXED, NULL, 36, look=2).warnings
+    assert not look(DESIGN, NULL, 35).warnings
+    assert not look(FIXED, NULL, 36, look(FIXED, NULL, 28), look=2).warnings
 
 
+@skipping
 def test_enrolment_that_closed_short_warns():
     with pytest.warns(OffPlanWarning, match="pass n_planned=500"):
         assert look(DESIGN, NULL, 54, look=2, n_planned=504).decision == "continue"

@@ -1,6 +1,7 @@
 """Designs, and trials drawn without the package, for the tests of trials that leave their plan."""
 
 import numpy as np
+import pytest
 from scipy import integrate
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, cut_at, make_outcome
@@ -66,3 +67,7 @@ def variance(hazard, ratio, tau, followed):
 
 def on_date(entry, cutoff):
     return lambda time: np.sum(entry[:, None] <= cutoff - time, axis=0)
+
+
+# For tests that go straight to a later look.
+skipping = pytest.mark.filterwarnings("ignore:.*no previous was given")

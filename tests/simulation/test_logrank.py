@@ -41,7 +41,9 @@ def test_p_values_are_lifelines_on_all_follow_up(decimals, reviewed):
 
 
 def test_one_sided_tests_look_the_way_of_the_rmst():
-    scenario = CurveScenario(PiecewiseExponential(0.4), PiecewiseExponential(0.1))
+    scenario = CurveScenario(
+        PiecewiseExponential(0.4), PiecewiseExponential(0.1), censoring=FollowUp(2, 6)
+    )
     both, greater, less = (
         simulate(scenario, AugmentedRMST(2, alternative=side), n=100, n_trials=20, logrank=True)
         for side in ("two-sided", "greater", "less")
@@ -81,6 +83,12 @@ def test_a_scenario_that_ends_before_follow_up_does_is_pointed_out(earlier):
         with pytest.warns(RMSTWarning, match="no events after time 1825"):
             run(censoring)
     assert not run(FollowUp(825, 1000)).setup.warnings
+
+
+def test_endless_follow_up_is_pointed_out():
+    scenario = paper_scenario("2a", censoring=None)
+    with pytest.warns(RMSTWarning, match="follows everyone to their event"):
+        simulate(scenario, AugmentedRMST(3), n=100, n_trials=2, logrank=True)
 
 
 def competing(n, rng):

@@ -134,7 +134,7 @@ def test_designs_with_looks_or_several_arms_are_rebuilt(earlier):
         text = report(design.fit(earlier.X, earlier.y), **WORDS)
         assert repeated(text, earlier)["n"] == stated_size(text) == design.sample_size()
         assert "14% would drop out by τ" in text and "e-05" not in prose(text)
-        assert re.search(r"Our own additions.*(interim looks|multi-arm trials)", text)
+        assert re.search(r"The package adds to that paper.*(interim looks|multi-arm trials)", text)
 
 
 def test_plans_from_curves_are_rebuilt():

@@ -147,11 +147,11 @@ def _describe_effects(result: Any, stated: StatedRatios, context: Context) -> di
     lines = {}
     for name, (effect, power, needed, *_) in result.effects.iterrows():
         effect = joined(list(map(context.time, np.ravel(effect))))
-        text = f"the design's {effect}"
+        text = f"the design assumed {effect}"
         if name == "ratio":
             text = f"{listed(stated.ratios, 'g')} makes a difference of {effect} in these data"
-        outcome = f"{needed:.0f} are needed" if np.isfinite(needed) else "no size suffices"
-        outcome = f"{result.n_total} subjects have power {power:.3f}, and {outcome}"
+        outcome = f"the target needs {needed:.0f}" if np.isfinite(needed) else "no size suffices"
+        outcome = f"for that, {result.n_total} subjects give a power of {power:.1%}, and {outcome}"
         if np.isnan(power):
             outcome = "so few events leave no room for it"
         title = "Hazard ratio" if name == "ratio" else "Difference"
