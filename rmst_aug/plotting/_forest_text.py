@@ -14,7 +14,7 @@ _INDENT = "    "
 
 
 @dataclass
-class Column:
+class TextColumn:
     title: str
     cells: dict[float, str] = field(default_factory=dict)  # by depth
     bold: list[float] = field(default_factory=list)
@@ -30,9 +30,9 @@ class ForestText:
     """Depths are in lines of text, from the top."""
 
     def __init__(self, table: pd.DataFrame, title: str) -> None:
-        self.labels, self.estimates = Column(""), Column(title)
-        self.interaction = Column("p for\ninteraction")
-        self.counts: dict[str, Column] = {}
+        self.labels, self.estimates = TextColumn(""), TextColumn(title)
+        self.interaction = TextColumn("p for\ninteraction")
+        self.counts: dict[str, TextColumn] = {}
         self.places: list[float] = []  # of the table's rows
         self.depth = 0.0
         sizes = table[["estimate", "lower", "upper"]].abs().replace(np.inf, np.nan).max(axis=1)
@@ -92,11 +92,11 @@ class ForestText:
         place, self.depth = self.depth + height / 2, self.depth + height
         self.labels.cells[place] = label
         for arm, count in counts:
-            self.counts.setdefault(arm, Column(_style.literal(arm))).cells[place] = count
+            self.counts.setdefault(arm, TextColumn(_style.literal(arm))).cells[place] = count
         return place
 
 
-def _draw_column(ax: Any, column: Column, side: int, offset: float, align: str) -> None:
+def _draw_column(ax: Any, column: TextColumn, side: int, offset: float, align: str) -> None:
     _style.text_at(ax, column.title, (side, 1), (offset, 2), ha=align, va="bottom", weight=700)
     rows = {"xycoords": ax.get_yaxis_transform(), "ha": align, "va": "center"}
     for place, text in column.cells.items():

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from rmst_aug import AugmentedRMST, RMSTRegressor, make_outcome, pseudo_values, subgroup_analysis
-from rmst_aug._core.heterogeneity import interaction_p_value
+from rmst_aug._core.heterogeneity import LevelEffects, interaction_p_value
 from rmst_aug.exceptions import (
     CollinearityWarning,
     FewEventsWarning,
@@ -117,9 +117,10 @@ def test_colon_subgroups(trial):  # survRM2's
 def test_with_two_levels_the_corrected_interaction_test_is_welchs():
     first, second = np.random.default_rng(0).normal(size=(2, 9))
     samples = first, 3 * second[:6]
-    found = interaction_p_value(
-        *np.transpose([(s.mean(), stats.sem(s), s.size - 1) for s in samples])
-    )
+    mean, variance, df = np.transpose([(s.mean(), stats.sem(s) ** 2, s.size - 1) for s in samples])
+    variance = variance[:, None, None]
+    levels = LevelEffects(mean[:, None], variance, variance[:, None], df[:, None], np.zeros(2))
+    found = interaction_p_value(levels, corrected=True)
     assert found == pytest.approx(stats.ttest_ind(*samples, equal_var=False).pvalue)
 
 
