@@ -29,8 +29,9 @@ from rmst_aug.exceptions import (
 FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
 _LEAST_EVENTS = 20  # behind one sample's interval
-WIDENING = 1.03
-_WRONG_TAIL = 1.25  # times its nominal rate
+WRONG_TAIL = 1.25  # times its nominal rate
+WIDENING = 1.05  # of an interval; it takes a tail of 2.5% to WRONG_TAIL times that
+PLANNED_WIDENING = 1.03  # in a plan, where it costs 0.025 in power
 _TIES_HIDE = 0.04  # of the variance
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
@@ -213,9 +214,9 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
     )
 
 
-def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
+def check_widening(ratio: float, most: float, rank: int, n: int, where: str = "") -> bool:
     """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
-    if ratio > WIDENING:
+    if ratio > most:
         columns = _columns(rank, "covariate") if rank else "no covariates"
         warn(
             f"With {n} subjects and {columns} the uncorrected variance is "
@@ -223,20 +224,20 @@ def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
             f"{ratio - 1:.0%}. Set small_sample=True{where}.",
             SmallSampleWarning,
         )
-    return bool(ratio > WIDENING)
+    return bool(ratio > most)
 
 
 def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
     """``rate`` is how often the uncorrected test rejects in its worse tail. True if it warns."""
     nominal = hypothesis.alpha / hypothesis.sides
-    if rate > _WRONG_TAIL * nominal:
+    if rate > WRONG_TAIL * nominal:
         warn(
             f"The uncorrected test would wrongly reject about {rate:.2g} of trials in one "
             f"direction, for a nominal {nominal:g}. Unequal arms, a margin, few events or many "
             f"covariates do that. Set small_sample=True{where}.",
             SmallSampleWarning,
         )
-    return bool(rate > _WRONG_TAIL * nominal)
+    return bool(rate > WRONG_TAIL * nominal)
 
 
 def _columns(count: int, kind: str) -> str:

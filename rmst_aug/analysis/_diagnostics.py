@@ -41,7 +41,9 @@ def warn_about_level(
         / critical
     )
     also = ", or test with randomization_test" * can_rerandomize
-    if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum()), also):
+    if not adequacy.check_widening(
+        widening, adequacy.WIDENING, span.rank, int(augmented.sizes.sum()), also
+    ):
         tails = [hypothesis.worst_tail(corrected.null_distribution, scale)]
         if hypothesis.margin:
             tails += map(partial(_tail_at_margin, hypothesis, plain), weights, scale)

@@ -9,9 +9,11 @@ import pandas as pd
 from rmst_aug._core import sizing
 from rmst_aug._core.estimand import MIN_ARM_SIZE
 from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._inputs.adequacy import WRONG_TAIL
 from rmst_aug._inputs.parameters import MOST_REPEATS, MOST_SUBJECTS, check_count, check_seed
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code
+from rmst_aug._text.markdown import joined
 from rmst_aug._warn import quiet, recorded, warn
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.exceptions import EstimabilityWarning, OptimisticPlanWarning, SmallSampleWarning
@@ -19,7 +21,7 @@ from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_if_few_events
 from rmst_aug.simulation._analysis import Analyst, final_step
 from rmst_aug.simulation._calibration_result import SizeCalibration
-from rmst_aug.simulation._calibration_truth import Truth
+from rmst_aug.simulation._calibration_truth import Truth, warn_if_not_the_designs
 from rmst_aug.simulation._design import planner_in
 from rmst_aug.simulation._multi_arm import MultiAnalyst
 from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
@@ -28,7 +30,6 @@ from rmst_aug.simulation._scenarios import Scenario
 from rmst_aug.simulation._size_search import Run, SizeSearch
 
 _MOST_GROWTH = 25  # times the formula's size, which allows for a fifth of the planned effect
-_WRONG_TAIL = 1.25  # times the nominal rate
 _ONLY_CONTROL = "The power counts only the comparisons with the control."
 
 
@@ -130,9 +131,11 @@ def calibrate_size(
         confirmed = trials.measure(simulation, n)
         if scenario is None:
             warn_if_few_events(plan)
+        elif isinstance(scenario, Scenario):
+            warn_if_not_the_designs(scenario, plan, test, n)
         _warn_about_run(confirmed, settings.target_power)
         if tails is not None:
-            _warn_about_level(float(tails.max()), n_trials, test, analyst.settings.small_sample)
+            _warn_about_level(float(tails.max()), n_trials, test, analyst)
 
     origin = (
         result_of(scenario).origin if isinstance(scenario, Scenario) else simulation.setup.origin
@@ -158,7 +161,7 @@ def calibrate_size(
         search=pd.DataFrame(map(vars, search.runs)).rename_axis("run"),
         simulation=simulation,
         seed=seed,
-        assumptions=(_ONLY_CONTROL,) * pairs + truth.assumptions,
+        assumptions=(_describe_arms(plan, analyst), *[_ONLY_CONTROL] * pairs, *truth.assumptions),
         warnings=(*(plan.warnings if scenario is None else ()), *warnings),
         source=again,
     )
@@ -206,6 +209,16 @@ class _Trials:
         return pd.Series({k: (reject & side).any(axis=1).mean() for k, side in sides.items()})
 
 
+def _describe_arms(plan: Design, analyst: Analyst) -> str:
+    control, *treated = (f"{fraction:.1%}" for fraction in plan.settings.allocation)
+    text = f"Subjects were randomized {control} to control and {joined(treated)} to treatment."
+    if not isinstance(analyst, MultiAnalyst):
+        return text
+    method = analyst.final.multiplicity
+    adjusted = f"adjusted for by the {method} method" if method else "not adjusted for"
+    return f"{text} Multiplicity was {adjusted}."
+
+
 def _column(result: Any, name: str) -> np.ndarray:
     """As (trials, comparisons)."""
     table = result.comparisons if isinstance(result, MultiArmSimulation) else result.trials
@@ -248,11 +261,14 @@ def _warn_about_run(run: Run, target: float) -> None:
         )
 
 
-def _warn_about_level(rate: float, n_trials: int, test: Hypothesis, corrected: bool) -> None:
+def _warn_about_level(rate: float, n_trials: int, test: Hypothesis, analyst: Analyst) -> None:
     """Power that comes from rejecting too often is not worth having."""
     nominal = test.alpha / test.sides
-    if rate > max(_WRONG_TAIL * nominal, nominal + 3 * (nominal / n_trials) ** 0.5):
+    if rate > max(WRONG_TAIL * nominal, nominal + 3 * (nominal / n_trials) ** 0.5):
+        corrected = analyst.settings.small_sample
         remedy = "Use more subjects or fewer covariates" if corrected else "Set small_sample=True"
+        if isinstance(analyst, MultiAnalyst) and analyst.final.multiplicity is None:
+            remedy = "That rate is family-wise: leave multiplicity at its default to hold it"
         warn(
             f"At this size the test wrongly rejects {rate:.3f} of null trials in one direction, "
             f"for a nominal {nominal:g}, and its power may owe something to that. {remedy}.",

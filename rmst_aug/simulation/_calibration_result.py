@@ -44,7 +44,7 @@ class SizeCalibration(Record, Reported):
     seed : int
         The ``random_state`` that gives this result again.
     assumptions, warnings : tuple of str
-        What the scenario assumed beyond the design, and the warnings that bear on the size.
+        The arms and what the scenario assumed, and the warnings that bear on the size.
     """
 
     n_total: int

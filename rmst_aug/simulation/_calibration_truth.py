@@ -9,13 +9,16 @@ import numpy as np
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._sklearn.pipelines import selects, steps_of
 from rmst_aug._sklearn.results import result_of
-from rmst_aug.exceptions import NotEstimableError
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import NotEstimableError, RMSTWarning
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._sources import CurveSource, SavedSource
 from rmst_aug.planning._wrapper import WrappingPlanner
 from rmst_aug.simulation._design import design_scenario, planner_in
 from rmst_aug.simulation._resampled import ResampledScenario
-from rmst_aug.simulation._scenarios import Scenario
+from rmst_aug.simulation._scenarios import CustomScenario, Scenario
+
+_OTHER_CENSORING = 0.02  # in the probability of being followed to some time
 
 
 @dataclass(frozen=True)
@@ -61,8 +64,8 @@ def _planned(design: Any, plan: Design) -> tuple[Scenario, Scenario | None]:
     if isinstance(plan.source, SavedSource):
         raise ValueError(
             "The default scenario resamples the subjects, and they were not saved in the design "
-            "file. Pass scenario=, such as a ResampledScenario of the reference data, or fit the "
-            "planner to the data again."
+            "file. Fit the planner to the data again. Or pass scenario=, such as a "
+            "ResampledScenario of the reference data with the design's effect and censoring."
         )
     scenario, null = design_scenario(design), None
     with suppress(ValueError):
@@ -110,3 +113,33 @@ def _check_truth(scenario: Scenario, plan: Design, test: Hypothesis) -> None:
             "hypothesis, so no size reaches the target power. Give a scenario with the effect "
             "that the trial is to detect."
         )
+
+
+def warn_if_not_the_designs(scenario: Scenario, plan: Design, test: Hypothesis, n: int) -> None:
+    """A scenario may depart from the design, but the size would pass for the design's own."""
+    model, settings, sampler = plan.model.at(n), plan.settings, result_of(scenario)
+    effects = np.ravel(scenario.true_difference(settings.tau, start=settings.estimand.start))
+    if test.sides == 2 and np.any(effects * model.stated_effects < -1e-9 * settings.tau**2):
+        warn(
+            "The scenario has an effect in the opposite direction to the design's. A two-sided "
+            "test's power counts those rejections too, so this is not the power to show benefit. "
+            "Check the scenario's arms, or use a one-sided test.",
+            RMSTWarning,
+        )
+    if isinstance(scenario, CustomScenario):  # it censors for itself
+        return
+    time = settings.tau * np.linspace(0.05, 1, 20)
+    for arm, planned in enumerate(model.censoring):
+        drawn = np.ones(time.size) if sampler.censoring is None else sampler.censoring.before(time)
+        if sampler.calendar is not None:
+            drawn = sampler.calendar.for_size(n).of_arm(arm).before(time)
+        worst = int(np.abs(drawn - planned(time)).argmax())
+        if abs(drawn - planned(time))[worst] > _OTHER_CENSORING:
+            warn(
+                f"The scenario's censoring is not the design's: it follows {drawn[worst]:.0%} of "
+                f"subjects to time {time[worst]:.3g}, and the design {planned(time)[worst]:.0%}. "
+                "This size is for the scenario's. Give the scenario the design's censoring=, "
+                "unless the difference is meant.",
+                RMSTWarning,
+            )
+            return

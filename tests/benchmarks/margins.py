@@ -83,7 +83,7 @@ def report(rows):
     table.add("Largest uncorrected tail", rows["tail"].max(), "")
     silent = rows["tail"][~warns].max()
     table.add("Largest without the warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)
-    table.add(f"Share of tails under {FINE} that drew it", warns[rows["tail"] < FINE].mean(), "")
+    table.add(f"Fraction of tails under {FINE} that drew it", warns[rows["tail"] < FINE].mean(), "")
     table.add("Largest corrected tail", rows["corrected"].max(), "")
     silent = rows["corrected"][rows["few_at_risk"] <= 0.5].max()
     table.add("Largest without any warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)

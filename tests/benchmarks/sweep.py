@@ -253,10 +253,12 @@ def report(rows):
     silent, corrected = rows[~warned], rows[rows["small_sample"]]
     table = Table("Measure", "Found", "Limit")
     table.add("Designs", len(rows), "")
-    table.add("Share that drew a warning", warned.mean(), "")
+    table.add("Fraction that drew a warning", warned.mean(), "")
     kept, bothered = fine[~warned].mean(), warned[fine].mean()
-    table.add("Share of the silent that kept their word", kept, "at least 0.95", ok=kept >= 0.95)
-    table.add("Share of the fine that drew a warning", bothered, "at most 0.2", ok=bothered <= 0.2)
+    table.add("Fraction of the silent that kept their word", kept, "at least 0.95", ok=kept >= 0.95)
+    table.add(
+        "Fraction of the fine that drew a warning", bothered, "at most 0.2", ok=bothered <= 0.2
+    )
     doubted = rows["warned"][fine].str.contains(FORMULA).mean()
     table.add("Of the fine, `PowerFormulaWarning`", doubted, "under 0.15", ok=doubted < 0.15)
     short = silent["short"].max()

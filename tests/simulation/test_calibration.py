@@ -244,3 +244,19 @@ def test_trials_that_never_reach_tau_end_the_search():
 def test_a_question_that_is_not_the_designs_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         calibrated(planned(), **options)
+
+
+@pytest.mark.parametrize(
+    ("curves", "censoring", "message"),
+    [
+        ((CONTROL, TREATED), None, "follows 100% of subjects to time 4, and the design 50%"),
+        ((TREATED, CONTROL), FollowUp(4, 2), "opposite direction"),
+    ],
+)
+def test_a_scenario_that_departs_from_the_design_is_pointed_out(curves, censoring, message):
+    design, run = planned(censoring=FollowUp(4, 2)), {"n_trials": 200, "random_state": 0}
+    with pytest.warns(RMSTWarning) as raised:
+        calibrate_size(design, TEST, scenario=CurveScenario(*curves, censoring=censoring), **run)
+    assert any(message in str(warning.message) for warning in raised)
+    same = CurveScenario(CONTROL, TREATED, censoring=FollowUp(4, 2))
+    assert not calibrate_size(design, TEST, scenario=same, **run).warnings
