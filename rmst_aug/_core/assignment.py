@@ -103,11 +103,11 @@ class Minimizer:
         return ((own == own.max(axis=0)).view(np.int8) - alone).sum(axis=1, dtype=np.int32)
 
 
-def running_imbalance(levels: Array, treated: Array, share: float) -> Array:
-    """How far each subject's levels are from ``share`` treated once they enter, summed."""
+def running_imbalance(levels: Array, treated: Array, fraction: float) -> Array:
+    """How far each subject's levels are from ``fraction`` treated once they enter, summed."""
     total = np.zeros(treated.shape, dtype=np.float32)
     for factor in levels.T:
         order = np.argsort(factor, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(factor[order])) + 1):
-            total[:, rows] += np.abs(np.cumsum(treated[:, rows] - share, axis=-1))
+            total[:, rows] += np.abs(np.cumsum(treated[:, rows] - fraction, axis=-1))
     return total

@@ -33,7 +33,7 @@ class Influences:
         return np.maximum(np.add.reduce(self.sizes, axis=-1, keepdims=True), 1)
 
     @property
-    def observed_shares(self) -> Array:
+    def observed_allocation(self) -> Array:
         return np.maximum(self.sizes, 0.5) / self.n
 
 
@@ -43,15 +43,15 @@ def unadjusted(arms: ArmFits) -> Influences:
     return Influences(arms.estimates, psi, arms.members, arms.sizes)
 
 
-def augment(plain: Influences, span: Span, shares: Array) -> tuple[Influences, Array]:
+def augment(plain: Influences, span: Span, allocation: Array) -> tuple[Influences, Array]:
     """The augmented estimates, and each arm's β (..., k, columns).
 
-    β_z is the least-squares slope of n·ψ_z on V, and π_z is in ``shares``. Subject i's term
+    β_z is the least-squares slope of n·ψ_z on V, and π_z is in ``allocation``. Subject i's term
     (1[Z = z]/π_z − 1) β_zᵀV_i / n comes off their ψ_z, and the terms' sum off the estimate.
     """
     coordinates = span.coordinates(plain.psi)
     terms = span.fitted(coordinates)
-    terms *= _imbalance(plain, shares)
+    terms *= _imbalance(plain, allocation)
     estimates = plain.estimates - np.add.reduce(terms, axis=-1)
     psi = np.subtract(plain.psi, terms, out=terms)
     found = Influences(estimates, psi, plain.members, plain.sizes, span.rank)
@@ -59,14 +59,14 @@ def augment(plain: Influences, span: Span, shares: Array) -> tuple[Influences, A
 
 
 def leave_one_out(
-    augmented: Influences, plain: Influences, span: Span, shares: Array
+    augmented: Influences, plain: Influences, span: Span, allocation: Array
 ) -> Influences:
     """Leave each subject out of the β that is applied to them.
 
     With leverage h_i, their own part of β_zᵀV_i / n is h_i times their unadjusted ψ_z, which
     is 0 outside their arm. So ψ_z gains (1/π_z − 1) h_i times that.
     """
-    own_part = plain.psi * (1 / shares - 1)[..., None]
+    own_part = plain.psi * (1 / allocation - 1)[..., None]
     own_part *= span.leverage()[..., None, :]
     return replace(augmented, psi=augmented.psi + own_part)
 
@@ -87,12 +87,12 @@ def held_out_influences(
     return members * np.array([fit.residuals(time, event) * (-n / fit.n) for fit in curves])
 
 
-def held_out_terms(values: Array, beta: Array, members: Array, shares: Array) -> Array:
+def held_out_terms(values: Array, beta: Array, members: Array, allocation: Array) -> Array:
     """n times what augmentation takes off those."""
-    return (members / shares[:, None] - 1) * (beta @ values.T)
+    return (members / allocation[:, None] - 1) * (beta @ values.T)
 
 
-def _imbalance(found: Influences, shares: Array) -> Array:
-    imbalance = found.members * (1 / shares)[..., None]
+def _imbalance(found: Influences, allocation: Array) -> Array:
+    imbalance = found.members * (1 / allocation)[..., None]
     imbalance -= 1.0
     return imbalance

@@ -51,15 +51,15 @@ class Calendar:
         return replace(self, rates=tuple(pace * rate for rate in self.rates), at_rate=True)
 
     def entered(self, date: Values) -> Array:
-        """The share of the subjects who have entered before each date."""
+        """The fraction of the subjects who have entered before each date."""
         if np.ndim(self.accrual) == 0 and self.accrual in (0, np.inf):
             return (np.asarray(date) > 0) * 1.0
         so_far = integral(self.rates, self.breaks, np.minimum(date, self.accrual))
         return so_far / integral(self.rates, self.breaks, self.accrual)
 
-    def entry_time(self, share: Array) -> Array:
-        """When that share of the planned subjects has entered; past 1, entry goes on."""
-        amount = share * integral(self.rates, self.breaks, self.accrual)
+    def entry_time(self, fraction: Array) -> Array:
+        """When that fraction of the planned subjects has entered; past 1, entry goes on."""
+        amount = fraction * integral(self.rates, self.breaks, self.accrual)
         return inverse_integral(self.rates, self.breaks, amount)
 
     def sf(self, time: Array, cutoff: Values = None) -> Array:

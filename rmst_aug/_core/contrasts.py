@@ -39,8 +39,8 @@ def contrast(
     sums, sizes = _power_sums(found, psi), np.maximum(found.sizes, 2)[..., None, :]
     parts = sums[0] * sizes / (sizes - 1)
     variance, k = parts.sum(axis=-1), sizes.shape[-1]
-    shares = (parts + TINY) / (variance[..., None] + k * TINY)
-    welch = 1 / (shares * shares / (sizes - 1)).sum(axis=-1)
+    fractions = (parts + TINY) / (variance[..., None] + k * TINY)
+    welch = 1 / (fractions * fractions / (sizes - 1)).sum(axis=-1)
     df = welch * (1 - np.asarray(found.rank)[..., None] / np.maximum(found.n - k, 1))
     gamma = skewness(_pooled_moments(sums, weights, sizes), weights, sizes, null)
     return Contrasts(
@@ -68,7 +68,7 @@ def log_ratio(found: Influences, small_sample: bool, lost_from: float | None = N
     ratio = contrast(found, sign * DIFFERENCE / amounts, small_sample)
     null_distribution = ratio.null_distribution
     if small_sample and found.skew_known:
-        pooled = contrast(found, sign * DIFFERENCE / (amounts @ found.observed_shares), True)
+        pooled = contrast(found, sign * DIFFERENCE / (amounts @ found.observed_allocation), True)
         own = np.sum(pooled.psi**2 * (found.sizes**2 @ found.members)) / found.n / found.sizes
         curvature = (own[0] - own[1]) / (2 * np.sqrt(own.sum()) + TINY)
         null_distribution = NullDistribution(

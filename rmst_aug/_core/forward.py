@@ -12,7 +12,7 @@ from rmst_aug._core.span import RANK_TOLERANCE, Columns, share_removed, whiten
 @dataclass(frozen=True)
 class Step:
     group: int
-    share: float  # of the target's sum of squares, removed so far
+    fraction: float  # of the target's sum of squares, removed so far
     rank: int
     coefficients: Array  # of ``V − offset``
 
@@ -114,7 +114,7 @@ def _first_of_largest(gains: Array, total: Values) -> Array:
     return np.argmax(gains >= least[..., None], axis=-1)
 
 
-def held_out_shares(
+def held_out_fractions(
     covariates: Array,
     target: Array,
     groups: Sequence[Array],

@@ -30,13 +30,13 @@ def independent_contrasts(weights: Array) -> Array:
 
 
 def level_effects(
-    found: Influences, plain: Influences, shares: Array, basis: Array, corrected: bool
+    found: Influences, plain: Influences, allocation: Array, basis: Array, corrected: bool
 ) -> LevelEffects:
     """One level's effects. An uncorrected fit's ``by_arm`` is corrected with the mean leverage."""
     rank, sizes = np.asarray(found.rank)[..., None], np.maximum(found.sizes, 2)
     held_out = found
     if not corrected:
-        own_part = (1 / shares - 1) * rank / found.n
+        own_part = (1 / allocation - 1) * rank / found.n
         held_out = replace(found, psi=found.psi + plain.psi * own_part[..., None])
     psi, fair = basis @ found.psi, basis @ held_out.psi
     own = fair[..., None, :, :] * found.members[..., None, :]
@@ -117,9 +117,9 @@ def weighted_mean(parts: list[Contrasts], sizes: Array) -> Contrasts:
             np.array([getattr(p.null_distribution, name) for p in parts])
             for name in ("df", "shift")
         )
-        shares = std_errors / std_error
+        allocation = std_errors / std_error
         null_distribution = NullDistribution.skewed(
-            6 * np.sum(shift * shares**3, axis=0), 1 / np.sum(shares**4 / df, axis=0)
+            6 * np.sum(shift * allocation**3, axis=0), 1 / np.sum(allocation**4 / df, axis=0)
         )
     estimate = weights @ np.array([part.estimate for part in parts])
     psi = np.hstack([weight * part.psi for weight, part in zip(weights, parts, strict=True)])

@@ -14,7 +14,7 @@ class LookCovariance:
     """n times the covariance of each arm's estimates at two looks, the earlier first.
 
     With e(c) the part enrolled by date c, G_z the probability of not dropping out, and ρ the part
-    of the uncensored variance that covariates explain,
+    of the variance without censoring that covariates explain,
 
         (1/π_z) ∫ A_j A_k dΛ/S · [ 1/{G_z(t) e(c_k − t)} − ρ/max{e(c_j), e(c_k − t)} ].
 

@@ -5,7 +5,7 @@ from scipy.linalg import lapack, qr
 
 from rmst_aug._core import TINY, Array, Values
 
-# A direction with less than this share of a scaled column's sum of squares is collinear.
+# A direction with less than this fraction of a scaled column's sum of squares is collinear.
 RANK_TOLERANCE = 1e-10
 _ROUNDING = 8 * np.finfo(float).eps
 _SAFE_SQUARES = (1e-200, 1e200)
@@ -129,7 +129,7 @@ def capacity(n: Values) -> Values:
 
 
 def share_removed(total: Array, left: Array) -> float:
-    """The share of ``total``'s sum of squares that is gone from ``left``."""
+    """The fraction of ``total``'s sum of squares that is gone from ``left``."""
     squares = float(total @ total)
     return 1.0 - float(left @ left) / squares if squares > 0 else 0.0
 

@@ -30,8 +30,7 @@ FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
 _LEAST_EVENTS = 20  # behind one sample's interval
 WRONG_TAIL = 1.25  # times its nominal rate
-WIDENING = 1.05  # of an interval; it takes a tail of 2.5% to WRONG_TAIL times that
-PLANNED_WIDENING = 1.03  # in a plan, where it costs 0.025 in power
+WIDENING = 1.03
 _TIES_HIDE = 0.04  # of the variance
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
@@ -169,21 +168,23 @@ def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
         )
 
 
-def implausible_shares(sizes: Array, shares: Array) -> bool:
+def implausible_allocation(sizes: Array, allocation: Array) -> bool:
     """Whether randomization with those probabilities would hardly give arms of those sizes."""
-    expected = sizes.sum() * shares
+    expected = sizes.sum() * allocation
     return bool(chdtrc(len(sizes) - 1, np.sum((sizes - expected) ** 2 / expected)) < _IMPLAUSIBLE)
 
 
-def check_shares(sizes: Array, shares: Array) -> None:
-    if not implausible_shares(sizes, shares):
+def check_allocation(sizes: Array, allocation: Array) -> None:
+    if not implausible_allocation(sizes, allocation):
         return
     observed = sizes / sizes.sum()
-    stated = f"treated_fraction={shares[1]:g}, but {observed[1]:.1%} of the subjects are treated"
+    stated = (
+        f"treated_fraction={allocation[1]:g}, but {observed[1]:.1%} of the subjects are treated"
+    )
     option = "treated_fraction" if len(sizes) == 2 else "allocation"
     if len(sizes) > 2:
-        given, seen = (_in_words(part.round(3).tolist()) for part in (shares, observed))
-        stated = f"allocation gives the shares {given}, but they are {seen}"
+        given, seen = (_in_words(part.round(3).tolist()) for part in (allocation, observed))
+        stated = f"allocation gives the fractions {given}, but they are {seen}"
     warn(f"{stated}. Check {option} and control, or leave {option} out.", ImbalanceWarning)
 
 
@@ -193,8 +194,8 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
         return
     explained = arms_explained(found, centered)
     arm = int(explained.argmax())
-    share, n = float(explained[arm]), found.members.shape[-1]
-    if share < NEARLY_ALL and chdtrc(centered.rank, n * share) >= _IMPLAUSIBLE:
+    fraction, n = float(explained[arm]), found.members.shape[-1]
+    if fraction < NEARLY_ALL and chdtrc(centered.rank, n * fraction) >= _IMPLAUSIBLE:
         return
     coefficients = centered.coefficients(centered.coordinates(found.members[[arm]] * 1.0))[0]
     pull = np.abs(coefficients) * centered.values.std(axis=0) * centered.unit
@@ -202,21 +203,21 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
     culprits = np.unique(owners[pull[: owners.size] >= pull.max() / 4])
     names = _in_words([encoder.covariates[position].name for position in culprits])
     remedy = "Covariates must be fixed before randomization, and the arm belongs in y alone"
-    if share >= NEARLY_ALL:
+    if fraction >= NEARLY_ALL:
         raise NotEstimableError(
             f"The covariates reveal the arm exactly, through {names}. {remedy}: remove the arm, "
             "or its copy, from X."
         )
     warn(
-        f"The covariates, above all {names}, predict the arm (R² = {share:.2f}) better than "
+        f"The covariates, above all {names}, predict the arm (R² = {fraction:.2f}) better than "
         f"randomization allows, so the augmented estimate may be biased. {remedy}.",
         ImbalanceWarning,
     )
 
 
-def check_widening(ratio: float, most: float, rank: int, n: int, where: str = "") -> bool:
+def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
     """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
-    if ratio > most:
+    if ratio > WIDENING:
         columns = _columns(rank, "covariate") if rank else "no covariates"
         warn(
             f"With {n} subjects and {columns} the uncorrected variance is "
@@ -224,7 +225,7 @@ def check_widening(ratio: float, most: float, rank: int, n: int, where: str = ""
             f"{ratio - 1:.0%}. Set small_sample=True{where}.",
             SmallSampleWarning,
         )
-    return bool(ratio > most)
+    return bool(ratio > WIDENING)
 
 
 def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:

@@ -33,7 +33,7 @@ class Covariate(NamedTuple):
     name: str
     levels: tuple[Key, ...] | None = None
     labels: tuple[str, ...] = ()
-    shares: tuple[float, ...] = ()  # of the training rows at each level
+    frequencies: tuple[float, ...] = ()  # of the training rows at each level
     yes_no: bool = False
 
     @property
@@ -56,8 +56,10 @@ class Covariate(NamedTuple):
         if (level < 0).any():
             self._report_unseen(column, level < 0, allow_unseen)
         # A level without training rows, declared or not, stands for the average subject.
-        shares = np.array(self.shares)
-        rows = np.vstack([np.where(shares[:, None] > 0, np.eye(shares.size), shares), shares])
+        frequencies = np.array(self.frequencies)
+        rows = np.vstack(
+            [np.where(frequencies[:, None] > 0, np.eye(frequencies.size), frequencies), frequencies]
+        )
         return rows[level, 1:]
 
     def _report_unseen(self, column: Column, unseen: Array, allowed: bool) -> None:
@@ -164,8 +166,8 @@ def _learn(name: str, column: Column) -> Covariate:
         return Covariate(name)
     keys = column.keys()
     if column.is_yes_no and not (column.declared and len(set(keys)) == len(keys)):
-        share = float(np.mean(column.per_row(keys, np.nan)))
-        return Covariate(name, (0.0, 1.0), ("no", "yes"), (1 - share, share), yes_no=True)
+        fraction = float(np.mean(column.per_row(keys, np.nan)))
+        return Covariate(name, (0.0, 1.0), ("no", "yes"), (1 - fraction, fraction), yes_no=True)
     if not column.declared and all(isinstance(key, float) for key in keys):
         refuse_numeric_codes(column)
         return Covariate(name)

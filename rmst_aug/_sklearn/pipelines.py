@@ -81,7 +81,7 @@ def two_arm_step(analysis: Any, kind: type, user: str) -> Any:
     if not isinstance(last, kind) and isinstance(last, _MultiArm):
         raise TypeError(
             f"{user} works with two arms, and not with {type(last).__name__}. Keep two arms, and "
-            f"use {kind.__name__} with the share of alpha that the protocol gives that comparison."
+            f"use {kind.__name__} with the part of alpha that the protocol gives that comparison."
         )
     return last_step(analysis, kind, f"The estimator for {user}")
 

@@ -117,7 +117,7 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.6g}%"
 
 
-def chance(probability: float) -> str:
+def probability_text(probability: float) -> str:
     return "above 99.9%" if probability > 0.999 else f"{probability:.1%}"
 
 

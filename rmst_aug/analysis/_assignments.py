@@ -17,7 +17,7 @@ from rmst_aug._core.assignment import (
 )
 from rmst_aug._core.rerandomized import count_shuffles, every_shuffle
 from rmst_aug._core.span import Span
-from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.arms import Arms
 from rmst_aug._inputs.columns import Column, did_you_mean, key_of, read_column, show
 from rmst_aug._inputs.frames import as_frame, is_polars
@@ -165,20 +165,20 @@ def _read_factor(name: str, column: Column, cuts: Any) -> Factor:
 def _under_scheme(
     scheme: Scheme, factors: dict[str, Factor], primary: Primary, subjects: Column
 ) -> Blocks | Minimized:
-    stated, treated = primary.found.settings.shares, primary.members[1]
-    shares = np.full(2, 0.5) if stated is None else stated
+    stated, treated = primary.found.settings.allocation, primary.members[1]
+    allocation = np.full(2, 0.5) if stated is None else stated
     source: Blocks | Minimized
     if isinstance(scheme, Minimization):
-        source = Minimized(minimizer_of(scheme, shares), stacked_levels(list(factors.values())))
-        _check_minimized(source, treated, shares[1], subjects)
+        source = Minimized(minimizer_of(scheme, allocation), stacked_levels(list(factors.values())))
+        _check_minimized(source, treated, allocation[1], subjects)
         balanced, what = [codes for codes, _ in factors.values()], "each as a categorical"
     else:
         strata = np.zeros(treated.size, dtype=int)
         for codes, n_levels in factors.values():
             strata = np.unique(strata * n_levels + codes, return_inverse=True)[1]
-        source = _blocks(scheme, strata, shares, treated, subjects)
+        source = _blocks(scheme, strata, allocation, treated, subjects)
         balanced, what = [strata], "one categorical with a level for each stratum"
-    if abs(shares[1] - 0.5) > 1e-9 and not all(_spanned(c, primary.span) for c in balanced):
+    if abs(allocation[1] - 0.5) > 1e-9 and not all(_spanned(c, primary.span) for c in balanced):
         warn(
             "The arms are unequal, and the analysis does not adjust for all that the scheme "
             f"balances ({show(factors)}). The test is still exact if treatment changes nobody's "
@@ -201,9 +201,9 @@ def _spanned(codes: Array, span: Span) -> bool:
 
 
 def _blocks(
-    scheme: StratifiedBlocks, strata: Array, shares: Array, treated: Array, subjects: Column
+    scheme: StratifiedBlocks, strata: Array, allocation: Array, treated: Array, subjects: Column
 ) -> Blocks:
-    block = block_of(scheme, shares)
+    block = block_of(scheme, allocation)
     slots = block_slots(strata, block.size)
     numbers = slots // block.size
     if (wrong := overfull(numbers, treated, block)).any():
@@ -217,7 +217,7 @@ def _blocks(
     return Blocks(block, slots)
 
 
-def _check_minimized(source: Minimized, treated: Array, share: float, subjects: Column) -> None:
+def _check_minimized(source: Minimized, treated: Array, fraction: float, subjects: Column) -> None:
     row = np.arange(treated.size)
     if (first := source.minimizer.first_impossible(source.levels, treated)) is not None:
         raise ValueError(
@@ -226,7 +226,7 @@ def _check_minimized(source: Minimized, treated: Array, share: float, subjects: 
         )
     # With any chance in it every sequence is possible, but most are far less balanced.
     arms = np.vstack([treated, source.draw(64, np.random.default_rng(0))])
-    paths = running_imbalance(source.levels, arms, share)
+    paths = running_imbalance(source.levels, arms, fraction)
     own, *drawn = paths.mean(axis=1, dtype=float)
     if own > np.mean(drawn) + 8 * np.std(drawn) and (beyond := paths[0] > paths[1:].max()).any():
         warn(
@@ -259,16 +259,16 @@ def _supplied(draws: Any, primary: Primary, subjects: Column, size: int) -> Assi
         return (_arm_numbers(given[at : at + size], arms) for at in range(0, len(given), size))
 
     often = sum((batch.sum(axis=0) for batch in batches()), np.zeros(treated.size)) / len(given)
-    share, never = often.mean(), often == ~treated
-    if never.any() and treated.size * max(share, 1 - share) ** len(given) < 1e-6:
+    fraction, never = often.mean(), often == ~treated
+    if never.any() and treated.size * max(fraction, 1 - fraction) ** len(given) < 1e-6:
         raise ValueError(
             f"None of the {len(given)} draws gives the trial's own arm to {subjects.rows(never)}. "
             "Check that the columns of randomization are the subjects of y, in the same order."
         )
     sizes = primary.found.unadjusted.sizes
-    if not 0 < share < 1 or implausible_shares(sizes, np.array([1 - share, share])):
+    if not 0 < fraction < 1 or implausible_allocation(sizes, np.array([1 - fraction, fraction])):
         raise ValueError(
-            f"The draws treat {share:.1%} of the subjects, and the trial {treated.mean():.1%}. "
+            f"The draws treat {fraction:.1%} of the subjects, and the trial {treated.mean():.1%}. "
             "Check that they are this trial's, and that their arms are not swapped."
         )
     return Assignments(batches(), len(given))

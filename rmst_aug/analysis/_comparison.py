@@ -1,6 +1,7 @@
 """Estimate and augment the arms of one trial."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,10 +39,14 @@ class Comparison:
     unadjusted: Influences
     augmented: Influences
     beta: Array  # (arms, columns)
-    shares: Array
+    allocation: Array
     min_uncensored: float | None = None  # with a model of censoring
     warnings: tuple[str, ...] = ()
     naive: bool = False  # it is of a trial with interim looks, for which it makes no allowance
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 2 has the allocation under another name."""
+        vars(self).update({"allocation" if k == "shares" else k: v for k, v in state.items()})
 
     @property
     def competing(self) -> bool:
@@ -61,7 +66,7 @@ class Comparison:
         return self.settings.contrast(self.augmented, weights)
 
     def share_removed(self, weights: Array, std_error: Array | float) -> Array:
-        """The share of each contrast's unadjusted variance that is gone from ``std_error``."""
+        """The fraction of each contrast's unadjusted variance that is gone from ``std_error``."""
         if not self.augmented.rank:
             return np.zeros(len(weights))
         return 1 - (std_error / self.settings.contrast(self.unadjusted, weights).std_error) ** 2
@@ -72,11 +77,11 @@ class Comparison:
         return self.augmented.estimates + deviations @ self.beta.T
 
     def score(self, table: Table, outcome: Outcome, weights: Array) -> float:
-        """The share of the contrasts' variance that the covariates remove on new subjects."""
+        """The fraction of the contrasts' variance that the covariates remove on new subjects."""
         members = self.arms.members(outcome)
         values = self.adjustment.columns(table, allow_unseen=True) - self.adjustment.offset
         total = weights @ held_out_influences(self.curves, outcome.time, outcome.event, members)
-        removed = weights @ held_out_terms(values, self.beta, members, self.shares)
+        removed = weights @ held_out_terms(values, self.beta, members, self.allocation)
         return share_removed(total.ravel(), (total - removed).ravel())
 
 
@@ -87,7 +92,7 @@ def compare(
     arms: Arms,
     members: Array,
     weights: Array,
-    shares: Array | None,
+    allocation: Array | None,
     warnings: list[str],
 ) -> Comparison:
     """Steps 1 and 2, with their checks. ``weights`` are the contrasts that will be tested.
@@ -109,21 +114,30 @@ def compare(
 
     plain, curves = unadjusted(fits), fits.curves
     del fits  # the residuals are as large as ψ
-    if shares is None:
-        shares = plain.observed_shares
+    if allocation is None:
+        allocation = plain.observed_allocation
     else:
-        adequacy.check_shares(plain.sizes, shares)
+        adequacy.check_allocation(plain.sizes, allocation)
     centered = span if settings.adjuster.center else Span(values, center=True)
     adequacy.check_randomized(plain, centered, encoder)
-    augmented, beta = augment(plain, span, shares)
+    augmented, beta = augment(plain, span, allocation)
     if settings.small_sample:
-        augmented = leave_one_out(augmented, plain, span, shares)
+        augmented = leave_one_out(augmented, plain, span, allocation)
     else:
         simple = (
             weights is DIFFERENCE and settings.models is None and not settings.hypothesis.margin
         )
-        warn_about_level(settings.hypothesis, weights, augmented, plain, span, shares, simple)
+        warn_about_level(settings.hypothesis, weights, augmented, plain, span, allocation, simple)
     shown = kaplan_meier or plain
     return Comparison(
-        settings, arms, curves, adjustment, shown, augmented, beta, shares, least, tuple(warnings)
+        settings,
+        arms,
+        curves,
+        adjustment,
+        shown,
+        augmented,
+        beta,
+        allocation,
+        least,
+        tuple(warnings),
     )

@@ -24,15 +24,15 @@ def warn_about_level(
     augmented: Influences,
     plain: Influences,
     span: Span,
-    shares: Array,
+    allocation: Array,
     can_rerandomize: bool,
 ) -> None:
     """Hold the plain test against the corrected one."""
-    if is_quiet() or _plainly_fine(hypothesis, weights, augmented, plain, span, shares):
+    if is_quiet() or _plainly_fine(hypothesis, weights, augmented, plain, span, allocation):
         return
     held_out = augmented
     if _few_for(augmented):
-        held_out = leave_one_out(augmented, plain, span, shares)
+        held_out = leave_one_out(augmented, plain, span, allocation)
     corrected = contrast(held_out, weights, True, hypothesis.null)
     scale = contrast(augmented, weights).std_error / corrected.std_error
     critical = hypothesis.critical_value
@@ -41,9 +41,7 @@ def warn_about_level(
         / critical
     )
     also = ", or test with randomization_test" * can_rerandomize
-    if not adequacy.check_widening(
-        widening, adequacy.WIDENING, span.rank, int(augmented.sizes.sum()), also
-    ):
+    if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum()), also):
         tails = [hypothesis.worst_tail(corrected.null_distribution, scale)]
         if hypothesis.margin:
             tails += map(partial(_tail_at_margin, hypothesis, plain), weights, scale)
@@ -75,15 +73,15 @@ def _plainly_fine(
     augmented: Influences,
     plain: Influences,
     span: Span,
-    shares: Array,
+    allocation: Array,
 ) -> bool:
     """Bounds that settle most two-arm trials, at a fifth of the whole correction's cost."""
-    if len(shares) > 2 or len(weights) > 1 or hypothesis.margin:
+    if len(allocation) > 2 or len(weights) > 1 or hypothesis.margin:
         return False
     (few, many), rank = sorted(augmented.sizes.tolist()), int(span.rank)
     psi = held_out = weights[0] @ augmented.psi
     if _few_for(augmented):
-        held_out = psi + (weights[0] * (1 / shares - 1)) @ plain.psi * span.leverage()
+        held_out = psi + (weights[0] * (1 / allocation - 1)) @ plain.psi * span.leverage()
     squares, critical = held_out * held_out, hypothesis.critical_value
     total = float(held_out @ held_out)
     student = 1 + (critical**2 + 2) / (4 * (few - 1) * (1 - rank / (few + many - 2)))

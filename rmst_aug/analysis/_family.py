@@ -92,7 +92,7 @@ class MultiComparison:
         return {name: value for name, value in vars(self).items() if name != "_adjusted"}
 
 
-def stated_shares(analysis: Any, arms: Arms) -> Array | None:
+def stated_allocation(analysis: Any, arms: Arms) -> Array | None:
     """The probability of each arm, if the analysis states it."""
     allocation = analysis.allocation
     if allocation is None and analysis.treated_fraction is None:
@@ -102,7 +102,7 @@ def stated_shares(analysis: Any, arms: Arms) -> Array | None:
         allocation = _by_arm("allocation", allocation, arms)
         if missing := [arms.labels[arm] for arm in np.flatnonzero(allocation == 0)]:
             raise ValueError(
-                f"allocation gives no share to {show(missing)}. Give every arm a number above 0."
+                f"allocation gives no part to {show(missing)}. Give every arm a number above 0."
             )
     return check_allocation(allocation, len(arms.keys), analysis.treated_fraction)
 

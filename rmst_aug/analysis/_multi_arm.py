@@ -13,7 +13,7 @@ from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug.analysis._comparison import compare
-from rmst_aug.analysis._family import Family, MultiComparison, stated_shares
+from rmst_aug.analysis._family import Family, MultiComparison, stated_allocation
 from rmst_aug.analysis._report import multi_arm_report
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._tables import arm_table, family_table
@@ -121,9 +121,9 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
             kind = self.contrasts if isinstance(self.contrasts, str) else None
             directed = kind == "pairs" and self.alternative != "two-sided"
             arms, members = read_arms(outcome, self.control, needed=kind == "control" or directed)
-            family, shares = Family.of(self, arms), stated_shares(self, arms)
+            family, allocation = Family.of(self, arms), stated_allocation(self, arms)
             found = compare(
-                settings, table, outcome, arms, members, family.weights, shares, warnings
+                settings, table, outcome, arms, members, family.weights, allocation, warnings
             )
             differences = against_control(len(members))
             self.global_p_value_ = all_equal(
@@ -173,7 +173,7 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
         return rmst[:, result.comparison.arms.position(arm)]
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The share of the comparisons' total variance that is removed on these rows."""
+        """The fraction of the comparisons' total variance that is removed on these rows."""
         refuse_weights(sample_weight)
         result = result_of(self)
         data = self._read(X, y, reset=False, arm=True)

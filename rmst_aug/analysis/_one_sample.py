@@ -1,4 +1,4 @@
-"""One group's restricted mean, and each subject's share in it."""
+"""One group's restricted mean, and each subject's influence on it."""
 
 from typing import Any
 

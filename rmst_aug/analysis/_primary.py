@@ -109,7 +109,7 @@ def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
     table, members = read_table(prepared, outcome), found.unadjusted.members
     if not level_matters:  # for every other warning
         corrected = replace(settings, small_sample=True)
-        compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.shares, [])
+        compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.allocation, [])
     fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
     return Primary(model, found, table, outcome, span_of(settings, table, outcome, fits.residuals))
 
@@ -145,10 +145,12 @@ def difference_of(settings: AnalysisSettings, plain: Influences, span: Span) -> 
     """The analysis's steps 2 and 3, on a batch that shares its covariates."""
     found = plain
     if span.rank:
-        shares = plain.observed_shares if settings.shares is None else settings.shares
-        found, _ = augment(plain, span, shares)
+        allocation = (
+            plain.observed_allocation if settings.allocation is None else settings.allocation
+        )
+        found, _ = augment(plain, span, allocation)
         if settings.small_sample:
-            found = leave_one_out(found, plain, span, shares)
+            found = leave_one_out(found, plain, span, allocation)
     return settings.contrast(found, DIFFERENCE)
 
 

@@ -83,10 +83,10 @@ def _scheme(result: Rerandomized, found: Comparison, shown: Callable[[Any], str]
         shuffles = "every shuffle of the arms" if result.enumerated else "shuffles of the arms"
         return shuffles if scheme == "shuffle" else "the draws that were supplied"
     names = joined([shown(name) for name in cut_points(scheme)])
-    share = f"with {percent(round(found.settings.treated_fraction or 0.5, 3))} treated"
+    ratio = f"with {percent(round(found.settings.treated_fraction or 0.5, 3))} treated"
     if isinstance(scheme, Minimization):
         return (
-            f"minimization of the {scheme.imbalance} over {names}, {share} and a probability of "
+            f"minimization of the {scheme.imbalance} over {names}, {ratio} and a probability of "
             f"{scheme.probability:g} for the preferred arm"
         )
-    return f"permuted blocks of {scheme.block_size}{f' within {names}' * bool(names)}, {share}"
+    return f"permuted blocks of {scheme.block_size}{f' within {names}' * bool(names)}, {ratio}"

@@ -30,12 +30,13 @@ class RMSTRegressor(RegressorMixin, Reported, OutcomeEstimator[Regression]):
     tau : float
         The horizon, in the unit of the times.
     method : {"pseudo", "ipcw"}, default="pseudo"
-        Regress ``pseudo_values``, or weight by the inverse chance of being uncensored as
+        Regress ``pseudo_values``, or weight by the inverse probability of being uncensored as
         survRM2 does. With ``"ipcw"``, each arm in ``y`` has its own censoring curve.
     link : {"identity", "log"}, default="identity"
         With ``"log"``, a coefficient is the logarithm of a ratio. The fit then solves the
         quasi-Poisson equation Σ x (outcome − μ) = 0, with any censoring weights. A Gaussian
-        fit with a log link solves Σ μ x (outcome − μ) = 0, so its estimates differ.
+        fit with a log link solves Σ μ x (outcome − μ) = 0, which weights a large μ more. Both
+        estimate one β if the model is right, but their numbers differ unless it is saturated.
     time_lost : bool, default=False
         Model and predict the time lost, tau less the RMST.
     alpha : float, default=0.05

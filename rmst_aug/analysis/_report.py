@@ -106,7 +106,12 @@ def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -
     with recorded() as raised:
         paragraphs = [opening, table(header, rows), overall, describe_arms(found, context)]
     return finish(
-        "RMST analysis of several arms", paragraphs, found, context, raised, ["several arms"]
+        "RMST analysis of a multi-arm trial",
+        paragraphs,
+        found,
+        context,
+        raised,
+        ["multi-arm trials"],
     )
 
 
@@ -190,7 +195,7 @@ def finish(
         )
         details.append(
             f"Within each arm, the event was modelled by {survival}, and censoring by {censoring}. "
-            "A model with fewer than five events has no covariates. The smallest chance of being "
+            "A model with fewer than five events has no covariates. The least probability of being "
             f"uncensored was {found.min_uncensored:.3f}, and no weight was trimmed."
         )
     details.append(

@@ -63,14 +63,14 @@ class Minimization:
 
     The preferred arm is the one that least raises the sum, over the factors, of the imbalance
     within the subject's own level. Ties fall at random. Unequal arms are made by merging
-    equal virtual ones, three for 2:1, so that every subject has the planned chance.
+    equal virtual ones, three for 2:1, so that every subject has the planned probability.
 
     Parameters
     ----------
     by : sequence of str, or dict
         The factors, as in ``StratifiedBlocks``.
     probability : float, default=0.8
-        The chance of the preferred arm, from 0.5 to 1. The others share the rest equally.
+        The probability of the preferred arm, from 0.5 to 1. The others share the rest equally.
     imbalance : {"range", "variance"}, default="range"
         The measure of imbalance among the arms' counts in a level.
     as_covariate : bool, default=True
@@ -97,7 +97,7 @@ class Minimization:
             raise ValueError('Minimization needs a factor to balance, as in by=["site", "stage"].')
         if not 0.5 <= check_number("probability", self.probability) <= 1:
             raise ValueError(
-                "probability, the chance of the arm that best balances the factors, must be from "
+                "probability, that of the arm that best balances the factors, must be from "
                 f"0.5 to 1, but is {self.probability!r}."
             )
         check_option("imbalance", self.imbalance, ("range", "variance"))
@@ -136,39 +136,40 @@ def stacked_levels(factors: Sequence[Factor]) -> Array:
     return np.stack([codes.T + first for (codes, _), first in zip(factors, firsts, strict=True)], 1)
 
 
-def block_of(blocks: StratifiedBlocks, shares: Array) -> Array:
+def block_of(blocks: StratifiedBlocks, allocation: Array) -> Array:
     """The arms in one block, the control's last."""
-    if not _whole(blocks.block_size * shares):
+    if not _whole(blocks.block_size * allocation):
         remedy = _WHOLE_RATIO
-        if least := _smallest_block(shares):
+        if least := _smallest_block(allocation):
             remedy = f"Use a multiple of {least}, such as block_size={2 * least}."
         raise ValueError(
-            f"A block of {blocks.block_size} cannot hold {_stated(shares)} in whole subjects. "
+            f"A block of {blocks.block_size} cannot hold {_stated(allocation)} in whole subjects. "
             f"{remedy}"
         )
-    return _arms_in(blocks.block_size, shares)
+    return _arms_in(blocks.block_size, allocation)
 
 
-def minimizer_of(scheme: Minimization, shares: Array) -> Minimizer:
-    if not (size := _smallest_block(shares)):
+def minimizer_of(scheme: Minimization, allocation: Array) -> Minimizer:
+    if not (size := _smallest_block(allocation)):
         raise ValueError(
-            f"Minimization cannot make {_stated(shares)} from equal virtual arms. {_WHOLE_RATIO}"
+            f"Minimization cannot make {_stated(allocation)} from equal virtual arms. "
+            f"{_WHOLE_RATIO}"
         )
-    return Minimizer(_arms_in(size, shares), scheme.probability, scheme.imbalance == "range")
+    return Minimizer(_arms_in(size, allocation), scheme.probability, scheme.imbalance == "range")
 
 
-def _arms_in(size: int, shares: Array) -> Array:
-    counts = (size * shares).round().astype(int)
-    return np.repeat(np.arange(len(shares), dtype=np.int8), counts)[::-1]
+def _arms_in(size: int, allocation: Array) -> Array:
+    counts = (size * allocation).round().astype(int)
+    return np.repeat(np.arange(len(allocation), dtype=np.int8), counts)[::-1]
 
 
-def _smallest_block(shares: Array) -> int | None:
-    return next((size for size in range(2, 51) if _whole(size * shares)), None)
+def _smallest_block(allocation: Array) -> int | None:
+    return next((size for size in range(2, 51) if _whole(size * allocation)), None)
 
 
 def _whole(counts: Array) -> bool:
     return bool(np.abs(counts - counts.round()).max() <= 1e-9)
 
 
-def _stated(shares: Array) -> str:
-    return f"treated_fraction={shares[1]:g}" if len(shares) == 2 else "that allocation"
+def _stated(allocation: Array) -> str:
+    return f"treated_fraction={allocation[1]:g}" if len(allocation) == 2 else "that allocation"

@@ -48,7 +48,7 @@ class AnalysisSettings:
         return RestrictedMean(self.tau, self.kappa, self.start)
 
     @property
-    def shares(self) -> Array | None:
+    def allocation(self) -> Array | None:
         """The probability of each arm, if it was stated."""
         fraction = self.treated_fraction
         return None if fraction is None else np.array([1 - fraction, fraction])

@@ -200,7 +200,7 @@ def _fit_level(analysis: Any, X: Any, y: Any, rows: Array, counts: Array, layout
     # A window's variance also rests on those who live to see it open.
     events = np.array([min(fit.n_events, fit.at_risk(settings.start)) for fit in found.curves])
     estimates = found.augmented, found.unadjusted
-    effects = level_effects(*estimates, found.shares, basis, settings.small_sample)
+    effects = level_effects(*estimates, found.allocation, basis, settings.small_sample)
     facts = float(expected_events(events, counts[:, 0], basis)), effects
     return _Level(counts, " ".join(notes), found.tested(layout.family.weights), facts)
 

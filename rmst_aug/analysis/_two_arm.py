@@ -73,7 +73,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
     augmentation_coef_ : Series
         ĉ, by encoded column. A regressor's column, if it was kept, is ``"regressor"``.
     variance_reduction_ : float
-        The share of the unadjusted variance that the covariates removed.
+        The fraction of the unadjusted variance that the covariates removed.
     min_uncensored_ : float or None
         With a ``censoring_model``, the smallest probability of being uncensored that a subject
         had while at risk. Its inverse is the largest weight.
@@ -83,6 +83,19 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
         The number of columns of ``X``.
     feature_names_in_ : ndarray of str
         Their names, if they had any.
+
+    Notes
+    -----
+    A lifelines fitter is copied and fitted afresh, without any earlier fit's formula. It gets an
+    intercept and standardized columns, so a covariate's origin and unit change nothing.
+
+    - ``CoxPHFitter``, with any baseline: ``strata=`` names columns of ``X``, categorical ones
+      included. An array's are ``"x0"``, ``"x1"`` and so on.
+    - ``GeneralizedGammaRegressionFitter`` and ``CRCSplineFitter``: covariates act on the
+      location, and not on the shape.
+    - The AFT fitters, ``PiecewiseExponentialRegressionFitter`` and ``AalenAdditiveFitter`` are
+      as in lifelines. ``CoxTimeVaryingFitter`` is refused.
+    - A subclass with ``regressors``: its formulas get every encoded column, unchanged.
 
     Examples
     --------
@@ -145,7 +158,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
             table, outcome = self._read(X, y, reset=True, arm=True)
             arms, members = read_two_arms(outcome, self.control)
             found = compare(
-                settings, table, outcome, arms, members, DIFFERENCE, settings.shares, warnings
+                settings, table, outcome, arms, members, DIFFERENCE, settings.allocation, warnings
             )
             test = [value.item() for value in settings.hypothesis.test(found.tested(DIFFERENCE))]
             self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
@@ -159,7 +172,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
     def augmentation_coef_(self) -> pd.Series:
         """ĉ, by encoded column."""
         found = result_of(self)
-        return pd.Series((1 / found.shares) @ found.beta, index=found.adjustment.names)
+        return pd.Series((1 / found.allocation) @ found.beta, index=found.adjustment.names)
 
     def summary(self) -> pd.DataFrame:
         """Each arm's RMST and three contrasts, unadjusted and augmented.
@@ -199,7 +212,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
         return rmst @ DIFFERENCE[0] if arm is None else rmst[:, found.arms.position(arm)]
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The share of variance that the fitted augmentation removes on these rows.
+        """The fraction of variance that the fitted augmentation removes on these rows.
 
         It is 0 without covariates and can be negative. The curves and coefficients come
         from ``fit``, so any fold can be scored. It does not reward a large effect.

@@ -8,7 +8,16 @@ from sklearn.pipeline import Pipeline
 from rmst_aug._sklearn.pipelines import best_of, steps_of
 from rmst_aug._text import code, phrases, steps
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, about, bullets, chance, joined, number, percent, table
+from rmst_aug._text.markdown import (
+    Markdown,
+    about,
+    bullets,
+    joined,
+    number,
+    percent,
+    probability_text,
+    table,
+)
 from rmst_aug._warn import recorded
 from rmst_aug.planning._assumptions_report import describe_basis
 from rmst_aug.planning._design import Design
@@ -32,7 +41,7 @@ def planner_report(planner: Any, design: Design, context: Context) -> Markdown:
     result += (
         f" {_expected_events(facts)}{both}. The probability that "
         "follow-up lets the RMST be estimated in both arms is "
-        f"{chance(facts['estimable_probability'])}."
+        f"{probability_text(facts['estimable_probability'])}."
     )
     return finish(
         "Sample size", [describe_aim(design, context), result], design, n, context, raised

@@ -79,9 +79,7 @@ class DataSource:
         model = sample_model(settings, fit, curve, gain, self.pooled)
         if not settings.small_sample and model.has_variance and model.leaves_variance:
             left = [gain.variance_left(model.sample_variances[0], flag) for flag in (True, False)]
-            adequacy.check_widening(
-                np.sqrt(left[0] / left[1]), adequacy.PLANNED_WIDENING, span.rank, len(self.time)
-            )
+            adequacy.check_widening(np.sqrt(left[0] / left[1]), span.rank, len(self.time))
         coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
         return model, DataFit(fit, adjustment, coefficients, columns, tail_share)
 

@@ -16,7 +16,7 @@ _SERIES = {
 
 
 class SelectionPathDisplay(_style.Display):
-    """The share of variance removed as each covariate enters.
+    """The fraction of variance removed as each covariate enters.
 
     Parameters
     ----------

@@ -9,7 +9,7 @@ from rmst_aug._core.forward import Step
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import SmallSampleWarning
 
-# A chance gain of this share of the variance left costs about 0.03 of a planned power.
+# A chance gain of this part of the variance left costs about 0.03 of a planned power.
 _NOISE = 0.04
 
 
@@ -26,16 +26,16 @@ def warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -
     """Add up the gains that the best of so many useless candidates could have given."""
     if len(taken) in (0, n_candidates):  # nothing was chosen over anything else
         return
-    left = np.maximum(1 - np.array([0.0, *(step.share for step in taken)]), 1e-12)
+    left = np.maximum(1 - np.array([0.0, *(step.fraction for step in taken)]), 1e-12)
     ranks = np.array([0, *(step.rank for step in taken)])
     gains, rivals = -np.diff(left), n_candidates - np.arange(len(taken))
     p_values = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
     spurious = (p_values > 0.05) & (np.arange(len(taken)) >= n_forced)
-    if (share := gains[spurious].sum()) > _NOISE * left[-1]:
+    if (fraction := gains[spurious].sum()) > _NOISE * left[-1]:
         warn(
             f"{spurious.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
-            f"{n_candidates} useless ones might in {n} subjects. Their {share:.0%} of the variance "
-            "may be noise, and a trial sized on it too small. Set cv=5 on the selector"
+            f"{n_candidates} useless ones might in {n} subjects. Their {fraction:.0%} of the "
+            "variance may be noise, and a trial sized on it too small. Set cv=5 on the selector"
             ", with n_features_to_select left out, to stop by held-out gain.",
             SmallSampleWarning,
         )

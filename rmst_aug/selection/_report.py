@@ -20,16 +20,16 @@ def selection_report(
     held_out = "held_out_reduction" in path
     opening = (
         f"{phrases.describe_measure(estimand, competing, context)} Covariates were chosen for how "
-        "much of the variance of a difference in RMST they remove. Their gain, e₂, is that share "
+        "much of the variance of a difference in RMST they remove. Their gain, e₂, is that part "
         f"of the unadjusted variance σ̃² = {number(selector.sigma2_)}, divided by π(1 − π) for a "
-        f"treated share π = {selector.treated_fraction:.3g}."
+        f"treated fraction π = {selector.treated_fraction:.3g}."
     )
     rows = [
         [
             str(step),
             escape(row["covariate"]),
             number(row["e2"]),
-            *(f"{share:.1%}" for share in row.iloc[2:]),
+            *(f"{fraction:.1%}" for fraction in row.iloc[2:]),
         ]
         for step, row in path.iterrows()
     ]

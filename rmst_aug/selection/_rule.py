@@ -22,7 +22,7 @@ class SelectionRule:
     def of(cls, selector: Any, names: list[str]) -> "SelectionRule":
         center = parameters.check_flag("center", selector.center)
         tol = parameters.check_number(
-            "tol, a share of the variance,", selector.tol, 0, 1, closed=True
+            "tol, a fraction of the variance,", selector.tol, 0, 1, closed=True
         )
         candidates = read_feature_groups(selector.feature_groups, names)
         forced = read_keep(selector.keep, candidates, names)

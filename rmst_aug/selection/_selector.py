@@ -11,7 +11,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from rmst_aug._core import Array, sizing
-from rmst_aug._core.forward import Step, forward_steps, held_out_shares
+from rmst_aug._core.forward import Step, forward_steps, held_out_fractions
 from rmst_aug._core.span import Columns, capacity
 from rmst_aug._inputs import adequacy, parameters
 from rmst_aug._inputs.covariates import fit_encoder, refuse_incomplete
@@ -45,7 +45,7 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         How many covariates to choose, those in ``keep`` included; a group counts once.
         ``"auto"`` stops by ``tol``.
     tol : float, default=0.01
-        Stop when the best candidate removes less than this share of the unadjusted
+        Stop when the best candidate removes less than this fraction of the unadjusted
         variance.
     keep : sequence of str or int, default=None
         Columns or groups that enter first, whatever they gain.
@@ -151,17 +151,17 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         held_out = None
         if self.cv is not None:
             folds = parameters.read_folds(self.cv, outcome.event, seed=0)
-            held_out = held_out_shares(values, residuals, groups, forced, center, folds)
+            held_out = held_out_fractions(values, residuals, groups, forced, center, folds)
         taken, judged = self._walk(steps, held_out, rule, len(outcome))
 
         one_arm = float(np.mean(residuals**2))
         self.sigma2_ = sizing.difference_variance(one_arm, one_arm, fraction)
-        titles, shares = list(candidates), np.array([step.share for step in taken])
+        titles, fractions = list(candidates), np.array([step.fraction for step in taken])
         chosen = [titles[step.group] for step in taken]
         path = {
             "covariate": chosen,
-            "e2": sizing.e2_from(shares, self.sigma2_, fraction),
-            "variance_reduction": shares,
+            "e2": sizing.e2_from(fractions, self.sigma2_, fraction),
+            "variance_reduction": fractions,
         } | ({} if held_out is None else {"held_out_reduction": judged})
         self.path_ = pd.DataFrame(path, index=pd.RangeIndex(1, len(taken) + 1, name="step"))
         self.support_ = np.zeros(len(names), dtype=bool)
@@ -236,9 +236,9 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         """The steps taken, and the variance explained by which each was judged."""
         taken, judged = [], [0.0]
         for number, step in enumerate(steps, start=1):
-            share = step.share if held_out is None else next(held_out)
+            fraction = step.fraction if held_out is None else next(held_out)
             optional = rule.is_optional(number)
-            if optional and share - judged[-1] < rule.tol:
+            if optional and fraction - judged[-1] < rule.tol:
                 break
             if optional and step.rank > capacity(n):
                 warn(
@@ -249,7 +249,7 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
                 break
             adequacy.check_capacity(step.rank, n)
             taken.append(step)
-            judged.append(share)
+            judged.append(fraction)
             if number == rule.wanted:
                 break
         return taken, judged[1:]

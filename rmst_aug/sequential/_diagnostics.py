@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
-from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.columns import fold, key_of, show
 from rmst_aug._inputs.cutoff import Timeline
 from rmst_aug._warn import warn
@@ -87,10 +87,10 @@ def warn_about_enrolment(progress: Progress, found: Comparison, final: bool) -> 
             OffPlanWarning,
         )
     fraction = schedule.model.allocation[1]
-    if implausible_shares(found.augmented.sizes, np.array([1 - fraction, fraction])):
+    if implausible_allocation(found.augmented.sizes, np.array([1 - fraction, fraction])):
         warn(
-            f"The design treats {fraction:.0%} of the subjects, but {found.shares[1]:.0%} of these "
-            "are treated. Check the analysis's control, and the design's treated_fraction.",
+            f"The design treats {fraction:.0%} of the subjects, but {found.allocation[1]:.0%} of "
+            "these are treated. Check the analysis's control, and the design's treated_fraction.",
             ImbalanceWarning,
         )
 

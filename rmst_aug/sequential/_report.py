@@ -13,11 +13,11 @@ from rmst_aug._text.context import Context
 from rmst_aug._text.markdown import (
     Markdown,
     bullets,
-    chance,
     counted,
     joined,
     number,
     p_value,
+    probability_text,
     table,
 )
 from rmst_aug._warn import recorded
@@ -307,9 +307,11 @@ def _describe_prospects(
         "if none stops for futility."
     )
     if outlook is None:
-        return [f"{meaning} Under the planned effect it is {chance(result.conditional_power)}."]
+        return [
+            f"{meaning} At the planned effect it is {probability_text(result.conditional_power)}."
+        ]
     rows = [
-        [f"Under {name}", number(effect), chance(power)]
+        [f"Under {name}", number(effect), probability_text(power)]
         for name, (effect, power) in _conditional_powers(result, outlook).items()
     ]
     if (stated := design.stated_ratios) is not None:

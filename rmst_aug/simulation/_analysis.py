@@ -84,7 +84,7 @@ class Analyst:
     def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """The results of at least the first ``count`` trials; NaN where there is none."""
         self.check_arms(batch)
-        plain, augmented = self.estimate(batch, sizes, self.settings.shares)
+        plain, augmented = self.estimate(batch, sizes, self.settings.allocation)
         if augmented is None:
             results = self._one_by_one(batch, sizes[:count], seed)
         else:
@@ -93,7 +93,7 @@ class Analyst:
         return dict(zip(names, [*results, *self._test(plain)], strict=True))
 
     def estimate(
-        self, batch: Batch, sizes: Array, shares: Array | None, tau: float | None = None
+        self, batch: Batch, sizes: Array, allocation: Array | None, tau: float | None = None
     ) -> tuple[Estimated, Estimated | None]:
         """Each trial's first ``sizes`` subjects: unadjusted, and augmented unless that needs fits.
 
@@ -109,14 +109,14 @@ class Analyst:
             values = batch.covariates.matrix(time.shape[1])
             if not values.shape[-1]:
                 return plain, plain
-            return plain, _augmented(settings, plain, values, sizes, shares)
+            return plain, _augmented(settings, plain, values, sizes, allocation)
         selector = self._selector
         selected = selector and selected_columns(selector, tau or selector.tau, batch, sizes)
         if selected is None:
             return plain, None
         values, usable = selected
         fitted = replace(plain, usable=plain.usable & usable)
-        return plain, _augmented(settings, fitted, values, sizes, shares)
+        return plain, _augmented(settings, fitted, values, sizes, allocation)
 
     def result(self, found: dict[str, Array], truth: Any, seed: int, setup: Any) -> Any:
         trials = pd.DataFrame(found).rename_axis("trial")
@@ -180,17 +180,21 @@ class Analyst:
 
 
 def _augmented(
-    settings: AnalysisSettings, plain: Estimated, values: Array, sizes: Array, shares: Array | None
+    settings: AnalysisSettings,
+    plain: Estimated,
+    values: Array,
+    sizes: Array,
+    allocation: Array | None,
 ) -> Estimated:
     center, present = settings.adjuster.center, who_is_present(sizes)
     span = Span(values, center, present)
     centered = span if center else Span(values, True, present)
     usable = plain.usable & (span.rank <= capacity(sizes))
     usable &= arms_explained(plain.found, centered).max(axis=-1) < NEARLY_ALL
-    shares = plain.found.observed_shares if shares is None else shares
-    augmented, _ = augment(plain.found, span, shares)
+    allocation = plain.found.observed_allocation if allocation is None else allocation
+    augmented, _ = augment(plain.found, span, allocation)
     if settings.small_sample:
-        augmented = leave_one_out(augmented, plain.found, span, shares)
+        augmented = leave_one_out(augmented, plain.found, span, allocation)
     return Estimated(augmented, usable, plain.immature)
 
 

@@ -97,12 +97,12 @@ def _candidates(design: Any) -> int:
 
 
 def _check_truth(scenario: Scenario, plan: Design, test: Hypothesis) -> None:
-    settings, shares = plan.settings, result_of(scenario).shares
-    if shares is not None and (
-        len(shares) != settings.n_arms or np.abs(shares - settings.allocation).max() > 0.01
+    settings, allocation = plan.settings, result_of(scenario).allocation
+    if allocation is not None and (
+        len(allocation) != settings.n_arms or np.abs(allocation - settings.allocation).max() > 0.01
     ):
         raise ValueError(
-            f"The scenario's allocation is {shares.round(3)}, but the design's is "
+            f"The scenario's allocation is {allocation.round(3)}, but the design's is "
             f"{np.round(settings.allocation, 3)}. Give them the same arms and allocation."
         )
     effects = np.ravel(scenario.true_difference(settings.tau, start=settings.estimand.start))

@@ -39,7 +39,7 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     planner : any of the three planners, or a pipeline or search that ends in one
         Fitted. Subjects are resampled from its data, with the columns that the planner
         itself was given. A plan from curves with a ``variance_reduction`` gets one
-        covariate, ``prognosis``, that removes that share.
+        covariate, ``prognosis``, that removes that fraction.
     effect : float or sequence of float, default=None
         The true difference, by default the planner's. 0, or the edge of a non-inferiority
         margin, gives the null. With several treated arms, one for all or one for each.
@@ -60,23 +60,28 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     0.8
     """
     design = result_of(planner_in(planner))
-    shares, effect = (
+    allocation, effect = (
         design.model.allocation,
         design.model.stated_effects if effect is None else effect,
     )
     effects = check_per_arm("effect", effect, first=1).tolist()
-    if len(effects) not in (1, len(shares) - 1):
-        raise ValueError(f"Give one effect, or one for each of the {len(shares) - 1} treated arms.")
-    effects *= (len(shares) - 1) // len(effects)
+    if len(effects) not in (1, len(allocation) - 1):
+        raise ValueError(
+            f"Give one effect, or one for each of the {len(allocation) - 1} treated arms."
+        )
+    effects *= (len(allocation) - 1) // len(effects)
     made = call(
         design_scenario, supplied("design", "the fitted design; see its report"), effect=effects
     )
     if isinstance(design.source, CurveSource):
         return _AssumedCurves(
-            design, design.source, effects, shares, Origin("the design's assumed curves", made)
+            design, design.source, effects, allocation, Origin("the design's assumed curves", made)
         )
     return _AssumedData(
-        design, effects, shares, Origin("the design's data, by resampling", made, design.competing)
+        design,
+        effects,
+        allocation,
+        Origin("the design's data, by resampling", made, design.competing),
     )
 
 
@@ -87,9 +92,11 @@ def planner_in(design: Any) -> Any:
 class _AssumedData(ResampledScenario):
     _most_searched = 0
 
-    def __init__(self, design: Design, effects: list[float], shares: Array, origin: Origin) -> None:
+    def __init__(
+        self, design: Design, effects: list[float], allocation: Array, origin: Origin
+    ) -> None:
         self._resample(
-            design, effects, design.settings.calendar or design.settings.censoring, shares, None
+            design, effects, design.settings.calendar or design.settings.censoring, allocation, None
         )
         self._origin = origin
 
@@ -100,15 +107,17 @@ class _AssumedCurves(CurveScenario):
         design: Design,
         source: CurveSource,
         effects: list[float],
-        shares: Array,
+        allocation: Array,
         origin: Origin,
     ) -> None:
         treated = [_treated_curve(design, source, effect) for effect in effects]
         censoring = design.settings.calendar or design.settings.censoring
-        super().__init__(source.control, treated, censoring=censoring, allocation=shares)
+        super().__init__(source.control, treated, censoring=censoring, allocation=allocation)
         self._origin, self._prognosis = origin, None
         if source.variance_reduction:
-            self._prognosis = _prognosis(design, self._curves[:2], self._inverses[:2], shares[:2])
+            self._prognosis = _prognosis(
+                design, self._curves[:2], self._inverses[:2], allocation[:2]
+            )
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
         covariates, level = super()._subjects(rng, shape)
@@ -141,7 +150,7 @@ def _treated_curve(design: Design, source: CurveSource, effect: float) -> Curve:
 
 
 def _prognosis(
-    design: Design, curves: tuple[Curve, ...], inverses: tuple[TimeFunction, ...], shares: Array
+    design: Design, curves: tuple[Curve, ...], inverses: tuple[TimeFunction, ...], allocation: Array
 ) -> tuple[TimeFunction, float]:
     """A standardized score of the survival level, and its weight beside normal noise.
 
@@ -149,7 +158,7 @@ def _prognosis(
     variance, where Y_z is the subject's restricted time in arm z. The normal score makes V
     normal. Where that cannot remove enough, the score is that sum itself.
     """
-    model, fraction, settings = design.as_sized, shares[1] / shares.sum(), design.settings
+    model, fraction, settings = design.as_sized, allocation[1] / allocation.sum(), design.settings
     arms, explained = zip(curves, model.censoring, strict=False), model.gain.assumed
     v0, v1 = (curve_steps(curve, settings).variance(censoring) for curve, censoring in arms)
     wanted = explained * difference_variance(v0, v1, fraction) / (fraction * (1 - fraction))

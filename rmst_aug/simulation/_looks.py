@@ -134,7 +134,7 @@ class Monitor:
     ) -> list[tuple[Array, Array]]:
         """The analysis's figures and ψ, then the unadjusted ones. The figures may be NaN."""
         analyst, settings = self._analyst, self._analyst.settings
-        plain, augmented = analyst.estimate(batch, sizes, settings.shares, tau)
+        plain, augmented = analyst.estimate(batch, sizes, settings.allocation, tau)
         found = []
         for trials in [plain] if augmented is None or augmented is plain else [augmented, plain]:
             with np.errstate(all="ignore"):  # in the trials that are not usable

@@ -13,7 +13,7 @@ from rmst_aug._inputs.columns import key_of
 from rmst_aug._sklearn.pipelines import parts_of, set_everywhere
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import counted
-from rmst_aug.analysis._family import Family, stated_shares
+from rmst_aug.analysis._family import Family, stated_allocation
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.simulation._analysis import SUFFIXES, Analyst, Estimated
 from rmst_aug.simulation._batch import Batch
@@ -33,18 +33,18 @@ class MultiAnalyst(Analyst):
     def family(self, labels: tuple[Any, ...]) -> tuple[Family, Array | None]:
         """The comparisons, and the allocation that the analysis states."""
         arms = Arms(labels, tuple(map(key_of, labels)))
-        return Family.of(self.final, arms), stated_shares(self.final, arms)
+        return Family.of(self.final, arms), stated_allocation(self.final, arms)
 
     def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """Each result has a column for each comparison."""
-        family, shares = self.family(batch.labels)
-        plain, augmented = self.estimate(batch, sizes, shares)
+        family, allocation = self.family(batch.labels)
+        plain, augmented = self.estimate(batch, sizes, allocation)
         unadjusted = results = self._test_all(plain, family)
         if augmented is None:
             results = np.full(unadjusted.shape, np.nan)
             # A fitted trial has the arms' numbers for labels.
             contrasts = {k: dict(enumerate(row)) for k, row in enumerate(family.weights)}
-            numbered = {"contrasts": contrasts, "allocation": shares}
+            numbered = {"contrasts": contrasts, "allocation": allocation}
             whole = np.where(plain.usable, sizes, 0)[:count]
             for trial, fitted in self.fits(batch, whole, seed, **numbered):
                 results[:, trial] = self._infer(

@@ -22,11 +22,11 @@ from rmst_aug.analysis._schemes import (
 from rmst_aug.simulation._batch import Generated
 
 
-def check_scheme(scheme: Any, shares: Array) -> None:
+def check_scheme(scheme: Any, allocation: Array) -> None:
     if isinstance(scheme, StratifiedBlocks):
-        block_of(scheme, shares)
+        block_of(scheme, allocation)
     elif isinstance(scheme, Minimization):
-        minimizer_of(scheme, shares)
+        minimizer_of(scheme, allocation)
     elif scheme is not None:
         raise TypeError(
             "randomization must be None, StratifiedBlocks(...) or Minimization(...), not "
@@ -35,14 +35,14 @@ def check_scheme(scheme: Any, shares: Array) -> None:
 
 
 def assign(
-    scheme: Scheme, covariates: Generated, shares: Array, rng: np.random.Generator
+    scheme: Scheme, covariates: Generated, allocation: Array, rng: np.random.Generator
 ) -> tuple[Generated, Array]:
     """The covariates, with the scheme's own if asked for, and each subject's arm."""
     cuts, trials = cut_points(scheme), covariates.shape[0]
     factors = {name: _factor(covariates, name, points) for name, points in cuts.items()}
     if isinstance(scheme, Minimization):
         levels = stacked_levels(list(factors.values()))
-        arm = np.ascontiguousarray(minimizer_of(scheme, shares).draw(levels, trials, rng))
+        arm = np.ascontiguousarray(minimizer_of(scheme, allocation).draw(levels, trials, rng))
         added = {f"{name}_level": factors[name] for name in cuts if cuts[name] is not None}
     else:
         strata, n_strata = np.zeros(covariates.shape, dtype=int), 1
@@ -50,7 +50,7 @@ def assign(
             strata, n_strata = strata * n_codes + codes, n_strata * n_codes
         lists = strata + n_strata * np.arange(trials)[:, None]
         slots = block_slots(lists.ravel(), scheme.block_size)
-        arm = permuted_blocks(slots, block_of(scheme, shares), 1, rng).reshape(lists.shape)
+        arm = permuted_blocks(slots, block_of(scheme, allocation), 1, rng).reshape(lists.shape)
         added = {"stratum": (strata, n_strata)} if n_strata > 1 else {}
     for name, factor in added.items() if scheme.as_covariate else ():
         covariates = _with_factor(covariates, name, factor)

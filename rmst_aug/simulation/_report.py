@@ -87,9 +87,9 @@ def simulation_report(
         needs = again.needs | {"from rmst_aug.simulation import simulate_trials"}
         again = code.Source(f"result = {again.text}", needs)
     note = (
-        "The share of trials that reject is the power, or the type I error if the null hypothesis "
-        "is true. Its Monte Carlo SE is the error that comes from simulating only so many trials. "
-        "Coverage is the share of confidence intervals that hold the true difference."
+        "The fraction of trials that reject is the power, or under the null hypothesis the type I "
+        "error. Its Monte Carlo SE comes from simulating only so many trials. "
+        "Coverage is the fraction of confidence intervals that hold the true difference."
     )
     if context.unit:
         note += f" Differences and durations are in {escape(context.unit)}."

@@ -31,7 +31,7 @@ from rmst_aug.simulation._scenarios import (
     RandomizedScenario,
     Scenario,
     differences,
-    scenario_shares,
+    scenario_allocation,
     stated,
 )
 
@@ -46,6 +46,10 @@ class ResampledScenario(RandomizedScenario):
 
     The covariates' chance fit to these few subjects becomes part of the truth, so their
     gain is as optimistic as the planner's e₂.
+
+    On up to 5,000 subjects, ties in prognosis are settled in an order that varies with the
+    processor and NumPy's version, so a seed can give other, equally valid trials elsewhere. To
+    repeat them, pickle the scenario, or use ``design_scenario``.
 
     Parameters
     ----------
@@ -65,7 +69,7 @@ class ResampledScenario(RandomizedScenario):
     censoring : FollowUp or curve, default=None
         None means the data's own censoring curve.
     treated_fraction : float, default=0.5
-        The chance of being treated, with two arms.
+        The probability of being treated, with two arms.
     allocation : sequence of float, default=None
         The arms' relative sizes, the control's first. Several arms are equal by default.
     randomization : StratifiedBlocks or Minimization, default=None
@@ -112,9 +116,13 @@ class ResampledScenario(RandomizedScenario):
         with quiet():  # advice on the planner's options does not apply here
             design = result_of(planner.fit(X, y))
         adequacy.check_samples([design.data("ResampledScenario")[1].kaplan_meier])
-        shares = scenario_shares(len(effects) + 1, treated_fraction, allocation)
+        fractions = scenario_allocation(len(effects) + 1, treated_fraction, allocation)
         self._resample(
-            design, [design.model.stated_effects[0], *effects[1:]], censoring, shares, randomization
+            design,
+            [design.model.stated_effects[0], *effects[1:]],
+            censoring,
+            fractions,
+            randomization,
         )
         options = stated(
             tau=tau, start=start, effect=effect, effect_shape=effect_shape, censoring=censoring
@@ -131,11 +139,11 @@ class ResampledScenario(RandomizedScenario):
         design: Design,
         effects: list[float],
         censoring: Any,
-        shares: Array,
+        allocation: Array,
         randomization: Scheme | None,
     ) -> None:
         (source, fit), tau = design.subjects("Resampling"), design.settings.tau
-        self._curves, self._n = _arm_curves(design, effects, shares), len(source.time)
+        self._curves, self._n = _arm_curves(design, effects, allocation), len(source.time)
         score, search = fit.columns @ fit.coefficients, self._n <= self._most_searched
         self._ranks = LatentRanks(source.time, source.event, score, tau, search)
 
@@ -149,7 +157,7 @@ class ResampledScenario(RandomizedScenario):
             else:
                 self._columns[covariate.name] = block[:, 0]
 
-        super().__init__([c.isf for c in self._curves], tau, censoring, shares, randomization)
+        super().__init__([c.isf for c in self._curves], tau, censoring, allocation, randomization)
         if censoring is None:
             self._censoring_time = fit.kaplan_meier.censoring_curve().isf
 
@@ -201,7 +209,7 @@ class ResampledScenario(RandomizedScenario):
         return Generated(shape, columns, self._levels), self._ranks.draw(rows, rng)
 
 
-def _arm_curves(design: Design, effects: list[float], shares: Array) -> tuple[StepCurve, ...]:
+def _arm_curves(design: Design, effects: list[float], allocation: Array) -> tuple[StepCurve, ...]:
     """The control's curve, then one for each effect."""
     model, delay = design.model, design.settings.delay or 0.0
 
@@ -210,6 +218,6 @@ def _arm_curves(design: Design, effects: list[float], shares: Array) -> tuple[St
 
     control = model.sample
     if model.pooled:  # the data lie between the arms
-        control = moved(control, -float(shares[1:] @ effects))
+        control = moved(control, -float(allocation[1:] @ effects))
     check_possible(model, effects)
     return control, *(moved(control, effect) for effect in effects)

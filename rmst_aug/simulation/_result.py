@@ -150,9 +150,9 @@ class SimulationResult(Record, Reported):
         if "capped" in self.trials or "look" in self.trials:
             lines["Final n"] = ", ".join(f"{name} {size}" for name, size in sizes.items())
         if "look" in self.trials:
-            shares = self.trials["look"].value_counts(normalize=True).sort_index()
+            fractions = self.trials["look"].value_counts(normalize=True).sort_index()
             lines["Ended"] = ", ".join(
-                f"{share:.3f} at look {look}" for look, share in shares.items()
+                f"{fraction:.3f} at look {look}" for look, fraction in fractions.items()
             )
             lines["Mean"] = (
                 f"n {self.trials['n'].mean():.0f}, duration "

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 
 from rmst_aug._core import Array
 from rmst_aug._core.sizing import bounded_size
-from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.parameters import check_flag, check_number, check_numbers, check_trial_size
 from rmst_aug._sklearn.pipelines import seeded
 from rmst_aug._sklearn.results import result_of
@@ -124,8 +124,8 @@ class Reviewer:
                     f"The review's planner has {name}={ours:g} and the analysis has "
                     f"{name}={theirs:g}. Give them the same."
                 )
-        if sampler.shares is not None:
-            self._check_allocation(sampler.shares, exact=True)
+        if sampler.allocation is not None:
+            self._check_allocation(sampler.allocation, exact=True)
 
     def review(
         self, rng: np.random.Generator, shape: Shape, seed: int, count: int
@@ -173,7 +173,9 @@ class Reviewer:
                 f"The review's planner has {stated.size} arms, and the scenario has {actual.size}. "
                 "Give them the same; a MultiArmPlanner reviews more than two."
             )
-        if np.abs(actual - stated).max() > 0.01 and (exact or implausible_shares(amounts, stated)):
+        if np.abs(actual - stated).max() > 0.01 and (
+            exact or implausible_allocation(amounts, stated)
+        ):
             raise ValueError(
                 f"The review's planner has treated_fraction={stated[1]:.4g}, but the scenario "
                 f"treats {actual[1]:.4g} of its subjects. Give them the same treated_fraction."
@@ -193,7 +195,7 @@ class Reviewer:
     ) -> dict[str, Array]:
         """``batch`` is censored by dropout alone, and ``followed`` is the calendar's limit."""
         plan = self.plan
-        if self._sampler.shares is None:
+        if self._sampler.allocation is None:
             self._check_allocation(batch.arm_sizes, exact=False)
         lost = (batch.event == 0) & (batch.time < followed) if plan.update_dropout else None
         batch = batch.censored(followed)

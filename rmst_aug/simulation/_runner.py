@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.parallel import delayed
 
 from rmst_aug._core import Array
-from rmst_aug._inputs.adequacy import implausible_shares
+from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.curves import check_followed_to, read_censoring
 from rmst_aug._inputs.parameters import (
     MOST_REPEATS,
@@ -132,8 +132,8 @@ def simulate_trials(
         _check_follow_up(sampler, settings, n)
         if logrank:
             warn_about_follow_up(sampler, n, isinstance(scenario, CustomScenario))
-        if sampler.shares is not None:
-            _check_allocation(analyst, tuple(range(len(sampler.shares))), sampler.shares)
+        if sampler.allocation is not None:
+            _check_allocation(analyst, tuple(range(len(sampler.allocation))), sampler.allocation)
         truth = scenario.true_difference(settings.tau, start=settings.estimand.start)
         reviewer = None if review is None else Reviewer(review, sampler, n, settings)
         monitor = (
@@ -143,7 +143,7 @@ def simulate_trials(
         per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
         job = _Job(sampler, analyst, reviewer, monitor, (per_batch, width), seed, logrank)
         found = _run(job, n_trials, n_jobs, progress)
-        if sampler.shares is None:
+        if sampler.allocation is None:
             labels, sizes = tuple(found.pop("arm_labels")[0]), found.pop("arm_sizes").sum(axis=0)
             _check_allocation(analyst, labels, sizes / sizes.sum(), sizes)
         _report_failures(found)
@@ -178,7 +178,7 @@ class _Job:
         if self.logrank:
             hypothesis = self.analyst.settings.hypothesis
             found["p_value_logrank"] = logrank_p_values(hypothesis, batch, design["n"])
-        if self.sampler.shares is None:  # only the trials can tell
+        if self.sampler.allocation is None:  # only the trials can tell
             labels = np.array(batch.labels, dtype=object)
             found["arm_labels"] = np.tile(labels, (count, 1))
             found["arm_sizes"] = np.sum(batch.arm[..., None] == np.arange(labels.size), axis=1)
@@ -241,15 +241,15 @@ def _check_allocation(
     analyst: Analyst, labels: tuple[Any, ...], actual: Array, drawn: Array | None = None
 ) -> None:
     """The scenario must randomize as stated. ``drawn`` are the sizes behind ``actual``."""
-    stated, allocation = analyst.settings.shares, None
+    stated, allocation = analyst.settings.allocation, None
     if isinstance(analyst, MultiAnalyst):
         stated, allocation = analyst.family(labels)[1], analyst.final.allocation
     if stated is None or len(stated) != len(actual) or np.abs(stated - actual).max() <= 0.01:
         return
-    if drawn is not None and not implausible_shares(drawn, stated):
+    if drawn is not None and not implausible_allocation(drawn, stated):
         return
     difference = (
-        f"The analysis's allocation gives the shares {stated.round(3)}, but the scenario's are "
+        f"The analysis's allocation gives the fractions {stated.round(3)}, but the scenario's are "
         f"{actual.round(3)}"
         if allocation is not None
         else f"The analysis has treated_fraction={stated[-1]:.4g}, but the scenario treats "

@@ -25,7 +25,7 @@ class Exits:
     """What ends each subject's follow-up, other than an event."""
 
     calendar: Calendar | None
-    place: Array | None  # in the order of entry, as a share
+    place: Array | None  # in the order of entry, as a fraction
     dropout: Values
 
     def entry(self, n: Values) -> Array:
@@ -48,7 +48,7 @@ class Sampler:
     censoring: Curve | None
     calendar: Calendar | None
     censoring_time: TimeFunction | None  # for censoring that is not a calendar
-    shares: Array | None  # the probability of each arm, if it is known
+    allocation: Array | None  # the probability of each arm, if it is known
     origin: Origin
     end: float = np.inf  # of the arms' curves: whoever gets there is censored
 

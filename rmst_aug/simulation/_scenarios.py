@@ -39,8 +39,10 @@ class Scenario:
         calendar = calendar_of(self._censoring)
         stated = calendar or self._censoring
         censoring = None if stated is None else read_curve(stated, "censoring")
-        inverse, shares = self._censoring_time, self._shares()
-        return Sampler(self._draw, censoring, calendar, inverse, shares, self._origin, self._end)
+        inverse, allocation = self._censoring_time, self._probabilities()
+        return Sampler(
+            self._draw, censoring, calendar, inverse, allocation, self._origin, self._end
+        )
 
     def sample(self, n: int, *, random_state: Any = None) -> tuple[Any, Array]:
         """One trial of ``n`` subjects as ``(X, y)``, in which arm 0 is the control."""
@@ -55,7 +57,7 @@ class Scenario:
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
         raise NotImplementedError
 
-    def _shares(self) -> Array | None:
+    def _probabilities(self) -> Array | None:
         return None
 
 
@@ -69,15 +71,15 @@ class RandomizedScenario(Scenario):
         inverses: Sequence[TimeFunction],
         end: float,
         censoring: Any,
-        shares: Array,
+        allocation: Array,
         randomization: Scheme | None,
     ) -> None:
         super().__init__(censoring)
         self._inverses, self._end, self._randomization = tuple(inverses), end, randomization
-        self._allocation, self._treated_fraction = shares, float(shares[1])
-        check_scheme(randomization, shares)
+        self._allocation, self._treated_fraction = allocation, float(allocation[1])
+        check_scheme(randomization, allocation)
 
-    def _shares(self) -> Array:
+    def _probabilities(self) -> Array:
         if self._allocation is None:
             return np.array([1 - self._treated_fraction, self._treated_fraction])
         return self._allocation
@@ -86,15 +88,17 @@ class RandomizedScenario(Scenario):
         return Generated(shape), 1 - rng.random(shape)
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
-        (covariates, level), shares = self._subjects(rng, shape), self._shares()
+        (covariates, level), allocation = self._subjects(rng, shape), self._probabilities()
         if self._randomization is None:
             uniform, arm = rng.random(shape), np.zeros(shape, dtype=np.int8)
-            for edge in np.cumsum(shares[:0:-1]):
+            for edge in np.cumsum(allocation[:0:-1]):
                 arm += uniform < edge
         else:
-            covariates, arm = assign(self._randomization, covariates, shares, rng)
+            covariates, arm = assign(self._randomization, covariates, allocation, rng)
         time, event = self._fates(level, arm)
-        return Batch(time, event, arm, covariates, tuple(range(len(shares)))).censored(self._end)
+        return Batch(time, event, arm, covariates, tuple(range(len(allocation)))).censored(
+            self._end
+        )
 
     def _fates(self, level: Array, arm: Array) -> tuple[Array, Array]:
         time = np.empty(level.shape)
@@ -104,7 +108,7 @@ class RandomizedScenario(Scenario):
         return time, np.ones(level.shape, dtype=bool)
 
 
-def scenario_shares(n_arms: int, treated_fraction: Any, allocation: Any) -> Array:
+def scenario_allocation(n_arms: int, treated_fraction: Any, allocation: Any) -> Array:
     """The default ``treated_fraction`` gives way to more arms, or to an ``allocation``."""
     stated = None if parameters.check_fraction(treated_fraction) == 0.5 else treated_fraction
     return parameters.check_allocation(allocation, n_arms, stated)
@@ -171,9 +175,9 @@ class CurveScenario(RandomizedScenario):
         )
         self._origin = Origin("assumed survival curves", made)
         end = min(LAST_TIME, *(curve.end for curve in self._curves))
-        shares = scenario_shares(len(given), treated_fraction, allocation)
+        fractions = scenario_allocation(len(given), treated_fraction, allocation)
         super().__init__(
-            [inverse_of(*pair) for pair in given], end, censoring, shares, randomization
+            [inverse_of(*pair) for pair in given], end, censoring, fractions, randomization
         )
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:

@@ -40,7 +40,7 @@ def test_a_default_index_names_numbered_arms():
     ("options", "message"),
     [
         ({"allocation": pd.Series({"Lev": 1, "Lev+5FU": 1, "obs": 1})}, "Did you mean 'Obs'"),
-        ({"allocation": {"Lev": 1, "Obs": 1}}, r"no share to 'Lev\+5FU'"),
+        ({"allocation": {"Lev": 1, "Obs": 1}}, r"no part to 'Lev\+5FU'"),
         ({"allocation": pd.Series(1, ["Lev", "Lev", "Obs"])}, "names arm 'Lev' twice"),
         ({"allocation": [1]}, "1 entry for 3 arms"),
         ({"contrasts": {"a": pd.Series({"Lev5FU": 1, "Obs": -1})}}, r"Did you mean 'Lev\+5FU'"),
@@ -105,8 +105,8 @@ def test_groups_are_listed_in_english(labels, words):
         restricted_mean(y, tau=10)
 
 
-def test_shares_are_listed_in_english():
-    with pytest.warns(ImbalanceWarning, match=r"shares 0\.6, 0\.2 and 0\.2, but they are 0\.3"):
+def test_fractions_are_listed_in_english():
+    with pytest.warns(ImbalanceWarning, match=r"fractions 0\.6, 0\.2 and 0\.2, but they are 0\.3"):
         fit(allocation=[3, 1, 1])
 
 

@@ -79,19 +79,19 @@ def facts_of(X, time, event, arm, n_arms):
     """Uncorrected and corrected: each trial's facts about one level, or None."""
     fits = RestrictedMean(1.0).fit_arms(time, event, members_of(arm, n_arms))
     found = held_out = plain = unadjusted(fits)
-    shares, usable = plain.observed_shares, fits.estimable
+    allocation, usable = plain.observed_allocation, fits.estimable
     if X.shape[-1]:
         span = Span(X, True)
         usable &= span.rank <= capacity(X.shape[1])
         usable &= arms_explained(plain, span).max(axis=-1) < NEARLY_ALL
-        found = augment(plain, span, shares)[0]
-        held_out = leave_one_out(found, plain, span, shares)
+        found = augment(plain, span, allocation)[0]
+        held_out = leave_one_out(found, plain, span, allocation)
     basis = independent_contrasts(against_control(n_arms))
     events = np.stack([curve.n_events for curve in fits.curves], axis=-1)
     usable &= np.sum(events == 0, axis=-1) < 2
     expected = expected_events(events, plain.sizes, basis)
     both = (
-        level_effects(f, plain, shares, basis, c) for f, c in ((found, False), (held_out, True))
+        level_effects(f, plain, allocation, basis, c) for f, c in ((found, False), (held_out, True))
     )
     return [
         [

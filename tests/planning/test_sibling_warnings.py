@@ -71,7 +71,7 @@ def test_a_simulated_allocation_must_be_the_scenarios(allocation):
         simulate_trials(scenario, MultiArmRMST(12, allocation=allocation), n=150, n_trials=2)
 
     run([2, 1, 1])
-    with pytest.warns(kinds.ImbalanceWarning, match=r"shares \[0.5 +0.25 0.25\]"):
+    with pytest.warns(kinds.ImbalanceWarning, match=r"fractions \[0.5 +0.25 0.25\]"):
         run([1, 1, 1])
 
 
