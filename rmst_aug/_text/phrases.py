@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, bullets, escape, joined, percent
+from rmst_aug._text.markdown import Markdown, bullets, escape, joined, p_value, percent
 from rmst_aug._version import __version__
 
 PAPER = (
@@ -54,6 +54,15 @@ def describe_test(hypothesis: Hypothesis, context: Context) -> str:
         f"one-sided test of non-inferiority {level}, whose null hypothesis is that treatment makes "
         f"the RMST {worse} by at least the margin of {context.stated(hypothesis.margin)}"
     )
+
+
+def sided_p_value(hypothesis: Hypothesis, value: float) -> str:
+    return f"{'two' if hypothesis.sides == 2 else 'one'}-sided {p_value(value, 'p')}"
+
+
+def look_numbers(numbers: Sequence[int]) -> str:
+    """As in "looks 1 and 2"; empty if there are none."""
+    return f"look{'s' * (len(numbers) > 1)} {joined(list(map(str, numbers)))}" if numbers else ""
 
 
 def two_sided_level(hypothesis: Hypothesis) -> str:

@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences, augment, leave_one_out
+from rmst_aug._core.augmentation import Influences
 from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
 from rmst_aug._core.span import Span
 from rmst_aug._inputs.covariates import fit_encoder
@@ -143,14 +143,7 @@ def prepare(steps: list[Any], X: Any, y: Any) -> Any:
 
 def difference_of(settings: AnalysisSettings, plain: Influences, span: Span) -> Contrasts:
     """The analysis's steps 2 and 3, on a batch that shares its covariates."""
-    found = plain
-    if span.rank:
-        allocation = (
-            plain.observed_allocation if settings.allocation is None else settings.allocation
-        )
-        found, _ = augment(plain, span, allocation)
-        if settings.small_sample:
-            found = leave_one_out(found, plain, span, allocation)
+    found = settings.augmented(plain, span, settings.allocation) if span.rank else plain
     return settings.contrast(found, DIFFERENCE)
 
 

@@ -72,9 +72,8 @@ def randomization_report(result: Rerandomized, found: Comparison, context: Conte
 
 
 def _p_value(result: Rerandomized, found: Comparison) -> str:
-    sides = "two" if found.settings.hypothesis.sides == 2 else "one"
     error = "exact" if result.enumerated else f"Monte Carlo SE {number(result.p_value_se, 2)}"
-    return f"{sides}-sided {p_value(result.p_value, 'p')} ({error})"
+    return f"{phrases.sided_p_value(found.settings.hypothesis, result.p_value)} ({error})"
 
 
 def _scheme(result: Rerandomized, found: Comparison, shown: Callable[[Any], str]) -> str:

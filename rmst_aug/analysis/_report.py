@@ -30,7 +30,7 @@ def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markd
     result = (
         f"The difference, {treated} minus {control}, was **{context.time(row['estimate'])}** "
         f"({level} confidence interval {context.interval(row['lower'], row['upper'])}; "
-        f"{'two' if test.sides == 2 else 'one'}-sided {p_value(row['p_value'], 'p')}). "
+        f"{phrases.sided_p_value(test, row['p_value'])}). "
         f"{_conclusion(test, row, treated)}."
     )
     if found.naive:

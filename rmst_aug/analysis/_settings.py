@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import Influences, augment, leave_one_out
 from rmst_aug._core.contrasts import Contrasts, contrast
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._core.span import Span
 from rmst_aug._inputs import parameters
 from rmst_aug._sklearn.adjustment import Adjuster
 from rmst_aug.analysis._doubly_robust import WorkingModels
@@ -64,6 +65,12 @@ class AnalysisSettings:
         if self.models is not None and self.models.out_of_fold:
             return {"cv": self.models.cv, "random_state": self.models.seed}
         return self.adjuster.folds
+
+    def augmented(self, plain: Influences, span: Span, allocation: Array | None) -> Influences:
+        """Step 2 of a batch, with the observed allocation if none is given."""
+        allocation = plain.observed_allocation if allocation is None else allocation
+        found, _ = augment(plain, span, allocation)
+        return leave_one_out(found, plain, span, allocation) if self.small_sample else found
 
     def contrast(self, found: Influences, weights: Array) -> Contrasts:
         return contrast(found, weights, self.small_sample, self.hypothesis.null)

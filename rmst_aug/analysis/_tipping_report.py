@@ -64,13 +64,12 @@ def tipping_report(result: Tipping, found: Comparison, context: Context) -> Mark
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
     level, (lost_control, lost_treated) = interval_level(result, test), result.n_lost
 
-    sided = f"{'nominal ' * bool(result.boundary)}{'two' if test.sides == 2 else 'one'}-sided"
-
     def stated(row: Any) -> str:
         interval = context.interval(row["lower_two_sided"], row["upper_two_sided"])
+        p = "nominal " * bool(result.boundary) + phrases.sided_p_value(test, row["p_value"])
         return (
             f"{context.time(row['estimate'])} ({level} confidence interval {interval}; "
-            f"{sided} {p_value(row['p_value'], 'p')}): {finding(test, row['conclusion'])}"
+            f"{p}): {finding(test, row['conclusion'])}"
         )
 
     lead = "At that look the naive" if result.boundary else "In the primary analysis the"

@@ -11,6 +11,7 @@ from rmst_aug._core.noisy_errors import joint_power_probit
 from rmst_aug._core.null_distribution import NORMAL, NullDistribution
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy
+from rmst_aug._text.markdown import counted
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import (
     EstimabilityWarning,
@@ -22,7 +23,7 @@ from rmst_aug.planning._arms import MOST_SKEW
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
 from rmst_aug.planning._formula_warning import warn_about_formula
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import Model, beyond_the_null
 from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._settings import Settings
 
@@ -66,7 +67,7 @@ def warn_if_tiny(smallest_arm: int, n: int, settings: Settings | None = None) ->
 def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
     if events < FEW_EVENTS:
         warn(
-            f"This {quantity} rests on only {events} event{'s' * (events != 1)} by tau, so chance "
+            f"This {quantity} rests on only {counted(events, 'event')} by tau, so chance "
             f"alone could make it far too small or too large. {remedy}",
             FewEventsWarning,
         )
@@ -135,7 +136,7 @@ def _doubts(model: Model, n: int, wrong_level: bool) -> list[str]:
             shaped = under_proportional_hazards(model)
             local = _local_shortfall(model, shaped, n)
     if not wrong_level:
-        clear = settings.hypothesis.distance(model.stated_effects) > 1e-7 * settings.tau
+        clear = beyond_the_null(settings, model.stated_effects)
         second = float(np.max(_second_order_shortfalls(_fixed(shaped, n), n) * clear))
     overstated, reasons = local + second > _TOTAL_SHORTFALL, []
     goal = _goal_doubt(shaped, n, model.power(n)) if settings.n_arms > 2 else None

@@ -273,8 +273,13 @@ class Model(PlannedArms):
         return model.with_settings(rules=replace(self.rules, information=None, **kept))
 
 
+def beyond_the_null(settings: Settings, effects: Array) -> Values:
+    """Of each comparison, by more than rounding."""
+    return settings.hypothesis.distance(effects) > 1e-7 * settings.tau
+
+
 def _clear_the_null(settings: Settings, effects: Array) -> Values:
-    clear = settings.hypothesis.distance(effects) > 1e-7 * settings.tau
+    clear = beyond_the_null(settings, effects)
     return (np.any if settings.goal == "any" else np.all)(clear, axis=-1)
 
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from rmst_aug._core.boundaries import is_boundary, obrien_fleming, pocock
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, joined, number, percent, table
+from rmst_aug._text.markdown import Markdown, number, percent, table
+from rmst_aug._text.phrases import look_numbers
 from rmst_aug._warn import recorded
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._report import describe_aim, describe_size, finish
@@ -99,8 +100,7 @@ def describe_spending(rules: StoppingRules) -> str:
         text += f" Futility boundaries follow {_name(rules.futility)}, and are not binding."
     for kind, looks in (("efficacy", rules.no_efficacy), ("futility", rules.no_futility)):
         if looks:
-            numbers = joined([str(k + 1) for k in looks])
-            text += f" There is no {kind} boundary at look{'s' * (len(looks) > 1)} {numbers}."
+            text += f" There is no {kind} boundary at {look_numbers([k + 1 for k in looks])}."
     if rules.growing:
         text += " The horizon grows from look to look."
     return text

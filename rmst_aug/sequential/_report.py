@@ -14,7 +14,6 @@ from rmst_aug._text.markdown import (
     Markdown,
     bullets,
     counted,
-    joined,
     number,
     p_value,
     probability_text,
@@ -90,13 +89,9 @@ def interim_record(result: Any, outlook: Outlook | None) -> tuple[str, dict[str,
     return f"Look {result.look}{name}, {when}", lines
 
 
-def _looks(numbers: list[int]) -> str:
-    return f"look{'s' * (len(numbers) > 1)} {joined(list(map(str, numbers)))}" if numbers else ""
-
-
 def _skipped(result: Any) -> str:
     held = set(result.history.get("planned_look", result.history["look"]))
-    return _looks([number for number in range(1, max(held)) if number not in held])
+    return phrases.look_numbers([number for number in range(1, max(held)) if number not in held])
 
 
 def interim_report(
@@ -175,7 +170,7 @@ def _describe_end(result: Any, design: Design, treated: str) -> str:
     if passed := result.history["look"][result.history["decision"] == "futility"].tolist():
         text = (
             "The trial went on past its futility boundary, which does not bind, at "
-            f"{_looks(passed)}. {text}"
+            f"{phrases.look_numbers(passed)}. {text}"
         )
     if overrun:
         text += (
@@ -205,7 +200,7 @@ def _describe_end(result: Any, design: Design, treated: str) -> str:
 
 def _inference(result: Any, subject: str, test: Hypothesis, context: Context, bold: str) -> str:
     level = phrases.two_sided_level(test)
-    p = f"{'two' if test.sides == 2 else 'one'}-sided {p_value(result.p_value, 'p')}"
+    p = phrases.sided_p_value(test, result.p_value)
     if result.conf_int is None:
         return (
             f"{subject} lies within {bold}{context.interval(*result.repeated_interval)}{bold} at "

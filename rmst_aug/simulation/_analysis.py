@@ -13,8 +13,6 @@ from rmst_aug._core import Array
 from rmst_aug._core.augmentation import (
     Influences,
     arms_explained,
-    augment,
-    leave_one_out,
     unadjusted,
 )
 from rmst_aug._core.contrasts import DIFFERENCE
@@ -191,11 +189,7 @@ def _augmented(
     centered = span if center else Span(values, True, present)
     usable = plain.usable & (span.rank <= capacity(sizes))
     usable &= arms_explained(plain.found, centered).max(axis=-1) < NEARLY_ALL
-    allocation = plain.found.observed_allocation if allocation is None else allocation
-    augmented, _ = augment(plain.found, span, allocation)
-    if settings.small_sample:
-        augmented = leave_one_out(augmented, plain.found, span, allocation)
-    return Estimated(augmented, usable, plain.immature)
+    return Estimated(settings.augmented(plain.found, span, allocation), usable, plain.immature)
 
 
 def final_step(analysis: Any) -> Any:

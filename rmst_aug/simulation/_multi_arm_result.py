@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rmst_aug._text.context import Context, Reported
-from rmst_aug._text.markdown import Record, counted, number
+from rmst_aug._text.context import Context
+from rmst_aug._text.markdown import counted, number
 from rmst_aug._text.tables import ResultTable
 from rmst_aug.simulation._report import Setup, simulation_report
+from rmst_aug.simulation._result import SimulatedTrials
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class MultiArmSimulation(Record, Reported):
+class MultiArmSimulation(SimulatedTrials):
     """Simulated trials analysed by ``MultiArmRMST``. It prints as a short record.
 
     A trial that could not be analysed counts as one that did not reject.
@@ -39,16 +40,6 @@ class MultiArmSimulation(Record, Reported):
     true_difference: pd.Series
     seed: int
     setup: Setup
-
-    @property
-    def n_trials(self) -> int:
-        """The number of trials."""
-        return len(self.trials)
-
-    @property
-    def n_not_estimable(self) -> int:
-        """The number of trials that could not be analysed."""
-        return int((~self.trials["estimable"]).sum())
 
     @property
     def familywise_error(self) -> float:

@@ -14,8 +14,24 @@ _REJECTS = "rejects {power:.3f} (Monte Carlo SE {power_se:.3f})"
 _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
 
+class SimulatedTrials(Record, Reported):
+    """What the result of every simulation has."""
+
+    trials: pd.DataFrame
+
+    @property
+    def n_trials(self) -> int:
+        """The number of trials."""
+        return len(self.trials)
+
+    @property
+    def n_not_estimable(self) -> int:
+        """The number of trials that could not be analysed."""
+        return int((~self.trials["estimable"]).sum())
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SimulationResult(Record, Reported):
+class SimulationResult(SimulatedTrials):
     """Simulated trials and their operating characteristics. It prints as a short record.
 
     A trial that could not be analysed counts as one that did not reject. Bias and
@@ -42,16 +58,6 @@ class SimulationResult(Record, Reported):
     true_difference: float
     seed: int
     setup: Setup | None = None
-
-    @property
-    def n_trials(self) -> int:
-        """The number of trials."""
-        return len(self.trials)
-
-    @property
-    def n_not_estimable(self) -> int:
-        """The number of trials that could not be analysed."""
-        return int((~self.trials["estimable"]).sum())
 
     @property
     def power(self) -> float:
