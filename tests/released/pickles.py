@@ -39,7 +39,8 @@ TAU, COLON = 1825, rmst_aug.datasets.load_colon()
 TRIAL = COLON.query("rx != 'Obs'")
 X = TRIAL[["age", "nodes", "differ", "extent"]]
 Y = make_outcome(TRIAL["time"], TRIAL["status"], TRIAL["rx"])
-ADDED = "format 2: "  # marks the objects of format2.py, which 0.1.0 cannot import
+# These mark the objects of format2.py and format3.py, which earlier releases cannot import.
+SECOND, THIRD = "format 2: ", "format 3: "
 RUN = {"n": 300, "n_trials": 20, "random_state": 1}
 
 
@@ -134,8 +135,9 @@ def flat(answers):
 
 
 def numbers(name, thing):
-    if name.startswith(ADDED):
-        return flat(importlib.import_module("format2").ask(thing, ask))
+    for mark, module in ((SECOND, "format2"), (THIRD, "format3")):
+        if name.startswith(mark):
+            return flat(importlib.import_module(module).ask(thing, ask))
     return flat(ask(thing))
 
 
@@ -143,8 +145,13 @@ def store(folder):
     things, answers = build(), {}
     if not rmst_aug.__version__.startswith("0.1."):
         format2 = importlib.import_module("format2")
-        things |= {ADDED + name: thing for name, thing in format2.build().items()}
+        things |= {SECOND + name: thing for name, thing in format2.build().items()}
         answers["history"] = flat(format2.store_history(folder))
+    if not rmst_aug.__version__.startswith(("0.1.", "0.2.")):
+        format3 = importlib.import_module("format3")
+        things |= {THIRD + name: thing for name, thing in format3.build().items()}
+        format3.store_files(folder)
+        answers |= {name: flat(found) for name, found in format3.ask_files(folder).items()}
     (folder / "things.pickle").write_bytes(pickle.dumps(things))
     joblib.dump(things, folder / "things.joblib")
     answers |= {name: numbers(name, thing) for name, thing in things.items()}
@@ -163,6 +170,12 @@ def check(folder):
         found = flat(importlib.import_module("format2").continue_history(folder))
         np.testing.assert_allclose(found, answers["history"], rtol=1e-7, err_msg="history.csv")
         print("A stored history continues to its released result")
+    if "dated.csv" in answers:
+        files = importlib.import_module("format3").ask_files(folder)
+        assert {name for name in answers if name.endswith(".json")} < set(files)
+        for name, found in files.items():
+            np.testing.assert_allclose(flat(found), answers[name], rtol=1e-7, err_msg=name)
+        print(f"{len(files)} stored design and history files give their released answers")
 
 
 if __name__ == "__main__":
