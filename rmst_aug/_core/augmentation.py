@@ -1,6 +1,6 @@
 """Step 2: each arm's estimate with its influence function ψ, given covariates or not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -58,25 +58,83 @@ def augment(plain: Influences, span: Span, allocation: Array) -> tuple[Influence
     return found, span.coefficients(coordinates) * plain.n[..., None]
 
 
-def leave_one_out(
-    augmented: Influences, plain: Influences, span: Span, allocation: Array
-) -> Influences:
-    """Leave each subject out of the β that is applied to them.
+def augment_corrected(plain: Influences, span: Span, allocation: Array) -> Influences:
+    """Return the augmented estimates, with each subject left out of the slope applied to them.
 
-    With leverage h_i, their own part of β_zᵀV_i / n is h_i times their unadjusted ψ_z, which
-    is 0 outside their arm. So ψ_z gains (1/π_z − 1) h_i times that.
+    The paper's estimator is biased when some subjects have a high leverage, because their own
+    outcomes then help to fit their slopes. Let r be each subject's influence within their own
+    arm, P the hat matrix of the covariates, h its diagonal, and P° the matrix P without that
+    diagonal. Arm z has the indicator I_z, the observed fraction p_z and the probability π_z. Then
+
+        e          = r − Pr
+        u_z        = I_z/π_z − 1
+        g_z        = P°{r + (I_z/p_z − 1) e}
+        estimate_z = RMST_z − Σ u_z {g_z + (1 − λ) h r} / n
+        ψ_z        = I_z r / n_z − u_z g_z / n
+
+    So an arm's slope is the slope common to all arms, plus the slope of what that leaves in the
+    arm. λ is from ``_relative_imbalance``. P is never formed, so memory is linear in the subjects.
+    ``allocation`` has the shape (..., k), and the result has the shapes of ``plain``.
+
+    Leaving out the diagonal follows Lu, Yang and Wang (arXiv 2309.02073), and Zhao, Wang, Liu and
+    Zhang (arXiv 2411.08491), who treat uncensored outcomes. The common slope and λ are our own.
     """
-    own_part = plain.psi * (1 / allocation - 1)[..., None]
-    own_part *= span.leverage()[..., None, :]
-    return replace(augmented, psi=augmented.psi + own_part)
+    leverage = span.leverage()[..., None, :]
+    influence = (plain.sizes / plain.n)[..., None, :] @ plain.psi  # r/n, as (..., 1, subjects)
+    unexplained = influence - span.fitted(span.coordinates(influence))
+
+    targets = _imbalance(plain, plain.observed_allocation)
+    targets *= unexplained
+    targets += influence
+    terms = span.fitted(span.coordinates(targets))
+    targets *= leverage
+    terms -= targets  # g_z/n
+
+    # An arm with no events has no variance to remove. With the other arms' slope, its RMST could
+    # pass tau, and the ratio of time lost would be wrong.
+    imbalance = _imbalance(plain, allocation)
+    if not (varies := _has_variance(plain)).all():
+        imbalance *= varies[..., None]
+    terms *= imbalance
+    own_parts = (imbalance @ (leverage * influence).swapaxes(-1, -2))[..., 0]  # Σ u_z h r / n
+    balanced_fraction = 1 - _relative_imbalance(plain, span)[..., None]
+
+    estimates = plain.estimates - np.add.reduce(terms, axis=-1) - balanced_fraction * own_parts
+    psi = np.subtract(plain.psi, terms, out=terms)
+    return Influences(estimates, psi, plain.members, plain.sizes, span.rank)
 
 
-def arms_explained(found: Influences, centered: Span) -> Array:
-    """The R² of being in each arm on the covariates, which randomization keeps near rank/n."""
-    arms = np.s_[1:] if found.sizes.shape[-1] == 2 else np.s_[:]  # two arms have the same
-    sizes, members = found.sizes[..., arms], found.members[..., arms, :].astype(float)
-    total = np.maximum(sizes * (found.n - sizes), 1) / found.n
-    return np.add.reduce(centered.coordinates(members) ** 2, axis=-1) / total
+def arm_slopes(plain: Influences, span: Span) -> Array:
+    """Return the β of ``augment``: each arm's slope on the covariates, as (..., k, columns)."""
+    return span.coefficients(span.coordinates(plain.psi)) * plain.n[..., None]
+
+
+def _relative_imbalance(plain: Influences, span: Span) -> Array:
+    """Return λ = min{1, (n − 1) R²/q}, where R² is that of an arm's indicator on the q columns.
+
+    Under simple randomization λ is near 1. It is near 0 if stratified blocks have balanced the
+    covariates. There is then no bias to remove, and leaving subjects out would create one.
+    """
+    r_squared = arms_explained(plain, span).mean(axis=-1)
+    return np.minimum((plain.n[..., 0] - 1) * r_squared / np.maximum(span.rank, 1), 1.0)
+
+
+def _has_variance(plain: Influences) -> Array:
+    """Return whether each arm's estimate has a variance above rounding error, as (..., k)."""
+    variances = np.einsum("...i,...i->...", plain.psi, plain.psi)
+    return variances > 1e-20 * np.add.reduce(variances, axis=-1, keepdims=True)
+
+
+def arms_explained(influences: Influences, span: Span) -> Array:
+    """Return the R² of each arm's indicator on the covariates, as (..., arms).
+
+    Simple randomization keeps it near rank/n. Two arms have the same R², which is given once.
+    """
+    arms = np.s_[1:] if influences.sizes.shape[-1] == 2 else np.s_[:]
+    sizes, n = influences.sizes[..., arms], influences.n
+    indicators = influences.members[..., arms, :] - (sizes / n)[..., None]
+    total_squares = np.maximum(sizes * (n - sizes), 1) / n
+    return np.add.reduce(span.coordinates(indicators) ** 2, axis=-1) / total_squares
 
 
 def held_out_influences(

@@ -31,6 +31,7 @@ _LARGE_DROP = 0.05
 _LEAST_EVENTS = 20  # behind one sample's interval
 WRONG_TAIL = 1.25  # times its nominal rate
 WIDENING = 1.03
+_PRECISION_LOST = 1.03  # times the unadjusted standard error
 _TIES_HIDE = 0.04  # of the variance
 _IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
 
@@ -226,6 +227,30 @@ def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
             SmallSampleWarning,
         )
     return bool(ratio > WIDENING)
+
+
+def check_precision(ratio: float, n: int, encoder: Encoder, values: Array) -> None:
+    """``ratio`` is the standard error with the covariates over that without, in n subjects."""
+    if ratio > _PRECISION_LOST:
+        warn(
+            f"With {n} subjects these covariates cost precision: the standard error is "
+            f"{ratio - 1:.0%} larger than without them. The most leverage is in "
+            f"{_in_words(_with_most_leverage(encoder, values))}. Before the arms are unblinded, "
+            "pool small levels, take logarithms of skewed values, or use fewer covariates.",
+            SmallSampleWarning,
+        )
+
+
+def _with_most_leverage(encoder: Encoder, values: Array) -> list[str]:
+    """Name the covariates whose own leverages have the largest sums of squares, in that order.
+
+    That sum is 3/n for a normal covariate, and about Σ 1/count over the levels of a categorical.
+    """
+    owners = encoder.owners
+    blocks = (values[:, np.flatnonzero(owners == k)] for k in range(len(encoder.covariates)))
+    sums = np.array([np.sum(Span(block, center=True).leverage() ** 2) for block in blocks])
+    largest_first = np.argsort(-sums, kind="stable")
+    return [encoder.covariates[k].name for k in largest_first if sums[k] >= sums.max() / 4]
 
 
 def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:

@@ -19,7 +19,7 @@ from rmst_aug._inputs.parameters import (
     read_partition,
 )
 from rmst_aug._inputs.tables import Table
-from rmst_aug._sklearn.pipelines import seeded
+from rmst_aug._sklearn.pipelines import is_locked, is_survival_model, seeded, steps_of
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Adjustment:
     """How to turn a table into V, as learnt in ``fit``."""
 
     encoder: Encoder
-    models: tuple[Any, ...]  # a regressor for each fold, or none if its column was dropped
+    models: tuple[Any, ...]  # a regressor for each fold, or one locked; none if it was dropped
     offset: Array
     mean: Array
 
@@ -62,6 +62,13 @@ class Adjuster:
             if estimator.random_state is not None:
                 check_seed(estimator.random_state)
             return cls(center)
+        if is_survival_model(regressor) and not is_locked(regressor):
+            raise TypeError(
+                f"regressor is fitted to one number for each subject, and "
+                f"{type(steps_of(regressor)[-1]).__name__} is a survival model, which needs times "
+                "and events. Use a scikit-learn regressor. Or train that model on earlier "
+                "patients with PrognosticScore(model, tau)."
+            )
         usable = isinstance(regressor, BaseEstimator) and hasattr(regressor, "predict")
         if not usable or is_classifier(regressor):
             raise TypeError(
@@ -89,13 +96,22 @@ class Adjuster:
         span, models = Span(values, self.center), ()
         check_capacity(span.rank, len(values))
         if self.regressor is not None and values.shape[1]:
-            fitted, predicted = self._cross_fit(encoder, values, -residuals, event)
+            locked = is_locked(self.regressor)
+            if locked:
+                fitted, predicted = (self.regressor,), _predict(self.regressor, values, encoder)
+            else:
+                fitted, predicted = self._cross_fit(encoder, values, -residuals, event)
+            if not np.isfinite(predicted).all():
+                raise ValueError(
+                    "The regressor predicted NaN or infinity. Choose another regressor."
+                )
             joint_values = np.column_stack([values, predicted])
             joint = Span(joint_values, self.center)
             # Beyond the linear terms, a useless out-of-fold prediction is *negatively* related
-            # to the subject's own residual. Using that would inflate the type I error.
+            # to the subject's own residual. Using that would inflate the type I error. A locked
+            # model has not seen these subjects, and its slope is negative if it predicts a risk.
             slope = joint.coefficients(joint.coordinates(-residuals[None, :]))[0, -1]
-            if joint.rank > span.rank and slope > 0:
+            if joint.rank > span.rank and (locked or slope > 0):
                 span, models, values = joint, fitted, joint_values
                 check_capacity(span.rank, len(values))
         return Adjustment(encoder, models, span.offset, span.mean), span, values
@@ -110,8 +126,6 @@ class Adjuster:
             model = seeded(clone(self.regressor), self.seed)
             models.append(model.fit(values[train], target[train]))
             predicted[test] = _predict(models[-1], values[test], encoder)
-        if not np.isfinite(predicted).all():
-            raise ValueError("The regressor predicted NaN or infinity. Choose another regressor.")
         return tuple(models), predicted
 
 

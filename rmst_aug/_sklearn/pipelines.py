@@ -35,6 +35,10 @@ class _MultiArm(Protocol):
     allocation: Any
 
 
+class TrainedScore:
+    """The base of ``PrognosticScore``, by which the lower layers know one in a pipeline."""
+
+
 def best_of(estimator: Any) -> Any:
     """What a frozen estimator or a fitted search stands for. Anything else stands for itself."""
     if is_frozen(estimator):
@@ -178,6 +182,28 @@ def selects(step: Any) -> bool:
 
 def is_frozen(estimator: Any) -> bool:
     return isinstance(estimator, FrozenEstimator)
+
+
+def is_locked(estimator: Any) -> bool:
+    """Return whether fitting changes nothing: it is frozen, or a pipeline of frozen steps."""
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return all(map(is_locked, steps))
+    return is_frozen(estimator)
+
+
+def is_survival_model(model: Any) -> bool:
+    """Return whether it is from scikit-survival or lifelines, or a pipeline or search of one."""
+    last = steps_of(model)[-1]
+    if isinstance(last, BaseEstimator) and hasattr(last, "refit"):  # a search, yet to be fitted
+        return is_survival_model(last.estimator)
+    libraries = {base.__module__.partition(".")[0] for base in type(last).__mro__}
+    return bool(libraries & {"sksurv", "lifelines"})
+
+
+def holds_score(step: Any) -> bool:
+    """Return whether the step is, or holds at any depth, a ``PrognosticScore``."""
+    return any(isinstance(part, TrainedScore) for part in parts_of(step, frozen_too=True))
 
 
 def is_fitted(estimator: Any) -> bool:

@@ -8,10 +8,11 @@ import numpy as np
 from rmst_aug._core import Array
 from rmst_aug._core.augmentation import (
     Influences,
+    arm_slopes,
     augment,
+    augment_corrected,
     held_out_influences,
     held_out_terms,
-    leave_one_out,
     unadjusted,
 )
 from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
@@ -23,7 +24,11 @@ from rmst_aug._inputs.covariates import fit_encoder
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.tables import Table
 from rmst_aug._sklearn.adjustment import Adjustment
-from rmst_aug.analysis._diagnostics import warn_about_level
+from rmst_aug.analysis._diagnostics import (
+    corrected_for_diagnostics,
+    warn_about_level,
+    warn_if_precision_is_lost,
+)
 from rmst_aug.analysis._doubly_robust import doubly_robust
 from rmst_aug.analysis._settings import AnalysisSettings
 
@@ -120,14 +125,17 @@ def compare(
         adequacy.check_allocation(plain.sizes, allocation)
     centered = span if settings.adjuster.center else Span(values, center=True)
     adequacy.check_randomized(plain, centered, encoder)
-    augmented, beta = augment(plain, span, allocation)
     if settings.small_sample:
-        augmented = leave_one_out(augmented, plain, span, allocation)
+        augmented = corrected = augment_corrected(plain, span, allocation)
+        beta = arm_slopes(plain, span)
     else:
-        simple = (
+        augmented, beta = augment(plain, span, allocation)
+        corrected = corrected_for_diagnostics(augmented, plain, span, allocation)
+        can_rerandomize = (
             weights is DIFFERENCE and settings.models is None and not settings.hypothesis.margin
         )
-        warn_about_level(settings.hypothesis, weights, augmented, plain, span, allocation, simple)
+        warn_about_level(settings.hypothesis, weights, augmented, corrected, plain, can_rerandomize)
+    warn_if_precision_is_lost(weights, corrected, plain, encoder, values)
     shown = kaplan_meier or plain
     return Comparison(
         settings,

@@ -1,51 +1,85 @@
-"""Warn when the uncorrected test would not keep its level."""
+"""Warn when the uncorrected test would not keep its level, or the covariates cost precision."""
 
 from functools import partial
 
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences, leave_one_out
+from rmst_aug._core.augmentation import Influences, augment_corrected
 from rmst_aug._core.contrasts import contrast
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.null_distribution import NullDistribution, at_margin
 from rmst_aug._core.span import Span
 from rmst_aug._inputs import adequacy
-from rmst_aug._warn import is_quiet
+from rmst_aug._inputs.covariates import Encoder
+from rmst_aug._warn import is_quiet, warn
+from rmst_aug.exceptions import SmallSampleWarning
 
-# Leaving one out is of order columns/subjects: past this many to one it changes nothing.
-_AMPLE = 1000
+# The correction is of order columns/subjects. With this many subjects in every arm for each
+# column, it changes nothing that a warning would mention.
+_AMPLE_SUBJECTS = 1000
 _SAFE_MOVE = 0.085  # of a critical value of 1.96; a tail is a quarter too large at 0.094
+_LARGEST_BIAS = 0.1  # in standard errors; it takes a tail of 0.025 to 0.031
+
+
+def corrected_for_diagnostics(
+    uncorrected: Influences, plain: Influences, span: Span, allocation: Array
+) -> Influences:
+    """Return the corrected estimates, or the uncorrected ones where no warning could differ."""
+    columns, smallest_arm = int(span.rank), min(plain.sizes.tolist())
+    if is_quiet() or not columns or smallest_arm >= _AMPLE_SUBJECTS * (columns + 1):
+        return uncorrected
+    return augment_corrected(plain, span, allocation)
 
 
 def warn_about_level(
     hypothesis: Hypothesis,
     weights: Array,
-    augmented: Influences,
+    uncorrected: Influences,
+    corrected: Influences,
     plain: Influences,
-    span: Span,
-    allocation: Array,
     can_rerandomize: bool,
 ) -> None:
-    """Hold the plain test against the corrected one."""
-    if is_quiet() or _plainly_fine(hypothesis, weights, augmented, plain, span, allocation):
+    """Compare the paper's test with the corrected one, and warn of the first large difference."""
+    if is_quiet():
         return
-    held_out = augmented
-    if _few_for(augmented):
-        held_out = leave_one_out(augmented, plain, span, allocation)
-    corrected = contrast(held_out, weights, True, hypothesis.null)
-    scale = contrast(augmented, weights).std_error / corrected.std_error
-    critical = hypothesis.critical_value
-    widening = (
-        np.max(NullDistribution(corrected.null_distribution.df).at_score(critical) / scale)
-        / critical
-    )
-    also = ", or test with randomization_test" * can_rerandomize
-    if not adequacy.check_widening(widening, span.rank, int(augmented.sizes.sum()), also):
-        tails = [hypothesis.worst_tail(corrected.null_distribution, scale)]
+    alternative = ", or test with randomization_test" if can_rerandomize else ""
+    if not _variance_is_plainly_fine(hypothesis, weights, uncorrected, corrected):
+        tested = contrast(corrected, weights, True, hypothesis.null)
+        scale = contrast(uncorrected, weights).std_error / tested.std_error
+        critical = hypothesis.critical_value
+        student = NullDistribution(tested.null_distribution.df).at_score(critical)
+        widening = np.max(student / scale) / critical
+        if adequacy.check_widening(widening, corrected.rank, int(plain.sizes.sum()), alternative):
+            return
+        tails = [hypothesis.worst_tail(tested.null_distribution, scale)]
         if hypothesis.margin:
             tails += map(partial(_tail_at_margin, hypothesis, plain), weights, scale)
-        adequacy.check_tail(hypothesis, max(tails), also)
+        if adequacy.check_tail(hypothesis, max(tails), alternative):
+            return
+    if corrected is not uncorrected:
+        _warn_about_bias(weights, uncorrected, corrected)
+
+
+def _warn_about_bias(weights: Array, uncorrected: Influences, corrected: Influences) -> None:
+    moves = weights @ (corrected.estimates - uncorrected.estimates)
+    largest = float(np.max(np.abs(moves) / contrast(uncorrected, weights).std_error))
+    if largest > _LARGEST_BIAS:
+        warn(
+            f"The estimate may be biased: the small-sample correction would move it by "
+            f"{largest:.2f} standard errors. Rare indicators, skewed values and small sites cause "
+            "such a bias, above all when the arms are unequal. Set small_sample=True.",
+            SmallSampleWarning,
+        )
+
+
+def warn_if_precision_is_lost(
+    weights: Array, corrected: Influences, plain: Influences, encoder: Encoder, values: Array
+) -> None:
+    """Warn if some comparison has a clearly larger standard error with the covariates."""
+    if corrected.rank and not is_quiet():
+        ratios = contrast(corrected, weights).std_error / contrast(plain, weights).std_error
+        adequacy.check_precision(float(ratios.max()), int(plain.sizes.sum()), encoder, values)
 
 
 def _tail_at_margin(
@@ -63,31 +97,22 @@ def _tail_at_margin(
     return hypothesis.worst_tail(at_margin(influence, weights, plain.sizes, hypothesis.null), scale)
 
 
-def _few_for(found: Influences) -> bool:
-    return bool(found.rank and min(found.sizes.tolist()) < _AMPLE * (int(found.rank) + 1))
-
-
-def _plainly_fine(
-    hypothesis: Hypothesis,
-    weights: Array,
-    augmented: Influences,
-    plain: Influences,
-    span: Span,
-    allocation: Array,
+def _variance_is_plainly_fine(
+    hypothesis: Hypothesis, weights: Array, uncorrected: Influences, corrected: Influences
 ) -> bool:
-    """Bounds that settle most two-arm trials, at a fifth of the whole correction's cost."""
-    if len(allocation) > 2 or len(weights) > 1 or hypothesis.margin:
+    """Return True if quick upper bounds show that the interval's width and skewness are fine.
+
+    They settle most two-arm trials, at a fifth of the cost of the corrected test.
+    """
+    if len(corrected.sizes) > 2 or len(weights) > 1 or hypothesis.margin:
         return False
-    (few, many), rank = sorted(augmented.sizes.tolist()), int(span.rank)
-    psi = held_out = weights[0] @ augmented.psi
-    if _few_for(augmented):
-        held_out = psi + (weights[0] * (1 / allocation - 1)) @ plain.psi * span.leverage()
-    squares, critical = held_out * held_out, hypothesis.critical_value
-    total = float(held_out @ held_out)
-    student = 1 + (critical**2 + 2) / (4 * (few - 1) * (1 - rank / (few + many - 2)))
-    widening = (total / float(psi @ psi) * few / (few - 1)) ** 0.5 * student
-    skewness = (
-        float(squares @ np.abs(held_out)) / total**1.5 * (many**2 - few**2) / (many**2 + few**2)
-    )
+    (smaller, larger), rank = sorted(corrected.sizes.tolist()), int(corrected.rank)
+    psi, corrected_psi = weights[0] @ uncorrected.psi, weights[0] @ corrected.psi
+    variance, critical = float(corrected_psi @ corrected_psi), hypothesis.critical_value
+    least_df = (smaller - 1) * (1 - rank / (smaller + larger - 2))
+    student_factor = 1 + (critical**2 + 2) / (4 * least_df)
+    widening = (variance / float(psi @ psi) * smaller / (smaller - 1)) ** 0.5 * student_factor
+    third_moment = float(corrected_psi**2 @ np.abs(corrected_psi)) / variance**1.5
+    skewness = third_moment * (larger**2 - smaller**2) / (larger**2 + smaller**2)
     move = critical * (widening - 1) + skewness * (2 * critical**2 + 1) / 6
     return widening <= adequacy.WIDENING and move * max(critical / 1.96, 1) <= _SAFE_MOVE

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences, augment, leave_one_out
+from rmst_aug._core.augmentation import Influences, augment, augment_corrected
 from rmst_aug._core.contrasts import Contrasts, contrast
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
@@ -69,8 +69,9 @@ class AnalysisSettings:
     def augmented(self, plain: Influences, span: Span, allocation: Array | None) -> Influences:
         """Step 2 of a batch, with the observed allocation if none is given."""
         allocation = plain.observed_allocation if allocation is None else allocation
-        found, _ = augment(plain, span, allocation)
-        return leave_one_out(found, plain, span, allocation) if self.small_sample else found
+        if self.small_sample:
+            return augment_corrected(plain, span, allocation)
+        return augment(plain, span, allocation)[0]
 
     def contrast(self, found: Influences, weights: Array) -> Contrasts:
         return contrast(found, weights, self.small_sample, self.hypothesis.null)

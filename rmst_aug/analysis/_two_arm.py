@@ -45,10 +45,13 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
     center : bool, default=True
         Subtract the covariates' means, so that their origin does not matter.
     small_sample : bool, default=False
-        Use leave-one-out residuals, Student's t and a correction for skewness. They hold
-        the level in each tail with few subjects, few events or unequal arms.
+        Leave each subject out of the slope that is applied to them, and use Student's t with a
+        correction for skewness. That holds the level in each tail with few subjects, few events,
+        unequal arms, or covariates such as rare indicators, skewed values and small sites.
     regressor : scikit-learn regressor, default=None
         Its out-of-fold prediction from the encoded covariates becomes one more covariate.
+        A ``FrozenEstimator`` is not fitted again, and may predict either a time or a risk. To
+        train a model on earlier patients, see ``PrognosticScore``.
     censoring_model : "cox" or survival regressor, default=None
         Gives the doubly robust analysis, for censoring that depends on the covariates.
         ``"cox"`` is fitted by lifelines within each arm. A lifelines regression fitter, or
@@ -71,7 +74,9 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
     p_value_ : float
         The p-value of the test.
     augmentation_coef_ : Series
-        ĉ, by encoded column. A regressor's column, if it was kept, is ``"regressor"``.
+        ĉ, by encoded column. A regressor's column, if it was kept, is ``"regressor"``. This
+        is the paper's coefficient. With ``small_sample=True`` each subject has a slope of their
+        own, so ĉ does not reproduce ``estimate_``.
     variance_reduction_ : float
         The fraction of the unadjusted variance that the covariates removed.
     min_uncensored_ : float or None
@@ -170,7 +175,7 @@ class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
 
     @property
     def augmentation_coef_(self) -> pd.Series:
-        """ĉ, by encoded column."""
+        """The paper's ĉ, by encoded column. With ``small_sample`` it does not give the estimate."""
         found = result_of(self)
         return pd.Series((1 / found.allocation) @ found.beta, index=found.adjustment.names)
 

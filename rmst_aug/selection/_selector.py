@@ -166,7 +166,7 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
         self.path_ = pd.DataFrame(path, index=pd.RangeIndex(1, len(taken) + 1, name="step"))
         self.support_ = np.zeros(len(names), dtype=bool)
         self.support_[[position for title in chosen for position in candidates[title]]] = True
-        if held_out is None:
+        if held_out is None or rule.wanted is not None:  # held-out gain did not stop the search
             warn_of_noise(taken, len(forced), len(candidates), len(outcome))
         self.categorical_features_ = [c.name for c in encoder.covariates if c.is_categorical]
         return Selection(float(fit.curve.rmst), tuple(warnings), outcome.event.dtype != bool)

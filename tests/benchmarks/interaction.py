@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rmst_aug import AugmentedRMST, MultiArmRMST, make_outcome, subgroup_analysis
-from rmst_aug._core.augmentation import arms_explained, augment, leave_one_out, unadjusted
+from rmst_aug._core.augmentation import arms_explained, augment, augment_corrected, unadjusted
 from rmst_aug._core.estimand import RestrictedMean, members_of
 from rmst_aug._core.heterogeneity import LevelEffects, independent_contrasts, level_effects
 from rmst_aug._core.multiplicity import against_control
@@ -85,7 +85,7 @@ def facts_of(X, time, event, arm, n_arms):
         usable &= span.rank <= capacity(X.shape[1])
         usable &= arms_explained(plain, span).max(axis=-1) < NEARLY_ALL
         found = augment(plain, span, allocation)[0]
-        held_out = leave_one_out(found, plain, span, allocation)
+        held_out = augment_corrected(plain, span, allocation)
     basis = independent_contrasts(against_control(n_arms))
     events = np.stack([curve.n_events for curve in fits.curves], axis=-1)
     usable &= np.sum(events == 0, axis=-1) < 2
