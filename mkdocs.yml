@@ -25,7 +25,7 @@ nav:
   - index.md
   - tutorial.md
   - recipes.md
-  - Design: [curves.md, pipelines.md, arms.md, estimands.md, logrank.md]
+  - Design: [curves.md, pipelines.md, prognostic-scores.md, arms.md, estimands.md, logrank.md]
   - Review and monitor: [review.md, looks.md]
   - Analyse: [data.md, analysis.md, regression.md, figures.md]
   - Check: [simulation.md, robustness.md, censoring.md]

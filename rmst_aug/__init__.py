@@ -40,6 +40,7 @@ from rmst_aug.planning import (
     load_design,
     save_design,
 )
+from rmst_aug.prognosis import PrognosticScore
 from rmst_aug.selection import ForwardE2Selector
 
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "ForwardE2Selector",
     "MultiArmPlanner",
     "MultiArmRMST",
+    "PrognosticScore",
     "RMSTPowerPlanner",
     "RMSTRegressor",
     "RandomizationResult",

@@ -22,15 +22,20 @@ def warn(message: str, category: type[RMSTWarning]) -> None:
         return
     if remedy := (_REMEDIES.get() or {}).get(category):
         message = f"{message.rpartition('. ')[0]}. {remedy}"
-    for record in _RECORDS.get():
-        if message not in record:
-            record.append(message)
+    add_to_records(message)
     if _MUTED.get():
         return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def add_to_records(message: str) -> None:
+    """Keep the message for the reports of the calls that are under way, and do not show it."""
+    for record in _RECORDS.get():
+        if message not in record:
+            record.append(message)
 
 
 def is_quiet() -> bool:

@@ -111,7 +111,7 @@ class ExtremeWeightsWarning(RMSTWarning):
 
 
 class WorkingModelWarning(RMSTWarning):
-    """A Cox model of survival or censoring needed a penalty to converge."""
+    """A model of survival or censoring converged badly, or a prognostic model is unfit."""
 
 
 class CollinearityWarning(RMSTWarning):

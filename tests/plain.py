@@ -74,11 +74,18 @@ class Analysis:
         return self.arms[a].area() - term.mean(), -m / observed - term, beta
 
     def corrected(self):
-        """The small-sample standard error and p-value, by really leaving each subject out."""
-        left = np.empty(self.n)
-        for i in range(self.n):
-            others = np.arange(self.n) != i
-            left[i] = self.H[i] - self.W[i] @ self.inverse @ self.W[others].T @ self.H[others]
+        """The small-sample estimate, standard error and p-value."""
+        residuals = np.zeros(self.n)
+        for a in (0, 1):
+            residuals[self.z == a] = -self.arms[a].residuals()
+        rmst, psi = corrected_arms(
+            self.V,
+            self.z.astype(int),
+            residuals,
+            [arm.area() for arm in self.arms],
+            [1 - self.pi, self.pi],
+        )
+        estimate, left = rmst[1] - rmst[0], self.n * (psi[1] - psi[0])
         sizes = np.array([np.sum(~self.z), np.sum(self.z)])
         parts = np.array([np.sum(left[self.z == a] ** 2) for a in (0, 1)]) * sizes / (sizes - 1)
         welch = parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1))
@@ -87,14 +94,39 @@ class Analysis:
         r = left * np.where(self.z, sizes[1], -sizes[0]) / self.n
         gamma = np.mean(r**3) * (sizes[1] ** -2.0 - sizes[0] ** -2.0)
         gamma /= (np.mean(r**2) * np.sum(1 / sizes)) ** 1.5
-        t = self.estimate / error
+        t = estimate / error
         hall = t + gamma * t**2 / 3 + gamma**2 * t**3 / 27 + gamma / 6
-        return error, 2 * stats.t.sf(abs(hall), df)
+        return estimate, error, 2 * stats.t.sf(abs(hall), df)
 
     def score(self, X, y):
         H = self.influence(y)
         left = H - (y["arm"] - self.pi) * ((X - self.offset) @ self.c)
         return 1 - np.sum(left**2) / np.sum(H**2)
+
+
+def corrected_arms(V, arm, r, rmst, probabilities=None):
+    """Each arm's corrected estimate and influences, with the hat matrix P written out.
+
+    r is each subject's influence on their own arm's RMST, and rmst holds the unadjusted estimates.
+    """
+    n, k = len(arm), len(rmst)
+    P = V @ np.linalg.pinv(V)
+    h, q = np.diag(P), np.linalg.matrix_rank(V)
+    P_without_diagonal = P - np.diag(h)
+    e = r - P @ r
+    deviations = [(arm == z) - np.mean(arm == z) for z in range(k)]
+    r_squared = np.mean([d @ P @ d / (d @ d) for d in deviations])
+    balance = min(1, (n - 1) * r_squared / q)
+    estimates, influences = [], []
+    for z in range(k):
+        member, p = arm == z, np.mean(arm == z)
+        u = member / (p if probabilities is None else probabilities[z]) - 1
+        if not r[member].any():  # an arm with no events is not adjusted
+            u = np.zeros(n)
+        g = P_without_diagonal @ r + P_without_diagonal @ ((member / p - 1) * e)
+        estimates.append(rmst[z] - np.sum(u * (g + (1 - balance) * h * r)) / n)
+        influences.append(member * r / member.sum() - u * g / n)
+    return np.array(estimates), np.array(influences)
 
 
 def e2(m, V, pi=0.5):

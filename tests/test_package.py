@@ -29,7 +29,7 @@ LAYERS = [
     {"curves", "_sklearn"},
     {"_text"},
     {"analysis", "planning", "validation"},
-    {"selection", "sequential"},
+    {"prognosis", "selection", "sequential"},
     {"simulation", "plotting"},
     {"_compat"},
     {"__init__"},

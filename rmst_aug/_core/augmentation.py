@@ -83,8 +83,7 @@ def augment_corrected(plain: Influences, span: Span, allocation: Array) -> Influ
     influence = (plain.sizes / plain.n)[..., None, :] @ plain.psi  # r/n, as (..., 1, subjects)
     unexplained = influence - span.fitted(span.coordinates(influence))
 
-    targets = _imbalance(plain, plain.observed_allocation)
-    targets *= unexplained
+    targets = _imbalance(plain, plain.observed_allocation) * unexplained
     targets += influence
     terms = span.fitted(span.coordinates(targets))
     targets *= leverage
@@ -94,7 +93,7 @@ def augment_corrected(plain: Influences, span: Span, allocation: Array) -> Influ
     # pass tau, and the ratio of time lost would be wrong.
     imbalance = _imbalance(plain, allocation)
     if not (varies := _has_variance(plain)).all():
-        imbalance *= varies[..., None]
+        imbalance = imbalance * varies[..., None]
     terms *= imbalance
     own_parts = (imbalance @ (leverage * influence).swapaxes(-1, -2))[..., 0]  # Σ u_z h r / n
     balanced_fraction = 1 - _relative_imbalance(plain, span)[..., None]

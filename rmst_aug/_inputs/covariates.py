@@ -185,6 +185,15 @@ def _learn(name: str, column: Column) -> Covariate:
     )
 
 
+def refuse_outcome_copies_in(table: Table, outcome: Outcome) -> None:
+    """Refuse a copy of the time or of the event flag, in a table that may have text and gaps."""
+    frame = pd.DataFrame(table).set_axis(column_names(table), axis=1).infer_objects()
+    numbers = frame.select_dtypes(["number", "bool"], exclude="timedelta")
+    if numbers.shape[1]:
+        values = numbers.to_numpy(dtype=float, na_value=np.nan)
+        _refuse_outcome_copies(_all_linear(tuple(numbers.columns)), values, outcome)
+
+
 def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:
     if len(outcome) < _PROBE:
         return

@@ -131,6 +131,13 @@ def read_outcome(y: Any, *, with_arm: bool = False, tau: float | None = None) ->
     return Outcome(settle_times(read.time, tau), read.event, read.arm, read.index)
 
 
+def has_several_arms(y: Any) -> bool:
+    """Return whether ``y`` has an arm with more than one value."""
+    y = collected(y)
+    names = getattr(y, "columns", getattr(getattr(y, "dtype", None), "names", None))
+    return names is not None and "arm" in names and pd.Series(list(y["arm"])).nunique() > 1
+
+
 def _read_packed(y: Any, with_arm: bool, tau: float | None) -> Outcome | None:
     """The quick way through, for ``make_outcome``'s plainest array with nothing to remark on."""
     if type(y) is not np.ndarray or y.dtype not in _PACKED or y.ndim != 1 or not y.size:

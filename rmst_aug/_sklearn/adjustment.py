@@ -93,7 +93,8 @@ class Adjuster:
     ) -> tuple[Adjustment, Span, Array]:
         """The adjustment, its span, and the training rows' V."""
         check_width(values.shape[1])
-        span, models = Span(values, self.center), ()
+        span = Span(values, self.center)
+        models: tuple[Any, ...] = ()
         check_capacity(span.rank, len(values))
         if self.regressor is not None and values.shape[1]:
             locked = is_locked(self.regressor)

@@ -11,11 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.tables import Table, check_features, read_table
 from rmst_aug._sklearn.snapshot import difference, snapshot
-from rmst_aug._warn import recorded
+from rmst_aug._warn import add_to_records, recorded
 
 FORMAT = 3
 # By format, what brings an estimator's attributes to the next. ``_compat`` fills it.
 UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
+# The key in a DataFrame's ``attrs`` under which an earlier step leaves warnings about its rows.
+CARRIED_WARNINGS = "rmst_aug_warnings"
 Result = TypeVar("Result")
 
 
@@ -89,6 +91,8 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         outcome = read_outcome(y, with_arm=arm, tau=float(self.tau))
         table = read_table(X, outcome)
         check_features(self, table, reset=reset)
+        for message in getattr(table, "attrs", {}).get(CARRIED_WARNINGS, ()):
+            add_to_records(message)
         return table, outcome
 
     def _read_new(self, X: Any) -> Table:

@@ -19,6 +19,8 @@ from sklearn.utils.validation import check_is_fitted
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._sklearn.snapshot import difference, snapshot
 
+SCORE_COLUMN = "prognostic_score"
+
 
 @runtime_checkable
 class _FittedSearch(Protocol):
@@ -37,6 +39,9 @@ class _MultiArm(Protocol):
 
 class TrainedScore:
     """The base of ``PrognosticScore``, by which the lower layers know one in a pipeline."""
+
+    def __rmst_result__(self) -> Any:
+        raise NotImplementedError
 
 
 def best_of(estimator: Any) -> Any:
@@ -204,6 +209,11 @@ def is_survival_model(model: Any) -> bool:
 def holds_score(step: Any) -> bool:
     """Return whether the step is, or holds at any depth, a ``PrognosticScore``."""
     return any(isinstance(part, TrainedScore) for part in parts_of(step, frozen_too=True))
+
+
+def trains_score(step: Any) -> bool:
+    """Return whether fitting the step would train a ``PrognosticScore`` again."""
+    return any(isinstance(part, TrainedScore) for part in parts_of(step))
 
 
 def is_fitted(estimator: Any) -> bool:

@@ -14,7 +14,13 @@ from sklearn.pipeline import FeatureUnion
 from rmst_aug._inputs.arms import sorted_keys
 from rmst_aug._inputs.covariates import Covariate, Encoder
 from rmst_aug._sklearn.adjustment import Adjuster, Adjustment
-from rmst_aug._sklearn.pipelines import steps_of
+from rmst_aug._sklearn.pipelines import (
+    TrainedScore,
+    holds_score,
+    is_locked,
+    steps_of,
+    trains_score,
+)
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.code import Source, assigned, of_pandas, source
 from rmst_aug._text.markdown import counted, escape, listing, percent
@@ -60,10 +66,11 @@ def describe_covariates(
         text = f"{counted(len(covariates), 'unnamed column')} from that preparation"
     if adjusted is not None and (regressor := adjusted[1].regressor) is not None:
         these = "these" if len(encoder.covariates) > 1 else "this"
-        text += (
-            f". The regressor, {escape(type(regressor).__name__)}, predicted each outcome from "
-            f"{these}, out of fold. "
-        )
+        name, manner = type(regressor).__name__, ", out of fold"
+        if is_locked(regressor):
+            name = type(steps_of(regressor)[-1]).__name__
+            manner = ". It was trained beforehand, and was not fitted again to these subjects"
+        text += f". The regressor, {escape(name)}, predicted each outcome from {these}{manner}. "
         text += (
             "That is one more covariate"
             if adjusted[0].models
@@ -174,6 +181,8 @@ def _action(step: Any, names: list[str]) -> str:
     kind = type(step).__name__
     if kind == "FrozenEstimator":
         return f"{_chain(step.estimator, names)}, as fitted beforehand"
+    if isinstance(step, TrainedScore):
+        return result_of(step).describe()
     if isinstance(step, SelectorMixin):
         names = names or _numbered(step)
         kept = listing(np.array(names)[step.get_support()]) or "nothing"
@@ -258,3 +267,22 @@ def _own_names(step: Any, names: list[str]) -> dict[str, str]:
 
 def _numbered(step: Any) -> list[str]:
     return [f"x{position}" for position in range(step.n_features_in_)]
+
+
+def describe_scores(steps: Sequence[Any], pooled: bool) -> list[str]:
+    """Return a line that says whose scores a size rests on, if the steps make a score."""
+    if not any(map(holds_score, steps)):
+        return []
+    if pooled or not any(map(trains_score, steps)):
+        return ["The score's model was locked beforehand, and was not fitted to these subjects."]
+    line = (
+        "The score's model was trained on these reference subjects. The size rests on out-of-fold "
+        "scores, each from a model that had not seen that subject. The model that was fitted to "
+        "all of them will be locked, and will score the trial's subjects."
+    )
+    if not any(isinstance(step, TrainedScore) for step in steps):
+        line += (
+            " The score was joined with other columns by another step, which hides them from its "
+            "checks, so **the size may be too small**. Name those columns in the score's keep."
+        )
+    return [line]

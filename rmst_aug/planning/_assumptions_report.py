@@ -43,6 +43,7 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
             *steps.describe_covariates(
                 context.model, before, fit.adjustment.encoder, (fit.adjustment, settings.adjuster)
             ),
+            *steps.describe_scores(before, model.pooled),
         ]
     return [
         *lines,

@@ -20,6 +20,7 @@ from rmst_aug.exceptions import (
     NotEstimableError,
 )
 from rmst_aug.planning._arms import MOST_SKEW
+from rmst_aug.planning._covariate_warnings import warn_if_covariates_cost_precision
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
 from rmst_aug.planning._formula_warning import warn_about_formula
@@ -47,6 +48,7 @@ def warn_about_power(design: Design, n: int) -> None:
     warn_if_few_events(design)
     if warn_if_tiny(min(model.arm_sizes(n)), n, model.settings):
         return
+    warn_if_covariates_cost_precision(design, n)
     if model.settings.n_looks > 1:
         _warn_if_few_at_risk(Schedule.of(design, n))
     wrong_level = _warn_about_level(_fixed(model, n), n)

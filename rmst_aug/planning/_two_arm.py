@@ -18,6 +18,7 @@ from rmst_aug._inputs.parameters import (
 from rmst_aug._inputs.tables import check_features, refuse_sizes
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context
+from rmst_aug.planning._covariate_warnings import warn_about_trained_columns
 from rmst_aug.planning._design import Blinded, Design
 from rmst_aug.planning._planner import Planner, one_or_all
 from rmst_aug.planning._report import planner_report
@@ -239,6 +240,8 @@ class RMSTPowerPlanner(Planner):
             if blinded is not None:
                 source = replace(source, pooled=True, tail=blinded.tail, lost=blinded.lost)
             design = Design.of(source, settings)
+            if blinded is None:
+                warn_about_trained_columns(design)
             self._store(design.following(blinded) if blinded else design, warnings)
         return self
 

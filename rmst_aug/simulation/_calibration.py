@@ -105,8 +105,7 @@ def calibrate_size(
     multi_arm = isinstance(final_step(analysis), MultiArmRMST)
     analyst = MultiAnalyst(analysis) if multi_arm else Analyst(analysis)
     test = _hypothesis(analyst, plan)
-    linear = analysis is analyst.final and analyst.settings.is_linear
-    truth = Truth.of(design, scenario, linear, test)
+    truth = Truth.of(design, scenario, analysis, analyst.settings.is_linear, test)
     looks = None if settings.rules is None else planner
     # Of all the pairs, those with the control come first.
     pairs = multi_arm and analyst.final.contrasts == "pairs"

@@ -9,13 +9,15 @@ import numpy as np
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._sklearn.pipelines import selects, steps_of
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._warn import warn
+from rmst_aug._warn import quiet, warn
 from rmst_aug.exceptions import NotEstimableError, RMSTWarning
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._sources import CurveSource, SavedSource
 from rmst_aug.planning._wrapper import WrappingPlanner
+from rmst_aug.simulation._analysis import final_step
 from rmst_aug.simulation._design import design_scenario, planner_in
 from rmst_aug.simulation._resampled import ResampledScenario
+from rmst_aug.simulation._runner import without_prepared_steps
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
 
 _OTHER_CENSORING = 0.02  # in the probability of being followed to some time
@@ -29,8 +31,10 @@ class Truth:
     assumptions: tuple[str, ...]
 
     @classmethod
-    def of(cls, design: Any, scenario: Any, linear: bool, test: Hypothesis) -> "Truth":
-        """``linear`` is whether the analysis only adjusts for the columns that it is given."""
+    def of(
+        cls, design: Any, scenario: Any, analysis: Any, linear: bool, test: Hypothesis
+    ) -> "Truth":
+        """``linear`` is whether the analysis's last step fits no model."""
         plan: Design = result_of(planner_in(design))
         null, notes = None, []
         if scenario is None:
@@ -51,7 +55,9 @@ class Truth:
                 "To allow for the covariates' chance fit to the reference data, they explain "
                 f"{part:.0%} as much variance in the simulated trials as they did there."
             )
-        if floored := part is None or not linear:
+        with quiet():  # the simulation itself gives any warning about the steps
+            has_own_steps = without_prepared_steps(analysis, scenario) is not final_step(analysis)
+        if floored := part is None or has_own_steps or not linear:
             notes.append(
                 "This analysis could find more in resampled subjects than in new ones, so the "
                 "size was not allowed below the formula's."

@@ -14,6 +14,7 @@ from rmst_aug._inputs.parameters import check_per_arm
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.code import call, supplied
+from rmst_aug._text.steps import preparing
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import hazard_ratio_for
 from rmst_aug.planning._multi_arm import MultiArmPlanner
@@ -21,6 +22,7 @@ from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.planning._sources import CurveSource, curve_steps
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
+from rmst_aug.simulation._preparation import signatures_of
 from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._resampled import ResampledScenario
 from rmst_aug.simulation._sampling import Shape
@@ -38,7 +40,8 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     ----------
     planner : any of the three planners, or a pipeline or search that ends in one
         Fitted. Subjects are resampled from its data, with the columns that the planner
-        itself was given. A plan from curves with a ``variance_reduction`` gets one
+        itself was given. An analysis that begins with the design's own steps does not apply them
+        again. A plan from curves with a ``variance_reduction`` gets one
         covariate, ``prognosis``, that removes that fraction.
     effect : float or sequence of float, default=None
         The true difference, by default the planner's. 0, or the edge of a non-inferiority
@@ -77,11 +80,12 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
         return _AssumedCurves(
             design, design.source, effects, allocation, Origin("the design's assumed curves", made)
         )
+    preparation = signatures_of(preparing(planner))
     return _AssumedData(
         design,
         effects,
         allocation,
-        Origin("the design's data, by resampling", made, design.competing),
+        Origin("the design's data, by resampling", made, design.competing, preparation),
     )
 
 

@@ -18,6 +18,7 @@ class Origin:
     words: str = "a stored scenario"
     source: code.Source = code.supplied("scenario", "the scenario that was used")  # noqa: RUF009
     competing: bool = False
+    preparation: tuple[str, ...] = ()  # the steps that its covariates have already passed through
 
 
 @dataclass(frozen=True)

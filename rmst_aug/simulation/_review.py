@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._core import Array
@@ -19,10 +20,11 @@ from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._calendar import check_dropout_count
 from rmst_aug.planning._model import check_detectable
 from rmst_aug.planning._review.batch import required_sizes
-from rmst_aug.planning._review.parts import Parts
+from rmst_aug.planning._review.parts import Parts, count_kept_steps
 from rmst_aug.planning._review.review import blinded_review
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._preparation import steps_still_needed
 from rmst_aug.simulation._sampling import Sampler, Shape
 
 
@@ -105,7 +107,12 @@ class Reviewer:
             )
         parts = Parts.of(plan.planner)
         self.plan, self._sampler, self._n, self.date = plan, sampler, n, plan.at_time
-        self._steps, self._planned_effect = parts.steps if plan.use_covariates else [], None
+        self._steps, self._planned_effect = [], None
+        if plan.use_covariates:
+            self._steps = steps_still_needed(parts.steps, sampler.origin.preparation)
+            # A frozen step keeps its own seed, so a trained score is not taken for out of date.
+            locked = count_kept_steps(self._steps, reselect=True)
+            self._steps[:locked] = map(FrozenEstimator, self._steps[:locked])
         self._planner, settings = parts.for_pooled_data(), parts.pooled_settings()
         if isinstance(parts.wrapper, SequentialPlanner):  # it keeps the information that it planned
             model = result_of(parts.wrapper).model

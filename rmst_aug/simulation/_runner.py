@@ -33,6 +33,7 @@ from rmst_aug.simulation._batch import Batch
 from rmst_aug.simulation._logrank import check_logrank, logrank_p_values, warn_about_follow_up
 from rmst_aug.simulation._looks import Monitor
 from rmst_aug.simulation._multi_arm import MultiAnalyst
+from rmst_aug.simulation._preparation import analysis_of_prepared_columns, try_on_one_trial
 from rmst_aug.simulation._report import Setup
 from rmst_aug.simulation._review import Reviewer, ReviewPlan
 from rmst_aug.simulation._sampling import Sampler
@@ -113,7 +114,9 @@ def simulate_trials(
     progress = None if progress is None else check_flag("progress", progress)
     seed = check_seed(random_state)
     logrank = check_flag("logrank", logrank)
-    multi_arm = isinstance(final_step(analysis), MultiArmRMST)
+    multi_arm, as_given = isinstance(final_step(analysis), MultiArmRMST), analysis
+    with recorded() as early_warnings:
+        analysis = without_prepared_steps(analysis, scenario)
     design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
     if design is not None:
         analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
@@ -130,6 +133,7 @@ def simulate_trials(
 
     with recorded() as warnings:
         _check_follow_up(sampler, settings, n)
+        try_on_one_trial(analysis, sampler, n)
         if logrank:
             warn_about_follow_up(sampler, n, isinstance(scenario, CustomScenario))
         if sampler.allocation is not None:
@@ -147,8 +151,16 @@ def simulate_trials(
             labels, sizes = tuple(found.pop("arm_labels")[0]), found.pop("arm_sizes").sum(axis=0)
             _check_allocation(analyst, labels, sizes / sizes.sum(), sizes)
         _report_failures(found)
-    setup = Setup.of(sampler.origin, analysis, settings, n, review, looks, warnings, logrank)
+    warnings = [*early_warnings, *warnings]
+    setup = Setup.of(sampler.origin, as_given, settings, n, review, looks, warnings, logrank)
     return analyst.result(found, truth, seed, setup)
+
+
+def without_prepared_steps(analysis: Any, scenario: Any) -> Any:
+    """Return the analysis without the steps that the scenario's columns have passed through."""
+    if not isinstance(scenario, Scenario):
+        return analysis
+    return analysis_of_prepared_columns(analysis, result_of(scenario).origin.preparation)
 
 
 @dataclass(frozen=True)

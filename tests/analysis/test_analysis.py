@@ -44,7 +44,7 @@ def test_everything_matches_the_plain_version(variance, center, pi, tied):
     assert_allclose(test.predict(new_X), r1 - r0 + (new_X - X.mean(axis=0)) @ (b1 - b0))
 
     test.set_params(small_sample=True).fit(X, y)
-    assert_allclose([test.std_error_, test.p_value_], slow.corrected())
+    assert_allclose([test.estimate_, test.std_error_, test.p_value_], slow.corrected())
 
 
 @ignore_advice

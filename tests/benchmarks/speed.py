@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.speed [SECTION ...]
 
-The section "release" needs the git history, from which it takes the released package.
+The sections "release" and "corrected" take a released package from the git history.
 """
 
 import importlib
@@ -12,6 +12,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -155,16 +156,46 @@ def peers(table):
     )
 
 
-def release(table):
-    """The released package runs in this process, under another name."""
-    folder = Path(tempfile.mkdtemp())
-    archive = subprocess.check_output(["git", "archive", RELEASE, "rmst_aug"], cwd=ROOT)
+def package_at(commit):
+    """Import the package of that commit into this process, under another name."""
+    folder, name = Path(tempfile.mkdtemp()), f"released_{commit}"
+    archive = subprocess.check_output(["git", "archive", commit, "rmst_aug"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    for path in (folder / "rmst_aug").rename(folder / "released").rglob("*.py"):
-        path.write_text(path.read_text().replace("rmst_aug", "released"))
+    for path in (folder / "rmst_aug").rename(folder / name).rglob("*.py"):
+        path.write_text(path.read_text().replace("rmst_aug", name))
     sys.path.insert(0, str(folder))
-    old = importlib.import_module("released")
+    return importlib.import_module(name)
 
+
+def corrected(table):
+    """The corrected estimator against 0.3.0, whose small_sample corrected only the variance."""
+    old = package_at("169f15e")
+
+    def fit(package, X, t, event, arm):
+        analysis = package.AugmentedRMST(TAU, small_sample=True)
+        return analysis.fit(X, package.make_outcome(t, event, arm))
+
+    def simulation(package, n_noise):
+        scenario = package.simulation.paper_scenario("2a", n_noise=n_noise)
+        analysis = package.AugmentedRMST(TAU, small_sample=True)
+        run = {"n": 500, "n_trials": 2000, "random_state": 0, "progress": False}
+        return lambda: package.simulation.simulate_trials(scenario, analysis, **run)
+
+    peaks = []
+    for n, count, rounds in ((500, 20, 41), (100_000, 1, 15), (1_000_000, 1, 5)):
+        trials = [trial(n, 10, seed) for seed in range(count)]
+        now, then = (over(partial(fit, package), trials) for package in (rmst_aug, old))
+        table.race(f"A corrected `fit`, n = {n:,}", now, {"0.3.0": then}, 1.4, rounds, count=count)
+        peaks.append(peak_memory(now))
+    table.compare("Its peak extra memory", peaks[2], {"at n = 100,000": peaks[1]}, 11, "MB")
+    for n_noise in (0, 18):
+        task = f"A corrected simulated trial, with {n_noise + 2} covariates"
+        then = {"0.3.0": simulation(old, n_noise)}
+        table.race(task, simulation(rmst_aug, n_noise), then, 1.4, 5, count=2000)
+
+
+def release(table):
+    old = package_at(RELEASE)
     for n, count, rounds in ((500, 20, 61), (100_000, 1, 21), (1_000_000, 1, 7)):
         trials = [trial(n, 10, seed) for seed in range(count)]
         then = over(ours, [(*data, old) for data in trials])
@@ -298,7 +329,9 @@ def models(table):
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (peers, release, arms, looks, simulations, models)}
+    sections = {
+        f.__name__: f for f in (peers, release, corrected, arms, looks, simulations, models)
+    }
     ratios = Ratios()
     warnings.simplefilter("ignore")  # the advice is still worked out, and so still timed
     with threadpool_limits(1):

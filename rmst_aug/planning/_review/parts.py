@@ -7,6 +7,7 @@ from typing import Any
 from rmst_aug._core import Array
 from rmst_aug._sklearn.pipelines import (
     faithful_clone,
+    holds_score,
     is_fitted,
     is_frozen,
     last_step,
@@ -83,10 +84,27 @@ class Parts:
             )
 
 
+def count_kept_steps(steps: list[Any], reselect: bool) -> int:
+    """Return how many of the first steps keep the fit that they got at design.
+
+    A prognostic score always keeps its fit, and a selector keeps its fit unless ``reselect``.
+    The steps before them made their input, so those stay as they are too.
+    """
+    count = 0
+    for number, step in enumerate(steps, start=1):
+        if holds_score(step) and not is_fitted(step):
+            raise ValueError(
+                "The design's PrognosticScore is not fitted. A review measures the locked score "
+                "that the final analysis will use, so fit the design to the earlier patients first."
+            )
+        if holds_score(step) or (selects(step) and is_fitted(step) and not reselect):
+            count = number
+    return count
+
+
 def prepared(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, list[Any], bool]:
     """``X`` as the planner gets it, the fitted steps, and whether covariates were chosen on it."""
-    settled = [n for n, step in enumerate(steps, start=1) if selects(step) and is_fitted(step)]
-    n_kept = 0 if reselect else max(settled, default=0)
+    n_kept = count_kept_steps(steps, reselect)
     kept, fresh = deepcopy(steps[:n_kept]), [faithful_clone(step) for step in steps[n_kept:]]
     for step in kept:
         X = step.transform(X)

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._inputs.curves import describe_curve
-from rmst_aug._sklearn.pipelines import selects
+from rmst_aug._sklearn.pipelines import holds_score, selects
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code, phrases, steps
 from rmst_aug._text.context import Context
@@ -119,7 +119,11 @@ def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
         rules["entry"] = code.supplied("entry", "the subjects' dates of entry")
         rules["cutoff"] = f"{forecast.cutoff:%Y-%m-%d}" if dated else forecast.cutoff
     made, (_, fit) = code.source(result.planner), design.data("report")
-    if result.steps and (result.reselected or not any(map(selects, result.steps))):
+    if any(map(holds_score, result.steps)):
+        fitted = code.supplied("fitted_steps", "the design's steps, as they were fitted at design")
+        made = code.call(make_pipeline, fitted, made)
+        rules |= {"reselect": True} if result.reselected else {}
+    elif result.steps and (result.reselected or not any(map(selects, result.steps))):
         made = code.call(make_pipeline, *result.steps, made)
     elif result.steps:
         made = code.call(

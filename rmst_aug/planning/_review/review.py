@@ -198,6 +198,7 @@ def blinded_review(
     reselect : bool, default=False
         Fit a pipeline's selector again. By default a fitted selector, and the steps
         before it, stay as they are: choosing again on few subjects undersizes a trial.
+        A ``PrognosticScore``, and the steps before it, always stay as they are.
     tail : curve, default=None
         Assumed survival from randomization, whose hazard is used past the data's
         follow-up if nobody has reached tau. It needs ``censoring=``.

@@ -1,0 +1,11 @@
+"""Prognostic scores: a model that is trained on earlier patients gives the trial one covariate.
+
+- ``_score`` has the transformer, ``PrognosticScore``, and the rules for out-of-fold scores.
+- ``_models`` trains each kind of model, and turns its predictions into a score.
+- ``_training_rows`` recognizes the training subjects when they come again.
+- ``_report`` describes a fitted score in words.
+"""
+
+from rmst_aug.prognosis._score import PrognosticScore
+
+__all__ = ["PrognosticScore"]

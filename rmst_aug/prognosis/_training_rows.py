@@ -1,0 +1,70 @@
+"""Recognize the subjects on whom a model was trained, by a hash of each row of covariates."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import hypergeom
+
+from rmst_aug._core import Array
+from rmst_aug._inputs.columns import key_of
+from rmst_aug._inputs.tables import Table
+
+_IMPLAUSIBLE = 1e-6  # a p-value below which chance is no explanation
+_ENOUGH_PATTERNS = 20  # distinct rows, whose counts two samples will not share by chance
+_MIXER = np.uint64(1_000_003)
+
+
+def row_hashes(table: Table) -> Array:
+    """Return a number for each row, which does not depend on the columns' dtypes."""
+    hashes = np.zeros(len(table), dtype=np.uint64)
+    for _, column in pd.DataFrame(table).items():
+        hashes = hashes * _MIXER ^ _column_hashes(column)
+    return hashes
+
+
+def _column_hashes(column: pd.Series) -> Array:
+    if column.dtype.kind in "biuf":
+        return _number_hashes(column.to_numpy(dtype=float, na_value=np.nan))
+    codes, labels = pd.factorize(column.astype(object).map(str).where(column.notna()))
+    keys = [key_of(label, yes_no=True) for label in labels]
+    keys.append(np.nan)  # for the code -1, which marks a missing value
+    is_text = np.array([isinstance(key, str) for key in keys])
+    hashes = _number_hashes(np.array([np.nan if isinstance(key, str) else key for key in keys]))
+    hashes[is_text] = pd.util.hash_array(np.array(keys, dtype=object)[is_text])
+    return hashes[codes]
+
+
+def _number_hashes(values: Array) -> Array:
+    """Single precision ignores the last digits, which a trip through a text file can change."""
+    with np.errstate(over="ignore"):
+        rounded = values.astype(np.float32) + np.float32(0)  # adding 0 turns −0 into 0
+    return pd.util.hash_array(np.where(np.isnan(rounded), np.float32(np.inf), rounded))
+
+
+def count_training_subjects(training: Array, new: Array) -> int:
+    """Return how many of the ``new`` rows are training subjects, or 0 if chance explains them.
+
+    With discrete covariates, most new patients match some training row. A new patient does that
+    as often as a training row matches another one. So the matches count only if they are twice as
+    common as that, and Fisher's exact test rules out chance, or if the table is the same.
+    """
+    repeated = pd.Series(training).duplicated(keep=False).sum()
+    same_rows = np.array_equal(np.sort(training), np.sort(new))
+    varied = np.unique(training).size >= _ENOUGH_PATTERNS
+    if np.array_equal(training, new) or (same_rows and varied):
+        return len(new)
+    matches = int(np.isin(new, training).sum())
+    if matches * len(training) <= 2 * repeated * len(new):
+        return 0
+    p_value = hypergeom.sf(matches - 1, len(training) + len(new), matches + repeated, len(new))
+    return matches if p_value < _IMPLAUSIBLE else 0
+
+
+def count_copies_across_folds(hashes: Array, time: Array, fold: Array) -> int:
+    """Return how many rows have a copy, time included, in another fold; 0 if chance explains it."""
+
+    def count(times: Array) -> int:
+        rows = pd.DataFrame({"covariates": hashes, "time": times, "fold": fold})
+        return int((rows.groupby(["covariates", "time"])["fold"].transform("nunique") > 1).sum())
+
+    copies, by_chance = count(time), count(np.random.default_rng(0).permutation(time))
+    return copies if copies > 2 * by_chance + max(10, len(time) / 20) else 0
