@@ -1,6 +1,7 @@
 """What every fitted planner holds: its model, and the data or curves that it came from."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Design:
     warnings: tuple[str, ...] = ()
     inherited: StatedRatios | None = None  # by a review, from the design that it reviews
     first_size: int | None = None  # the protocol's, if a review has since been held
+    file_notes: dict[str, Any] | None = None  # if it was loaded; see _files/notes.py
 
     @classmethod
     def of(cls, source: DataSource | CurveSource, settings: Settings) -> "Design":

@@ -26,7 +26,7 @@ from rmst_aug import (
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 from rmst_aug.datasets import load_colon
 from rmst_aug.exceptions import RMSTWarning
-from rmst_aug.planning._files.files import _checksum
+from rmst_aug.planning._files.document import checksum
 from rmst_aug.sequential import HwangShihDeCani, SequentialPlanner
 from rmst_aug.simulation import design_scenario
 from tests.common import THREE, ignore_advice
@@ -188,7 +188,7 @@ def test_a_file_of_format_1():
 def resealed(text, **changes):
     content = json.loads(text) | changes
     del content["checksum"]
-    return json.dumps(content | {"checksum": _checksum(content)})
+    return json.dumps(content | {"checksum": checksum(content)})
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def resealed(text, **changes):
         (lambda text: "[1, 2]", "no design file"),
         (lambda text: text.replace('"tau": 18', '"tau": 17'), "edited"),
         (lambda text: text.replace('"alpha"', '"level"'), "edited"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "format 2, from a newer"),
+        (lambda text: text.replace('"format": 1', '"format": 99'), "format 99, from a newer"),
         (lambda text: resealed(text, planner={"kind": "print"}), "out of shape at 'print'"),
         (
             lambda text: resealed(

@@ -1,7 +1,7 @@
 """A planner's parameters and curves as JSON's values, and back. Only listed kinds are ever made."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import fields
 from functools import partial
 from types import MethodType
 from typing import Any
@@ -19,6 +19,7 @@ from rmst_aug.planning._spending import HwangShihDeCani
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
 _PLANNERS = (RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
+# Dataclasses that are made again from their fields, which may hold any value listed here.
 _RECORDS = (FollowUp, PiecewiseExponential, ProportionalHazards, HwangShihDeCani)
 _CURVES = (
     "Give it as a PiecewiseExponential, a SciPy distribution such as weibull_min(1.2, scale=5), "
@@ -39,7 +40,8 @@ def to_json(value: Any, name: str) -> Any:
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, pd.Series | Mapping):
-        labels, values = (to_json(list(part), name) for part in zip(*value.items(), strict=True))
+        labels = [to_json(label, name) for label, _ in value.items()]
+        values = [to_json(item, name) for _, item in value.items()]
         kind = "dict" if isinstance(value, Mapping) else "Series"
         return {"kind": kind, "labels": labels, "values": values}
     if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
@@ -57,7 +59,7 @@ def to_json(value: Any, name: str) -> Any:
             "dropout": value.dropout,
         }
     if type(value) in _RECORDS:
-        return {"kind": type(value).__name__} | asdict(value)
+        return {"kind": type(value).__name__} | _fields_of(value, name)
     if isinstance(value, Curve):
         return _curve(value, name)
     family = getattr(value, "dist", None)
@@ -82,6 +84,15 @@ def from_json(value: Any) -> Any:
         return value
     options = {key: from_json(item) for key, item in value.items() if key != "kind"}
     return _MAKERS[value["kind"]](**options) if "kind" in value else options
+
+
+def _fields_of(record: Any, name: str) -> dict[str, Any]:
+    """A record makes its own tuples, so they are written as plain lists."""
+    given = {field.name: getattr(record, field.name) for field in fields(record) if field.init}
+    return {
+        key: to_json(list(item) if isinstance(item, tuple) else item, name)
+        for key, item in given.items()
+    }
 
 
 def _curve(curve: Curve, name: str) -> Any:
