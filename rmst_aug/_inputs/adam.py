@@ -9,7 +9,7 @@ import pandas as pd
 from rmst_aug._inputs.adam_dates import read_entry
 from rmst_aug._inputs.adam_population import choose_records
 from rmst_aug._inputs.adam_tables import AdamTable, as_text, find_column
-from rmst_aug._inputs.columns import did_you_mean, fold, named, plain, read_column, show
+from rmst_aug._inputs.columns import did_you_mean, fold, named, plain, plain_repr, read_column, show
 from rmst_aug._inputs.outcome import make_outcome
 from rmst_aug._inputs.parameters import check_flag
 from rmst_aug._warn import warn
@@ -63,6 +63,7 @@ def from_adam(
     return_entry : bool, default=False
         Also give ``STARTDT`` as ``EntryDates``. Their unit and first day are those with which
         ``AVAL`` is ``ADT − STARTDT``. Both may be dates, ISO text or SAS's day numbers.
+        Day numbers draw a warning if they lie in the future, or end long before a cut-off.
 
     Returns
     -------
@@ -90,10 +91,12 @@ def from_adam(
     if subjects is not None:
         subjects.refuse_repeats(lambda: "ADSL must have one row for each subject.")
         if len(unknown := events.index[subjects.index.get_indexer(events.index) < 0].unique()):
-            raise ValueError(
-                f"ADSL lacks {named('subject', unknown)} of ADTTE. Pass both tables whole "
-                "and from one data cut; choose subjects with population=."
-            )
+            remedy = "Pass both tables whole and from one data cut"
+            if flags:
+                remedy += ": ADSL needs a row for every subject, even one outside the population"
+            else:
+                remedy += "; choose subjects with population="
+            raise ValueError(f"ADSL lacks {named('subject', unknown)} of ADTTE. {remedy}.")
     events = choose_records(flags, whole, events, subjects)
     _refuse_mixed_units(events)
     if late := [name for name in names if _is_post_baseline(str(name).upper())]:
@@ -135,7 +138,7 @@ def _one_endpoint(events: AdamTable, paramcd: Any) -> AdamTable:
     chosen = codes == str(plain(paramcd)).strip()
     if not chosen.any():
         raise ValueError(
-            f"paramcd={paramcd!r} is not in ADTTE, whose endpoints are {listed}."
+            f"paramcd={plain_repr(paramcd)} is not in ADTTE, whose endpoints are {listed}."
             + did_you_mean(paramcd, codes.unique())
         )
     return events.rows(chosen)

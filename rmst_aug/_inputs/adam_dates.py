@@ -7,9 +7,34 @@ from rmst_aug._core import Array
 from rmst_aug._inputs.adam_tables import AdamTable
 from rmst_aug._inputs.columns import fold, named, show
 from rmst_aug._inputs.dates import DAYS, ROUNDING, EntryDates, read_dates
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import CalendarWarning
 
 _BY_HAND = "or leave return_entry out, and build EntryDates(dates, unit=..., first_day=...)"
 _LAST_DAY = 73_000  # SAS counts days from 1960, so this is late in the 22nd century
+# Day numbers that count from 1970 are read ten years early. Data are often a little older than a
+# cut-off, and seldom a year older.
+_LONG_BEFORE = pd.Timedelta(days=365)
+
+
+class SasEntryDates(EntryDates):
+    """Dates of entry that came as day numbers, and were assumed to count from 1960 as in SAS."""
+
+    last_day: pd.Timestamp  # the latest ADT, read in the same way
+
+    def check_cutoff(self, cutoff: pd.Timestamp) -> None:
+        if cutoff - self.last_day > _LONG_BEFORE:
+            self.doubt_origin(f"That is more than a year before cutoff={cutoff:%Y-%m-%d}.")
+
+    def doubt_origin(self, reason: str) -> None:
+        warn(
+            "STARTDT and ADT are numbers, and were read as SAS dates, which count days from "
+            f"1960-01-01. The trial then runs from {self.origin:%Y-%m-%d} to "
+            f"{self.last_day:%Y-%m-%d}. {reason} Convert both columns with pd.to_datetime(days, "
+            'unit="D", origin=...), where the origin is "1970-01-01" for R, "1899-12-30" for '
+            'Excel and "1960-01-01" for SAS or Stata.',
+            CalendarWarning,
+        )
 
 
 def read_entry(events: AdamTable, time: Array) -> EntryDates:
@@ -37,15 +62,28 @@ def read_entry(events: AdamTable, time: Array) -> EntryDates:
                 f"AVALU is {show(stated)}, but by ADT − STARTDT the values of AVAL are in {unit}. "
                 "Correct the one that is wrong."
             )
-    return EntryDates(start, unit=unit, first_day=first_day)
+    if any(_day_numbers(events.column(name)) is None for name in ("STARTDT", "ADT")):
+        # Nothing was assumed, or else AVAL has just confirmed the origin against real dates.
+        return EntryDates(start, unit=unit, first_day=first_day)
+    entry = SasEntryDates(start, unit=unit, first_day=first_day)
+    entry.last_day = end.max()
+    if entry.last_day > pd.Timestamp.now() + pd.Timedelta(days=1):  # in any time zone
+        entry.doubt_origin("That is in the future.")
+    return entry
 
 
 def _dates(events: AdamTable, name: str) -> pd.Series:
     if not events.has(name):
         raise ValueError(f"return_entry needs the column {name} in ADTTE. Add it, {_BY_HAND}.")
     column = events.column(name)
-    if column.dtype.kind in "Oiuf":
-        days = pd.to_numeric(column.astype(object), errors="coerce")
-        if (days.abs() < _LAST_DAY).sum() == column.notna().sum():
-            column = pd.to_datetime(days.astype(float), unit="D", origin="1960-01-01")
+    if (days := _day_numbers(column)) is not None:
+        column = pd.to_datetime(days, unit="D", origin="1960-01-01")
     return read_dates(column, f"The values of {name}")
+
+
+def _day_numbers(column: pd.Series) -> pd.Series | None:
+    """Return the column as numbers of days, or None if it holds anything else."""
+    if column.dtype.kind not in "Oiuf":
+        return None
+    days = pd.to_numeric(column.astype(object), errors="coerce")
+    return days.astype(float) if (days.abs() < _LAST_DAY).sum() == column.notna().sum() else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmst_aug._core import Array
 from rmst_aug._core.estimand import members_of
-from rmst_aug._inputs.columns import Column, Key, did_you_mean, key_of, show
+from rmst_aug._inputs.columns import Column, Key, did_you_mean, key_of, plain_repr, show
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug.exceptions import NotEstimableError
 
@@ -119,7 +119,7 @@ def _in_order(groups: dict[Key, Any], control: Any, most: int) -> Arms:
     control_key = 0.0 if control is None else key_of(control, yes_no=is_flag)
     if control_key not in groups:
         raise ValueError(
-            f"control={control!r} is not one of the arms. Use {choices}."
+            f"control={plain_repr(control)} is not one of the arms. Use {choices}."
             f"{did_you_mean(control, labels)}"
         )
     keys = (control_key, *sorted_keys(set(groups) - {control_key}))

@@ -27,6 +27,9 @@ DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.tim
 _NUMERIC_OBJECTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal"}
 _FLAG_SET = {1.0, "Y", "y", "X", "x"}
 _SHOWN = 5
+_NUMPY_SCALAR = re.compile(
+    r"""\bnp\.(?:(?:float|u?int)\d+|str_|bytes_)\((b?'[^']*'|b?"[^"]*"|[^()]*)\)|\bnp\.(True|False)_"""
+)
 
 
 def show(values: Iterable[Any]) -> str:
@@ -34,6 +37,11 @@ def show(values: Iterable[Any]) -> str:
     values = [plain(value) for value in values]
     more = f" and {len(values) - _SHOWN} more" if len(values) > _SHOWN else ""
     return ", ".join(map(repr, values[:_SHOWN])) + more
+
+
+def plain_repr(value: Any) -> str:
+    """Return ``repr(value)`` for a message, with ``0.5`` in place of ``np.float64(0.5)``."""
+    return _NUMPY_SCALAR.sub(lambda match: match[1] or match[2], repr(value))
 
 
 def named(noun: str, values: Iterable[Any]) -> str:

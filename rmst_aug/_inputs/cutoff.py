@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import SAME_TIME, Array
-from rmst_aug._inputs.columns import DATES, show
+from rmst_aug._inputs.adam_dates import SasEntryDates
+from rmst_aug._inputs.columns import DATES, plain_repr, show
 from rmst_aug._inputs.dates import DAYS, ROUNDING, Clock, EntryDates, read_date
+from rmst_aug._inputs.frames import from_arrow_scalar
 from rmst_aug._inputs.outcome import Outcome, arm_values, pack_outcome, read_outcome
 from rmst_aug._inputs.parameters import check_flag, check_number
 from rmst_aug._inputs.tables import read_per_subject, read_table, take_rows
@@ -154,8 +156,12 @@ def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> Timeline
         clock = Clock(entry.origin, entry.unit, entry.first_day)
         times = clock.time(entry.dates)
         read_per_subject(times.to_numpy() if entry.index is None else times, "entry", outcome, X)
-        return Timeline(times.to_numpy(), clock.time(read_date(cutoff, "cutoff")), clock)
-    if np.ndim(entry) == 1 and len(entry) and isinstance(next(iter(entry)), DATES):
+        date = read_date(cutoff, "cutoff")
+        if isinstance(entry, SasEntryDates):
+            entry.check_cutoff(date)
+        return Timeline(times.to_numpy(), clock.time(date), clock)
+    first = next(iter(entry), None) if np.ndim(entry) == 1 else None
+    if isinstance(from_arrow_scalar(first), DATES):
         raise ValueError(f"entry holds dates or timedeltas, which carry no unit. {_FOR_DATES}")
     column = read_per_subject(entry, "entry", outcome, X)
     column.refuse_missing("Give each subject's date of randomization.")
@@ -165,5 +171,7 @@ def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> Timeline
     if not np.isfinite(values).all():
         raise ValueError(f"entry is infinite in {column.rows(~np.isfinite(values))}. Correct it.")
     if isinstance(cutoff, (*DATES, str)):
-        raise ValueError(f"cutoff must be a number, as entry is, not {cutoff!r}. {_FOR_DATES}")
+        raise ValueError(
+            f"cutoff must be a number, as entry is, not {plain_repr(cutoff)}. {_FOR_DATES}"
+        )
     return Timeline(values, check_number("cutoff", cutoff), Clock())

@@ -10,8 +10,8 @@ import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._inputs.alignment import check_aligned
-from rmst_aug._inputs.columns import plain, show
-from rmst_aug._inputs.frames import collected
+from rmst_aug._inputs.columns import plain, plain_repr, show
+from rmst_aug._inputs.frames import collected, from_arrow_scalar
 from rmst_aug._inputs.parameters import check_count, check_option
 
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
@@ -69,7 +69,7 @@ class EntryDates:
                 check_aligned({"the dates of entry": self.index, "the mask": rows.index})
             if (rows := np.asarray(rows)).ndim != 1:
                 raise TypeError("Pick subjects by a mask, a slice or a list; one is in .dates.")
-        picked = object.__new__(EntryDates)
+        picked = object.__new__(type(self))
         vars(picked).update(vars(self), dates=self.dates.iloc[rows])
         return picked
 
@@ -121,7 +121,7 @@ def read_date(value: Any, name: str) -> pd.Timestamp:
     if np.ndim(value) or pd.isna(date := _as_date(value)):
         raise ValueError(
             f'{name} must be one date, such as "2031-05-01", since the entries are dates. It is '
-            f"{value!r}."
+            f"{plain_repr(value)}."
         )
     return date
 
@@ -131,7 +131,9 @@ def read_dates(values: Any, name: str) -> pd.Series:
     values = collected(values)
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"{name} must be one column, with a date for each subject.")
-    given = values if isinstance(values, pd.Series) else pd.Series(list(values))
+    given = (
+        values if isinstance(values, pd.Series) else pd.Series([*map(from_arrow_scalar, values)])
+    )
     if isinstance(given.dtype, np.dtype) and given.dtype.kind == "M":
         dates = given.dt.normalize()
     else:
@@ -148,7 +150,7 @@ def read_dates(values: Any, name: str) -> pd.Series:
 
 def _as_date(value: Any) -> Any:
     """The day, where it was on the local calendar; NaT if it is none."""
-    value = plain(value)
+    value = plain(from_arrow_scalar(value))
     if isinstance(value, str) and (match := _ISO.fullmatch(value.strip())):
         return pd.to_datetime(match[1], format="%Y-%m-%d", errors="coerce")
     if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):

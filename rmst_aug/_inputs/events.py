@@ -7,7 +7,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 
 from rmst_aug._core import COMPETING, Array
-from rmst_aug._inputs.columns import Column, Key, did_you_mean, fold, key_of, show
+from rmst_aug._inputs.columns import Column, Key, did_you_mean, fold, key_of, plain_repr, show
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import StrayLabelWarning
 
@@ -24,8 +24,8 @@ def read_event(column: Column, event_value: Any, competing: Any) -> Array:
         return _flags(column, None) if event_value is None else _match(column, event_value)
     if is_list_like(event_value):
         raise ValueError(
-            f"event_value must be one value, not {event_value!r}. Give those one code with "
-            ".replace, and leave the competing events their own."
+            f"event_value must be one value, not {plain_repr(event_value)}. Give those one code "
+            "with .replace, and leave the competing events their own."
         )
     values = list(competing) if is_list_like(competing) else [competing]
     labelled = column.as_labels()
@@ -33,8 +33,8 @@ def read_event(column: Column, event_value: Any, competing: Any) -> Array:
     if targets[0] in targets[1:]:
         remedy = "" if event_value is not None else " If 1 is one of those, set event_value too."
         raise ValueError(
-            f"competing={competing!r} includes the value that means the event of interest. List "
-            f"only the other causes.{remedy}"
+            f"competing={plain_repr(competing)} includes the value that means the event of "
+            f"interest. List only the other causes.{remedy}"
         )
     censored = {
         key: label for key, label in zip(keys, labelled.labels, strict=True) if key not in targets
@@ -142,7 +142,7 @@ def _match(column: Column, event_value: Any) -> Array:
         held = [column.literal(v) for v in column.as_labels().labels if key_of(v) in wanted]
         listed = ", ".join(held) if len(held) >= len(wanted) else "..."
         raise ValueError(
-            f"event_value must be one value, not {event_value!r}. For several, pass "
+            f"event_value must be one value, not {plain_repr(event_value)}. For several, pass "
             f"column.isin([{listed}]).to_numpy() as the event, and leave event_value out."
         )
     labelled = column.as_labels()
@@ -158,7 +158,7 @@ def _match(column: Column, event_value: Any) -> Array:
                 "endpoint, the population and the data cut."
             )
         raise ValueError(
-            f"event_value={event_value!r} never occurs in {column.title}, which holds "
+            f"event_value={plain_repr(event_value)} never occurs in {column.title}, which holds "
             f"{show(labelled.labels)}.{did_you_mean(event_value, labelled.labels)} {remedy}"
         )
     return event

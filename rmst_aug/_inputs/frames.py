@@ -45,7 +45,16 @@ def from_polars(series: Any) -> pd.Series:
     if kind in ("Categorical", "Enum"):
         levels = series.dtype.categories.to_list() if kind == "Enum" else None
         return pd.Series(pd.Categorical(series.to_list(), categories=levels), name=series.name)
-    return pd.Series(series.to_numpy(), name=series.name)
+    column = pd.Series(series.to_numpy(), name=series.name)
+    if kind == "Datetime" and series.dtype.time_zone is not None:
+        # NumPy has no time zones, so Polars gave the times in UTC, which may be on another day.
+        return column.dt.tz_localize("UTC").dt.tz_convert(series.dtype.time_zone)
+    return column
+
+
+def from_arrow_scalar(value: Any) -> Any:
+    """The Python value of one entry of an Arrow column. Anything else is left alone."""
+    return value.as_py() if _library(value) == "pyarrow" and hasattr(value, "as_py") else value
 
 
 def from_arrow_dictionary(column: Any) -> Any:

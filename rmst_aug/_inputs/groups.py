@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
-from rmst_aug._inputs.columns import did_you_mean, show
+from rmst_aug._inputs.columns import did_you_mean, plain_repr, show
 from rmst_aug._inputs.frames import as_frame, is_polars
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.tables import read_per_subject
@@ -31,7 +31,7 @@ def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
     else:
         raise ValueError(
             "feature_groups must be a dict from a name to its columns, a list of lists of "
-            f"columns, or a function from a column's name to its group's, not {groups!r}."
+            f"columns, or a function from a column's name to its group's, not {plain_repr(groups)}."
         )
     grouped = [position for _, positions in named for position in positions]
     taken = set(grouped)
@@ -102,7 +102,7 @@ def _position(column: Any, names: list[str], parameter: str) -> int:
     if is_position and 0 <= int(column) < len(names):
         return int(column)
     raise ValueError(
-        f"{parameter} names {column!r}, which is neither a column of X ({show(names)}) nor the "
-        'position of one. Behind a transformer, set_output(transform="pandas") keeps the names.'
-        f"{did_you_mean(column, names)}"
+        f"{parameter} names {plain_repr(column)}, which is neither a column of X ({show(names)}) "
+        'nor the position of one. Behind a transformer, set_output(transform="pandas") keeps the '
+        f"names.{did_you_mean(column, names)}"
     )

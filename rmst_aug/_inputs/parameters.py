@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.kaplan_meier import KAPPA
-from rmst_aug._inputs.columns import did_you_mean, key_of, show
+from rmst_aug._inputs.columns import did_you_mean, key_of, plain_repr, show
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import RMSTWarning
 
@@ -32,7 +33,7 @@ def check_number(
     limits = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
     limits += [f"below {high:g}"] * math.isfinite(high)
     wanted = f"a finite number {' and '.join(limits)}".strip()
-    raise ValueError(f"{name} must be {wanted}, but is {value!r}.")
+    raise ValueError(f"{name} must be {wanted}, but is {plain_repr(value)}.")
 
 
 def check_numbers(name: str, values: Any, low: float = -math.inf, *, closed: bool = False) -> Array:
@@ -73,7 +74,9 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
         raise ValueError(f"{name} is {value:,}, and the limit is {most:,}. Lower it.")
     if _is_number(value) and value == math.floor(value) and value >= least:
         return math.floor(value)
-    raise ValueError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+    raise ValueError(
+        f"{name} must be a whole number of at least {least}, but is {plain_repr(value)}."
+    )
 
 
 def check_trial_size(name: str, value: Any, least: int) -> int:
@@ -99,7 +102,7 @@ def check_option(name: str, value: Any, options: Collection[str]) -> str:
     if isinstance(value, str) and value in options:
         return value
     raise ValueError(
-        f"{name} must be one of {', '.join(map(repr, options))}, but is {value!r}."
+        f"{name} must be one of {', '.join(map(repr, options))}, but is {plain_repr(value)}."
         f"{did_you_mean(value, options) if isinstance(value, str) else ''}"
     )
 
@@ -107,14 +110,15 @@ def check_option(name: str, value: Any, options: Collection[str]) -> str:
 def check_flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise ValueError(f"{name} must be True or False, but is {value!r}.")
+    raise ValueError(f"{name} must be True or False, but is {plain_repr(value)}.")
 
 
 def check_words(endpoint: Any, unit: Any) -> None:
     for name, value in (("endpoint", endpoint), ("unit", unit)):
         if value is not None and not isinstance(value, str):
             raise ValueError(
-                f'{name} must be text, such as "overall survival" or "days", not {value!r}.'
+                f'{name} must be text, such as "overall survival" or "days", not '
+                f"{plain_repr(value)}."
             )
 
 
@@ -151,8 +155,8 @@ def check_hypothesis(alpha: Any, alternative: Any, margin: Any, tau: float) -> H
     )
     if hypothesis.margin and alternative == "two-sided":
         raise ValueError(
-            f'margin={margin!r} needs a one-sided test. Set alternative="greater" if a longer '
-            'RMST is better, or "less" if a shorter one is, usually with alpha=0.025.'
+            f'margin={plain_repr(margin)} needs a one-sided test. Set alternative="greater" if a '
+            'longer RMST is better, or "less" if a shorter one is, usually with alpha=0.025.'
         )
     return hypothesis
 
@@ -193,6 +197,9 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
         if float(cv) > len(event):
             raise ValueError(f"cv={cv} is more folds than the {len(event)} subjects. Lower cv.")
         cv = KFold(math.floor(cv), shuffle=True, random_state=seed)
+    elif getattr(cv, "shuffle", True) and getattr(cv, "random_state", seed) is None:
+        cv = copy(cv)  # Without a seed it would draw from NumPy's global generator.
+        cv.random_state = seed
     rows, splits = np.arange(len(event)), check_cv(cv).split(event[:, None], event)
     try:
         folds = [(rows[np.asarray(a)], rows[np.asarray(b)]) for a, b in splits]

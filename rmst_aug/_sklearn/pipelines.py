@@ -16,6 +16,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._sklearn.snapshot import difference, snapshot
 
@@ -158,8 +159,9 @@ def _hidden(kind: type) -> tuple[str, ...]:
 def _check_hidden(copy: Any, name: str, wanted: Any) -> None:
     if difference(name, snapshot(wanted), snapshot(getattr(copy, name, wanted))):
         raise TypeError(
-            f"This needs a copy of {type(copy).__name__} with {name}={wanted!r}, but its __init__ "
-            f"has no parameter {name}. Name it there, as scikit-learn asks of every estimator."
+            f"This needs a copy of {type(copy).__name__} with {name}={plain_repr(wanted)}, but "
+            f"its __init__ has no parameter {name}. Name it there, as scikit-learn asks of every "
+            "estimator."
         )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from rmst_aug._core import Array
 from rmst_aug._core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug._core.losses import Losses
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._warn import warn
 from rmst_aug.analysis._primary import Primary, Sensitivity, difference_of, z_of
 from rmst_aug.analysis._tipping_look import DecidingBoundary
@@ -41,7 +42,7 @@ def read_deltas(name: str, values: Any) -> Array:
     if not listed or not all(real) or not all(value >= 0 for value in listed):
         raise ValueError(
             f"{name} must list values of δ, the multiple of the hazard after loss, from 0 to "
-            f"numpy.inf, as in [1, 2, 5], but is {values!r}."
+            f"numpy.inf, as in [1, 2, 5], but is {plain_repr(values)}."
         )
     if len(set(listed)) < len(listed):
         raise ValueError(f"{name} lists a value of δ twice. Give each once.")

@@ -8,6 +8,7 @@ from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs import parameters
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.curves import Curve, check_followed_to, read_censoring
 from rmst_aug._sklearn.adjustment import Adjuster
 from rmst_aug.curves import ProportionalHazards
@@ -103,13 +104,14 @@ def _read_shape(shape: Any, tau: float, effect: Any) -> ProportionalHazards | No
         return None
     if not isinstance(shape, ProportionalHazards):
         raise TypeError(
-            f"effect_shape must be None or rmst_aug.curves.ProportionalHazards(), not {shape!r}."
+            "effect_shape must be None or rmst_aug.curves.ProportionalHazards(), not "
+            f"{plain_repr(shape)}."
         )
     _check_delay(shape.delay, tau)
     if shape.hazard_ratio is not None and effect is not None:
         raise ValueError(
-            f"effect={effect!r} and hazard_ratio={shape.hazard_ratio:g} both state the effect. "
-            "Leave one of them out."
+            f"effect={plain_repr(effect)} and hazard_ratio={shape.hazard_ratio:g} both state the "
+            "effect. Leave one of them out."
         )
     return shape
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rmst_aug._core import Array, Values
 from rmst_aug._core.boundaries import obrien_fleming, pocock
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.parameters import check_number
 
 _NAMED = {"obrien-fleming": obrien_fleming, "pocock": pocock}
@@ -51,7 +52,7 @@ class Spending:
         if not callable(function) or isinstance(function, type):
             raise ValueError(
                 f'{name} must be "obrien-fleming", "pocock", HwangShihDeCani(gamma) or a function '
-                f"(t, total), not {given!r}."
+                f"(t, total), not {plain_repr(given)}."
             )
         spent = np.array([float(function(t, total)) for t in np.linspace(0.02, 1, 50)])
         if not (np.diff(spent, prepend=0.0) >= -1e-15).all() or not np.isclose(spent[-1], total):

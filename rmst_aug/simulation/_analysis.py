@@ -21,6 +21,7 @@ from rmst_aug._core.hypothesis import TEST_RESULTS
 from rmst_aug._core.sizing import NEARLY_ALL
 from rmst_aug._core.span import Span, capacity
 from rmst_aug._inputs.adequacy import check_variance_choice
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._sklearn.pipelines import (
     faithful_clone,
     is_frozen,
@@ -153,9 +154,9 @@ class Analyst:
             stated = changes.get(name, getattr(self.final, name, None))
             if (chosen := getattr(final, name, stated)) != stated:
                 raise ValueError(
-                    f"The {type(self._estimator).__name__} chose {name}={chosen!r} in a trial, in "
-                    f"place of {stated!r}, which changes the question. Take {name} out of the "
-                    "search, and set it on the analysis."
+                    f"The {type(self._estimator).__name__} chose {name}={plain_repr(chosen)} in "
+                    f"a trial, in place of {plain_repr(stated)}, which changes the question. Take "
+                    f"{name} out of the search, and set it on the analysis."
                 )
 
     def _test(self, trials: Estimated) -> Array:

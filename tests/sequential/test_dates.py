@@ -58,6 +58,7 @@ def test_the_unit_and_the_first_day_are_read_and_no_event_is_lost(unit, length, 
         lambda dates: (dates + pd.Timedelta(hours=23)).dt.tz_localize("America/Lima"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:STARTDT and ADT are numbers.*in the future")
 def test_dates_in_any_form(form):
     table = adtte()
     changed = table.assign(STARTDT=form(table["STARTDT"]), ADT=form(table["ADT"]))
