@@ -24,7 +24,7 @@ PUBLIC = [
 # A part may import only from itself and from the rows above it.
 LAYERS = [
     {"_version", "exceptions", "_core", "datasets"},
-    {"_warn"},
+    {"_warn", "_isolation"},
     {"_inputs"},
     {"curves", "_sklearn"},
     {"_text"},

@@ -8,8 +8,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.tables import Table, check_features, read_table
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.snapshot import difference, snapshot
 from rmst_aug._warn import add_to_records, recorded
 
@@ -28,7 +30,11 @@ def check_format(stored: int) -> int:
 
 
 class OutcomeEstimator(BaseEstimator, Generic[Result]):
-    """An estimator of a censored outcome whose results never lag behind its parameters."""
+    """An estimator of a censored outcome.
+
+    As in scikit-learn, ``set_params`` leaves the fitted attributes as they were. The methods refuse
+    to answer until the estimator is fitted again.
+    """
 
     tau: float
     _result: Result
@@ -70,7 +76,7 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         for name in list(vars(self)):
             if name in ("_fitted_params", "_result") or (name[-1] == "_" and name[0] != "_"):
                 delattr(self, name)
-        with recorded() as warnings:
+        with filters_kept(), recorded() as warnings:
             yield warnings
         # get_params would inspect the signature, which costs a fifth of a small fit.
         given = vars(self).items()
@@ -82,9 +88,10 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         for name, then in self._fitted_params.items():
             now = getattr(self, name)
             if now is not then and (change := difference(name, then, snapshot(now))):
+                parameter, old, new = change
                 raise NotFittedError(
-                    "{} was changed from {!r} to {!r} after fitting, so the results are out of "
-                    "date. Fit again.".format(*change)
+                    f"{parameter} was changed from {plain_repr(old)} to {plain_repr(new)} after "
+                    "fitting, so the results are out of date. Fit again."
                 )
 
     def _read(self, X: Any, y: Any, *, reset: bool, arm: bool = False) -> tuple[Table, Outcome]:

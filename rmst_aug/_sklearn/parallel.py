@@ -1,22 +1,45 @@
 """Run batches of work on any joblib backend, in order and with a progress bar."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
 from typing import Any
 
+import joblib
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel
+
+from rmst_aug._isolation import filters_kept
 
 _SECONDS_BEFORE_BAR = 2.0
 
 
 def in_order(tasks: Iterable[Any], n_jobs: int | None) -> Iterator[Any]:
-    """The results of ``delayed`` calls, as they come if the backend allows."""
+    """The results of scikit-learn's ``delayed`` calls, as they come if the backend allows."""
+    kind, (backend, _) = Parallel, get_active_backend()
+    if getattr(backend, "uses_threads", False) or joblib.effective_n_jobs(n_jobs) == 1:
+        # scikit-learn's wrapper clears the warning filters and sets them again for each task. A
+        # worker process needs that, but threads share their filters, so it is taken off.
+        kind, config = joblib.Parallel, get_config()
+        tasks = (
+            joblib.delayed(_configured)(config, function.__wrapped__, *arguments, **options)
+            for function, arguments, options in tasks
+        )
     try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        parallel = kind(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # the backend hands back its results only at the end
-        parallel = Parallel(n_jobs=n_jobs)
-    return iter(parallel(tasks))
+        parallel = kind(n_jobs=n_jobs)
+    with filters_kept():
+        yield from parallel(tasks)
+
+
+def _configured(
+    config: dict[str, Any], function: Callable[..., Any], /, *arguments: Any, **options: Any
+) -> Any:
+    """Call the function under the caller's ``sklearn.set_config``, which a new thread lacks."""
+    with config_context(**config):
+        return function(*arguments, **options)
 
 
 def progress_bar(total: int, shown: bool | None, unit: str = "trial") -> Any:

@@ -1,6 +1,5 @@
 """Fit a user's lifelines regression fitter, and read its curves row by row."""
 
-import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from rmst_aug._core.span import Span
 from rmst_aug._inputs.columns import did_you_mean, show
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.distributions import is_lifelines
+from rmst_aug._isolation import lifelines_isolated
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import NotEstimableError, WorkingModelWarning
 
@@ -73,13 +73,12 @@ class Fitter:
             fitter.regressors = _regressors(fitter, list(frame))
         unit = _rescale(fitter, float(time.mean()))
         time = time / unit
-        with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-            warnings.simplefilter("always")
+        with lifelines_isolated() as caught:
             fitter.fit(frame.assign(**{_TIME: time, _EVENT: event}), _TIME, _EVENT)
-        if failures := [w for w in caught if issubclass(w.category, ConvergenceWarning)]:
+        if failures := [w for w in caught if isinstance(w, ConvergenceWarning)]:
             warn(
                 f"lifelines doubts its fit of the {title} "
-                f"({' '.join(str(failures[0].message).split())[:200]}). Give the model a penalty, "
+                f"({' '.join(str(failures[0]).split())[:200]}). Give the model a penalty, "
                 "or pool rare levels.",
                 WorkingModelWarning,
             )
@@ -192,7 +191,8 @@ class Fitted:
         times = np.unique(times)
         asked = None if _has_steps(self.fitter) else times / self.unit
         frame = self.layout.frame(values)
-        table = self.fitter.predict_survival_function(frame, times=asked)
+        with lifelines_isolated():
+            table = self.fitter.predict_survival_function(frame, times=asked)
         steps = table.index.to_numpy() if self.unit == 1 else times
         # A stratified model returns the subjects grouped by stratum.
         return steps, table[frame.index].to_numpy().T

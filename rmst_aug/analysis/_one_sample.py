@@ -10,11 +10,13 @@ from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs import adequacy, parameters
 from rmst_aug._inputs.arms import read_groups, sorted_keys
 from rmst_aug._inputs.outcome import read_outcome
+from rmst_aug._isolation import filters_kept
 from rmst_aug.analysis._tables import group_table
 
 __all__ = ["pseudo_values", "restricted_mean"]
 
 
+@filters_kept()
 def restricted_mean(y: Any, tau: float, *, start: float = 0.0, alpha: float = 0.05) -> pd.DataFrame:
     """Each group's RMST, with Greenwood's standard error.
 
@@ -65,6 +67,7 @@ def restricted_mean(y: Any, tau: float, *, start: float = 0.0, alpha: float = 0.
     return group_table(rows, curves, labels)
 
 
+@filters_kept()
 def pseudo_values(y: Any, tau: float, *, start: float = 0.0) -> Array:
     """A number for each subject whose mean, given their covariates, is their RMST.
 

@@ -20,6 +20,7 @@ from rmst_aug._inputs.groups import read_subgroups
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.parameters import check_seed
 from rmst_aug._inputs.tables import take_rows
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.pipelines import seeded, steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
@@ -89,6 +90,7 @@ class SubgroupResult(Reported):
         return subgroup_report(self, Layout.of(result_of(self)), context)
 
 
+@filters_kept()
 def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResult:
     """Repeat an analysis within each level of some baseline variables.
 

@@ -6,6 +6,7 @@ from typing import Any
 from rmst_aug._inputs.outcome import read_outcome
 from rmst_aug._inputs.parameters import check_flag, check_seed
 from rmst_aug._inputs.tables import read_lost
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
@@ -60,6 +61,7 @@ class TippingResult(Record, Reported, Tipping):
         return tipping_report(self, result_of(self), context)
 
 
+@filters_kept()
 def tipping_point(
     analysis: Any,
     X: Any,

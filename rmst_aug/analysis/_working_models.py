@@ -1,6 +1,5 @@
 """Models of survival and of censoring given covariates, behind one interface."""
 
-import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
@@ -14,8 +13,10 @@ from sklearn.base import BaseEstimator, clone
 from rmst_aug._core import Array
 from rmst_aug._core.doubly_robust import baseline_hazard
 from rmst_aug._core.span import Span
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.outcome import pack_outcome
+from rmst_aug._isolation import lifelines_isolated
 from rmst_aug._sklearn.adjustment import as_fitted_on
 from rmst_aug._sklearn.pipelines import best_of, is_frozen, seeded
 from rmst_aug._warn import warn
@@ -43,7 +44,7 @@ def check_model(name: str, model: Any) -> Any:
         return clone(model)
     raise ValueError(
         f'{name} must be "cox", a lifelines regression fitter of baseline covariates, or a '
-        f"scikit-survival estimator with predict_survival_function, not {model!r}."
+        f"scikit-survival estimator with predict_survival_function, not {plain_repr(model)}."
     )
 
 
@@ -101,13 +102,12 @@ def _fit_cox(span: Span, values: Array, time: Array, event: Array, title: str) -
     frame = _frame((values - span.offset) @ rotation).assign(time=time, event=event)
     # A penalty of 1/n is a standard normal prior on each coefficient.
     for penalty in (0.0, 1 / len(time)):
-        with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
-            warnings.simplefilter("always")
+        with lifelines_isolated() as caught:
             try:
                 fitter = CoxPHFitter(penalizer=penalty).fit(frame, "time", "event")
             except ConvergenceError:
                 continue
-        troubled = any(issubclass(w.category, ConvergenceWarning) for w in caught)
+        troubled = any(isinstance(w, ConvergenceWarning) for w in caught)
         if not penalty and (troubled or fitter.standard_errors_.max() > 2):
             continue
         if penalty:

@@ -14,6 +14,7 @@ from rmst_aug._inputs.cutoff import read_timeline
 from rmst_aug._inputs.outcome import read_outcome
 from rmst_aug._inputs.parameters import check_count, check_flag, check_seed
 from rmst_aug._inputs.tables import read_table
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.pipelines import fitted_step, seeded, steps_of, two_arm_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import recorded, warn
@@ -48,6 +49,7 @@ from rmst_aug.sequential._projection import project
 from rmst_aug.sequential._result import InterimResult  # 0.2.0 pickled it from here
 
 
+@filters_kept()
 def interim_analysis(
     design: Any,
     analysis: Any,

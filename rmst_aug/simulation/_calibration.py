@@ -10,7 +10,9 @@ from rmst_aug._core import sizing
 from rmst_aug._core.estimand import MIN_ARM_SIZE
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.adequacy import WRONG_TAIL
+from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.parameters import MOST_REPEATS, MOST_SUBJECTS, check_count, check_seed
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code
 from rmst_aug._text.markdown import joined
@@ -33,6 +35,7 @@ _MOST_GROWTH = 25  # times the formula's size, which allows for a fifth of the p
 _ONLY_CONTROL = "The power counts only the comparisons with the control."
 
 
+@filters_kept()
 def calibrate_size(
     design: Any,
     analysis: Any,
@@ -238,7 +241,9 @@ def _hypothesis(analyst: Analyst, plan: Design) -> Hypothesis:
     if test.sides != wanted.sides and test.two_sided == wanted.two_sided:
         differ = [name for name in differ if name not in ("alpha", "alternative")]
     if differ:
-        has, needs = (", ".join(f"{name}={each[name]!r}" for name in differ) for each in questions)
+        has, needs = (
+            ", ".join(f"{name}={plain_repr(each[name])}" for name in differ) for each in questions
+        )
         raise ValueError(f"The analysis has {has}, but the design has {needs}. Give them the same.")
     return test
 

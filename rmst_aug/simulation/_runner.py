@@ -16,6 +16,7 @@ from rmst_aug._inputs.parameters import (
     check_seed,
     check_trial_size,
 )
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.parallel import in_order, progress_bar
 from rmst_aug._sklearn.pipelines import fitted_step, two_arm_step
 from rmst_aug._sklearn.results import result_of
@@ -44,6 +45,7 @@ _SUBJECTS_PER_BATCH = 2**16
 _MOST_TRIALS_PER_BATCH = 256
 
 
+@filters_kept()
 def simulate_trials(
     scenario: Any,
     analysis: Any,

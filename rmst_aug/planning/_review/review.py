@@ -15,6 +15,7 @@ from rmst_aug._inputs.cutoff import read_timeline
 from rmst_aug._inputs.outcome import pack_outcome, read_outcome
 from rmst_aug._inputs.parameters import check_count, check_flag
 from rmst_aug._inputs.tables import read_lost, read_table
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
@@ -153,6 +154,7 @@ class ReviewResult(Record, Reported):
         return review_record(self, result_of(self), self._forecast)
 
 
+@filters_kept()
 def blinded_review(
     planner: Any,
     X: Any,
