@@ -1,4 +1,4 @@
-"""Pickles name public classes and one loader, and never the package's layout."""
+"""Pickles name public modules and one loader, and never the package's layout."""
 
 import io
 import pickle
@@ -55,7 +55,7 @@ def test_a_pickle_names_one_private_thing():
     ]
     names = named_in(things)
     assert {name for name in names if "._" in name} == {"rmst_aug._compat.restore"}
-    assert "rmst_aug.sequential.SequentialPlanner" in names
+    assert "rmst_aug.curves.FollowUp" in names
 
 
 def test_a_bare_name_tells_a_private_class_from_every_other():

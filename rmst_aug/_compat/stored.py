@@ -1,7 +1,8 @@
 """Format 3, in which a pickle does not name the package's layout.
 
-A public class is stored by its public path. Any other is stored by its bare name, which
-``restore`` looks up, so it may move freely. Renaming one needs a row in ``_RENAMED``.
+A class that is defined in a private module, be it public or not, is stored by its bare name, which
+``restore`` looks up, so it may move freely. Renaming one needs a row in ``_RENAMED``. Version 0.3.0
+stored a public class by its public path, which still leads to it.
 """
 
 import copyreg
@@ -11,14 +12,14 @@ from typing import Any
 
 from rmst_aug._core import StoredFunction
 from rmst_aug._sklearn.base import FORMAT, check_format
+from rmst_aug._text.code import PUBLIC_MODULES
 
-_PUBLIC = ("rmst_aug", "rmst_aug.plotting", "rmst_aug.sequential", "rmst_aug.simulation")
 _RENAMED: dict[str, str] = {}
 _PRIVATE: dict[str, Any] = {}
 
 
 def restore(stored_format: int, name: str, *arguments: Any) -> Any:
-    """A private function, or an empty instance of a private class. Every pickle names this."""
+    """A private function, or an empty instance of one of our classes. Every pickle names this."""
     check_format(stored_format)
     found = _PRIVATE[_RENAMED.get(name, name)]
     return found if isinstance(found, StoredFunction) else found.__new__(found, *arguments)
@@ -26,10 +27,12 @@ def restore(stored_format: int, name: str, *arguments: Any) -> Any:
 
 def install() -> None:
     """Once the whole package is imported."""
-    for path in _PUBLIC:
+    for path in PUBLIC_MODULES:
         module = sys.modules[path]
         for public in (vars(module)[name] for name in module.__all__):
-            if callable(public) and "._" in public.__module__:
+            # A function is pickled by this path. A class must keep its own module, because
+            # ``inspect`` looks for a class's source there.
+            if inspect.isfunction(public) and "._" in public.__module__:
                 public.__module__ = path
     for value in private_definitions():
         _PRIVATE[value.__name__] = value

@@ -30,6 +30,8 @@ def snapshot(value: Any) -> Any:
     """Containers and estimators are copied out; anything else is held as it is."""
     if isinstance(value, _PLAIN):
         return value
+    if isinstance(value, type) and value.__module__.startswith("rmst_aug."):
+        return value.__name__  # A pickle of the class itself would name its private module.
     if isinstance(value, pd.Series | pd.DataFrame):
         return value.copy()
     if isinstance(value, np.ndarray | pd.Index):
@@ -39,7 +41,7 @@ def snapshot(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: snapshot(item) for key, item in value.items()}
     if isinstance(value, BaseEstimator) or issubclass(type(value), _HasParameters):
-        return {"class": type(value), **snapshot(value.get_params(deep=False))}
+        return {"class": snapshot(type(value)), **snapshot(value.get_params(deep=False))}
     if issubclass(type(value), _Splitter | _RegressionFitter):
         return {"class": type(value), **snapshot(_arguments(value))}
     return value
@@ -56,7 +58,7 @@ def difference(name: str, then: Any, now: Any) -> tuple[str, Any, Any] | None:
     """The first parameter in which two snapshots differ, with both its values."""
     if then is now:
         return None
-    if isinstance(now, dict) and not isinstance(then, dict):
+    if isinstance(then, type) or (isinstance(now, dict) and not isinstance(then, dict)):
         then = snapshot(then)  # an earlier release held more things as they were
     if isinstance(then, dict) and isinstance(now, dict):
         # A later version of a library may add parameters, or drop them.

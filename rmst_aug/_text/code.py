@@ -15,6 +15,8 @@ from rmst_aug._inputs.distributions import is_lifelines
 from rmst_aug._text.markdown import fenced
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 
+# Users import from these the classes and functions that are defined in private modules.
+PUBLIC_MODULES = ("rmst_aug", "rmst_aug.plotting", "rmst_aug.sequential", "rmst_aug.simulation")
 _WIDTH = 80
 _LONGEST = 2000  # values; more than these are data, and not an option
 
@@ -150,7 +152,8 @@ def _imported(value: Any) -> Source:
     name, parts = value.__name__, (getattr(value, "__module__", None) or "numpy").split(".")
     if parts == ["builtins"]:
         return Source(name)
-    for path in (".".join(parts[:k]) for k in range(1, len(parts) + 1)):
+    paths = [".".join(parts[:k]) for k in range(1, len(parts) + 1)]
+    for path in [*PUBLIC_MODULES, *paths] if parts[0] == "rmst_aug" else paths:
         if path != "__main__" and getattr(sys.modules.get(path), name, None) is value:
             return Source(name, frozenset([f"from {path} import {name}"]))
     return supplied(name if name.isidentifier() else "function", "your own code")
