@@ -1,7 +1,9 @@
 """What every planner answers, from the one design model."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,35 @@ from rmst_aug._inputs.parameters import (
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import SizeReported
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import RMSTWarning
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_about_power, warn_about_size
 from rmst_aug.planning._effects import with_detectable_effect
 from rmst_aug.planning._timing import shortest_follow_up, with_follow_up
 from rmst_aug.planning._uncertainty import size_interval
+
+_LARGEST_USUAL_STEP = 20  # Blocks of randomization are seldom larger, and trials seldom smaller.
+Arguments = ParamSpec("Arguments")
+
+
+def _doubting_positional_step(method: Callable[Arguments, int]) -> Callable[Arguments, int]:
+    """Warn of ``sample_size(300)``, because the first argument of the other methods is a size."""
+
+    @wraps(method)
+    def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> int:
+        size = method(*arguments, **options)
+        if len(arguments) > 1 and (step := check_count("step", arguments[1])) > _LARGEST_USUAL_STEP:
+            warn(
+                f"sample_size({step}) reads {step} as step, so {size} is the least multiple of "
+                f"{step} that reaches the target power. For a trial of {step} subjects, use "
+                f"predict_power({step}) or summary({step}). If you meant a step, write "
+                f"sample_size(step={step}).",
+                RMSTWarning,
+            )
+        return size
+
+    return checked
 
 
 class Planner(SizeReported, OutcomeEstimator[Design]):
@@ -38,8 +64,12 @@ class Planner(SizeReported, OutcomeEstimator[Design]):
         warn_about_size(design, round(nearest), least=int(sizes.min()))
         return power if sizes.ndim else float(power)
 
+    @_doubting_positional_step
     def sample_size(self, step: int = 1) -> int:
-        """The least multiple of ``step`` that reaches ``target_power``."""
+        """The least multiple of ``step`` that reaches ``target_power``.
+
+        A ``step`` above 20 that is not given by name draws a warning: it may be meant as a size.
+        """
         return self._size(None, step)
 
     def detectable_effect(self, n: Any) -> Any:

@@ -97,7 +97,31 @@ def describe_aim(design: Design, context: Context) -> str:
         )
         truth = f"the true differences from the control are {effects}"
     measure = phrases.describe_measure(settings.estimand, design.competing, context)
-    return f"{measure} {arms} {_describe_test(design, context)}. {target} if {truth}."
+    test = f"{_describe_test(design, context)}.{describe_margin(design, context)}"
+    return f"{measure} {arms} {test} {target} if {truth}."
+
+
+def describe_margin(design: Design, context: Context) -> str:
+    """Return the margin as a hazard ratio, in sentences led by a space; or nothing without one.
+
+    Margins are often published as hazard ratios, and such a number is also a valid time. The
+    ratio r solves RMST(S^r) − RMST(S) = the difference at the margin, for the control's curve S.
+    """
+    test, model = design.settings.hypothesis, design.model
+    if not test.margin:
+        return ""
+    curve, whose = model.sample, "pooled" if model.pooled else "control arm's"
+    if model.arms is not None:
+        curve, whose = model.arms.curves[0], "control arm's"
+    opening = (
+        f" The margin of {context.stated(test.margin)} is a difference in RMST. On the {whose} "
+        "curve, under proportional hazards,"
+    )
+    low, high = curve.effect_range(0.0)
+    if not low < test.null < high:
+        return f"{opening} no hazard ratio gives so large a difference."
+    kind = "cause-specific hazard ratio" if design.competing else "hazard ratio"
+    return f"{opening} it equals a {kind} of {curve.hazard_ratio_for(test.null, 0.0):.2f}."
 
 
 def describe_size(facts: Any, context: Context) -> str:
