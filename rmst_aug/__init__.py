@@ -30,6 +30,7 @@ from rmst_aug.analysis import (
     randomization_test,
     restricted_mean,
     subgroup_analysis,
+    survival_summary,
     tipping_point,
 )
 from rmst_aug.planning import (
@@ -74,6 +75,7 @@ __all__ = [
     "sequential",
     "simulation",
     "subgroup_analysis",
+    "survival_summary",
     "tipping_point",
     "validation",
 ]

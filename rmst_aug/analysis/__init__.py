@@ -5,6 +5,7 @@ from rmst_aug.analysis._one_sample import pseudo_values, restricted_mean
 from rmst_aug.analysis._randomization_test import RandomizationResult, randomization_test
 from rmst_aug.analysis._regressor import RMSTRegressor
 from rmst_aug.analysis._subgroups import SubgroupResult, subgroup_analysis
+from rmst_aug.analysis._survival_summary import survival_summary
 from rmst_aug.analysis._tipping_point import TippingResult, tipping_point
 from rmst_aug.analysis._two_arm import AugmentedRMST
 
@@ -19,5 +20,6 @@ __all__ = [
     "randomization_test",
     "restricted_mean",
     "subgroup_analysis",
+    "survival_summary",
     "tipping_point",
 ]
