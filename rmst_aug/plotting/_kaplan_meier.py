@@ -1,14 +1,21 @@
 """Every arm's survival curve, and the area between two."""
 
 import textwrap
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from rmst_aug._core import Array
+from rmst_aug._core import COMPETING, EVENT, Array
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._inputs.parameters import check_flag, check_number, check_option, check_words
+from rmst_aug._inputs.parameters import (
+    check_flag,
+    check_number,
+    check_numbers,
+    check_option,
+    check_words,
+)
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import p_value
@@ -23,7 +30,7 @@ from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
 _LABEL_WIDTH, _CAPTION_WIDTH = 62, 72
-_ROW = 13  # points
+_COUNTS = {"at risk": "at_risk", "events": "cumulative_events", "censored": "cumulative_censored"}
 _MOST_MARKS = 1000  # on one curve; more would lie on top of one another
 _BURYING_MARKS = 200  # on one curve; more would hide its dashes
 _HIGH = 0.8  # curves that stay above this get a broken axis
@@ -42,7 +49,9 @@ class KaplanMeierDisplay(_style.Display):
     ----------
     curves : list of DataFrames
         The control's first; indexed by time, with ``survival``, ``at_risk`` and perhaps
-        whether anyone was ``censored`` then.
+        whether anyone was ``censored`` then. For more ``counts`` than the numbers at risk, they
+        need ``cumulative_events``, ``cumulative_censored`` and, with competing events,
+        ``cumulative_competing``.
     labels : tuple
         The arms' labels.
     tau : float
@@ -91,6 +100,8 @@ class KaplanMeierDisplay(_style.Display):
         unit: str | None = None,
         scale: str = "survival",
         marks: bool | None = None,
+        times: Any = None,
+        counts: Sequence[str] = ("at risk",),
     ) -> Self:
         """Draw the trial of a fitted ``AugmentedRMST`` or ``MultiArmRMST``. See ``plot``."""
         result = result_of(fitted_step(estimator, AugmentedRMST, MultiArmRMST))
@@ -118,6 +129,8 @@ class KaplanMeierDisplay(_style.Display):
             unit=unit,
             scale=scale,
             marks=marks,
+            times=times,
+            counts=counts,
         )
 
     def plot(
@@ -130,6 +143,8 @@ class KaplanMeierDisplay(_style.Display):
         unit: str | None = None,
         scale: str = "survival",
         marks: bool | None = None,
+        times: Any = None,
+        counts: Sequence[str] = ("at risk",),
     ) -> Self:
         """Draw on ``ax``, or on a new figure; up to ``max_time``, or the end of follow-up.
 
@@ -137,15 +152,26 @@ class KaplanMeierDisplay(_style.Display):
         draws one less each curve, on an axis that fits them; survival curves that stay above 0.8
         get a broken axis. ``marks`` shows or hides censoring, and None hides it if it would bury
         a curve.
+
+        ``times`` sets the ticks of the time axis, and so the columns of the table under it. The
+        table also follows ticks or limits that you set later on ``ax_``. ``counts`` lists the
+        table's rows for each arm: any of ``"at risk"``, ``"events"`` and ``"censored"``. The
+        last two are cumulative. A subject whose time is exactly that of a column is both at
+        risk then and in its cumulative count, as in R's survival. With competing events,
+        ``"events"`` adds a row for those too.
         """
+        from rmst_aug.plotting._risk_table import draw_risk_table
+
         check_words(endpoint, unit)
         rising = check_option("scale", scale, ("survival", "incidence")) == "incidence"
         labels = [_style.literal(label, _LABEL_WIDTH) for label in self.labels]
-        lines = sum(_style.count_lines([*labels, self.caption])) + 1.4 * len(labels)
+        columns = self._table_columns(counts)
+        end, ticks = self._time_axis(max_time, times)
+        lines = (0.4 + len(columns)) * len(labels)
+        lines += sum(_style.count_lines([*labels, self.caption]))
+        if set(columns) - {"at_risk"}:
+            lines += 1  # for the note that the counts are cumulative
         ax = self._axes(ax, 3.7 + _style.LINE_HEIGHT * lines)
-        end = max(self.tau, *(curve.index[-1] for curve in self.curves))
-        if max_time is not None:
-            end = check_number("max_time", max_time, self.tau, closed=True)
 
         self._draw_curves(ax, end, rising, marks)
         self.areas_ = self._shade(ax, rising) if len(self.curves) == 2 else []
@@ -162,7 +188,9 @@ class KaplanMeierDisplay(_style.Display):
         ax.set_ylabel(_style.titled(height, endpoint, None, 36))
         ax.set_xlabel(_style.titled(xlabel, None, unit))
         ax.set_title(self.caption, loc="left", fontsize="medium", pad=20)
-        self._draw_at_risk(ax, labels, end)
+        ax.set_xticks(ticks)
+        ax.xaxis.set_major_formatter("{x:g}")
+        draw_risk_table(ax, self.curves, labels, columns, self.tau, self._key())
         return self
 
     def _draw_curves(self, ax: Any, end: float, rising: bool, marks: bool | None) -> None:
@@ -191,37 +219,47 @@ class KaplanMeierDisplay(_style.Display):
             ax.fill_between(corners, *edges, where=treated < control, **_LOST),
         ]
 
-    def _draw_at_risk(self, ax: Any, labels: list[str], end: float) -> None:
-        """The table under the axes, whose rows also serve as the legend. Tau's column is bold."""
-        from matplotlib.transforms import offset_copy
+    def _table_columns(self, counts: Any) -> list[str]:
+        """Return the columns of the curves that ``counts`` asks for, in its order."""
+        names = counts if isinstance(counts, Iterable) and not isinstance(counts, str) else [counts]
+        columns = []
+        for name in names:
+            columns.append(_COUNTS[check_option("Each of counts", name, _COUNTS)])
+            if name == "events" and self.competing:
+                columns.append("cumulative_competing")
+        if missing := [c for c in columns if any(c not in curve for curve in self.curves)]:
+            raise ValueError(
+                f"counts needs the column {missing[0]!r} in every curve, and these curves lack "
+                "it. Make the display with KaplanMeierDisplay.from_estimator."
+            )
+        return list(dict.fromkeys(columns))
 
-        ticks = _ticks(self.tau, end, len(str(max(c["at_risk"].max() for c in self.curves))))
-        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    def _time_axis(self, max_time: float | None, times: Any) -> tuple[float, Array]:
+        """Return where the time axis ends, and its ticks."""
+        end = max(self.tau, *(curve.index[-1] for curve in self.curves))
+        if max_time is not None:
+            end = check_number("max_time", max_time, self.tau, closed=True)
+        if times is None:
+            digits = len(str(max(curve["at_risk"].max() for curve in self.curves)))
+            return end, _ticks(self.tau, end, digits)
+        ticks = np.unique(check_numbers("times", times, 0, closed=True))
+        if not ticks.size:
+            raise ValueError(
+                "times is empty. Give the times of the table's columns, or None for round ones. "
+                "To leave the table out, use counts=()."
+            )
+        if max_time is not None and ticks[-1] > end:
+            raise ValueError(
+                f"times runs to {ticks[-1]:g}, which is beyond max_time={end:g}. Leave out the "
+                "later times, or raise max_time."
+            )
+        return max(end, ticks[-1]), ticks
 
-        def below(transform: Any, points: float) -> Any:
-            return offset_copy(transform, ax.figure, y=-points, units="points")
-
-        depth = 30 + _ROW * _style.count_lines([ax.get_xlabel()])[0]
-        ax.text(
-            0, 0, "Number at risk", transform=below(ax.transAxes, depth - 4), va="top", weight=700
-        )
+    def _key(self) -> str:
+        """Return the text that explains the marks and the areas that were drawn."""
         keys = ["| censored"] * any(len(marks.get_xdata()) for marks in self.marks_)
         areas = zip(("shaded: time gained", "hatched: time lost"), self.areas_, strict=False)
-        keys += [key for key, area in areas if area.get_paths()]
-        corner = {"transform": below(ax.transAxes, depth - 3), "ha": "right", "va": "top"}
-        ax.text(1, 0, "    ".join(keys), fontsize="small", **corner)
-        for arm, (curve, label) in list(enumerate(zip(self.curves, labels, strict=True)))[::-1]:
-            depth += _ROW
-            key = below(ax.transAxes, depth + 4.5)
-            ax.plot([0, 0.06], [0, 0], transform=key, clip_on=False, **_style.arm_look(arm))
-            ax.text(0.075, 0, label, transform=below(ax.transAxes, depth), va="top")
-            depth += _ROW * _style.count_lines([label])[0] + 2
-            counts = np.append(curve["at_risk"], 0)[np.searchsorted(curve.index, ticks)]
-            row = below(ax.get_xaxis_transform(), depth)
-            for tick, count in zip(ticks, counts, strict=True):
-                weight = 700 if tick == self.tau else 400
-                ax.text(tick, 0, str(count), transform=row, ha="center", va="top", weight=weight)
-            depth += 3
+        return "    ".join(keys + [key for key, area in areas if area.get_paths()])
 
 
 def _ticks(tau: float, end: float, digits: int) -> Array:
@@ -244,6 +282,9 @@ def _table(fit: KaplanMeier) -> pd.DataFrame:
         "at_risk": fit.at_risk(time),
         "censored": np.isin(time, fit.curve.time[fit.event == 0]),
     }
+    for name, code in (("events", EVENT), ("competing", COMPETING), ("censored", 0)):
+        ended = fit.curve.time[fit.event == code]  # in order of time
+        columns[f"cumulative_{name}"] = np.searchsorted(ended, time, side="right")
     return pd.DataFrame(columns, index=pd.Index(time, name="time"))
 
 

@@ -66,9 +66,9 @@ def text_at(ax: Any, text: str, anchor: Any, offset: Any, **look: Any) -> Any:
 
 
 def label_above(ax: Any, x: float, text: str, align: str = "center") -> Any:
-    """Name a vertical line, just above the axes."""
-    where = ax.get_xaxis_transform()
-    return text_at(ax, text, (x, 1), (0, 2), xycoords=where, ha=align, va="bottom")
+    """Name a vertical line, just above the axes, for as long as the line is within their limits."""
+    where = {"xycoords": ax.get_xaxis_transform(), "annotation_clip": True}
+    return text_at(ax, text, (x, 1), (0, 2), ha=align, va="bottom", **where)
 
 
 def text_width(text: str, bold: bool = False) -> float:

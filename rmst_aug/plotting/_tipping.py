@@ -1,5 +1,6 @@
 """A tipping-point analysis, as a curve or as a map."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ class TippingDisplay(_style.Display):
 
     δ has a log scale, with 0 and ∞ set apart at its ends. An estimate there that would flatten
     the curve is printed at the edge, and the map's lines of equal difference stop short of them.
+    A value of δ lies at log(δ) on its axis, so ``ax_.set_xticks(np.log([1, 2, 5]))`` sets ticks.
 
     Parameters
     ----------
@@ -153,13 +155,30 @@ class TippingDisplay(_style.Display):
         for k in np.argsort(inner & (deltas != 1), kind="stable").tolist():  # 0, 1 and ∞ first
             if all(abs(places[k] - places[ticks]) >= np.ptp(places) / (1.5 * _MOST_TICKS)):
                 ticks.append(k)
-        axis.set_ticks(places[sorted(ticks)], [delta_text(deltas[k]) for k in sorted(ticks)])
+        axis.set_ticks(places[sorted(ticks)])
+        axis.set_major_formatter(partial(_tick_label, deltas, places))
         label = result_of(self.result).arms.labels[arm == "treated"]
         whose = "the control arm's" if self.result.reference else "its own"
         lines = f"δ in the {arm} arm ({label}):", f"hazard after loss, as a multiple of {whose}"
         width = 66 if axis.axis_name == "x" else 54
         axis.set_label_text("\n".join(_style.literal(line, width) for line in lines))
         return places
+
+
+def _tick_label(deltas: Array, places: Array, place: float, position: int | None = None) -> str:
+    """Return the δ at any ``place`` on an axis that has the sorted ``deltas`` at ``places``.
+
+    The gap that sets 0 or ∞ apart stands for no value, so a tick there has no label.
+    """
+    if (at := np.isclose(places, place, rtol=0, atol=1e-9)).any():
+        return delta_text(deltas[at][0])
+    on_scale = places[(deltas > 0) & np.isfinite(deltas)]
+    towards_zero = deltas[0] == 0 and not (on_scale < place).any()
+    towards_infinity = np.isinf(deltas[-1]) and not (on_scale > place).any()
+    if towards_zero or towards_infinity:
+        return ""
+    with np.errstate(over="ignore"):
+        return delta_text(np.exp(place))
 
 
 def _between_ends(deltas: Array) -> Array:
