@@ -3,6 +3,7 @@
 Subjects are in order of entry.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rmst_aug._core import Array
 
 _MOST_HISTORIES = 5000
+_TIED_IMBALANCE = 1e-9  # as a fraction of the largest weight
 
 
 def block_slots(lists: Array, size: int) -> Array:
@@ -38,17 +40,77 @@ def overfull(numbers: Array, arm: Array, block: Array) -> Array:
     return np.any(over, axis=0)[numbers]
 
 
+def mixed_blocks(
+    lists: Array, blocks: Sequence[Array], count: int, rng: np.random.Generator
+) -> Array:
+    """Draw the arms ``count`` times from permuted blocks whose sizes are random.
+
+    ``lists``, of shape (subjects,), numbers each subject's randomization list. Each of
+    ``blocks`` holds the arms of one whole block. A list is a run of blocks, each chosen from
+    ``blocks`` with equal probability and then permuted; its last may be left unfinished.
+    The result has shape (count, subjects).
+    """
+    block_sizes, list_lengths = np.array([block.size for block in blocks]), np.bincount(lists)
+    # Choose enough blocks to fill each list even if all are of the smallest size.
+    n_blocks = -(-list_lengths // block_sizes.min())
+    first_block = np.cumsum(n_blocks) - n_blocks
+    list_of_block = np.repeat(np.arange(list_lengths.size), n_blocks)
+    chosen = rng.integers(len(blocks), size=(count, list_of_block.size))
+
+    # Keep the blocks that open before their list ends, and lay them all end to end.
+    lengths = block_sizes[chosen]
+    opens = np.cumsum(lengths, axis=1) - lengths
+    needed = opens - opens[:, first_block[list_of_block]] < list_lengths[list_of_block]
+    lengths = lengths * needed
+    starts = np.cumsum(lengths).reshape(lengths.shape) - lengths
+    arms = np.empty(lengths.sum(), dtype=np.int8)
+    for number, block in enumerate(blocks):
+        slots = starts[needed & (chosen == number)][:, None] + np.arange(block.size)
+        arms[slots] = rng.permuted(np.tile(block, (len(slots), 1)), axis=1)
+
+    place_in_list = block_slots(lists, 1) - (np.cumsum(list_lengths) - list_lengths)[lists]
+    return arms[starts[:, first_block[lists]] + place_in_list]
+
+
+def longest_run_of_blocks(arm: Array, blocks: Sequence[Array]) -> int:
+    """Return how many of one list's first subjects some run of ``blocks`` could have assigned.
+
+    ``arm`` has shape (subjects,). The sizes that were drawn are unknown, so every place at
+    which a whole block could have ended is tried as the start of the next.
+    """
+    n = arm.size
+    reaches = []  # for each block and start, the place of the first subject who does not fit
+    for block in blocks:
+        reach = np.full(n, n)
+        for number, room in enumerate(np.bincount(block)):
+            so_far = np.cumsum(arm == number)
+            before = so_far - (arm == number)
+            reach = np.minimum(reach, np.searchsorted(so_far, before + room, side="right"))
+        reaches.append(reach)
+
+    can_start, longest = np.arange(n + 1) == 0, 0
+    for start in range(n):
+        if can_start[start]:
+            for block, reach in zip(blocks, reaches, strict=True):
+                longest = max(longest, int(reach[start]))
+                if reach[start] == start + block.size:
+                    can_start[start + block.size] = True
+    return longest
+
+
 @dataclass(frozen=True)
 class Minimizer:
     """Pocock and Simon's rule over equal virtual arms, each of which stands for one of ``arms``.
 
     ``levels`` are (subjects, factors), or (subjects, factors, trials) if the trials differ.
-    No two factors share a level's number.
+    No two factors share a level's number. ``weights`` has shape (factors,) and a largest value
+    of 1; None weights the factors equally.
     """
 
     arms: Array
     probability: float
     by_range: bool
+    weights: Array | None = None
 
     def draw(self, levels: Array, trials: int, rng: np.random.Generator) -> Array:
         """The arms, as (trials, subjects)."""
@@ -62,7 +124,7 @@ class Minimizer:
         for subject, level in enumerate(levels):
             where = (slice(None), level, *columns)
             own, uniform = counts[where], rng.random((k + 1, trials))
-            preferred = (self._rise(own) + uniform[1:]).argmin(axis=0)  # ties fall at random
+            preferred = (self._rank(own) + uniform[1:]).argmin(axis=0)  # ties fall at random
             choice = (preferred + (uniform[0] >= edges).sum(axis=0)) % k
             counts[where] = own + (virtual == choice)
             drawn[subject] = self.arms[choice]
@@ -78,8 +140,8 @@ class Minimizer:
             return None
         counts = np.zeros((self.arms.size, int(levels.max()) + 1, 1), dtype=np.int32)
         for subject, level in enumerate(levels):
-            rise = self._rise(counts[:, level])
-            fits = (rise == rise.min(axis=0)) & (self.arms == arm[subject])[:, None]
+            rank = self._rank(counts[:, level])
+            fits = (rank == rank.min(axis=0)) & (self.arms == arm[subject])[:, None]
             choice, history = np.nonzero(fits)
             if not history.size:
                 return subject
@@ -91,23 +153,47 @@ class Minimizer:
                 break
         return None
 
+    def _rank(self, own: Array) -> Array:
+        """Return whole numbers, (arms, trials), that are least for the arms that balance best.
+
+        ``own`` holds the counts in the subject's own levels, as (arms, factors, trials). The
+        best arms minimize the sum over the factors of weight × imbalance.
+        """
+        rise = self._rise(own)
+        if self.weights is None:
+            return rise.sum(axis=1, dtype=np.int32)
+        total = ((rise - rise.min(axis=0)) * self.weights[:, None]).sum(axis=1)
+        # Weights of 0.1 and 0.2 must tie with one of 0.3, though their floating-point sum differs.
+        return (total > total.min(axis=0) + _TIED_IMBALANCE).astype(np.int32)
+
     def _rise(self, own: Array) -> Array:
-        """What joining each arm adds to the imbalance, from counts (arms, factors, trials)."""
+        """Return what joining each arm adds to each factor's imbalance, in the shape of ``own``.
+
+        A term that is the same for every arm, and a multiplier that is the same for every
+        factor, are left out.
+        """
         if not self.by_range:
-            return own.sum(axis=1)
+            return own
         if len(own) == 2:
-            lead = np.sign(own[0] - own[1]).sum(axis=0)
+            lead = np.sign(own[0] - own[1])
             return np.array([lead, -lead])
         lowest = own == own.min(axis=0)
         alone = lowest & (lowest.sum(axis=0, dtype=np.int8) == 1)
-        return ((own == own.max(axis=0)).view(np.int8) - alone).sum(axis=1, dtype=np.int32)
+        return (own == own.max(axis=0)).view(np.int8) - alone
 
 
-def running_imbalance(levels: Array, treated: Array, fraction: float) -> Array:
-    """How far each subject's levels are from ``fraction`` treated once they enter, summed."""
+def running_imbalance(
+    levels: Array, treated: Array, fraction: float, weights: Array | None = None
+) -> Array:
+    """Return how far each subject's levels are from ``fraction`` treated once they enter.
+
+    The distance is in subjects, summed over the factors with their ``weights``. ``levels`` has
+    shape (subjects, factors), and ``treated`` and the result have shape (draws, subjects).
+    """
     total = np.zeros(treated.shape, dtype=np.float32)
-    for factor in levels.T:
+    weights = np.ones(levels.shape[1]) if weights is None else weights
+    for factor, weight in zip(levels.T, weights, strict=True):
         order = np.argsort(factor, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(factor[order])) + 1):
-            total[:, rows] += np.abs(np.cumsum(treated[:, rows] - fraction, axis=-1))
+            total[:, rows] += weight * np.abs(np.cumsum(treated[:, rows] - fraction, axis=-1))
     return total

@@ -11,6 +11,8 @@ from rmst_aug._core import Array
 from rmst_aug._core.assignment import (
     Minimizer,
     block_slots,
+    longest_run_of_blocks,
+    mixed_blocks,
     overfull,
     permuted_blocks,
     running_imbalance,
@@ -30,8 +32,10 @@ from rmst_aug.analysis._schemes import (
     Minimization,
     Scheme,
     StratifiedBlocks,
-    block_of,
+    blocks_of,
     cut_points,
+    describe_sizes,
+    describe_unsplit,
     factor_of,
     minimizer_of,
     stacked_levels,
@@ -65,6 +69,17 @@ class Blocks:
 
 
 @dataclass(frozen=True)
+class MixedBlocks:
+    """Blocks of random sizes. Each draw chooses the sizes again, as the trial did."""
+
+    blocks: tuple[Array, ...]
+    strata: Array
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return mixed_blocks(self.strata, self.blocks, count, rng)
+
+
+@dataclass(frozen=True)
 class Minimized:
     minimizer: Minimizer
     levels: Array
@@ -77,7 +92,7 @@ class Minimized:
 class Pending:
     """A batch that the worker draws for itself."""
 
-    source: Shuffles | Blocks | Minimized
+    source: Shuffles | Blocks | MixedBlocks | Minimized
     count: int
     seed: tuple[int, int]
 
@@ -136,7 +151,7 @@ def _read_factors(scheme: Scheme, X: Any, factors: Any, outcome: Outcome) -> dic
             )
         columns |= {name: (factors if is_polars(factors) else given)[name] for name in given}
     found = {}
-    for name, cuts in cut_points(scheme).items():
+    for name in cut_points(scheme):
         if name not in columns:
             raise ValueError(
                 f"The scheme's factor {name!r} is in neither X nor factors, whose columns are "
@@ -144,30 +159,38 @@ def _read_factors(scheme: Scheme, X: Any, factors: Any, outcome: Outcome) -> dic
                 f"{did_you_mean(name, columns)}"
             )
         found[name] = _read_factor(
-            name, read_per_subject(columns[name], "Factor", outcome, X), cuts
+            scheme, name, read_per_subject(columns[name], "Factor", outcome, X)
         )
     return found
 
 
-def _read_factor(name: str, column: Column, cuts: Any) -> Factor:
+def _read_factor(scheme: Scheme, name: str, column: Column) -> Factor:
+    cuts = cut_points(scheme)[name]
     column.refuse_missing("Give the value that the subject was randomized with.")
     column.refuse_near_duplicates()
     values = None if column.declared else column.as_numbers()
     if values is None:
         codes, keys = pd.factorize(column.per_row(pd.factorize(pd.Index(column.keys()))[0], -1))
-        return factor_of(name, codes, len(keys), cuts)
+        return factor_of(scheme, name, codes, len(keys))
     levels, codes = np.unique(values, return_inverse=True)
     if cuts is None and levels.size <= _MOST_CODES and (levels == levels.round()).all():
         return codes, levels.size
-    return factor_of(name, values, None, cuts, ' If it holds codes, use .astype("category").')
+    hint = ' If it holds codes, use .astype("category").'
+    codes, n_levels = factor_of(scheme, name, values, None, hint)
+    if cuts is not None and codes.min() == codes.max():
+        raise ValueError(
+            f"{describe_unsplit(scheme, name, values)} If the trial really had only one level of "
+            "this factor, pass the level as a categorical column, with None for its cut points."
+        )
+    return codes, n_levels
 
 
 def _under_scheme(
     scheme: Scheme, factors: dict[str, Factor], primary: Primary, subjects: Column
-) -> Blocks | Minimized:
+) -> Blocks | MixedBlocks | Minimized:
     stated, treated = primary.found.settings.allocation, primary.members[1]
     allocation = np.full(2, 0.5) if stated is None else stated
-    source: Blocks | Minimized
+    source: Blocks | MixedBlocks | Minimized
     if isinstance(scheme, Minimization):
         source = Minimized(minimizer_of(scheme, allocation), stacked_levels(list(factors.values())))
         _check_minimized(source, treated, allocation[1], subjects)
@@ -202,8 +225,13 @@ def _spanned(codes: Array, span: Span) -> bool:
 
 def _blocks(
     scheme: StratifiedBlocks, strata: Array, allocation: Array, treated: Array, subjects: Column
-) -> Blocks:
-    block = block_of(scheme, allocation)
+) -> Blocks | MixedBlocks:
+    blocks = blocks_of(scheme, allocation)
+    if len(blocks) > 1:
+        source = MixedBlocks(blocks, strata)
+        _check_mixed_blocks(scheme, source, treated, subjects)
+        return source
+    (block,) = blocks
     slots = block_slots(strata, block.size)
     numbers = slots // block.size
     if (wrong := overfull(numbers, treated, block)).any():
@@ -212,9 +240,29 @@ def _blocks(
             f"Blocks of {block.size} with {block.sum()} treated could not have given these arms: "
             f"{count} of {numbers.max() + 1} blocks would be overfull. The first has "
             f"{treated[first].sum()} treated of {first.sum()}, in {subjects.rows(first)}. {_CHECK} "
-            "For blocks of varying size, pass your own draws as randomization."
+            "If the blocks varied in size, list every size, as in block_size=[4, 6]."
         )
     return Blocks(block, slots)
+
+
+def _check_mixed_blocks(
+    scheme: StratifiedBlocks, source: MixedBlocks, treated: Array, subjects: Column
+) -> None:
+    """Raise if, in some stratum, no sequence of the block sizes gives the trial's own arms."""
+    in_order = np.argsort(source.strata, kind="stable")
+    lists = np.split(in_order, np.cumsum(np.bincount(source.strata))[:-1])
+    misfits = []  # the first subject of each stratum who fits no block
+    for rows in lists:
+        if (fitting := longest_run_of_blocks(treated[rows], source.blocks)) < rows.size:
+            misfits.append(rows[fitting])
+    if misfits:
+        where = f" in {len(misfits)} of {len(lists)} strata" if len(lists) > 1 else ""
+        first = np.arange(treated.size) == min(misfits)
+        raise ValueError(
+            f"Blocks of {describe_sizes(scheme)} with {source.blocks[0].mean():.0%} treated could "
+            f"not have given these arms: whatever the order of the sizes, a block would be "
+            f"overfull{where}. That first happens in {subjects.rows(first)}. {_CHECK}"
+        )
 
 
 def _check_minimized(source: Minimized, treated: Array, fraction: float, subjects: Column) -> None:
@@ -226,7 +274,7 @@ def _check_minimized(source: Minimized, treated: Array, fraction: float, subject
         )
     # With any chance in it every sequence is possible, but most are far less balanced.
     arms = np.vstack([treated, source.draw(64, np.random.default_rng(0))])
-    paths = running_imbalance(source.levels, arms, fraction)
+    paths = running_imbalance(source.levels, arms, fraction, source.minimizer.weights)
     own, *drawn = paths.mean(axis=1, dtype=float)
     if own > np.mean(drawn) + 8 * np.std(drawn) and (beyond := paths[0] > paths[1:].max()).any():
         warn(

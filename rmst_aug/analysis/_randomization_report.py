@@ -11,7 +11,14 @@ from rmst_aug._text.markdown import Markdown, escape, joined, number, p_value, p
 from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._randomization_draws import Rerandomized
 from rmst_aug.analysis._report import arm_name, describe_comparison, describe_measure, finish
-from rmst_aug.analysis._schemes import Minimization, cut_points
+from rmst_aug.analysis._schemes import (
+    Minimization,
+    Scheme,
+    block_sizes,
+    cut_points,
+    describe_sizes,
+    sorted_cuts,
+)
 
 
 def randomization_record(result: Rerandomized, found: Comparison) -> tuple[str, dict[str, str]]:
@@ -81,11 +88,25 @@ def _scheme(result: Rerandomized, found: Comparison, shown: Callable[[Any], str]
     if isinstance(scheme, str):
         shuffles = "every shuffle of the arms" if result.enumerated else "shuffles of the arms"
         return shuffles if scheme == "shuffle" else "the draws that were supplied"
-    names = joined([shown(name) for name in cut_points(scheme)])
+    names = joined([shown(name) + _factor_details(scheme, name) for name in cut_points(scheme)])
     ratio = f"with {percent(round(found.settings.treated_fraction or 0.5, 3))} treated"
     if isinstance(scheme, Minimization):
         return (
             f"minimization of the {scheme.imbalance} over {names}, {ratio} and a probability of "
             f"{scheme.probability:g} for the preferred arm"
         )
-    return f"permuted blocks of {scheme.block_size}{f' within {names}' * bool(names)}, {ratio}"
+    blocks = f"permuted blocks of {describe_sizes(scheme)}"
+    if len(block_sizes(scheme)) > 1:
+        blocks += " (each block's size drawn with equal probability)"
+    return f"{blocks} within {names}, {ratio}" if names else f"{blocks}, {ratio}"
+
+
+def _factor_details(scheme: Scheme, name: str) -> str:
+    """Return a factor's cut points and weight in brackets, or nothing if it has neither."""
+    details = []
+    if (cuts := cut_points(scheme)[name]) is not None:
+        points = [f"{point:.10g}" for point in sorted_cuts(name, cuts)]
+        details.append(f"cut at {joined(points)}" if points else "no cut points")
+    if isinstance(scheme, Minimization) and scheme.weights is not None:
+        details.append(f"weight {scheme.weights[name]:g}")
+    return f" ({'; '.join(details)})" if details else ""

@@ -6,25 +6,32 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.assignment import block_slots, permuted_blocks
+from rmst_aug._core.assignment import block_slots, mixed_blocks, permuted_blocks
 from rmst_aug._inputs.columns import did_you_mean, show
+from rmst_aug._warn import warn
 from rmst_aug.analysis._schemes import (
     Factor,
     Minimization,
     Scheme,
     StratifiedBlocks,
-    block_of,
+    blocks_of,
     cut_points,
+    describe_unsplit,
     factor_of,
     minimizer_of,
     stacked_levels,
 )
+from rmst_aug.exceptions import RMSTWarning
 from rmst_aug.simulation._batch import Generated
+
+# A level that holds one subject in a thousand is absent from this many with probability 0.00005.
+_ENOUGH_TO_SHOW_EVERY_LEVEL = 10_000
+_SMALL_CODES = range(21)
 
 
 def check_scheme(scheme: Any, allocation: Array) -> None:
     if isinstance(scheme, StratifiedBlocks):
-        block_of(scheme, allocation)
+        blocks_of(scheme, allocation)
     elif isinstance(scheme, Minimization):
         minimizer_of(scheme, allocation)
     elif scheme is not None:
@@ -39,7 +46,7 @@ def assign(
 ) -> tuple[Generated, Array]:
     """The covariates, with the scheme's own if asked for, and each subject's arm."""
     cuts, trials = cut_points(scheme), covariates.shape[0]
-    factors = {name: _factor(covariates, name, points) for name, points in cuts.items()}
+    factors = {name: _factor(scheme, covariates, name) for name in cuts}
     if isinstance(scheme, Minimization):
         levels = stacked_levels(list(factors.values()))
         arm = np.ascontiguousarray(minimizer_of(scheme, allocation).draw(levels, trials, rng))
@@ -49,22 +56,39 @@ def assign(
         for codes, n_codes in factors.values():
             strata, n_strata = strata * n_codes + codes, n_strata * n_codes
         lists = strata + n_strata * np.arange(trials)[:, None]
-        slots = block_slots(lists.ravel(), scheme.block_size)
-        arm = permuted_blocks(slots, block_of(scheme, allocation), 1, rng).reshape(lists.shape)
+        blocks = blocks_of(scheme, allocation)
+        if len(blocks) == 1:
+            arm = permuted_blocks(block_slots(lists.ravel(), blocks[0].size), blocks[0], 1, rng)
+        else:
+            arm = mixed_blocks(lists.ravel(), blocks, 1, rng)
+        arm = arm.reshape(lists.shape)
         added = {"stratum": (strata, n_strata)} if n_strata > 1 else {}
     for name, factor in added.items() if scheme.as_covariate else ():
         covariates = _with_factor(covariates, name, factor)
     return covariates, arm
 
 
-def _factor(covariates: Generated, name: str, cuts: Any) -> Factor:
+def _factor(scheme: Scheme, covariates: Generated, name: str) -> Factor:
     if name not in covariates.columns:
         raise ValueError(
             f"Cannot stratify by {name!r}: the scenario's covariates are "
             f"{show(covariates.columns) or 'none'}.{did_you_mean(name, covariates.columns)}"
         )
     n_levels = len(covariates.levels[name]) if name in covariates.levels else None
-    return factor_of(name, covariates.columns[name], n_levels, cuts)
+    codes, n_levels = factor_of(scheme, name, covariates.columns[name], n_levels)
+    if cut_points(scheme)[name] is not None and codes.size and codes.min() == codes.max():
+        _refuse_or_warn_of_one_level(scheme, name, covariates.columns[name])
+    return codes, n_levels
+
+
+def _refuse_or_warn_of_one_level(scheme: Scheme, name: str, values: Array) -> None:
+    """Refuse cut points that divide nobody, or only warn if a small sample may explain that."""
+    message = describe_unsplit(scheme, name, values)
+    is_bare_number = np.ndim(cut_points(scheme)[name]) == 0
+    looks_like_a_weight = is_bare_number and np.isin(values, _SMALL_CODES).all()
+    if looks_like_a_weight or values.size >= _ENOUGH_TO_SHOW_EVERY_LEVEL:
+        raise ValueError(message)
+    warn(f"{message} In a sample of {values.size} subjects, this may be chance.", RMSTWarning)
 
 
 def _with_factor(covariates: Generated, name: str, factor: Factor) -> Generated:
