@@ -9,15 +9,18 @@ import numpy as np
 from rmst_aug._core import Array
 from rmst_aug._core.calendar import Calendar
 from rmst_aug._core.piecewise import integral, inverse_integral
+from rmst_aug._inputs.curves import MixedCurve, ScaledHazard, describe_curve
 from rmst_aug._inputs.parameters import (
     check_count,
     check_number,
     check_numbers,
     check_option,
     check_per_arm,
+    has_labels,
 )
+from rmst_aug._inputs.strata import per_stratum, read_strata
 
-__all__ = ["FollowUp", "PiecewiseExponential", "ProportionalHazards"]
+__all__ = ["FollowUp", "Mixture", "PiecewiseExponential", "ProportionalHazards"]
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,122 @@ class PiecewiseExponential:
         """The time at which the curve falls to each level, or infinity if it never does."""
         with np.errstate(divide="ignore"):
             return inverse_integral(self.hazards, self.breaks, -np.log(survival))
+
+
+class Mixture(MixedCurve):
+    """The survival curve of a population that is made of strata.
+
+    With w_s the fraction of the subjects in stratum s and S_s its curve, the population's curve
+    is S(t) = Σ w_s S_s(t). A mixture serves wherever a curve does, and cannot be changed.
+
+    Parameters
+    ----------
+    curves : list of curves, or dict of curves by stratum
+        The survival curve of each stratum, of any kind that ``fit_curves`` takes. A stratum with
+        a hazard of 0, ``PiecewiseExponential(0)``, is cured. A stratum may itself be a mixture,
+        such as a risk group in which some subjects are cured.
+    weights : sequence of float, or dict of float by stratum
+        The fraction of the subjects in each stratum. Each is above 0, and they sum to 1.
+
+    Examples
+    --------
+    Two risk groups, with medians of 24 and 6 months:
+
+    >>> from rmst_aug.curves import Mixture, PiecewiseExponential
+    >>> low, high = PiecewiseExponential.from_median(24), PiecewiseExponential.from_median(6)
+    >>> control = Mixture({"low risk": low, "high risk": high}, [0.6, 0.4])
+    >>> round(float(control.sf(24)), 3)
+    0.325
+    >>> round(float(control.with_hazard_ratio(0.5).sf(24)), 3)
+    0.524
+    """
+
+    def __init__(self, curves: Any, weights: Any) -> None:
+        self._strata = read_strata(curves, weights)
+        self._named = has_labels(curves)
+
+    @property
+    def curves(self) -> Any:
+        """The curve of each stratum: a dict if the strata have names, and otherwise a list."""
+        return self._by_stratum([stratum.given for stratum in self._strata])
+
+    @property
+    def weights(self) -> list[float]:
+        """The fraction of the subjects in each stratum, in the order of ``curves``."""
+        return [stratum.weight for stratum in self._strata]
+
+    def sf(self, time: Any) -> Array:
+        """The probability of surviving beyond each time."""
+        time = np.asarray(time, dtype=float)
+        weighted = sum(stratum.weight * stratum.curve.sf(time) for stratum in self._strata)
+        return np.divide(weighted, sum(self.weights))
+
+    def with_hazard_ratio(self, ratio: Any) -> "Mixture":
+        """Return the mixture whose hazard is ``ratio`` times this one's within each stratum.
+
+        The curve of stratum s becomes S_s(t)^ratio, and the weights stay as they are. The hazard
+        ratio between the two whole populations is then not constant in time. For a constant
+        ratio between the whole curves, use ``ProportionalHazards``.
+
+        Cured subjects stay cured. In a stratum that is itself a mixture, the ratio applies within
+        each part of that mixture, so the fraction who are cured does not change.
+
+        Parameters
+        ----------
+        ratio : float, sequence of float, or dict of float by stratum
+            The hazard ratio, treated over control: one for all the strata, or one for each.
+        """
+        labels = [stratum.label for stratum in self._strata]
+        if has_labels(ratio) or np.ndim(ratio):
+            ratios = per_stratum("ratio", ratio, labels, named=self._named)
+        else:
+            ratios = [check_number("ratio, the hazard ratio,", ratio, 0)] * len(labels)
+        curves = [
+            _with_hazard_ratio(stratum.given, own_ratio)
+            for stratum, own_ratio in zip(self._strata, ratios, strict=True)
+        ]
+        return Mixture(self._by_stratum(curves), self.weights)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mixture) and self._contents() == other._contents()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.weights))
+
+    def __repr__(self) -> str:
+        texts, ratios = [], []
+        for stratum in self._strata:
+            curve, ratio = stratum.given, 1.0
+            if isinstance(curve, ScaledHazard):  # only with_hazard_ratio can write such a curve
+                curve, ratio = curve.curve, curve.ratio
+            name = f"{stratum.label!r}: " if self._named else ""
+            texts.append(name + describe_curve(curve))
+            ratios.append(ratio)
+        opening, closing = "{}" if self._named else "[]"
+        text = f"Mixture({opening}{', '.join(texts)}{closing}, {self.weights})"
+        if set(ratios) == {1.0}:
+            return text
+        return f"{text}.with_hazard_ratio({ratios[0] if len(set(ratios)) == 1 else ratios})"
+
+    def _by_stratum(self, values: list[Any]) -> Any:
+        if not self._named:
+            return values
+        return {stratum.label: value for stratum, value in zip(self._strata, values, strict=True)}
+
+    def _contents(self) -> list[tuple[Any, float, Any]]:
+        return [(stratum.label, stratum.weight, stratum.given) for stratum in self._strata]
+
+
+def _with_hazard_ratio(curve: Any, ratio: float) -> Any:
+    if ratio == 1:
+        return curve
+    if isinstance(curve, Mixture):
+        return curve.with_hazard_ratio(ratio)
+    if type(curve) is PiecewiseExponential:
+        return PiecewiseExponential(tuple(np.multiply(curve.hazards, ratio)), curve.breaks)
+    if isinstance(curve, ScaledHazard):
+        return ScaledHazard(curve.curve, curve.ratio * ratio)
+    return ScaledHazard(curve, ratio)
 
 
 @dataclass(frozen=True)
@@ -227,7 +346,9 @@ class _AtRate(FollowUp):
 class ProportionalHazards:
     """An effect that multiplies the control arm's hazard, from the start or after a delay.
 
-    With competing events it multiplies the cause-specific hazard of the event of interest.
+    With competing events it multiplies the cause-specific hazard of the event of interest. With a
+    ``Mixture`` it multiplies the hazard of the whole curve; for a ratio within each stratum, use
+    ``Mixture.with_hazard_ratio``.
 
     Parameters
     ----------

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,39 @@ from rmst_aug._inputs import distributions
 _SLACK = 1e-9
 
 
+class MixedCurve:
+    """The base of ``rmst_aug.curves.Mixture``, by which this lower layer recognizes one."""
+
+    @property
+    def curves(self) -> Any:
+        raise NotImplementedError
+
+    @property
+    def weights(self) -> Any:
+        raise NotImplementedError
+
+    def sf(self, time: Any) -> Array:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, repr=False)
+class ScaledHazard:
+    """The curve S(t)^ratio, whose hazard is ``ratio`` times that of ``curve``."""
+
+    curve: Any
+    ratio: float
+
+    @cached_property
+    def _unscaled(self) -> "Curve":
+        return read_curve(self.curve, "stratum's")
+
+    def sf(self, time: Any) -> Array:
+        return self._unscaled.sf(np.asarray(time, dtype=float)) ** self.ratio
+
+    def __repr__(self) -> str:
+        return f"a hazard ratio of {self.ratio} applied to {describe_curve(self.curve)}"
+
+
 @dataclass(frozen=True)
 class Curve:
     """A survival function that checks its own values. It is unknown after ``end``."""
@@ -25,6 +58,7 @@ class Curve:
     end: float = np.inf
     jumps: tuple[float, ...] = ()  # those that are known beforehand
     text: str = ""  # what a fitted model was when it was read
+    mixture: MixedCurve | None = None  # the mixture that it was read from, if any
 
     def sf(self, time: Array) -> Array:
         try:
@@ -70,6 +104,12 @@ class Curve:
 def read_curve(curve: Any, role: str) -> Curve:
     if isinstance(curve, Curve):
         return curve
+    if isinstance(curve, MixedCurve):
+        parts = curve.curves.values() if isinstance(curve.curves, dict) else curve.curves
+        end = min(read_curve(part, role).end for part in parts)
+        return Curve(role, curve.sf, end, mixture=curve)
+    if isinstance(curve, ScaledHazard):
+        return Curve(role, curve.sf, read_curve(curve.curve, role).end)
     found: Any = distributions.empirical_steps(curve)
     if distributions.is_lifelines(curve):
         found = distributions.lifelines_function(curve, role)
@@ -78,7 +118,7 @@ def read_curve(curve: Any, role: str) -> Curve:
     if found is not None:
         return step_curve(role, found, describe_curve(curve))
     distributions.check_scipy(curve, role)
-    curve = _own_copy(curve)
+    curve = own_copy(curve)
     function = getattr(curve, "sf", None) or getattr(curve, "ccdf", None)
     if not callable(function) or isinstance(curve, type):
         raise TypeError(
@@ -102,7 +142,7 @@ def step_curve(role: str, steps: distributions.Steps, text: str) -> Curve:
 
 def exact_inverse(curve: Any) -> TimeFunction | None:
     """The curve's own inverse, if it has one."""
-    inverse = getattr(_own_copy(curve), "isf", None)
+    inverse = getattr(own_copy(curve), "isf", None)
     return inverse if callable(inverse) else None
 
 
@@ -146,7 +186,7 @@ def describe_curve(curve: Any) -> str:
     return repr(curve)
 
 
-def _own_copy(curve: Any) -> Any:
+def own_copy(curve: Any) -> Any:
     """A user's own curve may be changed later. SciPy's and ours cannot."""
     if not type(curve).__module__.startswith(("scipy.", "rmst_aug.")):
         with suppress(TypeError):  # it holds something that cannot be copied

@@ -1,5 +1,6 @@
 """Objects as the Python that makes them again."""
 
+import ast
 import inspect
 import sys
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,7 @@ from rmst_aug._inputs.columns import plain
 from rmst_aug._inputs.curves import Curve, describe_curve
 from rmst_aug._inputs.distributions import is_lifelines
 from rmst_aug._text.markdown import fenced
-from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+from rmst_aug.curves import FollowUp, Mixture, PiecewiseExponential, ProportionalHazards
 
 # Users import from these the classes and functions that are defined in private modules.
 PUBLIC_MODULES = ("rmst_aug", "rmst_aug.plotting", "rmst_aug.sequential", "rmst_aug.simulation")
@@ -74,6 +75,8 @@ def curve_source(text: str, name: str) -> Source:
     kind = text.partition("(")[0].partition(".")[0]
     if kind in ("FollowUp", "PiecewiseExponential", "ProportionalHazards"):
         return Source(text, frozenset([f"from rmst_aug.curves import {kind}"]))
+    if kind == "Mixture":
+        return _of_mixture(text) or supplied(name, text)
     if kind == "scipy" and text.endswith(")"):
         return Source(text, frozenset(["import scipy.stats"]))
     return supplied(name, text)
@@ -98,6 +101,36 @@ def of_pandas(name: str, *arguments: Any, **options: Any) -> Source:
     return Source(made.text, made.needs | {"import pandas as pd"})
 
 
+def _of_mixture(text: str) -> Source | None:
+    """Return a mixture's description as code, or None if a stratum's curve cannot be written."""
+    try:
+        expression = ast.parse(text, mode="eval").body
+    except SyntaxError:
+        return None
+    ours = ("FollowUp", "Mixture", "PiecewiseExponential")
+    imports = {name: f"from rmst_aug.curves import {name}" for name in ours}
+    imports["scipy"] = "import scipy.stats"
+    names = {node.id for node in ast.walk(expression) if isinstance(node, ast.Name)}
+    if not names <= set(imports):
+        return None
+    return Source(_laid_out(expression).text, frozenset(imports[name] for name in names))
+
+
+def _laid_out(node: Any) -> Source:
+    """Return a part of a mixture's expression, with a line for each stratum if it is long."""
+    if isinstance(node, ast.Dict):
+        entries = zip(map(_laid_out, node.keys), map(_laid_out, node.values), strict=True)
+        return source(dict(entries))
+    if isinstance(node, ast.List):
+        return source(list(map(_laid_out, node.elts)))
+    if isinstance(node, ast.Attribute):
+        return Source(f"{_laid_out(node.value).text}.{node.attr}")
+    if isinstance(node, ast.Call) and not node.keywords:
+        arguments = _listed(list(map(_laid_out, node.args)), "(", ")")
+        return _prefixed(_laid_out(node.func).text, arguments)
+    return Source(ast.unparse(node))
+
+
 def _of_series(value: pd.Series) -> Source:
     """With its labels, which may name arms even when they are 0, 1, 2."""
     if value.index.equals(pd.RangeIndex(len(value))):
@@ -110,7 +143,7 @@ def _of_series(value: pd.Series) -> Source:
 def _of_object(value: Any) -> Source:
     kind = type(value)
     ours = isinstance(value, FollowUp | PiecewiseExponential | ProportionalHazards | Curve)
-    if ours or hasattr(value, "dist"):
+    if ours or isinstance(value, Mixture) or hasattr(value, "dist"):
         return curve_source(describe_curve(value), "curve")
     if hasattr(value, "best_estimator_"):
         return source(value.best_estimator_)

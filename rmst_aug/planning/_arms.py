@@ -32,6 +32,9 @@ class PlannedArms:
     pooled: bool = False
     effects: Array | None = None
     arms: ArmCurves | None = None  # None for the local formula, in which each has ``sample``
+    # What assumed strata take off n times the variance of two arms' difference. It is kept as an
+    # amount, because its fraction changes with the censoring, and so with n if entry is at a rate.
+    removed_by_strata: float = 0.0
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, settings=replace(self.settings, **changes))
@@ -107,7 +110,11 @@ class PlannedArms:
     def adjusted_variances(self) -> Array:
         """The same once the covariates are used, with any allowance for their optimism."""
         left = self.gain.variance_left(self.sample_variances.T, self.settings.small_sample).T
-        return self.variances * np.maximum(left, 1 - sizing.NEARLY_ALL)
+        return self.variances * np.maximum(left - self._strata_fraction, 1 - sizing.NEARLY_ALL)
+
+    @property
+    def _strata_fraction(self) -> float:
+        return self.removed_by_strata / self.sigma2.item() if self.removed_by_strata else 0.0
 
     def of_comparisons(self, variances: Array) -> Array:
         """n times the variance of each comparison, from each arm's own."""
@@ -120,7 +127,7 @@ class PlannedArms:
 
     @cached_property
     def variance_explained(self) -> Array:
-        explained = self.gain.variance_explained(self.sample_variances.T).T
+        explained = self.gain.variance_explained(self.sample_variances.T).T + self._strata_fraction
         return self.of_comparisons(self.variances * explained) / self.sigma2
 
     @property

@@ -14,6 +14,7 @@ from rmst_aug._text.markdown import about, counted, escape, joined, number
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._sources import CurveSource
+from rmst_aug.planning._strata_report import describe_effect_within_strata, describe_strata
 
 
 def describe_basis(design: Design, n: int, before: Sequence[Any], context: Context) -> list[str]:
@@ -30,6 +31,7 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
             "event by τ."
             for curve, fitted in given
         ]
+        lines += describe_strata(source, settings.tau, context)
     else:
         curve, competing = fit.kaplan_meier, ""
         if design.competing:
@@ -49,7 +51,7 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
         *lines,
         _describe_shape(design, context),
         _describe_censoring(design, n, context),
-        _describe_variance(model, fit is None),
+        _describe_variance(design, model),
     ]
 
 
@@ -69,7 +71,8 @@ def _describe_dropout(hazard: Any, tau: float) -> str:
     return f"{lost} would drop out by τ, at a steady rate" if np.any(hazard) else "nobody drops out"
 
 
-def _describe_variance(model: Model, assumed: bool) -> str:
+def _describe_variance(design: Design, model: Model) -> str:
+    assumed = design.fit is None
     which = (
         "the difference in a two-arm trial"
         if model.pairs.size == 1
@@ -81,7 +84,14 @@ def _describe_variance(model: Model, assumed: bool) -> str:
     )
     if explained := model.variance_explained.mean():
         change = phrases.describe_removed(explained, "that")
-        text += f" Covariates {'are assumed to ' * assumed}{change}."
+        if isinstance(design.source, CurveSource) and design.source.adjusts_for_strata:
+            text += (
+                f" The covariate is the stratum. By the strata's curves, adjusting for it will "
+                f"{change}. This assumes that each subject's stratum is known at baseline, and "
+                "that censoring does not depend on the stratum."
+            )
+        else:
+            text += f" Covariates {'are assumed to ' * assumed}{change}."
     if explained and not assumed and model.pairs.size == 1:
         text += (
             f" Their gain is e₂ = {e2}: it takes π(1 − π)e₂ off σ̃², where π is the fraction of "
@@ -137,7 +147,12 @@ def describe_ratios(ratios: Any) -> str:
 
 
 def _describe_shape(design: Design, context: Context) -> str:
-    model, settings = design.model, design.settings
+    model, settings, source = design.model, design.settings, design.source
+    whole_curve = ""
+    if isinstance(source, CurveSource) and source.control.mixture is not None:
+        if within_strata := describe_effect_within_strata(source, settings.tau):
+            return within_strata
+        whole_curve = " The hazard ratio applies to the whole curve, and not within each stratum."
     when = f"after the first {context.stated(settings.delay)}" if settings.delay else "throughout"
     if model.arms is not None and model.arms.hazard_ratios is None:
         return "Effect: that of the two curves, each of which gives its own arm's variance."
@@ -147,7 +162,7 @@ def _describe_shape(design: Design, context: Context) -> str:
             held = (
                 " A blinded review would size the trial for the same ratio." * settings.holds_ratio
             )
-            return f"Effect: {ratios}.{held}"
+            return f"Effect: {ratios}.{whole_curve}{held}"
         aim = "as planned" if settings.hazard_ratios else "so that they differ as planned"
         return f"Effect: the pooled curve is split into arms with {ratios}, {aim}."
     if design.inherited is not None:
@@ -155,5 +170,5 @@ def _describe_shape(design: Design, context: Context) -> str:
             f"Effect: the difference that {describe_ratios(design.inherited.ratios)} made at "
             "design is held, and both arms are given the pooled data's variance."
         )
-    source = "the pooled data's" if model.pooled else "the control's"
-    return f"Effect: no shape is assumed, and every arm is given {source} variance."
+    whose = "the pooled data's" if model.pooled else "the control's"
+    return f"Effect: no shape is assumed, and every arm is given {whose} variance."

@@ -115,7 +115,7 @@ class Design:
         return self.data(method)
 
     def _with_horizons(self, model: Model) -> Model:
-        """Data show how much less variance covariates explain at each tau, censoring aside."""
+        """Data or strata show how much less variance is explained at each tau, censoring aside."""
         taus, kappa = model.rules.taus, model.kappa
         if model.arms is None and model.horizon_effects is None:
             raise ValueError(
@@ -131,6 +131,9 @@ class Design:
             )
         if isinstance(self.source, SavedSource):
             return replace(model, rho_changes=self.source.rho_changes)
+        if isinstance(self.source, CurveSource) and self.source.adjusts_for_strata:
+            rhos = self.source.stratum_curves(model.settings).rho_by_horizon(model)
+            return replace(model, rho_changes=rhos - rhos[-1])
         if self.fit is None or not model.gain.rank:
             return model
         (source, fit), estimand = self.data("taus"), model.settings.estimand

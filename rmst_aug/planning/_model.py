@@ -266,7 +266,8 @@ class Model(PlannedArms):
     @property
     def unadjusted(self) -> "Model":
         """Without covariates. Its looks keep their dates, if those are fixed."""
-        model = replace(self, gain=self.gain.without_covariates(), rho_changes=0.0)
+        gain = self.gain.without_covariates()
+        model = replace(self, gain=gain, rho_changes=0.0, removed_by_strata=0.0)
         if self.settings.rules is None or self.settings.at_rate:
             return model
         kept: dict[str, Any] = {"cutoffs": self.cutoffs, "spending_times": self.spending_times}

@@ -1,6 +1,7 @@
 """Make a model, still without its effects, from patient data or from assumed curves."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from rmst_aug._sklearn.adjustment import Adjustment
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._strata import STRATA, StratumCurves
 
 _TAIL_HINT = (
     "At a review, wait for more follow-up, or give an assumed curve past the data as tail=, "
@@ -133,25 +135,39 @@ class SavedSource(DataSource):
 class CurveSource:
     control: Curve
     treated: Curve | None
-    variance_reduction: float
+    variance_reduction: float | str  # a fraction, or "strata"
     texts: tuple[str, ...]  # the curves, as they were given
 
     def at_horizon(self, tau: float) -> "CurveSource":
         return self
 
+    @property
+    def adjusts_for_strata(self) -> bool:
+        return self.variance_reduction == STRATA
+
+    def stratum_curves(self, settings: Settings) -> StratumCurves:
+        steps = partial(curve_steps, settings=settings)
+        return StratumCurves.of(self.control, self.treated, settings.tau, steps)
+
     def fit(self, settings: Settings) -> tuple[Model, None]:
-        control, gain = curve_steps(self.control, settings), Gain(assumed=self.variance_reduction)
+        if not self.adjusts_for_strata:
+            return self._model(settings, Gain(assumed=float(self.variance_reduction))), None
+        model = self._model(settings, Gain())
+        return self.stratum_curves(settings).adjust(model), None
+
+    def _model(self, settings: Settings, gain: Gain) -> Model:
+        control = curve_steps(self.control, settings)
         # Greenwood's exponent gives the true variance of any curve, with or without jumps.
         model = Model(settings, control, np.ones_like, gain, kappa=1.0)
         if self.treated is None:
-            return model, None
+            return model
         if settings.effects is not None or settings.delay is not None:
             raise ValueError(
                 "Two curves fix the effect and its shape, so effect and effect_shape must be left "
                 "out. Or keep them, and give the control curve alone."
             )
         arms = ArmCurves((control, curve_steps(self.treated, settings)))
-        return replace(model, arms=arms, effects=arms.effects), None
+        return replace(model, arms=arms, effects=arms.effects)
 
 
 def sample_model(

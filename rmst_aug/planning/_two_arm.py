@@ -11,10 +11,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.span import share_removed
 from rmst_aug._inputs.covariates import fit_encoder
 from rmst_aug._inputs.curves import describe_curve, read_curve
-from rmst_aug._inputs.parameters import (
-    check_number,
-    refuse_weights,
-)
+from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._inputs.tables import check_features, refuse_sizes
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context
@@ -24,6 +21,7 @@ from rmst_aug.planning._planner import Planner, one_or_all
 from rmst_aug.planning._report import planner_report
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataSource
+from rmst_aug.planning._strata import check_variance_reduction
 
 
 class RMSTPowerPlanner(Planner):
@@ -156,7 +154,7 @@ class RMSTPowerPlanner(Planner):
         return self.__rmst_fit__(X, y)
 
     def fit_curves(
-        self, control: Any, treated: Any = None, *, variance_reduction: float = 0.0
+        self, control: Any, treated: Any = None, *, variance_reduction: float | str = 0.0
     ) -> Self:
         """Plan from assumed survival curves.
 
@@ -164,18 +162,21 @@ class RMSTPowerPlanner(Planner):
         ----------
         control : curve
             A SciPy distribution, a fitted lifelines univariate model, a
-            ``PiecewiseExponential``, or any object with a vectorized ``sf``.
+            ``PiecewiseExponential``, a ``Mixture``, or any object with a vectorized ``sf``.
         treated : curve, default=None
             If given, the effect comes from the two curves, so ``effect`` and
             ``effect_shape`` must be None.
-        variance_reduction : float, default=0.0
-            The fraction of the variance that covariates are assumed to remove.
+        variance_reduction : float or "strata", default=0.0
+            The fraction of the variance that covariates are assumed to remove. ``"strata"``
+            works out the fraction that adjusting for the stratum removes. It needs a ``Mixture``
+            for each arm, with the same strata and weights. The strata must be known at baseline,
+            so a cured stratum is refused.
         """
         with self._fitting() as warnings:
             source = CurveSource(
                 read_curve(control, "control"),
                 None if treated is None else read_curve(treated, "treated"),
-                check_number("variance_reduction", variance_reduction, 0, 1, closed=True),
+                check_variance_reduction(variance_reduction),
                 tuple(describe_curve(curve) for curve in (control, treated) if curve is not None),
             )
             self._store(Design.of(source, Settings.of(self)), warnings)

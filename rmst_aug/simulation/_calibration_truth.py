@@ -89,7 +89,9 @@ def _unstated(plan: Design) -> list[str]:
             "The design gives its effect no shape, so the hazards are taken to be proportional "
             "from the start. A delayed effect of the same size can have another power."
         )
-    if from_curves and plan.model.is_adjusted:
+    if isinstance(source, CurveSource) and source.adjusts_for_strata:
+        notes.append("Each subject's stratum was drawn at random, and is the only covariate.")
+    elif from_curves and plan.model.is_adjusted:
         notes.append("One continuous covariate gives the design's assumed variance reduction.")
     return notes
 

@@ -27,6 +27,7 @@ from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._resampled import ResampledScenario
 from rmst_aug.simulation._sampling import Shape
 from rmst_aug.simulation._scenarios import CurveScenario, Scenario
+from rmst_aug.simulation._strata import AssumedStrata
 
 _LEVELS = (np.arange(20_000) + 0.5) / 20_000
 
@@ -41,11 +42,14 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     planner : any of the three planners, or a pipeline or search that ends in one
         Fitted. Subjects are resampled from its data, with the columns that the planner
         itself was given. An analysis that begins with the design's own steps does not apply them
-        again. A plan from curves with a ``variance_reduction`` gets one
-        covariate, ``prognosis``, that removes that fraction.
+        again. A plan from curves with a ``variance_reduction`` gets one covariate, ``prognosis``,
+        that removes that fraction. With ``variance_reduction="strata"``, each subject's stratum is
+        drawn, and is the categorical covariate ``stratum``.
     effect : float or sequence of float, default=None
         The true difference, by default the planner's. 0, or the edge of a non-inferiority
-        margin, gives the null. With several treated arms, one for all or one for each.
+        margin, gives the null. With several treated arms, one for all or one for each. With
+        ``variance_reduction="strata"``, an effect other than the planner's multiplies the control
+        arm's hazard by the same factor in every stratum.
 
     Returns
     -------
@@ -77,9 +81,10 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
         design_scenario, supplied("design", "the fitted design; see its report"), effect=effects
     )
     if isinstance(design.source, CurveSource):
-        return _AssumedCurves(
-            design, design.source, effects, allocation, Origin("the design's assumed curves", made)
-        )
+        origin = Origin("the design's assumed curves", made)
+        if design.source.adjusts_for_strata:
+            return AssumedStrata(design, design.source, effects[0], origin)
+        return _AssumedCurves(design, design.source, effects, allocation, origin)
     preparation = signatures_of(preparing(planner))
     return _AssumedData(
         design,
@@ -150,7 +155,8 @@ def _treated_curve(design: Design, source: CurveSource, effect: float) -> Curve:
         return source.control
     delay = design.settings.delay or 0.0
     ratio = hazard_ratio_for(design.model.sample, effect, delay)
-    return replace(source.control, function=_WithHazardRatio(source.control, ratio, delay))
+    function = _WithHazardRatio(source.control, ratio, delay)
+    return replace(source.control, function=function, mixture=None)
 
 
 def _prognosis(
