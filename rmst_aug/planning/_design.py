@@ -15,6 +15,7 @@ from rmst_aug.planning._effects import StatedRatios, with_possible_differences, 
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataFit, DataSource, SavedSource
+from rmst_aug.planning._strata_review import warn_if_pooling_misleads
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,9 @@ class Design:
         """With what pooled data cannot tell: the protocol's size, ratios and earlier effects."""
         if (earlier := blinded.design) is None:
             return replace(self, first_size=blinded.n_planned)
+        planned = earlier.source
+        if isinstance(planned, CurveSource) and planned.adjusts_for_strata and self.model.gain.rank:
+            warn_if_pooling_misleads(planned, earlier.model)
         shape = None if earlier.model.effects is None else earlier.model.look_effects
         return replace(
             self,

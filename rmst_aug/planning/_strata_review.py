@@ -1,0 +1,66 @@
+"""Warn when a blinded review would overstate what a design's own strata remove."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rmst_aug._core import Array
+from rmst_aug._core.sizing import Gain
+from rmst_aug._inputs.curves import Curve
+from rmst_aug._warn import is_quiet, warn
+from rmst_aug.exceptions import OptimisticPlanWarning
+from rmst_aug.planning._effects import allows_effects, with_differences
+from rmst_aug.planning._model import Model
+from rmst_aug.planning._sources import CurveSource, curve_steps
+
+_SHORTFALL = 0.02  # in power
+
+
+def warn_if_pooling_misleads(source: CurveSource, planned: Model) -> None:
+    """Warn if the review would undersize a trial that is exactly as its design assumed.
+
+    Pooled data weight each arm's differences between the strata by that arm's allocation, but the
+    trial's variance weights them the other way round. With unequal arms the two agree only if the
+    strata differ alike in both arms, and blinded data cannot show whether they do.
+    """
+    if is_quiet() or not planned.is_detectable:
+        return
+    planned = planned.with_settings(rules=None)
+    pooled = _as_a_review_sees_it(source, planned)
+    if not allows_effects(pooled):
+        return
+    needed, found = planned.size(), pooled.size()
+    if (power := planned.power(found)) < planned.settings.target_power - _SHORTFALL:
+        warn(
+            "In this design the strata differ more in one arm than in the other, which pooled data "
+            "cannot show. If the design's curves are true, a blinded review finds a size that is "
+            f"about {1 - found / needed:.0%} too small, and the power is {power:.2f}, not "
+            f"{planned.settings.target_power:.2f}. Multiply the size that the review requires by "
+            f"{needed / found:.2f}, or at least set allow_decrease=False.",
+            OptimisticPlanWarning,
+        )
+
+
+def _as_a_review_sees_it(source: CurveSource, planned: Model) -> Model:
+    """Return the model that a review would fit to a very large sample from the design's curves."""
+    settings, fraction = planned.settings, planned.allocation[1]
+    strata = source.stratum_curves(settings)
+    control, treated = (
+        np.array([curve.rmst for curve in arm]) for arm in (strata.control, strata.treated)
+    )
+    means = (1 - fraction) * control + fraction * treated
+    deviations = means - np.average(means, weights=strata.weights)
+    explained = np.average(deviations**2, weights=strata.weights)
+
+    def survival(time: Array) -> Array:
+        assert source.treated is not None
+        return (1 - fraction) * source.control.sf(time) + fraction * source.treated.sf(time)
+
+    pooled = replace(
+        planned,
+        sample=curve_steps(Curve("pooled", survival), settings),
+        gain=Gain(observed=explained, explained=explained, rank=planned.gain.rank),
+        pooled=True,
+        removed_by_strata=0.0,
+    )
+    return with_differences(pooled, planned.stated_effects.tolist())
