@@ -1,6 +1,6 @@
 """Simulate designs whose variance reduction comes from strata.
 
-python -m tests.benchmarks.strata [--trials 10000] [--subjects 2000000] [--jobs 2]
+python -m tests.benchmarks.strata [--trials 20000] [--subjects 2000000] [--jobs 2]
 
 The trials come from the generator in tests/strata.py, which uses none of the package's curves.
 The limits are for the default numbers of trials and subjects.
@@ -64,7 +64,7 @@ def growing_horizon(run):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trials", type=int, default=10_000)
+    parser.add_argument("--trials", type=int, default=20_000)
     parser.add_argument("--subjects", type=int, default=2_000_000)
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
