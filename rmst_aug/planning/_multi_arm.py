@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,21 @@ class MultiArmPlanner(WrappingPlanner):
         self.allocation = allocation
         self.goal = goal
         self.hold = hold
+
+    def fit_curves(
+        self, control: Any, treated: Any = None, *, variance_reduction: float | str = 0.0
+    ) -> Self:
+        """Plan from the control's curve, as ``RMSTPowerPlanner.fit_curves`` does.
+
+        ``variance_reduction`` must be a number.
+        """
+        if isinstance(variance_reduction, str) and variance_reduction == "strata":
+            raise ValueError(
+                'A MultiArmPlanner cannot use variance_reduction="strata", because each comparison '
+                "would have its own reduction. Give a number, such as the smallest "
+                "variance_reduction_ of the two-arm plans, and the control curve alone."
+            )
+        return super().fit_curves(control, treated, variance_reduction=variance_reduction)
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.

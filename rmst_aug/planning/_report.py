@@ -163,13 +163,13 @@ def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.S
     made = code.assigned("design", model)
     if isinstance(design.source, CurveSource):
         curves = map(code.curve_source, design.source.texts, ("control", "treated"))
-        fraction = design.model.gain.assumed
+        reduction = design.source.variance_reduction
         return [
             made,
             code.call(
                 "design.fit_curves",
                 *curves,
-                **({"variance_reduction": fraction} if fraction else {}),
+                **({"variance_reduction": reduction} if reduction else {}),
             ),
         ]
     named = hasattr(steps_of(model)[-1], "feature_names_in_")
@@ -199,6 +199,9 @@ def describe_method(
         model.arms is not None
         and model.arms.hazard_ratios is None
         and "the variance from two curves",
+        isinstance(design.source, CurveSource)
+        and design.source.adjusts_for_strata
+        and "the variance reduction from the strata's curves",
         settings.censoring is not None
         and design.fit is not None
         and "the projection to other censoring",

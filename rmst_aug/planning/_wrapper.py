@@ -26,7 +26,7 @@ class WrappingPlanner(Planner):
         return self
 
     def fit_curves(
-        self, control: Any, treated: Any = None, *, variance_reduction: float = 0.0
+        self, control: Any, treated: Any = None, *, variance_reduction: float | str = 0.0
     ) -> Self:
         """Plan from assumed curves, as ``RMSTPowerPlanner.fit_curves`` does."""
         with self._fitting() as warnings:

@@ -99,7 +99,7 @@ class PowerCurveDisplay(_style.Display):
         planner = fitted_step(estimator, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
         plans = {"design": _methods(planner)}
         if review is None:
-            sizes = {"design": planner.sample_size(step)}
+            sizes = {"design": planner.sample_size(step=step)}
         elif isinstance(review, ReviewResult):
             plans["review"] = _methods(review.planner)
             sizes = {"design": review.n_planned, "review": review.n_total}

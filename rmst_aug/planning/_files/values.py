@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import stats
 
 from rmst_aug._inputs.columns import plain
-from rmst_aug._inputs.curves import Curve, read_curve, step_curve
-from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+from rmst_aug._inputs.curves import Curve, ScaledHazard, read_curve, step_curve
+from rmst_aug.curves import FollowUp, Mixture, PiecewiseExponential, ProportionalHazards
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.planning._spending import HwangShihDeCani
@@ -23,7 +23,7 @@ _PLANNERS = (RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
 _RECORDS = (FollowUp, PiecewiseExponential, ProportionalHazards, HwangShihDeCani)
 _CURVES = (
     "Give it as a PiecewiseExponential, a SciPy distribution such as weibull_min(1.2, scale=5), "
-    "or a Kaplan-Meier fit."
+    "a Kaplan-Meier fit, or a Mixture of those."
 )
 _REMEDIES = {
     "regressor": "Fit without it, with its prediction as one more column of X.",
@@ -60,6 +60,11 @@ def to_json(value: Any, name: str) -> Any:
         }
     if type(value) in _RECORDS:
         return {"kind": type(value).__name__} | _fields_of(value, name)
+    if isinstance(value, Mixture):
+        return _mixture(value, name)
+    if isinstance(value, ScaledHazard):
+        curve = to_json(read_curve(value.curve, name), name)
+        return {"kind": "ScaledHazard", "curve": curve, "ratio": value.ratio}
     if isinstance(value, Curve):
         return _curve(value, name)
     family = getattr(value, "dist", None)
@@ -95,6 +100,15 @@ def _fields_of(record: Any, name: str) -> dict[str, Any]:
     }
 
 
+def _mixture(mixture: Mixture, name: str) -> dict[str, Any]:
+    curves = mixture.curves
+    if isinstance(curves, dict):
+        curves = {label: read_curve(curve, name) for label, curve in curves.items()}
+    else:
+        curves = [read_curve(curve, name) for curve in curves]
+    return {"kind": "Mixture", "curves": to_json(curves, name), "weights": mixture.weights}
+
+
 def _curve(curve: Curve, name: str) -> Any:
     """As steps, or as the object that it was read from."""
     if curve.jumps:
@@ -122,6 +136,8 @@ def _distribution(name: str, arguments: list[Any], options: dict[str, Any]) -> A
 _MAKERS: dict[str, Any] = {
     **{kind.__name__: kind for kind in (*_PLANNERS, *_RECORDS)},
     "FollowUp.at_rate": FollowUp.at_rate,
+    "Mixture": Mixture,
+    "ScaledHazard": ScaledHazard,
     "scipy.stats": _distribution,
     "steps": lambda role, source, end, times, survival: step_curve(
         role, (np.array(times, float), np.array(survival, float), end or np.inf), source
