@@ -8,6 +8,8 @@ import numpy as np
 from scipy import stats
 
 from rmst_aug._core import Array, StoredFunction, TimeFunction
+from rmst_aug._inputs.columns import plain_repr
+from rmst_aug._isolation import lifelines_isolated
 
 Steps = tuple[Array, Array, float]  # the times, the curve after each, and where it ends
 
@@ -29,7 +31,7 @@ def check_scipy(curve: Any, role: str) -> None:
         return
     if len(curve.args) == family.numargs + 1 and curve.args[-1] != 0:
         raise ValueError(
-            f"In the {role} curve SciPy reads {curve.args[-1]!r} as loc, a shift in time, and not "
+            f"In the {role} curve SciPy reads {plain_repr(curve.args[-1])} as loc, a shift in time, and not "
             f"as a scale or a rate. Name it: {family.name}(..., scale=) takes a scale, which is 1 "
             "over a rate, and loc= a shift."
         )
@@ -101,7 +103,8 @@ def _on_every_time(model: Any) -> Any:
 
     copy = deepcopy(model)
     fit = copy.fit_left_censoring if CensoringType.is_left_censoring(model) else copy.fit
-    return fit(model.durations, model.event_observed, entry=model.entry, weights=model.weights)
+    with lifelines_isolated():
+        return fit(model.durations, model.event_observed, entry=model.entry, weights=model.weights)
 
 
 def _steps(time: Array, values: Array, last: float) -> Steps:

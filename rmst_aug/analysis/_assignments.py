@@ -21,7 +21,7 @@ from rmst_aug._core.rerandomized import count_shuffles, every_shuffle
 from rmst_aug._core.span import Span
 from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.arms import Arms
-from rmst_aug._inputs.columns import Column, did_you_mean, key_of, read_column, show
+from rmst_aug._inputs.columns import Column, did_you_mean, key_of, plain_repr, read_column, show
 from rmst_aug._inputs.frames import as_frame, is_polars
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.tables import column_names, index_of, read_per_subject, read_table
@@ -291,7 +291,7 @@ def _supplied(draws: Any, primary: Primary, subjects: Column, size: int) -> Assi
     if not given.ndim:
         raise TypeError(
             "randomization must be None, StratifiedBlocks(...), Minimization(...) or an array "
-            f"with a row of assignments for each draw, not {draws!r}."
+            f"with a row of assignments for each draw, not {plain_repr(draws)}."
         )
     if given.ndim != 2 or given.shape[1] != treated.size or not len(given):
         hint = " Transpose it." * (given.ndim == 2 and len(given) == treated.size)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rmst_aug._core.rerandomized import tail_p_value
 from rmst_aug._inputs.parameters import MOST_REPEATS, check_count, check_flag, check_seed
+from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
@@ -62,6 +63,7 @@ class RandomizationResult(Record, Reported, Rerandomized):
         return randomization_report(self, result_of(self), context)
 
 
+@filters_kept()
 def randomization_test(
     analysis: Any,
     X: Any,

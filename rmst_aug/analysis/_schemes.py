@@ -9,7 +9,7 @@ import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._core.assignment import Minimizer
-from rmst_aug._inputs.columns import did_you_mean, show
+from rmst_aug._inputs.columns import did_you_mean, plain_repr, show
 from rmst_aug._inputs.parameters import (
     check_count,
     check_flag,
@@ -118,7 +118,7 @@ class Minimization:
         if not 0.5 <= check_number("probability", self.probability) <= 1:
             raise ValueError(
                 "probability, that of the arm that best balances the factors, must be from "
-                f"0.5 to 1, but is {self.probability!r}."
+                f"0.5 to 1, but is {plain_repr(self.probability)}."
             )
         check_option("imbalance", self.imbalance, ("range", "variance"))
         check_flag("as_covariate", self.as_covariate)

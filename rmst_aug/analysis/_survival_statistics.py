@@ -4,7 +4,6 @@ Where lifelines and R's survival package differ, these functions follow R. In al
 ``time`` and ``event`` have shape (subjects,), and ``event`` is False for a censored subject.
 """
 
-import warnings
 from typing import Literal
 
 import numpy as np
@@ -13,6 +12,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from rmst_aug._core import SAME_TIME, Array
+from rmst_aug._isolation import lifelines_isolated
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import WorkingModelWarning
 
 _EQUAL_TO_HALF = np.finfo(float).eps ** 0.5  # R's tolerance, about 1.5e-8
 _LARGEST_LOG_RATIO = 50  # far beyond any finite estimate from data that fit in memory
@@ -28,8 +30,7 @@ def kaplan_meier_curve(time: Array, event: Array, alpha: float) -> pd.DataFrame:
     """
     from lifelines import KaplanMeierFitter
 
-    # The context also undoes the changes that lifelines makes to NumPy's error settings.
-    with np.errstate(all="ignore"):
+    with lifelines_isolated():
         fitter = KaplanMeierFitter(alpha=alpha).fit(time, event)
     curve = pd.concat([fitter.survival_function_, fitter.confidence_interval_], axis=1)
     curve = curve.set_axis(["survival", "lower", "upper"], axis=1).loc[np.unique(time)]
@@ -86,10 +87,17 @@ def cox_hazard_ratio(time: Array, event: Array, treated: Array, alpha: float) ->
     data = pd.DataFrame({"time": time, "event": event, "treated": treated.astype(float)})
     # lifelines takes its starting value on the scale of the standardized covariate.
     start = np.array([_starting_log_ratio(time, event, treated) * data["treated"].std()])
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # Before it fits, lifelines guesses whether the maximum is infinite. We know that it is not.
-        warnings.filterwarnings("ignore", r"(?s)\s*Column", ConvergenceWarning)
+    with lifelines_isolated() as heard:
         fitter = CoxPHFitter(alpha=alpha).fit(data, "time", "event", initial_point=start)
+    # Before it fits, lifelines guesses from each column whether the maximum is infinite. We know
+    # that it is not, so only its other doubts are passed on.
+    doubts = [str(each).strip() for each in heard if isinstance(each, ConvergenceWarning)]
+    if any(not doubt.startswith("Column") for doubt in doubts):
+        warn(
+            "lifelines doubts that its Cox model converged. Check the hazard ratio with other "
+            "software before you report it.",
+            WorkingModelWarning,
+        )
     return np.exp([fitter.params_["treated"], *fitter.confidence_intervals_.loc["treated"]])
 
 
@@ -138,6 +146,6 @@ def logrank_p_value(time: Array, event: Array, treated: Array) -> float:
     someone_outlives = (time < time.max()) | (~event[time == time.max()]).any()
     if not (event & both_at_risk & someone_outlives).any():
         return np.nan
-    with np.errstate(all="ignore"):
+    with lifelines_isolated():
         test = logrank_test(time[treated], time[~treated], event[treated], event[~treated])
     return float(test.p_value)

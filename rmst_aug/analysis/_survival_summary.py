@@ -10,6 +10,7 @@ from rmst_aug._core import Array
 from rmst_aug._inputs.arms import Arms, read_arms, read_groups
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.parameters import check_number, check_numbers
+from rmst_aug._isolation import filters_kept
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record, joined
 from rmst_aug._text.tables import ResultTable
@@ -43,6 +44,7 @@ class SurvivalSummary(Record, Reported, SurvivalTables):
         return survival_report(self, context)
 
 
+@filters_kept()
 def survival_summary(
     y: Any, *, times: Any = (), control: Any = None, alpha: float = 0.05
 ) -> SurvivalSummary:
