@@ -18,7 +18,7 @@ EXAMPLES = {
     "interim_looks": ([], ["Blinded review", "### Interim analysis", "### Final analysis"]),
     "oak_trial": (["WORKBOOK"], ["Without covariates: 730"]),
     "grid_search": ([], ["nodes, differ, extent\nSample size"]),
-    "prognostic_score": ([], ["rests on out-of-fold scores", "as fitted beforehand"]),
+    "prognostic_score": ([], ["rests on out-of-fold scores", "was locked beforehand"]),
     "design_from_curves": ([], ["### Sample size", "Simulation of 5000 trials"]),
     "blinded_review": ([], ["projected to FollowUp", "of the variance rests on it"]),
     "reproduce_paper": (["--trials", "20", "--jobs", "1"], ["### Table 2", "| 0.676 (0.676) |"]),

@@ -66,5 +66,5 @@ def test_a_bare_name_tells_a_private_class_from_every_other():
 def test_a_later_format_is_refused():
     stored = pickle.dumps(FollowUp.at_rate(10, 12), protocol=0)
     assert pickle.loads(stored) == FollowUp.at_rate(10, 12)
-    with pytest.raises(ValueError, match="format 4, from a later rmst_aug"):
-        pickle.loads(stored.replace(b"I3\n", b"I4\n"))
+    with pytest.raises(ValueError, match="format 5, from a later rmst_aug"):
+        pickle.loads(stored.replace(b"I4\n", b"I5\n"))

@@ -12,4 +12,5 @@ def install() -> None:
     """Once the whole package is imported."""
     stored.install()
     modules.install()
-    UPGRADES.update({1: format1.upgrade, 2: format2.upgrade})
+    # Format 4 only added fields, which have defaults.
+    UPGRADES.update({1: format1.upgrade, 2: format2.upgrade, 3: lambda estimator, state: state})

@@ -1,4 +1,4 @@
-"""Format 3, in which a pickle does not name the package's layout.
+"""Formats 3 and 4, in which a pickle does not name the package's layout.
 
 A class that is defined in a private module, be it public or not, is stored by its bare name, which
 ``restore`` looks up, so it may move freely. Renaming one needs a row in ``_RENAMED``. Version 0.3.0

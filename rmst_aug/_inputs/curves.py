@@ -86,7 +86,8 @@ class Curve:
         if tau * (1 - SAME_TIME) > self.end:
             raise ValueError(
                 f"tau={tau:g} is beyond the follow-up of the {self.role} curve, which ends at "
-                f"{float(self.end)!r} without reaching 0. Use a tau up to that, or a parametric curve."
+                f"{float(self.end)!r} without reaching 0. Use a tau up to that, or a parametric "
+                "curve."
             )
         grid = even_grid(0.0, tau)
         self.check_falls(grid, self.sf(grid))

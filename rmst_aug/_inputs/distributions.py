@@ -31,9 +31,9 @@ def check_scipy(curve: Any, role: str) -> None:
         return
     if len(curve.args) == family.numargs + 1 and curve.args[-1] != 0:
         raise ValueError(
-            f"In the {role} curve SciPy reads {plain_repr(curve.args[-1])} as loc, a shift in time, and not "
-            f"as a scale or a rate. Name it: {family.name}(..., scale=) takes a scale, which is 1 "
-            "over a rate, and loc= a shift."
+            f"In the {role} curve SciPy reads {plain_repr(curve.args[-1])} as loc, a shift in "
+            f"time, and not as a scale or a rate. Name it: {family.name}(..., scale=) takes a "
+            "scale, which is 1 over a rate, and loc= a shift."
         )
 
 

@@ -15,7 +15,7 @@ from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.snapshot import difference, snapshot
 from rmst_aug._warn import add_to_records, recorded
 
-FORMAT = 3
+FORMAT = 4
 # By format, what brings an estimator's attributes to the next. ``_compat`` fills it.
 UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
 # The key in a DataFrame's ``attrs`` under which an earlier step leaves warnings about its rows.

@@ -122,3 +122,7 @@ def assemble(
         parts += ["**Warnings**", bullets(map(escape, raised))]
     parts += [f"**Method.** {' '.join(method)}", "**To repeat it**", code]
     return Markdown("\n\n".join(filter(None, parts)) + "\n")
+
+
+def with_appendix(report: str, title: str, paragraphs: Iterable[str]) -> Markdown:
+    return Markdown("\n\n".join([report.rstrip(), f"#### Appendix: {title}", *paragraphs]) + "\n")

@@ -286,3 +286,10 @@ def describe_scores(steps: Sequence[Any], pooled: bool) -> list[str]:
             "checks, so **the size may be too small**. Name those columns in the score's keep."
         )
     return [line]
+
+
+def describe_scores_in_analysis(steps: Sequence[Any]) -> list[str]:
+    """Return a line that says whether the score's model saw the trial, if there is a score."""
+    if any(map(trains_score, steps)):
+        return ["The score's model was trained on the trial's own subjects, out of fold."]
+    return describe_scores(steps, pooled=True)

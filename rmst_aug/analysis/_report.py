@@ -185,6 +185,7 @@ def finish(
     details = steps.describe_covariates(
         context.model, before, adjustment.encoder, (adjustment, settings.adjuster)
     )
+    details += steps.describe_scores_in_analysis(before)
     if settings.models is not None:
         names = [
             m if isinstance(m, str) else type(m).__name__

@@ -1,7 +1,10 @@
 """Warn when the reference data overstate what covariates gain, or when covariates cost power."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from rmst_aug._core import Array
 from rmst_aug._core.sizing import Gain
 from rmst_aug._core.span import Span
 from rmst_aug._inputs.adequacy import check_precision
@@ -9,9 +12,13 @@ from rmst_aug._sklearn.pipelines import SCORE_COLUMN, is_frozen, parts_of
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OptimisticPlanWarning
 from rmst_aug.planning._design import Design
-from rmst_aug.planning._sources import SavedSource
+from rmst_aug.planning._formula_warning import warn_about_formula
+from rmst_aug.planning._model import Model
+from rmst_aug.planning._sources import DataSource, SavedSource
 
 _SPURIOUS_GAIN = 0.01  # of the variance
+_LARGE_ALLOWANCE = 0.15  # of the subjects
+_NOTICEABLE_POWER = 0.025
 
 
 def warn_about_trained_columns(design: Design) -> None:
@@ -51,3 +58,55 @@ def warn_if_covariates_cost_precision(design: Design, n: int) -> None:
     corrected = design.model.at(n).with_settings(rules=None, small_sample=True)
     ratio = np.max(corrected.std_errors(n) / corrected.unadjusted.std_errors(n))
     check_precision(float(ratio), n, design.fit.adjustment.encoder, design.fit.columns)
+
+
+def warn_if_allowance_is_rough(design: Design, n: int) -> None:
+    """Warn if the subjects that are added for the covariates' slopes may be far too many.
+
+    That allowance is right for normal covariates under simple randomization, in large trials.
+    Rare levels cost less, and so do columns that the randomization has balanced.
+    """
+    if not design.settings.small_sample or not design.model.gain.rank:
+        return
+    model = design.model.at(n).with_settings(rules=None)
+    no_slopes = replace(model, gain=replace(model.gain, rank=0))
+    allowance = float(np.max(model.subjects_lost - no_slopes.subjects_lost))
+    if model.effects is None or allowance < _LARGE_ALLOWANCE * n:
+        return
+    if (cost := model.power(n + allowance) - model.power(n)) > _NOTICEABLE_POWER:
+        reason = (
+            f"The power may be understated by up to {cost:.2f}. The formula sets aside "
+            f"{allowance:.0f} of the {n} subjects for the slopes of {model.gain.rank} covariate "
+            "columns. Rare levels need fewer, and so do columns that the randomization balances."
+        )
+        warn_about_formula([reason], design.settings, tiny=True)
+
+
+def explained_in_treated_arms(design: Design, model: Model) -> Array | None:
+    """Return the variance that covariates explain in each treated arm, over that in the control.
+
+    A treatment that prevents many events leaves the covariates less to predict. To see how much,
+    each reference subject keeps their rank in survival and gets the treated curve's time for that
+    rank. The result has a value for each treated arm, which is NaN if that arm does worse than the
+    control, since the data end at tau. It is None if the reference subjects cannot show this.
+    """
+    source, fit, arms = design.source, design.fit, model.arms
+    if fit is None or arms is None or not model.gain.rank or model.pooled or design.competing:
+        return None
+    if isinstance(source, SavedSource) or not isinstance(source, DataSource):
+        return None
+    span, estimand = Span(fit.columns, model.settings.adjuster.center), model.settings.estimand
+    control, *treated = arms.curves
+
+    def explained(time: Array) -> float:
+        gain = Gain.estimate(estimand.fit(time, source.event)[1], span)
+        by_chance = (gain.observed - gain.explained) * gain.rank / (gain.n - gain.rank - 1)
+        return max(float(gain.explained - by_chance), 0.0)
+
+    if not (in_control := explained(source.time)):
+        return None
+    ranks, ratios = control.at(np.minimum(source.time, estimand.tau)), []
+    for curve in treated:
+        times = np.minimum(curve.isf(ranks), 2 * estimand.tau)
+        ratios.append(explained(times) / in_control if curve.rmst > control.rmst else np.nan)
+    return np.array(ratios)

@@ -29,6 +29,18 @@ class Blinded:
 
 
 @dataclass(frozen=True)
+class ReviewedCalendar:
+    """The enrolment and the final date that a review found. Times count from the first entry.
+
+    Later looks compare the trial with these. They change neither the boundaries nor the
+    follow-up fraction.
+    """
+
+    entry_times: Array  # sorted: the real entries, and then the projected ones
+    final_date: float | None  # None if no date gives the target power
+
+
+@dataclass(frozen=True)
 class Design:
     source: DataSource | CurveSource
     model: Model
@@ -37,6 +49,7 @@ class Design:
     inherited: StatedRatios | None = None  # by a review, from the design that it reviews
     first_size: int | None = None  # the protocol's, if a review has since been held
     file_notes: dict[str, Any] | None = None  # if it was loaded; see _files/notes.py
+    reviewed_calendar: ReviewedCalendar | None = None  # from a review that had the entry dates
 
     @classmethod
     def of(cls, source: DataSource | CurveSource, settings: Settings) -> "Design":

@@ -20,7 +20,11 @@ from rmst_aug.exceptions import (
     NotEstimableError,
 )
 from rmst_aug.planning._arms import MOST_SKEW
-from rmst_aug.planning._covariate_warnings import warn_if_covariates_cost_precision
+from rmst_aug.planning._covariate_warnings import (
+    explained_in_treated_arms,
+    warn_if_allowance_is_rough,
+    warn_if_covariates_cost_precision,
+)
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
 from rmst_aug.planning._formula_warning import warn_about_formula
@@ -31,6 +35,7 @@ from rmst_aug.planning._settings import Settings
 SAFE_PROBABILITY = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
 SHORTFALL = 0.02  # in power
 _LEAST_ARM = 15
+_EVENTS_PER_COLUMN = 2  # with fewer, what the covariates explain is mostly noise
 _TOTAL_SHORTFALL = 0.025  # in one comparison's power, from all that the formula leaves out
 _WORTH_NAMING = 0.005  # a cause's part in that
 
@@ -52,8 +57,10 @@ def warn_about_power(design: Design, n: int) -> None:
     if model.settings.n_looks > 1:
         _warn_if_few_at_risk(Schedule.of(design, n))
     wrong_level = _warn_about_level(_fixed(model, n), n)
-    if model.effects is not None and (reasons := _doubts(model, n, wrong_level)):
+    if model.effects is not None and (reasons := _doubts(design, n, wrong_level)):
         warn_about_formula(reasons, model.settings)
+    else:
+        warn_if_allowance_is_rough(design, n)
 
 
 def warn_if_tiny(smallest_arm: int, n: int, settings: Settings | None = None) -> bool:
@@ -95,7 +102,15 @@ def warn_if_few_events(design: Design) -> None:
     )
     if design.model.pooled:
         remedy = "See n_interval, set allow_decrease=False, or review when there are more."
-    warn_if_resting_on(design.fit.events, "size", remedy)
+    events, columns = design.fit.events, int(design.model.gain.rank)
+    warn_if_resting_on(events, "size", remedy)
+    if FEW_EVENTS <= events < _EVENTS_PER_COLUMN * columns:
+        warn(
+            f"The gain from {columns} covariate columns rests on only {events} events by tau, so "
+            "chance alone could make the size far too small or too large. Use fewer covariates, "
+            "or pool rare levels.",
+            FewEventsWarning,
+        )
     if rules is not None and rules.growing:
         curve = design.fit.kaplan_meier
         events = np.sum((curve.event == EVENT) & (curve.curve.time <= rules.taus[0]))
@@ -127,11 +142,12 @@ def _warn_about_level(model: Model, n: int) -> bool:
     )
 
 
-def _doubts(model: Model, n: int, wrong_level: bool) -> list[str]:
+def _doubts(design: Design, n: int, wrong_level: bool) -> list[str]:
     """Why the power is overstated, if the causes together make that worth a warning.
 
     A test with the ``wrong_level`` must be changed anyway, and its second order then changes too.
     """
+    model = design.model
     settings, shaped, local, second = model.settings, model, 0.0, 0.0
     if model.arms is None and not model.pooled:
         with suppress(NotEstimableError):  # no hazard ratio gives an effect
@@ -139,7 +155,8 @@ def _doubts(model: Model, n: int, wrong_level: bool) -> list[str]:
             local = _local_shortfall(model, shaped, n)
     if not wrong_level:
         clear = beyond_the_null(settings, model.stated_effects)
-        second = float(np.max(_second_order_shortfalls(_fixed(shaped, n), n) * clear))
+        in_treated = explained_in_treated_arms(design, shaped)
+        second = float(np.max(_second_order_shortfalls(_fixed(shaped, n), n, in_treated) * clear))
     overstated, reasons = local + second > _TOTAL_SHORTFALL, []
     goal = _goal_doubt(shaped, n, model.power(n)) if settings.n_arms > 2 else None
     if (overstated or goal) and local > _WORTH_NAMING:
@@ -182,11 +199,13 @@ def _plain_tail(model: Model, n: int) -> float:
     return max(test.worst_tail(truth, 1 - optimism) for truth in truths)
 
 
-def _second_order_shortfalls(model: Model, n: int) -> Array:
+def _second_order_shortfalls(model: Model, n: int, in_treated: Array | None = None) -> Array:
     """What each comparison loses to two things that the formula leaves out.
 
     One coefficient serves both arms, and removes less where their spreads differ. And the
     estimate's skewness is that of each arm's own curve, not of both together.
+    ``in_treated`` is from ``explained_in_treated_arms``. Without it, the covariates are taken to
+    explain the same fraction in every arm.
     """
     settings, p, sizes = model.settings, model.treated_fractions, n * model.pairs
     explained, sigma2, roots = (
@@ -194,10 +213,15 @@ def _second_order_shortfalls(model: Model, n: int) -> Array:
         model.sigma2 * model.pairs,
         np.sqrt(model.variances),
     )
-    spread = sizing.difference_variance(roots[0], roots[1:], p)
+    treated_roots = roots[1:]
+    if in_treated is not None:
+        treated_roots = np.fmin(treated_roots, roots[0] * np.sqrt(in_treated))
+    spread = sizing.difference_variance(roots[0], treated_roots, p)
     unremoved = explained * (sigma2 - p * (1 - p) * spread**2)
     error = model.std_errors(n)[:, 0]
     wider = np.sqrt(error**2 + unremoved / np.maximum(sizes - model.subjects_lost * model.pairs, 1))
+    if settings.n_arms > 2 and settings.small_sample:
+        wider *= np.sqrt(1 + model.gain.rank * _further_column_cost(model) / n)
     gamma, third = model.skewness(n), model.moments[1]
     apart = (third[1:] - third[0]) * ((1 - p) / p**2 + p / (1 - p) ** 2)
     own = np.clip(
@@ -213,6 +237,17 @@ def _second_order_shortfalls(model: Model, n: int) -> Array:
         power(model.effects, error),
     )
     return promised - power(model.effects, wider, own, test)
+
+
+def _further_column_cost(model: Model) -> Array:
+    """Return the subjects that a covariate column costs each comparison, beyond a two-arm trial's.
+
+    Arm z's slope is noisy, and it multiplies that arm's imbalance against all the other subjects.
+    That adds v_z (1 − π_z)/π_z² to n² times the variance, where v_z is the arm's own variance.
+    """
+    odds_against = (1 - model.allocation) / model.allocation
+    cost = model.of_comparisons(model.variances * odds_against) / model.sigma2
+    return np.maximum(cost - model.column_costs / model.pairs, 0.0)
 
 
 def _goal_doubt(model: Model, n: int, promised: float) -> str | None:

@@ -24,6 +24,8 @@ from rmst_aug.planning._arms import PlannedArms
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._stopping_rules import StoppingRules
 
+_POSTPONEMENT = 0.01  # of the time from tau to the final analysis
+
 
 @dataclass(frozen=True)
 class Model(PlannedArms):
@@ -31,6 +33,7 @@ class Model(PlannedArms):
 
     horizon_effects: Array | None = None  # at each look's tau, if not those between ``arms``
     rho_changes: Values = 0.0  # how much less the covariates explain at each look's tau
+    is_running: bool = False  # whether the trial has begun, so that its looks can only be moved
 
     @property
     def rules(self) -> StoppingRules:
@@ -96,13 +99,23 @@ class Model(PlannedArms):
         def surplus(date: float, fraction: float = 0.0) -> float:
             return final / covariance.variance(date, tau, rho) - fraction
 
-        if rules.n_looks > 1 and (end <= tau or surplus(tau) >= rules.information[0]):
+        may_postpone = (self.pooled or self.is_running) and end > tau
+        too_soon = rules.n_looks > 1 and (end <= tau or surplus(tau) >= rules.information[0])
+        if too_soon and not may_postpone:
             raise NotEstimableError(
                 f"A look at information {rules.information[0]:g} comes before anyone can reach "
                 f"tau={tau:g}: by that date {surplus(min(tau, end)):.3f} of it is in. Make the "
                 "first look later than that, or give it a shorter horizon with taus= and cutoffs=."
             )
-        dates = (brentq(surplus, tau, end, (f,), 1e-10 * end) for f in rules.information[:-1])
+        dates: list[float] = []
+        for fraction in rules.information[:-1]:
+            # A smaller size can bring a look's information in before anyone has reached tau. In a
+            # running trial, that look then waits for tau.
+            earliest = (dates[-1] if dates else tau) + _POSTPONEMENT * (end - tau) * too_soon
+            if too_soon and surplus(earliest) >= fraction:
+                dates.append(earliest)
+            else:
+                dates.append(brentq(surplus, tau, end, (fraction,), 1e-10 * end))
         return np.array([*dates, end])
 
     @cached_property
@@ -164,9 +177,12 @@ class Model(PlannedArms):
     def futility(self, mean: Array) -> Array:
         """The boundary at each look for that ``mean``; NaN where there is none."""
         rules = self.settings.rules
-        if rules is None or rules.futility is None:
+        if rules is None or not rules.has_any_futility:
             return self.efficacy * np.nan
-        at = np.array([rules.has_futility(k) for k in range(rules.n_looks)])
+        if rules.futility is None:  # they are stated as z values, and meet efficacy at the end
+            stated = [rules.stated_futility(k) for k in range(rules.n_looks - 1)]
+            return np.minimum([*stated, np.inf], self.efficacy)
+        at = np.array([rules.spends_beta(k) for k in range(rules.n_looks)])
         spent = np.maximum.accumulate(rules.futility.by(self.spending_times) * at)
         sides, efficacy = rules.hypothesis.sides, self.efficacy[0]
         return boundaries.futility_bounds(self.correlation, spent, sides, efficacy, mean[0], at)[
@@ -210,6 +226,8 @@ class Model(PlannedArms):
         if np.ndim(n) > np.ndim(self.sample.rmst) and (settings.at_rate or not smallest):
             return np.array([self.power(size) for size in n])
         model = self.at(n)
+        if self.pooled and settings.n_looks > 1 and model.calendar.end <= settings.tau:
+            return 0.0  # so small a trial ends before anyone reaches tau
         if not smallest:
             return model.goal_power(settings.goal, model.mean(n))
         # In closed form, each tail can have its own allowance for skewness.
@@ -235,7 +253,20 @@ class Model(PlannedArms):
     @cached_property
     def required(self) -> Values:
         """The n, not yet rounded, that reaches the target power."""
-        return self.required_by(self.power)
+        size, rules = self.required_by(self.power), self.settings.rules
+        if rules is not None and rules.futility_z and self.is_detectable:
+            self._check_futility_allows_power(size)
+        return size
+
+    def _check_futility_allows_power(self, size: float) -> None:
+        """The search for a size ends far out, with too little power, if no size is enough."""
+        if (power := self.power(size)) < (target := self.settings.target_power) - 1e-4:
+            raise NotEstimableError(
+                f"With futility={list(self.rules.futility_z)}, no sample size reaches the target "
+                f"power of {target:g}: even {size:,.0f} subjects give {power:.3f}. The effect at "
+                "an early look is too small for that look's futility boundary. Lower that "
+                "boundary, or give it as None."
+            )
 
     def required_by(self, power: Callable[[Values], Values]) -> Values:
         settings, smallest = self.settings, MIN_ARM_SIZE / self.allocation.min()

@@ -21,7 +21,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import SizeReported
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import RMSTWarning
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import Design, ReviewedCalendar
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_about_power, warn_about_size
 from rmst_aug.planning._effects import with_detectable_effect
 from rmst_aug.planning._timing import shortest_follow_up, with_follow_up
@@ -211,3 +211,8 @@ def one_or_all(values: Any) -> Any:
     """A number for two arms, and for more a tuple with one for each comparison."""
     listed = np.ravel(values).tolist()
     return listed[0] if len(listed) == 1 else tuple(listed)
+
+
+def carry_calendar(planner: Planner, calendar: ReviewedCalendar) -> None:
+    """Give a review's own fitted planner the enrolment and the date that the review found."""
+    planner._result = replace(result_of(planner), reviewed_calendar=calendar)  # noqa: SLF001

@@ -1,7 +1,7 @@
 """The looks of a two-arm group sequential trial of a given size."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,6 +28,11 @@ class Schedule:
     @classmethod
     def of(cls, design: Design, n: float) -> "Schedule":
         return cls(design, design.model.at(n), n)
+
+    @classmethod
+    def of_running_trial(cls, design: Design, n: float) -> "Schedule":
+        """Return the schedule at a real look, where a smaller size may not refuse the design."""
+        return cls.of(replace(design, model=replace(design.model, is_running=True)), n)
 
     @property
     def rules(self) -> StoppingRules:

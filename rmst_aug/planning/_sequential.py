@@ -11,6 +11,7 @@ from rmst_aug._text.context import Context
 from rmst_aug._text.tables import BoundaryTable
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._diagnostics import warn_about_size
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._sequential_report import sequential_plan_report
 from rmst_aug.planning._stopping_rules import StoppingRules
@@ -33,9 +34,9 @@ class SequentialPlanner(WrappingPlanner):
     taus : sequence of float, default=None
         A horizon for each look, growing to the planner's. It needs ``cutoffs``,
         ``spending_times``, and two curves or an ``effect_shape``.
-    spending : {"obrien-fleming", "pocock"}, HwangShihDeCani or callable, default="obrien-fleming"
-        How alpha is spent; a function takes ``(t, total)``. A two-sided test spends half
-        of it on each side.
+    spending : {"obrien-fleming", "pocock"} or callable, default="obrien-fleming"
+        How alpha is spent. A callable is ``HwangShihDeCani(gamma)``, ``KimDeMets(rho)``, or a
+        function of ``(t, total)``. A two-sided test spends half of alpha on each side.
     spending_times : sequence of float, default=None
         The t of each look, ending in 1. It overrides ``spend_by``.
     spend_by : {"information", "follow-up"}, default="information"
@@ -44,9 +45,12 @@ class SequentialPlanner(WrappingPlanner):
         reads no outcome, and keeps the power best when the trial leaves its plan.
         ``"information"`` is the observed over the planned final information, but at most
         (1 + f)/2. The planned boundaries are the same under both.
-    futility : as ``spending``, default=None
-        Spends 1 − ``target_power`` under the effect, on boundaries that are not binding:
-        the level ignores them, and the power obeys them.
+    futility : as ``spending``, or list of float, default=None
+        A spending function spends 1 − ``target_power`` under the effect. A list gives the z below
+        which each look advises stopping, with None for a look that has no such boundary; the last
+        look's entry may be left out. Such a z is positive towards efficacy and 0 at any margin,
+        and an extra look has none. Futility boundaries are not binding: the type I error ignores
+        them, and the power obeys them.
     efficacy_at, futility_at : sequence of int, default=None
         The looks, counted from 1, that have that boundary; None means all. Harm follows
         ``efficacy_at``, and the last look always tests. What a look does not spend is carried on.
@@ -138,4 +142,15 @@ class SequentialPlanner(WrappingPlanner):
         extended = design.stated(replace(design.settings, rules=rules))
         n = design.model.size() if design.settings.at_rate else 2
         _ = extended.model.at(n).cutoffs, extended.model.at(n).covariance  # they refuse a bad look
+        _check_futility_z(extended.model.at(n))
         return extended
+
+
+def _check_futility_z(model: Model) -> None:
+    rules = model.rules
+    for look in range(len(rules.futility_z)):
+        if (futility := rules.stated_futility(look)) >= (efficacy := model.efficacy[0, look]):
+            raise ValueError(
+                f"At look {look + 1} the futility boundary is z = {futility:g}, which is not below "
+                f"the efficacy boundary of {efficacy:.3f}, so no trial could go on. Lower it."
+            )

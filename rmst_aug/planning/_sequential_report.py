@@ -2,15 +2,18 @@
 
 from typing import Any
 
+import pandas as pd
+from scipy.special import ndtr
+
 from rmst_aug._core.boundaries import is_boundary, obrien_fleming, pocock
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import Markdown, number, percent, table
+from rmst_aug._text.markdown import Markdown, joined, number, percent, table
 from rmst_aug._text.phrases import look_numbers
 from rmst_aug._warn import recorded
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._report import describe_aim, describe_size, finish
 from rmst_aug.planning._schedule import Schedule
-from rmst_aug.planning._spending import HwangShihDeCani, Spending
+from rmst_aug.planning._spending import HwangShihDeCani, KimDeMets, Spending
 from rmst_aug.planning._stopping_rules import StoppingRules
 
 OURS = "interim looks with the covariance of the augmented estimates"
@@ -26,7 +29,6 @@ def sequential_plan_report(planner: Any, design: Design, context: Context) -> Ma
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
     rules, looks = design.model.rules, Schedule.of(design, facts["n_total"]).table()
-    futile = rules.futility is not None
     scheme = "There is one look, the final analysis."
     if rules.n_looks > 1:
         scheme = (
@@ -39,43 +41,41 @@ def sequential_plan_report(planner: Any, design: Design, context: Context) -> Ma
         f"under the null hypothesis, after {context.time(facts['expected_duration_null'])} with "
         f"{facts['expected_n_null']:.0f}."
     )
-    header = [
-        "Look",
-        context.heading("Date"),
-        *["τ"] * rules.growing,
-        "Enrolled",
-        "Events by τ",
-        "Level spent",
-    ]
-    header += [
-        "Efficacy z",
-        context.heading("Difference at that z"),
-        *["Futility z"] * futile,
-        "Probability of stopping",
-    ]
-    rows = [
-        [
-            str(look),
-            number(row["cutoff"]),
-            *[f"{row['tau']:g}"] * rules.growing,
-            f"{row['enrolled']:.0f}",
-            f"{row['events']:.0f}",
-            level_spent(row["alpha_spent"]),
-            z_text(row["efficacy_z"]),
-            number(row["efficacy_effect"]) if is_boundary(row["efficacy_z"]) else "none",
-            *[z_text(row["futility_z"])] * futile,
-            f"{row['stop']:.1%}",
-        ]
-        for look, row in looks.iterrows()
-    ]
     note = (
-        "Dates count from the first entry, and probabilities are under the planned effect. At "
-        "each look the boundaries will be computed again for the trial as it has gone."
+        f"{describe_nominal_p(rules)} Dates count from the first entry, and probabilities are "
+        "under the planned effect. At each look the boundaries will be computed again for the "
+        "trial as it has gone."
     )
-    aim, size = describe_aim(design, context), describe_size(facts, context)
-    paragraphs = [aim, scheme, f"{size} {expected}", table(header, rows), note]
+    paragraphs = [
+        f"{describe_size(facts, context)} {expected}",
+        f"{describe_aim(design, context)} {describe_direction(rules)}",
+        scheme,
+        _table_of_looks(looks, rules, context),
+        note,
+    ]
     title = "Sample size for a group sequential trial"
     return finish(title, paragraphs, design, facts["n_total"], context, raised, [OURS], SPENDING)
+
+
+def _table_of_looks(looks: pd.DataFrame, rules: StoppingRules, context: Context) -> str:
+    efficacy, columns = looks["efficacy_z"], dict[str, Any]()
+    columns["Look"] = map(str, looks.index)
+    columns[context.heading("Date")] = map(number, looks["cutoff"])
+    if rules.growing:
+        columns["τ"] = map("{:g}".format, looks["tau"])
+    columns["Enrolled"] = map("{:.0f}".format, looks["enrolled"])
+    columns["Events by τ"] = map("{:.0f}".format, looks["events"])
+    columns["Alpha spent so far"] = map(level_spent, looks["alpha_spent"])
+    columns["Efficacy z"] = map(z_text, efficacy)
+    columns["Nominal p"] = [nominal_p(z, rules) if is_boundary(z) else "none" for z in efficacy]
+    columns[context.heading("Difference at that z")] = [
+        number(effect) if is_boundary(z) else "none"
+        for z, effect in zip(efficacy, looks["efficacy_effect"], strict=True)
+    ]
+    if rules.has_any_futility:
+        columns["Futility z"] = map(z_text, looks["futility_z"])
+    columns["Probability of stopping"] = map("{:.1%}".format, looks["stop"])
+    return table(list(columns), zip(*columns.values(), strict=True))
 
 
 def z_text(bound: float) -> str:
@@ -83,9 +83,42 @@ def z_text(bound: float) -> str:
 
 
 def level_spent(alpha: float) -> str:
+    """Return a small probability with four significant digits, as a protocol must state it."""
     if not alpha:
         return "none"
-    return f"{number(100 * alpha, 2)}%" if alpha > 1e-6 else "under 0.0001%"
+    return number(alpha, 4) if alpha >= 1e-8 else "under 0.00000001"
+
+
+def nominal_p(z: float, rules: StoppingRules) -> str:
+    """Return the p-value of z if there were no other looks, with the test's own sidedness."""
+    return level_spent(max(2 * ndtr(-abs(z)) if rules.hypothesis.sides == 2 else ndtr(-z), 1e-9))
+
+
+def describe_nominal_p(rules: StoppingRules) -> str:
+    sides = "two-sided" if rules.hypothesis.sides == 2 else "one-sided, towards efficacy"
+    return f"A nominal p-value is {sides}, and makes no allowance for the other looks."
+
+
+def direction_words(rules: StoppingRules) -> tuple[str, str]:
+    """Return the words for the RMST in the direction of efficacy, and in the opposite one."""
+    return ("longer", "shorter") if rules.direction > 0 else ("shorter", "longer")
+
+
+def describe_direction(
+    rules: StoppingRules, treated: str = "treatment", control: str = "control"
+) -> str:
+    """Say which direction is efficacy. A design cannot know whether that is good for patients."""
+    towards, against = direction_words(rules)
+    meaning = f"a **{towards}** RMST with {treated} than with {control}"
+    if rules.hypothesis.margin:
+        meaning = f"an RMST with {treated} that is not {against} than with {control} by the margin"
+    text = f"In this design, efficacy means {meaning}, and z is positive in that direction."
+    if rules.hypothesis.sides == 2:
+        text += (
+            " That is the direction of the planned effect. The trial also stops if z falls to "
+            f"minus the efficacy boundary, which shows a {against} RMST."
+        )
+    return text
 
 
 def describe_spending(rules: StoppingRules) -> str:
@@ -94,10 +127,25 @@ def describe_spending(rules: StoppingRules) -> str:
         "from the real entry times and cut-off, whatever the outcomes"
     )
     if rules.spending_times is not None:
-        clock = f"fixed fractions of the trial ({', '.join(map(percent, rules.spending_times))})"
-    text = f"The level is spent by {_name(rules.efficacy)}, according to {clock}."
+        times = ", ".join(map(percent, rules.spending_times))
+        clock = f"given by fixed fractions of the trial ({times})"
+    where = " on each side" if rules.hypothesis.sides == 2 else ""
+    text = (
+        f"The level is spent by {_name(rules.efficacy)}. By the spending time t, the alpha spent"
+        f"{where} is {_formula(rules.efficacy)}. The spending time is {clock}."
+    )
     if rules.futility is not None:
-        text += f" Futility boundaries follow {_name(rules.futility)}, and are not binding."
+        text += (
+            f" Futility boundaries follow {_name(rules.futility)}, and are not binding. The beta "
+            f"spent by t is {_formula(rules.futility)}."
+        )
+    if rules.futility_z:
+        stated = [(k + 1, z) for k, z in enumerate(rules.futility_z) if z is not None]
+        limits = joined([f"below {z:g} at look {look}" for look, z in stated])
+        text += (
+            f" The trial may stop for futility if z is {limits}. These boundaries are not binding, "
+            "and an extra look has none."
+        )
     for kind, looks in (("efficacy", rules.no_efficacy), ("futility", rules.no_futility)):
         if looks:
             text += f" There is no {kind} boundary at {look_numbers([k + 1 for k in looks])}."
@@ -107,12 +155,27 @@ def describe_spending(rules: StoppingRules) -> str:
 
 
 def _name(spending: Spending) -> str:
-    if isinstance(spending.function, HwangShihDeCani):
-        return f"Hwang, Shih and DeCani's function with γ = {spending.function.gamma:g}"
-    named: dict[Any, str] = {
-        obrien_fleming: "an O'Brien-Fleming-type function",
-        pocock: "a Pocock-type function",
-    }
-    return next(
-        (name for f, name in named.items() if f is spending.function), "a function of the user's"
-    )
+    function = spending.function
+    if isinstance(function, HwangShihDeCani):
+        return f"Hwang, Shih and DeCani's function with γ = {function.gamma:g}"
+    if isinstance(function, KimDeMets):
+        return f"Kim and DeMets's function with ρ = {function.rho:g}"
+    if function is obrien_fleming:
+        return "an O'Brien-Fleming-type function"
+    return "a Pocock-type function" if function is pocock else "a function of the user's"
+
+
+def _formula(spending: Spending) -> str:
+    function, total = spending.function, f"{spending.total:.6g}"
+    if isinstance(function, HwangShihDeCani):
+        return f"{total} × (1 − exp(−γt))/(1 − exp(−γ))" if function.gamma else f"{total} × t"
+    if isinstance(function, KimDeMets):
+        return f"{total} × t to the power ρ"
+    if function is obrien_fleming:
+        return (
+            f"2 − 2Φ(Φ⁻¹(1 − {total}/2)/√t), where Φ is the standard normal distribution function"
+        )
+    if function is pocock:
+        return f"{total} × ln(1 + (e − 1)t)"
+    times = (0.25, 0.5, 0.75, 1)
+    return joined([f"{level_spent(float(spending.by(t)))} at t = {t:g}" for t in times])

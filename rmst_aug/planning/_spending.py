@@ -42,6 +42,32 @@ class HwangShihDeCani:
 
 
 @dataclass(frozen=True)
+class KimDeMets:
+    """The spending function total·t^ρ, which is also known as the power family.
+
+    Parameters
+    ----------
+    rho : float
+        It must be positive. 3 is close to O'Brien and Fleming's function, and 1 spends evenly.
+
+    Examples
+    --------
+    >>> from rmst_aug.sequential import KimDeMets
+    >>> float(KimDeMets(2)(0.5, 0.025))
+    0.00625
+    """
+
+    rho: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rho", check_number("rho", self.rho, 0, 100))
+
+    def __call__(self, t: Any, total: float) -> Any:
+        """Return the error probability that is spent by time ``t``."""
+        return total * np.asarray(t, dtype=float) ** self.rho
+
+
+@dataclass(frozen=True)
 class Spending:
     function: Callable[[Any, float], Any]
     total: float
@@ -51,8 +77,8 @@ class Spending:
         function = _NAMED.get(given) if isinstance(given, str) else given
         if not callable(function) or isinstance(function, type):
             raise ValueError(
-                f'{name} must be "obrien-fleming", "pocock", HwangShihDeCani(gamma) or a function '
-                f"(t, total), not {plain_repr(given)}."
+                f'{name} must be "obrien-fleming", "pocock", HwangShihDeCani(gamma), '
+                f"KimDeMets(rho) or a function (t, total), not {plain_repr(given)}."
             )
         spent = np.array([float(function(t, total)) for t in np.linspace(0.02, 1, 50)])
         if not (np.diff(spent, prepend=0.0) >= -1e-15).all() or not np.isclose(spent[-1], total):
@@ -65,6 +91,7 @@ class Spending:
     def by(self, time: Values) -> Array:
         """What is spent by each time; from time 1 on, everything."""
         time = np.clip(time, 1e-9, 1.0)
-        ours = self.function in _NAMED.values() or isinstance(self.function, HwangShihDeCani)
+        families = (HwangShihDeCani, KimDeMets)
+        ours = self.function in _NAMED.values() or isinstance(self.function, families)
         function = self.function if ours else np.vectorize(self.function, otypes=[float])
         return np.where(time < 1, np.minimum(function(time, self.total), self.total), self.total)

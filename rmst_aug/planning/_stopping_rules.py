@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._core.hypothesis import Hypothesis
-from rmst_aug._inputs.parameters import check_count, check_numbers, check_option
+from rmst_aug._inputs.parameters import check_count, check_number, check_numbers, check_option
 from rmst_aug.planning._spending import Spending
 
 MOST_LOOKS = 10
@@ -22,10 +23,11 @@ class StoppingRules:
     taus: Array
     spending_times: Array | None
     efficacy: Spending  # on one side
-    futility: Spending | None
+    futility: Spending | None  # of beta
     spend_by: str = "information"
     no_efficacy: tuple[int, ...] = ()  # the looks, counted from 0, without that boundary
     no_futility: tuple[int, ...] = ()
+    futility_z: tuple[float | None, ...] = ()  # at each interim look, if they are given as z values
 
     @classmethod
     def of(cls, planner: Any, settings: Any, direction: int) -> "StoppingRules":
@@ -63,7 +65,10 @@ class StoppingRules:
                 'futility_at needs a futility boundary. Set futility="obrien-fleming", or leave '
                 "futility_at out."
             )
-        if planner.futility is not None:
+        futility_z: tuple[float | None, ...] = ()
+        if isinstance(planner.futility, list | tuple | np.ndarray | pd.Series):
+            futility_z = _read_futility_z(planner.futility, planner.futility_at, count)
+        elif planner.futility is not None:
             futility = Spending.of("futility", planner.futility, 1 - settings.target_power)
         rules = cls(
             test,
@@ -77,6 +82,7 @@ class StoppingRules:
             check_option("spend_by", planner.spend_by, ("information", "follow-up")),
             _looks_without("efficacy_at", planner.efficacy_at, count),
             _looks_without("futility_at", planner.futility_at, count),
+            futility_z,
         )
         return rules.checked(settings.estimand.start)
 
@@ -91,8 +97,23 @@ class StoppingRules:
     def has_efficacy(self, look: int) -> bool:
         return look not in self.no_efficacy
 
-    def has_futility(self, look: int) -> bool:
+    @property
+    def has_any_futility(self) -> bool:
+        return self.futility is not None or bool(self.futility_z)
+
+    def spends_beta(self, look: int) -> bool:
         return self.futility is not None and look not in self.no_futility
+
+    def stated_futility(self, look: int, extra: bool = False) -> float:
+        """Return the futility boundary that was given as a z value, or NaN if there is none.
+
+        An extra look has none: the next look's boundary would be too high for its information.
+        """
+        z = None if extra or look >= len(self.futility_z) else self.futility_z[look]
+        return np.nan if z is None else z
+
+    def has_futility(self, look: int, extra: bool = False) -> bool:
+        return self.spends_beta(look) or not np.isnan(self.stated_futility(look, extra))
 
     def alpha_by(self, times: Array, looks: Any = None) -> Array:
         """What is spent so far on one side, at each planned look or at each of ``looks``."""
@@ -132,6 +153,29 @@ def _looks_without(name: str, given: Any, count: int) -> tuple[int, ...]:
     title = f"Each of {name}, a look's number counted from 1,"
     listed = [check_count(title, k, 1, count) for k in np.atleast_1d(np.array(given, dtype=object))]
     return tuple(k for k in range(count - 1) if k + 1 not in listed)
+
+
+def _read_futility_z(given: Any, futility_at: Any, count: int) -> tuple[float | None, ...]:
+    """Return the z value, or None, for each interim look. It is empty if no look has one."""
+    if futility_at is not None:
+        raise ValueError(
+            "futility is a list of z values, which says itself which looks have a boundary. Leave "
+            "futility_at out, and give None for a look that has no boundary."
+        )
+    values = [None if np.ndim(z) == 0 and pd.isna(z) else z for z in given]
+    if len(values) not in (count - 1, count):
+        raise ValueError(
+            f"futility has {len(values)} entries, and the design has {count} looks. Give a z value "
+            "for each look before the last, with None for a look that has no futility boundary."
+        )
+    if len(values) == count and values.pop() is not None:
+        raise ValueError(
+            "The last look is the final analysis, which has no futility boundary of its own. Leave "
+            "its entry in futility out, or make it None."
+        )
+    name = "Each z value of futility, unless it is None for a look with no boundary,"
+    checked = tuple(None if z is None else check_number(name, z, -10, 10) for z in values)
+    return checked if any(z is not None for z in checked) else ()
 
 
 def _read_list(name: str, given: Any, end: float) -> Array:

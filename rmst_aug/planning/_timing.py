@@ -8,6 +8,10 @@ from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._model import Model
 
 
+class NoFollowUpSuffices(NotEstimableError):
+    """The subjects are too few, however long they are followed."""
+
+
 def with_follow_up(model: Model, follow_up: float) -> Model:
     return model.with_settings(calendar=replace(model.calendar, follow_up=follow_up))
 
@@ -24,12 +28,12 @@ def shortest_follow_up(model: Model, n: int, min_estimable: float) -> float:
     # Waiting longer than tau adds nothing, and the first subject must reach tau.
     best, earliest = with_follow_up(model, tau).checked(), max(tau - accrual, 0.0)
     if best.power(n) < target:
-        raise NotEstimableError(
+        raise NoFollowUpSuffices(
             f"No follow-up will do: with the last entrant followed to tau, {n} subjects have power "
             f"{best.power(n):.3f}, short of {target:g}. It takes at least {best.size()} subjects."
         )
     if best.estimable_probability(n) < min_estimable:
-        raise NotEstimableError(
+        raise NoFollowUpSuffices(
             f"No follow-up will do: with the last entrant followed to tau, the RMST is estimable "
             f"with probability {best.estimable_probability(n):.3f}, short of "
             f"min_estimable={min_estimable:g}. Choose an earlier tau or more subjects."

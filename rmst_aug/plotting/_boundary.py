@@ -16,6 +16,7 @@ from rmst_aug.sequential import InterimResult
 from rmst_aug.sequential._history import read_history, stopped_at
 
 _HIGHEST = 6.0  # a boundary beyond this is drawn running off the axes
+_LABELS = {"efficacy": "Efficacy", "futility": "Futility", "harm": "Opposite direction"}
 
 
 class BoundaryDisplay(_style.Display):
@@ -76,14 +77,14 @@ class BoundaryDisplay(_style.Display):
             later = estimator.later_looks
             estimator, n, history = estimator.design, estimator.n_planned, estimator.history
         found = result_of(fitted_step(estimator, SequentialPlanner))
-        planned = Schedule.of(
+        planned = (Schedule.of if history is None else Schedule.of_running_trial)(
             found, found.model.size() if n is None else check_count("n", n, 2)
         ).table()
         if history is not None:
             history = read_history(history, found.model.rules, found.settings.estimand.start)
         if len(later):  # where today's data put them. Futility meets efficacy at the last.
             futility = planned["futility_z"].iloc[:-1].reindex(later.index)
-            if found.model.rules.futility is not None:
+            if found.model.rules.has_any_futility:
                 futility.iloc[-1] = later["efficacy_z"].iloc[-1]
             planned = later.assign(futility_z=futility)
         display = cls(
@@ -113,7 +114,7 @@ class BoundaryDisplay(_style.Display):
             at = is_boundary(z if name == "futility" else z.abs()).to_numpy()
             series[name] = z[at], color, style
             (self.lines_[name],) = ax.plot(
-                looks["cutoff"][at], z[at], style, color=color, label=name.capitalize()
+                looks["cutoff"][at], z[at], style, color=color, label=_LABELS[name]
             )
         shown = np.clip(
             np.concatenate([[0.0], *(z for z, _, _ in series.values())]), -_HIGHEST, _HIGHEST

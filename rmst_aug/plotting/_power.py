@@ -195,7 +195,7 @@ def _methods(planner: Any) -> dict[str, Model]:
 def _kinks(model: Model, grid: Array) -> list[tuple[float, float]]:
     """The least n, within the grid, at which each interim look ends every trial; and its power."""
     rules = model.settings.rules
-    if rules is None or rules.futility is None:
+    if rules is None or not rules.has_any_futility:
         return []
 
     @cache

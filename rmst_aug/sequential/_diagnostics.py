@@ -1,5 +1,7 @@
 """Check that a look's data can be those of its design, and of the looks before it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -19,15 +21,22 @@ from rmst_aug.exceptions import (
     SmallSampleWarning,
 )
 from rmst_aug.planning._design import Design
+from rmst_aug.sequential._labels import is_read_as_missing, label_in
 from rmst_aug.sequential._progress import Progress
 
 _FIXED = "The protocol's analysis stands."
-# What a committee can do about an analysis's warnings, since it cannot change the analysis.
-COMMITTEE_REMEDIES: dict[type[RMSTWarning], str] = {
-    FewAtRiskWarning: f"{_FIXED} Take care with a statistic that is near a boundary.",
-    ExtremeWeightsWarning: f"{_FIXED} Read it beside the unadjusted estimate.",
-    SmallSampleWarning: f"{_FIXED} Near a boundary, read z beside that of small_sample=True.",
-}
+
+
+def committee_remedies(analysis: Any) -> dict[type[RMSTWarning], str]:
+    """Return what a committee can do about each warning, since it cannot change the analysis."""
+    small_sample = f"{_FIXED} Near a boundary, read z beside that of small_sample=True."
+    if analysis.small_sample:
+        small_sample = f"{_FIXED} Read it beside the unadjusted estimate."
+    return {
+        FewAtRiskWarning: f"{_FIXED} Take care with a statistic that is near a boundary.",
+        ExtremeWeightsWarning: f"{_FIXED} Read it beside the unadjusted estimate.",
+        SmallSampleWarning: small_sample,
+    }
 
 
 def check_earlier_looks(history: pd.DataFrame, timeline: Timeline) -> None:
@@ -52,12 +61,20 @@ def check_earlier_looks(history: pd.DataFrame, timeline: Timeline) -> None:
 def check_same_comparison(history: pd.DataFrame, differences: Array, found: Comparison) -> None:
     """Today's ``differences``, cut back to the earlier looks, should be about those they found."""
     labels = [fold(str(key_of(label, yes_no=True))) for label in found.arms.labels]
+    is_lost = [is_read_as_missing(str(label)) for label in found.arms.labels]
     for row, today in zip(history.itertuples(), differences, strict=False):
-        if fold(str(key_of(row.control, yes_no=True))) == labels[1] != labels[0]:
+        control = label_in(row.control)
+        # Version 0.3.0 wrote a label such as "None" as it was, and a CSV file turned it into NaN.
+        if control is None and row.follow_up_fraction >= 0 and is_lost == [False, True]:
+            control = found.arms.labels[1]
+        if (
+            control is not None
+            and fold(str(key_of(control, yes_no=True))) == labels[1] != labels[0]
+        ):
             raise ValueError(
-                f"The control at look {row.look} was {show([row.control])}, by the column "
-                f"'control' of previous, and is now {show(found.arms.labels[:1])}. That would turn "
-                "harm into benefit. Give the analysis the protocol's control at every look."
+                f"The control at look {row.look} was {show([control])}, by the column "
+                f"'control' of previous, and is now {show(found.arms.labels[:1])}. That would "
+                "reverse the difference. Give the analysis the protocol's control at every look."
             )
         if abs(today - row.difference) > row.std_error:
             warn(

@@ -15,28 +15,31 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet, with_remedies
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.sequential._analysis import figures_of
-from rmst_aug.sequential._diagnostics import COMMITTEE_REMEDIES
+from rmst_aug.sequential._diagnostics import committee_remedies
 from rmst_aug.sequential._monitor import Evidence
 
 
 def gather(
     analysis: Any, X: Any, outcome: Outcome, timeline: Timeline, cutoffs: Array, taus: Array
-) -> tuple[Any, Evidence]:
-    """The analysis fitted at the last of ``cutoffs``, and the evidence of them all."""
-    psi, figures = np.zeros((len(cutoffs), len(outcome))), []
+) -> tuple[Any, Evidence, Array]:
+    """Return the analysis at the last of ``cutoffs``, and the evidence and events at each."""
+    psi, figures, events = np.zeros((len(cutoffs), len(outcome))), [], []
     for k, (cutoff, tau) in enumerate(zip(cutoffs, taus, strict=True)):
         rows, X_then, y_then = timeline.known_at(X, outcome, cutoff)
         fitted = with_parameters(analysis, tau=float(tau))
         if k + 1 == len(cutoffs):
-            with with_remedies(COMMITTEE_REMEDIES):
+            with with_remedies(committee_remedies(steps_of(fitted)[-1])):
                 fitted.fit(X_then, y_then)
         else:
             _fit_earlier(fitted, X_then, y_then, f"look {k + 1}, on {timeline.clock.text(cutoff)}")
-        found = result_of(steps_of(fitted)[-1]).tested(DIFFERENCE)
+        comparison = result_of(steps_of(fitted)[-1])
+        events.append(sum(int(curve.n_events) for curve in comparison.curves))
+        found = comparison.tested(DIFFERENCE)
         psi[k, rows] = found.psi[0]
         figures.append(figures_of(found))
     estimate, std_error, df, skewness = np.transpose(figures)
-    return fitted, Evidence(estimate, std_error, df, skewness, correlation_of(psi @ psi.T))
+    evidence = Evidence(estimate, std_error, df, skewness, correlation_of(psi @ psi.T))
+    return fitted, evidence, np.array(events)
 
 
 def check_reached(

@@ -21,8 +21,10 @@ _FIRST_COLUMNS = [  # all that a history of version 0.2.0 has
     *("spending_time", "alpha_spent", "z", "efficacy_z", "futility_z", "decision", "design"),
 ]
 _ADDED = ["planned_look", "follow_up_fraction", "efficacy_effect", "futility_effect", "control"]
-COLUMNS = _FIRST_COLUMNS + _ADDED
-_TEXT = ["decision", "design", "date", "control"]
+COLUMNS = [*_FIRST_COLUMNS, *_ADDED, "action"]  # version 0.3.0 had no action
+ACTIONS = ("stop", "continue")
+CROSSINGS = ("efficacy", "harm")
+_TEXT = ["decision", "design", "date", "control", "action"]
 _COUNTS = ["look", "enrolled", "events", "planned_look"]
 _MAY_BE_BLANK = ["futility_z", *_ADDED[1:]]
 _HOW = (
@@ -46,6 +48,8 @@ def fingerprint(rules: StoppingRules, start: float) -> str:
     ]
     options = [[1] * (rules.spend_by == "follow-up"), rules.no_efficacy, rules.no_futility]
     lists += options if any(options) else []
+    if rules.futility_z:
+        lists.append([np.nan if z is None else z + 0.0 for z in rules.futility_z])
     text = ";".join("" if v is None else ",".join(f"{x:.6g}" for x in v) for v in lists)
     return "design-" + hashlib.sha256(text.encode()).hexdigest()[:10]
 
@@ -67,7 +71,9 @@ def read_history(previous: Any, rules: StoppingRules, start: float) -> pd.DataFr
 
 
 def completed(table: pd.DataFrame, rules: StoppingRules) -> pd.DataFrame:
-    """With the columns that version 0.2.0 did not keep, whose looks were all the planned ones."""
+    """Add the columns that earlier versions did not keep. In 0.2.0 every look was planned."""
+    if "action" not in table:
+        table = table.assign(action=None)
     if "planned_look" in table:
         return table
     null, reach = rules.hypothesis.null, rules.direction * table["std_error"]
@@ -96,8 +102,21 @@ def on_clock(history: pd.DataFrame, clock: Clock) -> pd.DataFrame:
 
 def stopped_at(history: pd.DataFrame) -> int | None:
     """The row of the look that ended the trial. Any row after it is the overrun."""
-    ended = ~history["decision"].isin(["continue", "futility"]).to_numpy()
+    decision, action = history["decision"], actions_of(history)
+    advice_followed = decision.isin(CROSSINGS) & (action != "continue")
+    ended = (advice_followed | (action == "stop") | (decision == "not shown")).to_numpy()
     return int(ended.argmax()) if ended.any() else None
+
+
+def actions_of(history: pd.DataFrame) -> pd.Series:
+    """Return what the committee did at each look, with None where nothing is recorded."""
+    return history.get("action", pd.Series([None] * len(history), history.index, dtype=object))
+
+
+def crossings_passed(history: pd.DataFrame) -> list[int]:
+    """Return the looks at which the committee continued although a boundary was crossed."""
+    passed = history["decision"].isin(CROSSINGS) & (actions_of(history) == "continue")
+    return history["look"][passed].tolist()
 
 
 def bounds_of(history: pd.DataFrame, sides: int) -> Bounds:
@@ -115,10 +134,11 @@ def _tidied(table: pd.DataFrame | None) -> pd.DataFrame:
     if fold(str(table.index.name)) == "look":
         table = table.reset_index(drop="look" in table)
     names = [fold(str(plain(name))).removeprefix("ï»¿").strip("\"'") for name in table.columns]
-    wanted = COLUMNS if set(_ADDED) & set(names) else _FIRST_COLUMNS
+    wanted = _FIRST_COLUMNS + _ADDED if set(_ADDED) & set(names) else _FIRST_COLUMNS
+    wanted = wanted + [name for name in ("action", "date") if name in names]
     if faulty := [name for name in wanted if names.count(name) != 1]:
         raise ValueError(f"previous is not the history as it was written: {_why(table, faulty)}")
-    table = table.set_axis(names, axis=1)[wanted + ["date"] * ("date" in names)]
+    table = table.set_axis(names, axis=1)[wanted]
     table = table.astype(object).map(lambda v: (v.strip() or None) if isinstance(v, str) else v)
     table = table.dropna(how="all").reset_index(drop=True)
     if table.empty:
@@ -156,6 +176,9 @@ def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
         table[name] = [" ".join(str(value).lower().split()) for value in table[name]]
     if "control" in table:
         table["control"] = table["control"].map(str, na_action="ignore")
+    if "action" in table:
+        actions = [None if pd.isna(value) else str(value).lower() for value in table["action"]]
+        table["action"] = pd.Series(actions, dtype=object)
     if "date" in table:
         try:
             table["date"] = read_dates(table["date"], "").dt.strftime("%Y-%m-%d")
@@ -190,8 +213,17 @@ def _check_rows(table: pd.DataFrame, rules: StoppingRules) -> None:
     product = table["information"] * table["std_error"] ** 2
     require("std_error", np.abs(product - 1) < 0.02, "'information' must be one over its square")
 
+    action = table["action"]
+    require("action", action.isna() | action.isin(ACTIONS), f"it must be empty or among {ACTIONS}")
+    goes_on = action == "continue"
+    require("action", ~goes_on | (table["spending_time"] < 1), "no look follows the final one")
     stop, sides = stopped_at(table), rules.hypothesis.sides
-    require("decision", stop is None or stop + 2 >= len(table), "only an overrun follows a stop")
+    if stop is not None and stop + 1 < len(table):
+        stopping, overrun = table.iloc[stop], table.iloc[-1]
+        same_time = abs(overrun["spending_time"] - stopping["spending_time"]) < 1e-3
+        is_overrun = stop + 2 == len(table) and overrun["decision"] == stopping["decision"]
+        rule = "only an overrun follows a stop, unless the column 'action' says continue there"
+        require("decision", is_overrun and same_time and not goes_on.iloc[-1], rule)
     looks = table.iloc[: None if stop is None else stop + 1]
     planned, bounds = looks["planned_look"].to_numpy(int), bounds_of(looks, sides)
     in_order = np.diff(np.append(planned[planned != EXTRA], rules.n_looks + 1)) > 0
@@ -209,9 +241,14 @@ def _check_rows(table: pd.DataFrame, rules: StoppingRules) -> None:
     most = -ndtri(np.maximum(new - 1e-3 * (spent - new), 0.0))
     agrees = (least * 0.997 <= bounds.efficacy) & (bounds.efficacy <= np.minimum(most * 1.003, 21))
     require("efficacy_z", agrees, "those are not the boundaries of 'alpha_spent'")
-    blank = [not rules.has_futility(k) for k in kinds]
+    looks_taken = list(zip(kinds, planned == EXTRA, strict=True))
+    blank = [not rules.has_futility(*look) for look in looks_taken]
     agrees = np.where(np.isnan(bounds.futility), blank, bounds.futility <= bounds.efficacy + 0.01)
     require("futility_z", agrees | final, "the design has one there, no higher than 'efficacy_z'")
+    if rules.futility_z:
+        stated = np.minimum([rules.stated_futility(*look) for look in looks_taken], bounds.efficacy)
+        agrees = np.isclose(bounds.futility, stated, atol=0.01, equal_nan=True)
+        require("futility_z", agrees | final, f"the design has futility={list(rules.futility_z)}")
     z = looks["z"].to_numpy() + np.array([[-0.01], [0.0], [0.01]])
     decided = np.take(DECISIONS, decide(z, bounds.efficacy, bounds.futility, final, sides))
     agrees = (decided == looks["decision"].to_numpy(str)).any(axis=0)

@@ -1,6 +1,6 @@
 """One look at one trial, or at a batch: the boundaries, the decision, and the final inference."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,17 @@ class Evidence:
 
     def z(self, rules: StoppingRules) -> Values:
         """The latest statistic, positive towards efficacy."""
+        return self.z_at_each_look(rules)[..., -1]
+
+    def z_at_each_look(self, rules: StoppingRules) -> Array:
         statistic = (self.estimate - rules.hypothesis.null) / self.std_error
-        return rules.direction * self.null_distribution.score(statistic)[..., -1]
+        return rules.direction * self.null_distribution.score(statistic)
+
+    def at_looks(self, looks: Array) -> "Evidence":
+        """Return one trial's evidence at those looks alone."""
+        parts = (self.estimate, self.std_error, self.df, self.skewness)
+        estimate, std_error, df, skewness = (part[looks] for part in parts)
+        return Evidence(estimate, std_error, df, skewness, self.correlation[np.ix_(looks, looks)])
 
 
 @dataclass(frozen=True)
@@ -79,9 +88,10 @@ class Look:
     final: bool
     time: Values  # of spending
     effects: Array  # under which beta is spent, at each look so far
+    extra: bool = False
 
     def take(self, trials: Any) -> "Look":
-        return Look(self.kind, self.final, self.time[trials], self.effects[trials])
+        return replace(self, time=self.time[trials], effects=self.effects[trials])
 
 
 def take_look(
@@ -98,8 +108,10 @@ def take_look(
     high, correlation = earlier.efficacy, evidence.correlation
     low = boundaries.lower_limits(high, sides)
     efficacy = boundaries.next_bound(low, high, correlation, spent - spent_before, coarse)
-    futility = efficacy if final and rules.futility is not None else efficacy * np.nan
-    if rules.futility is not None and rules.has_futility(look.kind) and not final:
+    futility = np.minimum(rules.stated_futility(look.kind, look.extra), efficacy)
+    if final and rules.has_any_futility:
+        futility = efficacy
+    elif rules.futility is not None and rules.spends_beta(look.kind):
         drift = rules.direction * (look.effects - rules.hypothesis.null) / evidence.std_error
         time_before = np.max(earlier.time * ~np.isnan(earlier.futility), axis=-1, initial=0.0)
         spend = rules.futility.by(time) - rules.futility.by(time_before)

@@ -61,9 +61,14 @@ def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) 
                 "pass the history from before it."
             )
     planned = taken if look is None else int(look) - 1
-    if not final and look != count:
-        _warn_if_unclear(planned, look is not None, progress)
-    planned = count - 1 if final or progress.complete else planned
+    if final or look == count:
+        _warn_if_closed_early(history, progress)
+        planned = count - 1
+    elif look is not None:
+        planned = count - 1 if _closes_though_named(progress) else planned
+    else:
+        _warn_about_unnamed_look(planned, progress)
+        planned = count - 1 if progress.complete else planned
     if planned and history.empty:
         warn(
             f"This is planned look {planned + 1}, but no previous was given, so it is taken to be "
@@ -75,11 +80,12 @@ def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) 
 
 
 def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:
-    row, remedy = (
-        history.iloc[stop],
-        "Report that result, and describe later data with AugmentedRMST.",
-    )
-    if row["decision"] != "not shown" and stop + 1 == len(history):
+    """Return the place of the one analysis that may follow an early stop, or else raise."""
+    row = history.iloc[stop]
+    remedy = "Report that result, and describe later data with AugmentedRMST."
+    if stop + 1 < len(history):
+        remedy = f"Its overrun has been analysed too. {remedy}"
+    elif row["decision"] != "not shown":
         number = int(row["planned_look"])
         if final and look is None:
             before = int(max(history["planned_look"].iloc[:stop], default=0))
@@ -88,37 +94,65 @@ def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:
             "For the final inference with the data that came in afterwards, call once more with "
             "final=True and no look."
         )
-    elif stop + 1 < len(history):
-        remedy = f"Its overrun has been analysed too. {remedy}"
-    raise ValueError(
-        f"The trial stopped at look {row['look']}, with the decision {row['decision']!r}, so no "
-        f"alpha is left for another. {remedy}"
+        if row["action"] != "stop" and row["spending_time"] < 1:
+            remedy += (
+                " If the committee chose to continue instead, pass "
+                'previous=result.record("continue").history, or write continue in that '
+                "look's column 'action'."
+            )
+    cause = f"with the decision {row['decision']!r}, so no alpha is left for another"
+    if row["decision"] in ("continue", "futility"):
+        cause = "because the committee stopped it, so no later look can make a claim"
+    raise ValueError(f"The trial stopped at look {row['look']}, {cause}. {remedy}")
+
+
+def _closes_though_named(progress: Progress) -> bool:
+    """Return whether a look that is named as an interim one has all that the final one would."""
+    has_follow_up = progress.complete and progress.fraction >= NEARLY_COMPLETE
+    return bool(has_follow_up) and not progress.is_before_reviewed_date
+
+
+def _warn_if_closed_early(history: pd.DataFrame, progress: Progress) -> None:
+    """Spending all the alpha because an earlier look was promising raises the type I error."""
+    if history.empty or progress.fraction >= NEARLY_COMPLETE:
+        return
+    message = (
+        f"This final analysis spends all the remaining alpha with only {progress.fraction:.0%} of "
+        "the planned follow-up in. That is valid only if the date was chosen without sight of the "
+        "results, as when funding ends. If an earlier look's result prompted it, the type I error "
+        "is raised, and this result cannot support a claim."
     )
+    if history["action"].iloc[-1] != "continue":
+        message += (
+            " If the committee had already stopped the trial at the last look, pass "
+            'previous=result.record("stop").history, and these data are its overrun.'
+        )
+    warn(message, OffPlanWarning)
 
 
-def _warn_if_unclear(planned: int, named: bool, progress: Progress) -> None:
-    """Of a call that does not say that it is final."""
+def _warn_about_unnamed_look(planned: int, progress: Progress) -> None:
+    """Warn if a call with neither ``look`` nor ``final`` may not be the look that was meant."""
     schedule, fraction = progress.schedule, float(progress.fraction)
     rules, last = schedule.rules, schedule.rules.n_looks - 1
     if progress.complete or planned == last:
-        if fraction < NEARLY_COMPLETE:
-            why = (
-                "follow-up after the last entry is over"
-                if progress.complete
-                else "it is the design's last"
-            )
+        if fraction < NEARLY_COMPLETE or progress.is_before_reviewed_date:
+            why = "it is the design's last"
+            if progress.complete:
+                why = "follow-up after the last entry is over"
+            when = f"with only {fraction:.0%} of the planned follow-up in"
+            if fraction >= NEARLY_COMPLETE:
+                when = "before the date that the blinded review set"
             warn(
-                f"This look closes the trial, because {why}, with only {fraction:.0%} of the "
-                "planned follow-up in. The result stands: taking it again as an extra look after "
-                "seeing it would raise the type I error. A look that must not close a trial is "
-                'named look="extra" beforehand.',
+                f"This look closes the trial, because {why}, {when}. The result stands: taking it "
+                "again as an extra look after seeing it would raise the type I error. A look that "
+                'must not close a trial is named look="extra" beforehand.',
                 OffPlanWarning,
             )
         return
     nearest = int(np.abs(schedule.model.cutoffs - progress.date).argmin())
     kinds = {(rules.has_efficacy(k), rules.has_futility(k)) for k in (planned, nearest)}
-    matters = rules.spending_times is not None or len(kinds) > 1 or nearest == last
-    if not named and nearest != planned and matters:
+    own_boundaries = rules.spending_times is not None or bool(rules.futility_z) or len(kinds) > 1
+    if nearest != planned and (own_boundaries or nearest == last):
         warn(
             f"This was taken as planned look {planned + 1}, but its date is nearer that of look "
             f"{nearest + 1}, and the two have different boundaries. Use the one that was meant "

@@ -1,8 +1,9 @@
 """Where a trial stands against its plan at a look, and where it is heading."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rmst_aug._core import Array
+from rmst_aug._core.calendar import Entries
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.cutoff import Timeline
@@ -28,7 +29,8 @@ class Outlook:
     difference: float  # the design's, at this look's horizon
     at_ratio: float | None  # what the design's hazard ratio makes of today's pooled curve
     holds_ratio: bool
-    projection: Projection | None  # None once the trial has ended
+    projection: Projection | None  # None if no look can follow
+    has_reviewed_entries: bool = False  # whether the planned enrolment is a review's projection
 
     def conditional_power(self, z: float, effect: float | None = None) -> float:
         """By default, under the effect that is held."""
@@ -52,6 +54,10 @@ def outlook_of(
     ):  # the protocol's pace stands
         calendar = calendar.at_same_pace(design.first_size)
     calendar, stated = calendar.for_size(schedule.n), design.stated_ratios
+    reviewed = design.reviewed_calendar
+    if reviewed is not None:
+        entries = Entries.on(schedule.model.calendar, reviewed.entry_times[: round(schedule.n)])
+        calendar = replace(entries, size=schedule.n)
     planned, expected = (
         schedule.by_date(StepCurve.event_probability, tau, date, entries).sum()
         for entries in (calendar, progress.entries)
@@ -68,6 +74,7 @@ def outlook_of(
         else float(stated.split(pooled.curve.compact(), schedule.model.settings).effects[..., 0]),
         stated is not None and stated.held,
         projection,
+        has_reviewed_entries=reviewed is not None,
     )
 
 
@@ -76,11 +83,17 @@ def warn_about_outlook(
 ) -> None:
     """Where futility misleads, or the planned difference is no longer the planned effect."""
     projection, stated = outlook.projection, schedule.design.stated_ratios
+    spends_beta = schedule.rules.futility is not None
     if decision == "futility" and (power := outlook.conditional_power(z)) > _PROMISING:
+        cause = "The boundary is a fixed z, whatever information is still to come."
+        if spends_beta:
+            cause = (
+                "The boundary spends all its beta even where the trial has more power than its "
+                "target, as with more subjects than it needs."
+            )
         warn(
-            f"The futility boundary is crossed, yet conditional power is {power:.2f}. The boundary "
-            "spends all its beta even where the trial has more power than its target, as with more "
-            "subjects than it needs. It does not bind: weigh it against conditional power.",
+            f"The futility boundary is crossed, yet conditional power is {power:.2f}. {cause} It "
+            "does not bind: weigh it against conditional power.",
             OffPlanWarning,
         )
     if projection is None or outlook.holds_ratio or not risk_departs(schedule, *pooled):
@@ -100,7 +113,7 @@ def warn_about_outlook(
                 "size.",
                 OptimisticPlanWarning,
             )
-    elif decision == "futility" and not is_adaptive(schedule):
+    elif decision == "futility" and spends_beta and not is_adaptive(schedule):
         warn(
             "The trial's risk is not the plan's, and the futility boundary still assumes the "
             f"planned difference of {outlook.difference:.3g}, which may now be a far stronger "

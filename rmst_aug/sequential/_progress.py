@@ -35,6 +35,19 @@ class Progress:
         waited |= (today >= end) & (fraction >= NEARLY_COMPLETE)
         return cls(schedule, entries, date, fraction, waited & (entered.sum(axis=-1) >= n_planned))
 
+    @property
+    def reviewed_date(self) -> float | None:
+        """The date that a blinded review set for the final analysis, if it was for this size."""
+        calendar = self.schedule.design.reviewed_calendar
+        if calendar is None or calendar.entry_times.size != round(self.schedule.n):
+            return None
+        return calendar.final_date
+
+    @property
+    def is_before_reviewed_date(self) -> bool:
+        date = self.reviewed_date
+        return date is not None and self.date < date * (1 - _SAME_DATE)
+
     def planned_std_error(self, tau: float) -> Values:
         """The standard error that the design gives these entries on this date."""
         covariance, rho = self.schedule.variance_model
@@ -78,9 +91,16 @@ def spending_time(
 
 
 def _interpolated(schedule: Schedule, date: Values, fraction: Values) -> Values:
-    """Between the planned spending times: in the follow-up fraction, and by date while it is 0."""
+    """Return an extra look's spending time, between those of the planned looks.
+
+    It is linear in the follow-up fraction, and in the date while that fraction is 0. With a growing
+    horizon it is linear in the date throughout. The follow-up fraction belongs to the last horizon,
+    so by it an extra look would spend nearly all the alpha on a short horizon.
+    """
     timing, fractions = schedule.model, planned_fractions(schedule)
     dates, times = np.append(0.0, timing.cutoffs), np.append(0.0, timing.spending_times)
+    if schedule.rules.growing:
+        return np.interp(date, dates, times)
     at_tau, later = np.interp(schedule.rules.taus[-1], dates, times), fractions > 0
     knots = np.append(0.0, fractions[later]), np.append(at_tau, timing.spending_times[later])
     return np.where(fraction > 0, np.interp(fraction, *knots), np.interp(date, dates, times))

@@ -13,15 +13,17 @@ from rmst_aug._core.roots import root_between
 from rmst_aug._core.split import ArmCurves
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.adequacy import FEW_AT_RISK
-from rmst_aug.planning._schedule import CELLS, Schedule
+from rmst_aug.planning._schedule import CELLS
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._monitor import Bounds
 from rmst_aug.sequential._progress import (
+    NEARLY_COMPLETE,
     Progress,
     follow_up_fraction,
     planned_fractions,
     spending_time,
 )
+from rmst_aug.sequential._revisions import weakened
 
 _MOST_REMOVED = 0.95  # of the variance that is there without censoring
 
@@ -77,17 +79,18 @@ def project(
     bounds: Bounds,
     std_errors: tuple[float, float],
     pooled: StepCurve,
+    agreement: Array,
 ) -> Projection:
     """``dates`` and ``taus`` are of the looks taken; ``std_errors`` are unadjusted and as tested.
 
     The design's covariance is put on the real and projected entries. Its hazards are moved to the
     ``pooled`` curve's level, its ρ is what the covariates remove today, and its scale is set by
-    today's standard error.
+    today's standard error. ``agreement`` is that of each earlier look with today's data.
     """
     schedule, today, taken = progress.schedule, progress.date, len(dates)
     rules, n = schedule.rules, round(schedule.n)
     entries = progress.entries.continued(today, n)
-    later = _later_dates(schedule, entries, today, next_look)
+    later = _later_dates(progress, entries, next_look)
     dates, taus = np.append(dates, list(later.values())), np.append(taus, rules.taus[list(later)])
 
     planned, stated, tau = schedule.model, schedule.design.stated_ratios, taus[taken - 1]
@@ -112,7 +115,7 @@ def project(
     steps = zip(later, dates[taken:], fractions[taken:], information[taken:], strict=True)
     times = np.array([*(spending_time(schedule, *step) for step in list(steps)[:-1]), 1.0])
     spent = np.maximum.accumulate(np.append(bounds.spent, rules.alpha_by(times, later)))
-    correlation = correlation_of(covariance)
+    correlation = weakened(correlation_of(covariance), agreement)
     return Projection(
         rules,
         taken,
@@ -139,17 +142,22 @@ def _at_risk_seen(curves: Sequence[StepCurve], allocation: Array, pooled: StepCu
     return ArmCurves(tuple(curve.with_hazard_ratio(factor, 0.0) for curve in curves))
 
 
-def _later_dates(
-    schedule: Schedule, entries: Entries, today: float, first: int
-) -> dict[int, float]:
+def _later_dates(progress: Progress, entries: Entries, first: int) -> dict[int, float]:
     """The date of each planned look from ``first`` on that has not been overtaken.
 
-    The last is the planned follow-up after the last entry, or later if too few could reach tau by
-    then. The others keep their dates, or if planned by information, their follow-up fractions.
+    The last is on the date that a review set, or else the planned follow-up after the last entry.
+    It is later if too few could reach tau by then. If that date has passed, it is the design's own
+    end. The others keep their dates, or if planned by information, their follow-up fractions.
     """
+    schedule, today = progress.schedule, progress.date
     rules, dates = schedule.rules, schedule.model.cutoffs
     reached = entries.times[min(2 * FEW_AT_RISK, entries.times.size) - 1] + rules.taus[-1]
-    end = max(entries.times[-1] + schedule.model.calendar.follow_up, reached, today)
+    end = entries.times[-1] + schedule.model.calendar.follow_up
+    if progress.is_before_reviewed_date and progress.reviewed_date > entries.times[-1]:
+        end = progress.reviewed_date
+    elif end <= today and progress.fraction < NEARLY_COMPLETE:
+        end = dates[-1]
+    end = max(end, reached, today)
     if rules.cutoffs is None:
         grid = np.linspace(today, end, 65)
         fractions = follow_up_fraction(schedule, entries, grid, schedule.n)

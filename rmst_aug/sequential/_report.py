@@ -4,21 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rmst_aug._core.boundaries import is_boundary
-from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.dates import DAYS
+from rmst_aug._sklearn.pipelines import steps_of
+from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code, phrases
 from rmst_aug._text.context import Context
-from rmst_aug._text.markdown import (
-    Markdown,
-    bullets,
-    counted,
-    number,
-    p_value,
-    probability_text,
-    table,
-)
+from rmst_aug._text.markdown import Markdown, counted, number, p_value
 from rmst_aug._warn import recorded
 from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._report import (
@@ -32,53 +26,58 @@ from rmst_aug.planning._design import Design
 from rmst_aug.planning._sequential_report import (
     OURS,
     SPENDING,
+    describe_direction,
     describe_spending,
-    level_spent,
-    z_text,
+    direction_words,
 )
-from rmst_aug.sequential._history import EXTRA, completed
+from rmst_aug.planning._stopping_rules import StoppingRules
+from rmst_aug.sequential._conclusion import Conclusion, has_stagewise_result
+from rmst_aug.sequential._history import CROSSINGS, actions_of, crossings_passed, stopped_at
 from rmst_aug.sequential._outlook import Outlook
-from rmst_aug.sequential._progress import NEARLY_COMPLETE
-
-_RUNNING = ("continue", "futility")
-_ADVICE = {
-    "continue": "No boundary was crossed, so the boundaries advise that the trial **continue**.",
-    "futility": "The futility boundary was crossed, so the boundaries advise that the trial "
-    "**stop for futility**. That boundary does not bind: the level holds if the trial goes on.",
-    "efficacy": "The efficacy boundary was crossed",
-    "harm": "The boundary for harm was crossed",
-    "not shown": "No boundary was crossed",
-}
-_COMMITTEE = "This is a recommendation: the committee decides."
+from rmst_aug.sequential._report_tables import (
+    LookDetails,
+    conditional_powers,
+    describe_boundary_check,
+    describe_lag,
+    describe_looks,
+    describe_progress,
+    describe_prospects,
+)
 
 
-def interim_record(result: Any, outlook: Outlook | None) -> tuple[str, dict[str, str]]:
-    """``result`` is an ``InterimResult``."""
-    row, futility = result.history.iloc[-1], result.futility_z
-    limits = f"efficacy from {result.efficacy_z:.3f}"
-    limits = limits if is_boundary(result.efficacy_z) else "no efficacy boundary"
-    limits += f", futility below {futility:.3f}" * bool(
-        is_boundary(futility) and row["spending_time"] < 1
-    )
+def interim_record(
+    result: Any, design: Design, outlook: Outlook | None
+) -> tuple[str, dict[str, str]]:
+    """Return the title and the lines that an ``InterimResult`` prints."""
+    row, rules = result.history.iloc[-1], design.model.rules
+    limits = "no efficacy boundary"
+    if is_boundary(result.efficacy_z):
+        limits = f"efficacy from {result.efficacy_z:.3f}"
+    if is_boundary(result.futility_z) and row["spending_time"] < 1:
+        limits += f", futility below {result.futility_z:.3f}"
     events = counted(row["events"], "event")
-    lines = {
-        "Decision": result.decision,
+    lines = {"Decision": result.decision} | _action_line(result)
+    lines |= {
         "Statistic": f"z = {result.z:.3f}; {limits}",
+        "Efficacy means": _meaning_of_efficacy(result, rules),
         "Data": f"{row['enrolled']} subjects, {events} by tau = {row['tau']:g}",
         "Spent": f"{row['alpha_spent']:.3g} of alpha, at spending time {row['spending_time']:.3f}",
         "Naive difference": number(result.difference),
     }
     if is_boundary(result.efficacy_z):
         lines["Repeated interval"] = "{} to {}".format(*map(number, result.repeated_interval))
-    if result.decision in _RUNNING:
-        powers = _conditional_powers(result, outlook).items()
+    is_running = stopped_at(result.history) is None
+    if is_running and not np.isnan(result.conditional_power):
+        powers = conditional_powers(result, outlook).items()
         lines["Conditional power"] = ", ".join(f"{p:.3f} under {name}" for name, (_, p) in powers)
-    if result.p_value is not None:
-        label = "If it stops here" if result.decision == "futility" else "Allowing for looks"
+    if has_stagewise_result(result, rules):
+        label = "If it stops here" if is_running else "Allowing for looks"
         lines[label] = p_value(result.p_value, "p")
         if result.conf_int is not None:
             ends = map(number, (result.estimate, *result.conf_int))
             lines[label] += ", estimate {} ({} to {})".format(*ends)
+    if passed := crossings_passed(result.history.iloc[:-1]):
+        lines["Crossed earlier"] = f"at {phrases.look_numbers(passed)}; the committee continued"
     if skipped := _skipped(result):
         lines["Not held"] = f"planned {skipped}, by the history given"
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
@@ -87,6 +86,24 @@ def interim_record(result: Any, outlook: Outlook | None) -> tuple[str, dict[str,
     )
     when = f"on {row['date']}" if "date" in row else f"at date {row['cutoff']:g}"
     return f"Look {result.look}{name}, {when}", lines
+
+
+def _action_line(result: Any) -> dict[str, str]:
+    action, crossed = actions_of(result.history).iloc[-1], result.decision in CROSSINGS
+    if pd.isna(action):
+        return {}
+    if action == "continue":
+        return {"Committee": "continued, so no claim is made now" if crossed else "continued"}
+    return {"Committee": "stopped the trial" if crossed else "stopped the trial, with no claim"}
+
+
+def _meaning_of_efficacy(result: Any, rules: StoppingRules) -> str:
+    towards, against = direction_words(rules)
+    treated = result_of(steps_of(result.analysis)[-1]).arms.labels[1]
+    if rules.hypothesis.margin:
+        return f"an RMST in arm {treated} that is not {against} by the margin"
+    text = f"a {towards} RMST in arm {treated}"
+    return f'{text}; "harm" means a {against} one' if rules.hypothesis.sides == 2 else text
 
 
 def _skipped(result: Any) -> str:
@@ -98,50 +115,57 @@ def interim_report(
     result: Any,
     design: Design,
     outlook: Outlook | None,
+    details: LookDetails | None,
     found: Comparison,
     context: Context,
 ) -> Markdown:
-    context = replace(_in_unit(context, outlook), model=result.analysis)
-    running, test = result.decision in _RUNNING, design.model.rules.hypothesis
+    context, rules = replace(_in_unit(context, outlook), model=result.analysis), design.model.rules
     control, treated = map(arm_name, found.arms.labels)
-    subject = f"The difference, {treated} minus {control},"
-    opening = (
-        f"{describe_measure(found, context)} "
-        f"{describe_comparison(found, context)} The design has "
-        f"{counted(design.model.rules.n_looks, 'look')} and {result.n_planned} subjects. "
-        f"{describe_spending(design.model.rules)}"
-    )
-    if skipped := _skipped(result):
-        opening += f" The trial did not hold planned {skipped}."
-    looks = _describe_looks(result, design, context)
-    progress = [] if outlook is None else [_describe_progress(result, outlook, design.model.pooled)]
-    if running:
-        said = [_describe_look(result, subject, test, context), *looks, *progress]
-        said += _describe_prospects(result, design, outlook, context)
-        said.append(f"{_ADVICE[result.decision]} {_COMMITTEE}")
-        if result.p_value is not None:
-            said.append(f"If it stops here: {_inference(result, subject, test, context, '')}")
-    else:
-        naive = (
-            f"The naive difference, which makes no allowance for the looks, is "
+    conclusion = Conclusion(result, rules, details, control, treated, context)
+    paragraphs = conclusion.paragraphs()
+    if result.warnings:
+        paragraphs[0] += f" Read it with the {counted(len(result.warnings), 'warning')} below."
+    if conclusion.is_final_report:
+        paragraphs.append(
+            "The naive difference, which makes no allowance for the looks, is "
             f"{context.time(result.difference)}, with standard error {number(result.std_error)}."
         )
-        headline = _inference(result, subject, test, context, "**")
-        said = [f"{_describe_end(result, design, treated)} {headline}", naive, *looks, *progress]
+    paragraphs.append(describe_direction(rules, treated, control))
+    paragraphs += describe_looks(result, rules, details, context)
+    if stopped_at(result.history) is None:
+        paragraphs += describe_prospects(result, design, outlook, context)
+    if outlook is not None:
+        paragraphs.append(describe_progress(result, outlook, design.model.pooled))
+    if details is not None:
+        paragraphs += describe_lag(details.lag, [control, treated], context)
     with recorded() as raised:
         arms = describe_arms(found, context)
-    said += [
-        "The estimates and intervals in the next table are naive too."
-        if not running
-        else "The intervals in the next table make no allowance for the looks.",
+    paragraphs += [
+        "The estimates and intervals in the next table are naive: they make no allowance for the "
+        "looks.",
         arms,
+        _describe_design(result, rules, found, context),
     ]
-    title, warnings = (
-        "Interim analysis" if running else "Final analysis",
-        [*result.warnings, *raised],
+    title = "Final analysis" if conclusion.is_final_report else "Interim analysis"
+    repeat = [code.assigned("result", _call(result))]
+    if conclusion.action is not None and not conclusion.is_overrun:
+        repeat.append(code.Source(f"result = result.record({conclusion.action!r})"))
+    warnings = [*result.warnings, *raised]
+    report = finish(title, paragraphs, found, context, warnings, [OURS], repeat, SPENDING)
+    if details is None:
+        return report
+    check = describe_boundary_check(result, rules, details)
+    return phrases.with_appendix(report, "how to compute the boundary again", check)
+
+
+def _describe_design(result: Any, rules: StoppingRules, found: Comparison, context: Context) -> str:
+    text = (
+        f"{describe_measure(found, context)} {describe_comparison(found, context)} The design has "
+        f"{counted(rules.n_looks, 'look')} and {result.n_planned} subjects. "
+        f"{describe_spending(rules)}"
     )
-    last = [code.assigned("result", _call(result, design))]
-    return finish(title, [opening, *said], found, context, warnings, [OURS], last, SPENDING)
+    skipped = _skipped(result)
+    return f"{text} The trial did not hold planned {skipped}." if skipped else text
 
 
 def _in_unit(context: Context, outlook: Outlook | None) -> Context:
@@ -152,184 +176,7 @@ def _in_unit(context: Context, outlook: Outlook | None) -> Context:
     return replace(context, unit=context.unit or unit or None)
 
 
-def _describe_look(result: Any, subject: str, test: Hypothesis, context: Context) -> str:
-    planned = result.planned_look
-    name = "an extra look" if planned == "extra" else f"planned look {planned}"
-    text = f"This is {name}. {subject} is {context.time(result.difference)} so far"
-    if not is_boundary(result.efficacy_z):
-        return f"{text}. The look spends none of the level, so it has no repeated interval."
-    interval = context.interval(*result.repeated_interval)
-    return f"{text} ({phrases.two_sided_level(test)} repeated confidence interval {interval})."
-
-
-def _describe_end(result: Any, design: Design, treated: str) -> str:
-    test, overrun = design.model.rules.hypothesis, result.planned_look == "overrun"
-    early = result.history["spending_time"].iloc[-1] < 1
-    where = f"look {result.look - overrun}" if early else "the final look"
-    text = f"{_ADVICE[result.decision]} at {where}"
-    if passed := result.history["look"][result.history["decision"] == "futility"].tolist():
-        text = (
-            "The trial went on past its futility boundary, which does not bind, at "
-            f"{phrases.look_numbers(passed)}. {text}"
-        )
-    if overrun:
-        text += (
-            ". The figures here include the data that came in afterwards, in place of that look's"
-        )
-        if (-result.z if result.decision == "harm" else result.z) < result.efficacy_z:
-            text += (
-                ". **Those fuller data would not have crossed the boundary.** The decision was "
-                "made at the look and stands, but the evidence for it is now weaker"
-            )
-    elif not early and result.follow_up_fraction < NEARLY_COMPLETE:
-        text += (
-            f", which came with {result.history['enrolled'].iloc[-1]} of {result.n_planned} "
-            f"subjects and {result.follow_up_fraction:.0%} of the planned follow-up"
-        )
-    elif early:
-        text += (
-            f", so the boundaries advise that the trial stop. {_COMMITTEE} If it stops, this is "
-            "its result, until any data that come in afterwards are added"
-        )
-    if result.decision == "harm":
-        shorter = "shorter" if design.model.rules.direction > 0 else "longer"
-        return f"{text}. The RMST was **shown to be {shorter}** with {treated}, against the aim."
-    claim = "Benefit" if test.sides == 2 else phrases.claim(test)
-    return f"{text}. {claim} was {phrases.verdict(result.decision == 'efficacy')}."
-
-
-def _inference(result: Any, subject: str, test: Hypothesis, context: Context, bold: str) -> str:
-    level = phrases.two_sided_level(test)
-    p = phrases.sided_p_value(test, result.p_value)
-    if result.conf_int is None:
-        return (
-            f"{subject} lies within {bold}{context.interval(*result.repeated_interval)}{bold} at "
-            f"this look's horizon ({level} repeated confidence interval; {p}). Both allow for the "
-            "looks. No single estimate does, since the horizon grows."
-        )
-    return (
-        f"{subject} is {bold}{context.time(result.estimate)}{bold} ({level} confidence interval "
-        f"{context.interval(*result.conf_int)}; {p}). These allow for the looks: the estimate is "
-        "median-unbiased, and outcomes are ordered stage by stage."
-    )
-
-
-def _describe_looks(result: Any, design: Design, context: Context) -> list[str]:
-    """The committee's table, with a column for each look."""
-    looks, rules = result.summary(), design.model.rules
-    dated = looks["cutoff"].dtype.kind == "M"
-    planned = completed(result.history, rules)["planned_look"]
-    header = [
-        f"Look {k}" + " (extra)" * (n == EXTRA) for k, n in zip(looks.index, planned, strict=True)
-    ]
-    if result.planned_look == "overrun":
-        header[-1] = "Overrun"
-    rows = {
-        "Date" if dated else context.heading("Date"): [
-            f"{date:%Y-%m-%d}" if dated else f"{date:.5g}" for date in looks["cutoff"]
-        ],
-        **({context.heading("τ"): [f"{tau:g}" for tau in looks["tau"]]} if rules.growing else {}),
-        "Subjects": map(str, looks["enrolled"]),
-        "Events by τ": map(str, looks["events"]),
-        "Information fraction": [f"{fraction:.3f}" for fraction in looks["information_fraction"]],
-        "Follow-up fraction": [
-            f"{f:.3f}" if f >= 0 else "not kept" for f in looks["follow_up_fraction"]
-        ],
-        "Alpha spent so far": map(level_spent, looks["alpha_spent"]),
-    }
-    if rules.growing:  # a shorter horizon has a smaller variance, which is no progress
-        del rows["Information fraction"]
-    series = {"Efficacy boundary": "efficacy_", "Futility boundary": "futility_", "Observed": ""}
-    for title, prefix in series.items():
-        if f"{prefix}z" not in looks:
-            continue
-        z, p, effect = (
-            looks[prefix + name]
-            for name in (("z", "p", "effect") if prefix else ("z", "nominal_p", "difference"))
-        )
-        present = is_boundary(z) | (not prefix)
-        if prefix == "futility_":  # at the final look it is only the efficacy boundary again
-            present &= result.history["spending_time"].to_numpy() < 1
-        rows[f"{title}: z"] = np.where(present, [f"{value:.3f}" for value in z], "none")
-        rows[f"{title}: nominal p"] = np.where(present, list(map(p_value, p.fillna(1))), "none")
-        rows[context.heading(f"{title}: difference")] = np.where(
-            present, list(map(number, effect)), "none"
-        )
-    note = (
-        "z is positive towards efficacy. A nominal p-value is one-sided in that direction, and "
-        "like the observed difference it is naive. The follow-up fraction is the part of the final "
-        "information that the design expects, given the entries and the date."
-    )
-    note += " The information fraction is the part that was observed." * (not rules.growing)
-    note += " The boundary for harm is the efficacy one with its sign changed." * (
-        rules.hypothesis.sides == 2
-    )
-    return [table(["", *header], [[title, *cells] for title, cells in rows.items()]), note]
-
-
-def _describe_progress(result: Any, outlook: Outlook, reviewed: bool) -> str:
-    row, header = result.history.iloc[-1], "Planned at the review" if reviewed else "Planned"
-    rows = [
-        ["Subjects", str(row["enrolled"]), f"{outlook.planned_enrolled:.0f}"],
-        ["Events by τ", str(row["events"]), f"{outlook.planned_events:.0f}"],
-    ]
-    return (
-        f"{table(['By this date', 'Observed', header], rows)}\n\nHad their risk been as planned, "
-        "the subjects enrolled would have had about "
-        f"{counted(round(outlook.expected_events), 'event')}."
-    )
-
-
-def _conditional_powers(result: Any, outlook: Outlook | None) -> dict[str, tuple[float, float]]:
-    """By name, each effect and its conditional power. The effect that is held comes first."""
-    if outlook is None:
-        return {"the planned difference": (np.nan, result.conditional_power)}
-    effects = {"the planned difference": (outlook.difference, False)}
-    if outlook.at_ratio is not None:
-        ratio = {"the planned hazard ratio": (outlook.at_ratio, True)}
-        effects = ratio | effects if outlook.holds_ratio else effects | ratio
-    effects["the current trend"] = result.difference, outlook.holds_ratio
-    assert outlook.projection is not None
-    power = outlook.projection.conditional_power
-    return {name: (effect[0], power(result.z, *effect)) for name, effect in effects.items()}
-
-
-def _describe_prospects(
-    result: Any, design: Design, outlook: Outlook | None, context: Context
-) -> list[str]:
-    meaning = (
-        "Conditional power is the probability of crossing the efficacy boundary at a later look, "
-        "if none stops for futility."
-    )
-    if outlook is None:
-        return [
-            f"{meaning} At the planned effect it is {probability_text(result.conditional_power)}."
-        ]
-    rows = [
-        [f"Under {name}", number(effect), probability_text(power)]
-        for name, (effect, power) in _conditional_powers(result, outlook).items()
-    ]
-    if (stated := design.stated_ratios) is not None:
-        meaning += (
-            f" At the risk seen so far, the planned hazard ratio of {stated.ratios[0]:g} makes the "
-            f"difference shown. The design's effect of interest is the "
-            f"{'hazard ratio' if stated.held else 'difference'}."
-        )
-    later = [
-        f"{'The final look' if look == design.model.rules.n_looks else f'Look {look} of the plan'} "
-        f"{context.when(row['cutoff'])}, with {row['enrolled']:.0f} subjects and an efficacy "
-        f"boundary of {z_text(row['efficacy_z'])}."
-        for look, row in result.later_looks.iterrows()
-    ]
-    return [
-        table(["", context.heading("True difference"), "Conditional power"], rows),
-        f"{meaning} Conditional power assumes that enrolment keeps its pace against the "
-        "plan, and so:",
-        bullets(later),
-    ]
-
-
-def _call(result: Any, design: Design) -> code.Source:
+def _call(result: Any) -> code.Source:
     row, planned = result.history.iloc[-1], result.planned_look
     meaning = "the EntryDates" if "date" in row else "each subject's date of entry"
     options = {

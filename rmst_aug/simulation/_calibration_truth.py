@@ -130,7 +130,7 @@ def warn_if_not_the_designs(scenario: Scenario, plan: Design, test: Hypothesis, 
     if test.sides == 2 and np.any(effects * model.stated_effects < -1e-9 * settings.tau**2):
         warn(
             "The scenario has an effect in the opposite direction to the design's. A two-sided "
-            "test's power counts those rejections too, so this is not the power to show benefit. "
+            "test's power counts those rejections too, so this is not the power to show efficacy. "
             "Check the scenario's arms, or use a one-sided test.",
             RMSTWarning,
         )

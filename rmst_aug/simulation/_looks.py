@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from rmst_aug._core import Array
 from rmst_aug._core.boundaries import NEVER
 from rmst_aug._core.contrasts import DIFFERENCE, correlation_of
+from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import TEST_RESULTS
+from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.planning._schedule import Schedule
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._analysis import figures_of
-from rmst_aug.sequential._futility import FutilityEffect
+from rmst_aug.sequential._look import futility_effect_at, prepare_look
 from rmst_aug.sequential._monitor import (
     CONTINUE,
     DECISIONS,
@@ -26,7 +29,7 @@ from rmst_aug.sequential._monitor import (
     take_look,
 )
 from rmst_aug.sequential._naming import Place
-from rmst_aug.sequential._progress import Progress, spending_time
+from rmst_aug.sequential._progress import Progress
 from rmst_aug.simulation._analysis import SUFFIXES, Analyst
 from rmst_aug.simulation._batch import Batch
 
@@ -110,23 +113,16 @@ class Monitor:
         with np.errstate(divide="ignore", invalid="ignore"):  # where nobody has entered yet
             progress, sizes = self._progress(batch, design, trials, date)
             known = batch.take(trials, max(int(sizes.max()), 1)).at_date(date[trials])
-            futility = FutilityEffect()
-            if rules.has_futility(place.kind) and not final:
-                time, event, _, present = known.head(sizes)
-                estimand = replace(self._analyst.settings.estimand, tau=tau)
-                futility = FutilityEffect.of(progress, *estimand.fit(time, event, present))
+            estimand = replace(self._analyst.settings.estimand, tau=tau)
+            futility = futility_effect_at(
+                progress, place, final, partial(_fit_pooled, estimand, known, sizes)
+            )
         reviewed = np.ones(trials.size)  # what a review that holds the ratio made of the effect
         if "effect" in design:
             reviewed = (design["effect"][trials] - null) / (schedule.model.stated_effects[0] - null)
         found = self._estimates(known, sizes, tau, final, seed)
         for track, (figures, psi) in zip(tracks, found, strict=False):
-            information = (reviewed / figures[1]) ** 2 / schedule.information[-1]
-            time = spending_time(
-                schedule, place.planned, progress.date, progress.fraction, information
-            )
-            kept = np.minimum(futility.kept(figures[1]), reviewed)[:, None]
-            effects = null + (schedule.effect_at(taus) - null) * kept
-            look = Look(place.kind, final, np.broadcast_to(time, trials.shape), effects)
+            look = prepare_look(progress, place, final, taus, figures[1], futility, reviewed)
             track.look(k, trials, figures, psi, look, sizes, date[trials])
 
     def _estimates(
@@ -147,6 +143,11 @@ class Monitor:
                 figures[:, trial], psi[trial, : sizes[trial]] = figures_of(tested), tested.psi[0]
             found.insert(0, (figures, psi))
         return [(np.where(last | ~plain.immature, figures, np.nan), psi) for figures, psi in found]
+
+
+def _fit_pooled(estimand: RestrictedMean, batch: Batch, sizes: Array) -> tuple[KaplanMeier, Array]:
+    time, event, _, present = batch.head(sizes)
+    return estimand.fit(time, event, present)
 
 
 class _Track:

@@ -11,7 +11,7 @@ uses design_scenario.
 
 A design has no effect, or lies at a non-inferiority margin. A tail is family-wise if there are more
 than two arms. It is measured again in fresh trials if it comes near its limit. Planned power is the
-mean over ten reference samples of 500 control patients.
+mean over 40 reference samples of 500 control patients.
 """
 
 import argparse
@@ -43,7 +43,7 @@ from tests.designs import simulate
 POPULATION = 50_000
 FIRST_TRIALS, FRESH_TRIALS, POWER_TRIALS = 3000, 16_000, 2500
 CORRECTED_LIMIT, PLAIN_LIMIT, POWER_LIMIT = 0.032, 0.035, 0.03
-TYPICAL_TRIALS, REFERENCE_SAMPLES, REFERENCE_SIZE = 25, 10, 500
+TYPICAL_TRIALS, REFERENCE_SAMPLES, REFERENCE_SIZE = 25, 40, 500
 ALLOCATIONS = [(1, 1), (1, 1), (1, 2), (1, 3), (1, 3), (3, 1), (1, 1, 1), (1, 2, 2), (3, 1, 1, 1)]
 
 

@@ -64,7 +64,7 @@ def test_a_history_that_cannot_be_right_names_its_fault(history, message):
 
 def test_a_control_that_changes_between_looks():
     swapped = AugmentedRMST(18, control=1)
-    with pytest.raises(ValueError, match=r"column 'control'.*harm into benefit"):
+    with pytest.raises(ValueError, match=r"column 'control'.*reverse the difference"):
         look(DESIGN, DATA, 54, read(TEXT), analysis=swapped)
     with pytest.warns(OffPlanWarning, match="Check that the control"):
         look(DESIGN, DATA, 54, HISTORY.iloc[:, :15], analysis=swapped)

@@ -60,7 +60,8 @@ def test_the_analysis_of_a_look_draws_no_conclusion():
 
 
 def test_a_final_report_has_one_headline_which_allows_for_the_looks():
-    report = STOPPED.report()
+    assert STOPPED.report().startswith("### Interim analysis")  # the committee has yet to decide
+    report = STOPPED.record("stop").report()
     assert report.startswith("### Final analysis")
     assert re.findall(r"\*\*(-?[\d.]+)\*\*", report) == [f"{STOPPED.estimate:.3f}"]
     assert (

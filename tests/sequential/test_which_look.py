@@ -174,8 +174,9 @@ def test_the_decision_stands_if_the_overrun_is_weaker(decision):
     design = design_18(planner={"alternative": "two-sided", "alpha": 0.05}, **GROWING)
     (y, entry), arm = trial(500, 36, ratio=0.4), np.arange(500) % 2 == (decision == "efficacy")
     stop = look(design, (make_outcome(y["time"], y["event"], arm), entry), 24)
-    with pytest.warns(OffPlanWarning, match="would not have crossed"):
+    with pytest.warns(OffPlanWarning):
         result = look(design, NULL, 30, stop, final=True)
+    assert any("would not have crossed" in message for message in result.warnings)
     assert (result.decision, result.analysis.tau) == (decision, 12)
     assert result.p_value == pytest.approx(result.analysis.p_value_)
     assert "**Those fuller data would not have crossed" in result.report()

@@ -12,7 +12,7 @@ from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.covariates import Covariate, Encoder
 from rmst_aug._inputs.curves import read_curve
 from rmst_aug._sklearn.adjustment import Adjustment
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import Design, ReviewedCalendar
 from rmst_aug.planning._effects import StatedRatios, in_proportion
 from rmst_aug.planning._files.values import from_json, to_json
 from rmst_aug.planning._settings import Settings
@@ -62,11 +62,14 @@ def design_from(content: dict[str, Any], settings: Settings) -> Design:
     if (protocol := content.get("protocol")) is None:
         return design
     effects, ratios = protocol["effects_by_look"], protocol["hazard_ratios"]
+    calendar = protocol.get("reviewed_calendar")  # format 1 has none
     return replace(
         design,
         model=replace(design.model, horizon_effects=effects and np.array(effects)),
         first_size=protocol["n"],
         inherited=ratios and _stated_ratios(ratios, settings),
+        reviewed_calendar=calendar
+        and ReviewedCalendar(np.array(calendar["entry_times"], float), calendar["final_date"]),
     )
 
 
@@ -107,6 +110,7 @@ def _protocol_of(design: Design) -> dict[str, Any]:
         "n": design.first_size,
         "effects_by_look": design.model.horizon_effects,
         "hazard_ratios": ratios,
+        "reviewed_calendar": design.reviewed_calendar and asdict(design.reviewed_calendar),
     }
 
 

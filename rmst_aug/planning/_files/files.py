@@ -37,8 +37,9 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     """Write a fitted planner as JSON, which a person can read and later versions can load.
 
     The file holds no subject's row, but the life table of reference data shows their event and
-    censoring times. A checksum covers its values, so an edited file is refused. If saving
-    fails, a file that was already at ``path`` is unchanged.
+    censoring times, and a review's file has the entry times that it was given. A checksum covers
+    its values, so an edited file is refused. If saving fails, a file that was already at ``path``
+    is unchanged.
 
     Parameters
     ----------

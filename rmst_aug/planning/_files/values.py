@@ -15,20 +15,20 @@ from rmst_aug._inputs.curves import Curve, ScaledHazard, read_curve, step_curve
 from rmst_aug.curves import FollowUp, Mixture, PiecewiseExponential, ProportionalHazards
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._sequential import SequentialPlanner
-from rmst_aug.planning._spending import HwangShihDeCani
+from rmst_aug.planning._spending import HwangShihDeCani, KimDeMets
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
 _PLANNERS = (RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
 # Dataclasses that are made again from their fields, which may hold any value listed here.
-_RECORDS = (FollowUp, PiecewiseExponential, ProportionalHazards, HwangShihDeCani)
+_RECORDS = (FollowUp, PiecewiseExponential, ProportionalHazards, HwangShihDeCani, KimDeMets)
 _CURVES = (
     "Give it as a PiecewiseExponential, a SciPy distribution such as weibull_min(1.2, scale=5), "
     "a Kaplan-Meier fit, or a Mixture of those."
 )
 _REMEDIES = {
     "regressor": "Fit without it, with its prediction as one more column of X.",
-    "spending": "Name the function, or use HwangShihDeCani.",
-    "futility": "Name the function, or use HwangShihDeCani.",
+    "spending": "Name the function, or use HwangShihDeCani or KimDeMets.",
+    "futility": "Name the function, use HwangShihDeCani or KimDeMets, or list z values.",
     "planner": "Give its parameters to one of this package's own planners.",
     **dict.fromkeys(["control", "treated", "censoring", "tail"], _CURVES),
 }

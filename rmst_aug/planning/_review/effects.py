@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._design import Design
 from rmst_aug.planning._effects import allows_effects, with_differences, with_stated_effects
 from rmst_aug.planning._model import Model
@@ -28,11 +29,20 @@ def under_each_effect(design: Design) -> dict[str, Model | None]:
 
 
 def effects_table(design: Design, n: int, step: int) -> pd.DataFrame:
-    rows, stated = {}, design.stated_ratios
+    """Return a row for each effect. ``attrs["left_out"]`` says why a row has no power or size."""
+    rows, left_out, stated = {}, {}, design.stated_ratios
     for name, model in under_each_effect(design).items():
-        if model is not None:
+        if model is None:
+            assert stated is not None
+            rows[name] = [one_or_all(stated.arms.effects), np.nan, np.nan]
+            left_out[name] = "So few events leave no room for it."
+            continue
+        try:
             needed = model.size(step) if model.is_detectable else np.inf
             rows[name] = [one_or_all(model.stated_effects), float(model.power(n)), needed]
-        elif stated is not None:
-            rows[name] = [one_or_all(stated.arms.effects), np.nan, np.nan]
-    return pd.DataFrame.from_dict(rows, "index", columns=["effect", "power", "n_required"])
+        except NotEstimableError as error:
+            rows[name] = [one_or_all(model.stated_effects), np.nan, np.nan]
+            left_out[name] = str(error)
+    table = pd.DataFrame.from_dict(rows, "index", columns=["effect", "power", "n_required"])
+    table.attrs["left_out"] = left_out
+    return table

@@ -1,7 +1,6 @@
 """The date on which a reviewed trial will have its power, given the entries that it really has."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,22 @@ import numpy as np
 from rmst_aug._core.calendar import Entries
 from rmst_aug._inputs.cutoff import Timeline
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import Design, ReviewedCalendar
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY
 from rmst_aug.planning._model import Model
 from rmst_aug.planning._review.effects import under_each_effect
-from rmst_aug.planning._timing import shortest_follow_up
+from rmst_aug.planning._timing import NoFollowUpSuffices, shortest_follow_up
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """Each is a time on the entries' calendar, or a date; None for a power never reached."""
+    """Each date is a time on the entries' calendar, or a real date; None if there is none."""
 
     cutoff: Any
     last_entry: Any
     final_cutoff: Any
     by_effect: list[Any]  # the same for the difference alone, and for any hazard ratio alone
+    left_out: dict[str, str] = field(default_factory=dict)  # why an effect's date is unknown
 
 
 def projected_entries(
@@ -36,18 +36,50 @@ def projected_entries(
     return replace(entries.continued(today, n, closed=enrolled >= planned), size=n)
 
 
-def forecast(design: Design, timeline: Timeline, entries: Entries) -> Forecast:
-    as_date, dates = timeline.clock.date, dict[str, Any]()
-    models = under_each_effect(design)
+def forecast(
+    design: Design, timeline: Timeline, entries: Entries
+) -> tuple[Forecast, ReviewedCalendar]:
+    """Return the dates for the review's report, and the calendar that later looks will use.
+
+    If the hazard ratio is held, the final date is that for the ratio alone. Otherwise the design's
+    difference and any hazard ratio must both reach the target power.
+    """
+    held = "ratio" if design.settings.hazard_ratios else "difference"
+    models, cutoffs, left_out = under_each_effect(design), dict[str, float | None](), {}
     for name, model in models.items():
-        dates[name] = None
-        with suppress(NotEstimableError):  # no follow-up will do
-            if model is not None and model.is_detectable:
-                real = model.one_look.with_settings(calendar=entries)
-                wait = shortest_follow_up(real, entries.times.size, SAFE_PROBABILITY)
-                dates[name] = as_date(
-                    max(timeline.cutoff_after(entries.accrual + wait), timeline.cutoff)
-                )
-    needed = [dates[name] for name, model in models.items() if model is not None]
-    final, last = None if None in needed else max(needed), timeline.start + entries.accrual
-    return Forecast(as_date(timeline.cutoff), as_date(last), final, list(dates.values()))
+        if model is None:
+            continue
+        try:
+            cutoffs[name] = _first_cutoff_with_power(model, timeline, entries)
+        except NotEstimableError as error:
+            if name == held:
+                raise
+            left_out[name] = str(error)
+    deciding = [cutoffs[held]] if held == "ratio" else list(cutoffs.values())
+    reached = [cutoff for cutoff in deciding if cutoff is not None]
+    final = max(reached) if len(reached) == len(deciding) else None
+
+    def as_date(cutoff: float | None) -> Any:
+        return None if cutoff is None else timeline.clock.date(cutoff)
+
+    dates = Forecast(
+        cutoff=as_date(timeline.cutoff),
+        last_entry=as_date(timeline.start + entries.accrual),
+        final_cutoff=as_date(final),
+        by_effect=[as_date(cutoffs.get(name)) for name in models],
+        left_out=left_out,
+    )
+    final_date = None if final is None else float(timeline.elapsed(final))
+    return dates, ReviewedCalendar(entries.times, final_date)
+
+
+def _first_cutoff_with_power(model: Model, timeline: Timeline, entries: Entries) -> float | None:
+    """Return the first cut-off that gives the target power, or None if no follow-up is enough."""
+    if not model.is_detectable:
+        return None
+    real = model.one_look.with_settings(calendar=entries)
+    try:
+        wait = shortest_follow_up(real, entries.times.size, SAFE_PROBABILITY)
+    except NoFollowUpSuffices:
+        return None
+    return max(timeline.cutoff_after(entries.accrual + wait), timeline.cutoff)

@@ -32,9 +32,11 @@ def review_record(
     result: Any, design: Design, forecast: Forecast | None
 ) -> tuple[str, dict[str, str]]:
     settings, added = design.settings, censoring_adds(design.model)
-    lines = {
-        "Sample size": f"{result.n_total}, with power {result.power:.3f}",
-        "Needed": "{}, with 95% interval {} to {}".format(result.n_required, *result.n_interval),
+    lines = {"Sample size": f"{result.n_total}, with power {result.power:.3f}"}
+    if forecast is not None:
+        lines["Final analysis"] = _describe_final_date(result, forecast, Context(result))
+    lines |= {
+        "Needed": f"{result.n_required}, {_describe_interval(result)}",
         "Planned": f"{result.n_planned}, with power {result.power_at_planned:.3f}",
         "Target": f"power {settings.target_power:g} for a difference of "
         f"{listed(design.model.effects, '.6g')} at tau = {settings.tau:g}",
@@ -56,10 +58,8 @@ def review_record(
         if result.dropout is None:
             lines["Dropout"] = f"{hazard} is assumed; pass lost= to estimate it"
     if design.inherited is not None:
-        lines |= _describe_effects(result, design.inherited, Context(result))
-    if forecast is not None:
-        lines["Final analysis"] = _describe_forecast(result, forecast, Context(result))
-    elif wait := _describe_follow_up(result, design, Context(result)):
+        lines |= _describe_effects(result, design.inherited, forecast, Context(result))
+    if forecast is None and (wait := _describe_follow_up(result, design, Context(result))):
         lines["Follow-up needed"] = wait
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
     return f"Blinded review of {result.n_reviewed} subjects", lines
@@ -68,16 +68,20 @@ def review_record(
 def review_report(
     result: Any, design: Design, forecast: Forecast | None, context: Context
 ) -> Markdown:
-    (control, *treated), (low, high) = design.model.arm_sizes(result.n_total), result.n_interval
+    control, *treated = design.model.arm_sizes(result.n_total)
     looks = design.settings.rules is not None
+    answer = (
+        f"The new total is **{result.n_total}** subjects ({control} control, "
+        f"{joined(list(map(str, treated)))} treated), with a power of "
+        f"{result.power:.1%}{' over all the looks' if looks else ''}."
+    )
+    if forecast is not None:
+        answer += f" The final analysis: {_describe_final_date(result, forecast, context)}."
     part = "all" if result.n_reviewed == result.n_enrolled else f"{result.n_reviewed} of the"
-    text = (
-        f"The sample size was estimated again from {part} {result.n_enrolled} "
-        f"subjects enrolled, pooled without their arms. The {result.n_planned} subjects planned "
-        f"would give a power of {result.power_at_planned:.1%}, and the target needs "
-        f"{result.n_required} (95% interval {low} to {high}). The new total is "
-        f"**{result.n_total}** subjects ({control} control, {joined(list(map(str, treated)))} "
-        f"treated), with a power of {result.power:.1%}{' over all the looks' * looks}."
+    basis = (
+        f"The sample size was estimated again from {part} {result.n_enrolled} subjects enrolled, "
+        f"pooled without their arms. The {result.n_planned} subjects planned would give a power of "
+        f"{result.power_at_planned:.1%}. Limits on the size: {_describe_limits(result)}."
     )
     lines = describe_basis(design, result.n_total, result.steps, context)
     if design.settings.calendar is not None:
@@ -91,22 +95,23 @@ def review_report(
         lines.append(f"The covariates were {_CHOSEN_AGAIN}.")
     if result.tail is not None:
         lines.append(f"Assumed curve beyond the data: {_describe_tail(result, design, context)}.")
+    appendix = [
+        f"The target power needs {result.n_required} subjects, {_describe_interval(result)}."
+    ]
     if design.inherited is not None:
-        effects = _describe_effects(result, design.inherited, context)
-        lines += [f"{title}: {line}." for title, line in effects.items()]
-    if forecast is not None:
-        lines.append(f"Final analysis: {_describe_forecast(result, forecast, context)}.")
-    elif wait := _describe_follow_up(result, design, context):
-        lines.append(f"Follow-up needed: {wait}.")
-    lines.append(f"Limits on the size: {_describe_limits(result)}.")
+        effects = _describe_effects(result, design.inherited, forecast, context)
+        appendix += [f"{title}: {line}." for title, line in effects.items()]
+    if forecast is None and (wait := _describe_follow_up(result, design, context)):
+        appendix.append(f"Follow-up needed: {wait}.")
     additions = ["the interval for the size", *["the interim looks"] * looks]
-    return phrases.assemble(
+    text = phrases.assemble(
         "Blinded sample size review",
-        [describe_aim(design, context), text, bullets(lines)],
+        [answer, basis, describe_aim(design, context), bullets(lines)],
         [*steps.warnings_of(result.steps), *design.warnings, *result.warnings],
         describe_method(design, result.steps, additions),
         _repeat(result, design, forecast),
     )
+    return phrases.with_appendix(text, "other sizes and dates", [bullets(appendix)])
 
 
 def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
@@ -146,36 +151,61 @@ def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
     return code.block("X and y are the subjects reviewed, without their arms.", lines)
 
 
-def _describe_effects(result: Any, stated: StatedRatios, context: Context) -> dict[str, str]:
-    """The size for the design's difference, and for its hazard ratio."""
-    lines = {}
-    for name, (effect, power, needed, *_) in result.effects.iterrows():
+def _describe_interval(result: Any) -> str:
+    try:
+        return "with 95% interval {} to {}".format(*result.n_interval)
+    except NotEstimableError as error:
+        return f"with no interval ({_as_clause(str(error))})"
+
+
+def _as_clause(message: str) -> str:
+    """Return the first sentence of an error's message, to stand inside another sentence."""
+    sentence = message.partition(". ")[0].removesuffix(".")
+    return sentence[0].lower() + sentence[1:]
+
+
+def _describe_effects(
+    result: Any, stated: StatedRatios, forecast: Forecast | None, context: Context
+) -> dict[str, str]:
+    """Return the size, and any date, for the design's difference and for its hazard ratio."""
+    lines, table = {}, result.effects
+    for position, (name, (effect, power, needed, *_)) in enumerate(table.iterrows()):
         effect = joined(list(map(context.time, np.ravel(effect))))
         text = f"the design assumed {effect}"
         if name == "ratio":
             text = f"{listed(stated.ratios, 'g')} makes a difference of {effect} in these data"
-        outcome = f"the target needs {needed:.0f}" if np.isfinite(needed) else "no size suffices"
-        outcome = f"for that, {result.n_total} subjects give a power of {power:.1%}, and {outcome}"
         if np.isnan(power):
-            outcome = "so few events leave no room for it"
+            reason = table.attrs.get("left_out", {}).get(name, "So few events leave no room for it")
+            text += f"; its size is left out, because {_as_clause(reason)}"
+        else:
+            size = f"the target needs {needed:.0f}" if np.isfinite(needed) else "no size suffices"
+            text += f"; for that, {result.n_total} subjects give a power of {power:.1%}, and {size}"
+            text += "" if forecast is None else _date_for_effect(forecast, position, name, context)
         title = "Hazard ratio" if name == "ratio" else "Difference"
-        lines[title + " (held)" * (stated.held == (name == "ratio"))] = f"{text}; {outcome}"
+        lines[f"{title} (held)" if stated.held == (name == "ratio") else title] = text
     return lines
 
 
-def _describe_forecast(result: Any, forecast: Forecast, context: Context) -> str:
+def _date_for_effect(forecast: Forecast, position: int, name: str, context: Context) -> str:
+    if name in vars(forecast).get("left_out", ()):  # a review from 0.3.0 has no such field
+        return f"; its date is left out, because {_as_clause(forecast.left_out[name])}"
+    date = forecast.by_effect[position]
+    return f"; the target power is reached {'on no date' if date is None else context.when(date)}"
+
+
+def _describe_final_date(result: Any, forecast: Forecast, context: Context) -> str:
     last = context.when(forecast.last_entry)
     pace = f"the last entry is {last}, at the pace seen so far"
     if result.n_total == result.n_enrolled:
         pace = f"the last entry was {last}"
     if result.n_total != result.n_planned and not result_of(result).settings.at_rate:
         pace += ", though the planner's calendar keeps the design's accrual period"
-    names = [" for the difference", " for the hazard ratio"] if len(result.effects) > 1 else [""]
-    each = [
-        f"{'on no date' if date is None else context.when(date)}{name}"
-        for name, date in zip(names, forecast.by_effect, strict=True)
-    ]
-    return f"the target power is reached {' and '.join(each)}; {pace}"
+    if forecast.final_cutoff is not None:
+        return f"the target power is reached {context.when(forecast.final_cutoff)}; {pace}"
+    which = ""
+    if len(forecast.by_effect) > 1 and any(date is not None for date in forecast.by_effect):
+        which = " for the difference" if forecast.by_effect[0] is None else " for the hazard ratio"
+    return f"the target power is reached on no date{which}, however long the follow-up; {pace}"
 
 
 def _numbers(values: Any) -> str:
@@ -205,7 +235,11 @@ def _describe_follow_up(result: Any, design: Design, context: Context) -> str:
     calendar, n = design.settings.calendar, result.n_total
     if calendar is None or design.settings.rules is not None:
         return ""
-    if (needed := result.follow_up_needed) is None:
+    try:
+        needed = result.follow_up_needed
+    except NotEstimableError as error:
+        return f"left out, because {_as_clause(str(error))}"
+    if needed is None:
         return f"no follow-up will do for {n} subjects"
 
     def rounded(time: float) -> str:

@@ -20,10 +20,9 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
 from rmst_aug._warn import quiet, recorded
-from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._calendar_checks import check_calendar
 from rmst_aug.planning._design import Blinded, Design
-from rmst_aug.planning._planner import one_or_all
+from rmst_aug.planning._planner import carry_calendar, one_or_all
 from rmst_aug.planning._review.diagnostics import (
     check_ratio_suffices,
     warn_about_dropout,
@@ -34,6 +33,7 @@ from rmst_aug.planning._review.effects import effects_table
 from rmst_aug.planning._review.forecast import Forecast, forecast, projected_entries
 from rmst_aug.planning._review.parts import Parts, check_same_covariates, prepared
 from rmst_aug.planning._review.report import review_record, review_report
+from rmst_aug.planning._timing import NoFollowUpSuffices
 from rmst_aug.planning._uncertainty import jackknife_interval
 
 __all__ = ["ReviewResult", "blinded_review"]
@@ -71,6 +71,7 @@ class ReviewResult(Record, Reported):
         The messages of the warnings that the review raised.
     planner : any of the three planners
         The clone that was fitted to the review's data. Later looks take it as their design.
+        With ``entry`` and ``cutoff``, it carries the real enrolment and ``final_cutoff`` to them.
     steps : tuple
         The fitted steps of a pipeline that came before it.
     n_planned, n_enrolled, n_max, step, allow_decrease, tail
@@ -109,7 +110,7 @@ class ReviewResult(Record, Reported):
 
         There is a row for its ``"difference"`` and, if it has one, for its hazard ``"ratio"``:
         the ``effect`` in these data, the ``power`` of ``n_total``, and ``n_required``. That is
-        infinite if no size suffices, and NaN if so few events leave no room for the difference.
+        infinite if no size suffices, and NaN if it cannot be computed; the report says why.
         With ``entry`` and ``cutoff``, each effect has its own ``final_cutoff`` too.
         """
         table = effects_table(result_of(self), self.n_total, self.step)
@@ -121,8 +122,9 @@ class ReviewResult(Record, Reported):
 
         Those enrolled keep their entries, and the rest enter at the design's pace, scaled by the
         pace seen. It is never before the review or the last entry, nor before the RMST is
-        estimable. With a hazard ratio, both it and the design's difference must reach the target.
-        None if they never do, or without ``entry`` and ``cutoff``.
+        estimable. If a hazard ratio is held, the date is that for the ratio. If the design has a
+        hazard ratio and holds the difference, both must reach the target.
+        None if that never happens, or without ``entry`` and ``cutoff``.
         """
         return self._forecast and self._forecast.final_cutoff
 
@@ -140,7 +142,7 @@ class ReviewResult(Record, Reported):
         """
         settings = result_of(self).settings
         if settings.calendar is not None and settings.rules is None:
-            with suppress(NotEstimableError):
+            with suppress(NoFollowUpSuffices):
                 return self.planner.required_follow_up(self.n_total)
         return None
 
@@ -264,7 +266,8 @@ def blinded_review(
         warn_about_review(found, n := int(size), n_planned, step)
         if timeline is not None:
             entries = projected_entries(model, timeline, enrolled, n_planned, n)
-            dates = forecast(found, timeline, entries)
+            dates, calendar = forecast(found, timeline, entries)
+            carry_calendar(refit, calendar)
             warn_about_entries(model, entries, timeline.elapsed(timeline.cutoff))
             if lost is None:
                 warn_about_dropout(model, timeline, outcome, n)

@@ -1,0 +1,111 @@
+"""How far the data of a look lag behind its cut-off.
+
+A lag that differs between the arms biases the estimate, and no boundary can repair that. At a
+non-inferiority margin even an equal lag raises the type I error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import mannwhitneyu
+
+from rmst_aug._core import EVENT, Array
+from rmst_aug._inputs.columns import show
+from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._inputs.outcome import Outcome
+from rmst_aug._warn import warn
+from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.exceptions import OffPlanWarning
+
+_NEGLIGIBLE = 0.01  # a median lag, as a fraction of tau
+_BEYOND_CHANCE = 0.005  # a p-value; it is small because every look makes the test
+_FEWEST_SUBJECTS = 5  # in an arm, for a median to mean something
+_RECENT = 1 / 8  # of tau: the time before the cut-off in which late reports would be missing
+_CLEAR_DEFICIT = 2.6  # standard deviations
+_CONFIRM = "Before the committee acts on a crossing, confirm it on cleaned data for the same date."
+
+
+@dataclass(frozen=True)
+class DataLag:
+    """The time from the last contact to the cut-off, among the subjects censored before tau."""
+
+    medians: tuple[float, ...]  # for each arm, the control first; NaN if it has no such subject
+    # The same lags in each arm, for those who entered less than tau ago. The others are mostly
+    # dropouts, whose last contact is long ago however current the data are.
+    of_recent_entrants: tuple[Array, ...]
+    recent_events: tuple[int, float] | None  # seen and expected, if clearly too few were seen
+
+    @classmethod
+    def of(cls, outcome: Outcome, timeline: Timeline, members: Array, tau: float) -> "DataLag":
+        possible = timeline.followed(timeline.cutoff)
+        lag = np.maximum(possible - outcome.time, 0.0)
+        lag[lag <= 1.5 * timeline.clock.day + 1e-6 * tau] = 0.0  # the day of entry may be counted
+        censored = (outcome.event == 0) & (outcome.time < tau)
+        medians = tuple(_median(lag[arm & censored]) for arm in members)
+        recent = tuple(lag[arm & censored & (possible < tau)] for arm in members)
+        return cls(medians, recent, _deficit_of_recent_events(outcome, possible, tau))
+
+    def warn(self, found: Comparison, unit: str | None, crossed: bool) -> None:
+        """``crossed`` says whether this look crossed a boundary before the final analysis."""
+        negligible, test = _NEGLIGIBLE * found.settings.tau, found.settings.hypothesis
+        unit = f" {unit}" if unit else ""
+        lags, lagging = self.of_recent_entrants, None
+        if min(map(len, lags)) >= _FEWEST_SUBJECTS:
+            control, treated = map(_median, lags)
+            names = [show([label]) for label in found.arms.labels]
+            finding = (
+                "Among censored subjects who entered less than tau ago, the median time from the "
+                f"last contact to the cut-off is {control:.3g}{unit} in arm {names[0]} and "
+                f"{treated:.3g}{unit} in arm {names[1]}."
+            )
+            if abs(control - treated) > negligible and mannwhitneyu(*lags).pvalue < _BEYOND_CHANCE:
+                warn(
+                    f"Follow-up is more current in one arm. {finding} That biases the difference, "
+                    f"and the boundaries cannot allow for it. {_CONFIRM}",
+                    OffPlanWarning,
+                )
+                return
+            lagging = finding if max(control, treated) > negligible else None
+        late = None
+        if self.recent_events is not None:
+            late = (
+                f"Events seem to be reported late: the last {_RECENT * found.settings.tau:.3g}"
+                f"{unit} before the cut-off have {self.recent_events[0]}, where earlier follow-up "
+                f"predicts {self.recent_events[1]:.0f}."
+            )
+        if test.margin and (lagging or late):
+            warn(
+                f"The data lag behind the cut-off. {lagging or late} At a non-inferiority margin "
+                f"even a lag that is equal in both arms can raise the type I error. {_CONFIRM}",
+                OffPlanWarning,
+            )
+        elif crossed and late:
+            warn(
+                f"{late} If the delay differs between the arms, it biases the difference, and "
+                f"these data cannot show whether it does. {_CONFIRM}",
+                OffPlanWarning,
+            )
+
+
+def _median(values: Array) -> float:
+    return float(np.median(values)) if values.size else np.nan
+
+
+def _deficit_of_recent_events(
+    outcome: Outcome, possible: Array, tau: float
+) -> tuple[int, float] | None:
+    """Return the events seen and expected just before the cut-off, if clearly too few were seen.
+
+    This is a log-rank test. At each event's time since entry, it compares the subjects at risk for
+    whom that time falls just before the cut-off with the other subjects at risk. ``possible`` is
+    the time from each subject's entry to the cut-off.
+    """
+    becomes_recent, is_event = possible - _RECENT * tau, outcome.event == EVENT
+    event_times, gets_there = outcome.time[is_event], outcome.time > becomes_recent
+    at_risk = len(outcome) - np.sort(outcome.time).searchsorted(event_times)
+    arrived = np.sort(becomes_recent[gets_there]).searchsorted(event_times)
+    departed = np.sort(outcome.time[gets_there]).searchsorted(event_times)
+    recent_fraction = (arrived - departed) / at_risk
+    seen, expected = np.count_nonzero(is_event & gets_there), float(recent_fraction.sum())
+    deviation = np.sqrt(np.sum(recent_fraction * (1 - recent_fraction)))
+    return (int(seen), expected) if expected - seen > _CLEAR_DEFICIT * deviation > 0 else None

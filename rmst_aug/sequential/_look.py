@@ -1,0 +1,50 @@
+"""Prepare a look's spending time, and the effect under which it spends beta.
+
+Real and simulated trials share these two functions, and then ``_monitor.take_look``.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rmst_aug._core import Array, Values
+from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug.sequential._futility import FutilityEffect
+from rmst_aug.sequential._monitor import Look
+from rmst_aug.sequential._naming import Place
+from rmst_aug.sequential._progress import Progress, spending_time
+
+
+def futility_effect_at(
+    progress: Progress,
+    place: Place,
+    final: bool,
+    fit_pooled: Callable[[], tuple[KaplanMeier, Array]],
+) -> FutilityEffect:
+    """Return the rule for the effect size. The pooled curve is fitted only if beta is spent."""
+    if final or not progress.schedule.rules.spends_beta(place.kind):
+        return FutilityEffect()
+    return FutilityEffect.of(progress, *fit_pooled())
+
+
+def prepare_look(
+    progress: Progress,
+    place: Place,
+    final: bool,
+    taus: Array,
+    std_error: Values,
+    futility: FutilityEffect,
+    reviewed_effect: Values = 1.0,
+) -> Look:
+    """Return what settles the look's boundaries, for one trial or for a batch.
+
+    ``taus`` has the horizon of each look so far, and ``std_error`` is today's. In a simulation,
+    ``reviewed_effect`` is each trial's effect after its review, as a fraction of the planned one.
+    """
+    schedule, null = progress.schedule, progress.schedule.rules.hypothesis.null
+    information = reviewed_effect**2 * std_error**-2.0 / schedule.information[-1]
+    time = spending_time(schedule, place.planned, progress.date, progress.fraction, information)
+    effect_fraction = np.minimum(futility.kept(std_error), reviewed_effect)
+    effects = null + (schedule.effect_at(taus) - null) * np.expand_dims(effect_fraction, -1)
+    time = np.broadcast_to(time, np.shape(std_error))
+    return Look(place.kind, final, time, effects, extra=place.planned is None)
