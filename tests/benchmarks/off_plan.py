@@ -1,8 +1,12 @@
 """Monitor and review trials that depart from their plans.
 
-python -m tests.benchmarks.off_plan [looks] [review] [--designs 40] [--seed 0] [--jobs 2]
+python -m tests.benchmarks.off_plan [looks] [review] [lag] [--designs 40] [--seed 0] [--jobs 2]
 
 The trials come from this file's own generator. Each limit is held beyond Monte Carlo error.
+
+For the type I error, each design's interim data are also incomplete, alike in both arms: visits are
+up to τ/2 apart, events are reported after a mean of up to τ/4, and adjudication adds and removes up
+to 15% of the events. The study "lag" counts the warnings about follow-up that is not current.
 """
 
 import argparse
@@ -22,9 +26,11 @@ from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import NotEstimableError, RMSTWarning
 from rmst_aug.planning._schedule import Schedule
 from rmst_aug.sequential import SequentialPlanner, interim_analysis
+from rmst_aug.sequential._monitor import EFFICACY
 from rmst_aug.simulation._analysis import Analyst
 from rmst_aug.simulation._batch import Batch, Generated
 from rmst_aug.simulation._looks import Monitor
+from tests.benchmarks.incomplete import Lag, decisions
 from tests.benchmarks.table import Table
 
 TAU, TEST = 24.0, {"alternative": "greater", "alpha": 0.025, "small_sample": True}
@@ -143,15 +149,24 @@ def successes(case, rng, n, count, ratio, designs):
     monitors = [Monitor(Schedule.of(result_of(d), n), analyst, case.looks(d, n)) for d in designs]
     for _ in range(count // 100):
         batch, facts = case.trials(rng, n, 100, ratio)
-        once = (
-            analyst.analyse(batch, facts["n"], 0, 100)["p_value"] < 0.025
-            if ratio != 1
-            else [0] * 100
-        )
+        once = analyst.analyse(batch, facts["n"], 0, 100)["p_value"] < 0.025
         found.append(
             [once, *(m.run(batch, facts, 0, 100)["decision"] == "efficacy" for m in monitors)]
         )
     return np.concatenate(found, axis=1).astype(float)
+
+
+def false_claims(case, rng, n, design):
+    """Return whether each trial with no effect, and with incomplete interim data, claims one."""
+    lag = Lag(*rng.uniform(0, [TAU / 2, TAU / 4, 0.15]))
+    schedule, analyst = Schedule.of(result_of(design), n), Analyst(AugmentedRMST(TAU, **TEST))
+    looks, claims = case.looks(design, n), []
+    for _ in range(NULL_TRIALS // 100):
+        batch, facts = case.trials(rng, n, 100, 1.0)
+        with np.errstate(all="ignore"):  # at the looks that have no estimate
+            found, _ = decisions(schedule, analyst, looks, batch, facts, lag.on(batch, rng))
+        claims.append(found == EFFICACY)
+    return np.concatenate(claims).astype(float)
 
 
 def conditional_powers(case, rng, n, ratio):
@@ -188,9 +203,7 @@ def run_case(seed, number):
     with quiet():
         case = Case.drawn(rng)
         n, by = case.design().sample_size(), {"spend_by": "follow-up"}
-        null = successes(
-            case, rng, n, NULL_TRIALS, 1.0, [case.design(spending=case.spending, **by)]
-        )
+        null = false_claims(case, rng, n, case.design(spending=case.spending, **by))
         futility = {"futility": "obrien-fleming"}
         designs = [case.design(**options) for options in (by, {}, by | futility, futility)]
         power = successes(case, rng, n, TRIALS, case.ratio, designs)
@@ -198,7 +211,7 @@ def run_case(seed, number):
             p for r in (case.ratio, case.ratio**0.5) for p in conditional_powers(case, rng, n, r)
         ]
     losses = power[[0, 0, 1, 2]] - power[1:]
-    figures = np.array([[row.mean(), stats.sem(row)] for row in (null[1], *losses)])
+    figures = np.array([[row.mean(), stats.sem(row)] for row in (null, *losses)])
     return case, n, power[0].mean(), figures, pairs
 
 
@@ -225,6 +238,17 @@ def looks_study(arguments):
     overall = Table("Over the designs", "Mean", "Worst", "Its error", "Limit")
     for title, column, limit in zip(titles, np.swapaxes(rows, 0, 1), limits, strict=True):
         overall.add(title, f"{column[:, 0].mean():.4f}", *column[column[:, 0].argmax()], limit)
+    levels = np.array(rows)[:, 0]
+    error = np.hypot.reduce(levels[:, 1]) / len(levels)
+    mean = levels[:, 0].mean()
+    overall.add(
+        "The mean level",
+        f"{mean:.4f}",
+        "",
+        f"{error:.4f}",
+        0.0255,
+        ok=mean - BEYOND * error <= 0.0255,
+    )
     calibration = Table("Conditional power", "Looks", "Mean", "Succeeded", "Error")
     pairs = pd.DataFrame(pairs, columns=["power", "succeeded"])
     for fifths in (pd.cut(pairs["power"], np.linspace(0, 1, 6)), pd.qcut(pairs["power"], 5)):
@@ -232,7 +256,7 @@ def looks_study(arguments):
             (power, share), error = group.mean(), stats.sem(group["succeeded"])
             ok = abs(power - share) - BEYOND * error <= 0.05
             calibration.add(interval, len(group), power, share, error, ok=ok)
-    return each.missed + calibration.missed
+    return each.missed + overall.missed + calibration.missed
 
 
 @dataclass(frozen=True)
@@ -294,8 +318,38 @@ def review_study(arguments):
     return table.missed
 
 
+def warns_of_lag(seed, visit_gaps):
+    """Return whether either interim look of one trial of 800 warns that the arms' lags differ."""
+    rng, shape = np.random.default_rng(seed), (1, 800)
+    planner = RMSTPowerPlanner(12, 1.0, censoring=FollowUp(24, 12), **TEST)
+    design = SequentialPlanner(planner, cutoffs=[18, 24, 36])
+    design.fit_curves(stats.expon(scale=12 / np.log(2)))
+    time, entry = rng.exponential(12 / np.log(2), shape), np.sort(rng.uniform(0, 24, shape))
+    batch = Batch(time, time > 0, rng.integers(2, size=shape), Generated(shape), entry=entry)
+    seen_on = Lag(visit_gaps).on(batch.censored(rng.exponential(100, shape)), rng)
+    history, messages = None, []
+    for look, date in enumerate((18, 24), start=1):
+        enrolled = np.sum(entry <= date)
+        _, y = seen_on(np.array([date])).trial(0, enrolled)
+        dated = {"entry": entry[0, :enrolled], "cutoff": date, "look": look, "previous": history}
+        with warnings.catch_warnings(action="ignore"):
+            result = interim_analysis(design, AugmentedRMST(12), None, y, n_planned=800, **dated)
+        history, messages = result.record("continue").history, [*messages, *result.warnings]
+    return any("more current in one arm" in message for message in messages)
+
+
+def lag_study(arguments):
+    table = Table("Months between visits, control and treated", "Trials that warn", "Limit")
+    for gaps in ((3, 1), (1, 3), (3, 3), (1, 1)):
+        tasks = (delayed(warns_of_lag)([arguments.seed, k], gaps) for k in range(400))
+        rate, differ = float(np.mean(Parallel(arguments.jobs)(tasks))), gaps[0] != gaps[1]
+        limit, ok = ("at least 0.9", rate >= 0.9) if differ else ("at most 0.05", rate <= 0.05)
+        table.add(gaps, rate, limit, ok=ok)
+    return table.missed
+
+
 if __name__ == "__main__":
-    studies = {"looks": looks_study, "review": review_study}
+    studies = {"looks": looks_study, "review": review_study, "lag": lag_study}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", default=list(studies))
     for option, default in (("--designs", 40), ("--seed", 0), ("--jobs", 2)):

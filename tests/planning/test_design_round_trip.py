@@ -26,8 +26,8 @@ from rmst_aug import (
     load_design,
     save_design,
 )
-from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
-from rmst_aug.sequential import HwangShihDeCani, SequentialPlanner
+from rmst_aug.curves import FollowUp, Mixture, PiecewiseExponential, ProportionalHazards
+from rmst_aug.sequential import HwangShihDeCani, KimDeMets, SequentialPlanner
 from tests.common import ignore_advice
 from tests.planning.test_design_files import CAUSES, DESIGNS, STEPS, X, Y
 from tests.released import format3
@@ -46,6 +46,9 @@ CHOICES = {
         "selected": lambda planner: make_pipeline(ForwardE2Selector(18), planner).fit(X, Y),
         "pieces": lambda planner: planner.fit_curves(PiecewiseExponential([0.05, 0.03], [4])),
         "steps": lambda planner: planner.fit_curves(STEPS, variance_reduction=0.2),
+        "strata": lambda planner: planner.fit_curves(
+            Mixture({"low": PiecewiseExponential(0.03), "high": stats.expon(scale=9)}, [0.6, 0.4])
+        ),
         "unbounded": lambda planner: planner.fit_curves(stats.truncnorm(-2, np.inf, 24, 12)),
     },
     "effect": {
@@ -71,6 +74,9 @@ CHOICES = {
             information=[0.8, 1],
             spending=HwangShihDeCani(-4),
             futility=HwangShihDeCani(-2),
+        ),
+        "stated futility": lambda planner: SequentialPlanner(
+            planner, information=[0.7, 0.85, 1], spending=KimDeMets(3), futility=[None, 0.5]
         ),
     },
     "review": {
