@@ -43,6 +43,7 @@ from rmst_aug.planning import (
 )
 from rmst_aug.prognosis import PrognosticScore
 from rmst_aug.selection import ForwardE2Selector
+from rmst_aug.sequential import SequentialPlanner, interim_analysis
 
 __all__ = [
     "AugmentedRMST",
@@ -55,6 +56,7 @@ __all__ = [
     "RMSTRegressor",
     "RandomizationResult",
     "ReviewResult",
+    "SequentialPlanner",
     "SubgroupResult",
     "TippingResult",
     "__version__",
@@ -64,6 +66,7 @@ __all__ = [
     "datasets",
     "exceptions",
     "from_adam",
+    "interim_analysis",
     "load_design",
     "make_outcome",
     "plotting",

@@ -1,6 +1,5 @@
-"""Values from Hattori and Uno's tables, from survRM2, and (†) from a separate plain program."""
+"""Values from Hattori and Uno's tables, and (†) from a separate plain program."""
 
-import numpy as np
 import pytest
 from sklearn.pipeline import make_pipeline
 
@@ -9,7 +8,6 @@ from rmst_aug import (
     ForwardE2Selector,
     RMSTPowerPlanner,
     blinded_review,
-    make_outcome,
 )
 from rmst_aug.datasets import load_colon
 from tests.common import EIGHT, PAPER, THREE, printed
@@ -111,37 +109,6 @@ def test_review(trial, covariates, n):  # †
     X, y = trial.X[covariates][:200], trial.y[:200]
     review = blinded_review(RMSTPowerPlanner(1825, 150), X, y, n_planned=390)
     assert (review.sigma2, review.n_total) == (printed("1295205.6"), n)
-
-
-SURVRM2 = {
-    1825: [
-        "1326.52150738 35.40729091",
-        "1455.57831987 33.63683497",
-        "129.05681249 33.33684043 224.77678455 0.00822795",
-        "1.09728965 1.02392752 1.17590801 0.00854574",
-        "0.74109853 0.5909871 0.92933845 0.00947163",
-    ],
-    10: [
-        "7.49659864 0.18163063",
-        "8.14508156 0.17286403",
-        "0.64848292 0.15703721 1.13992864 0.00970256",
-        "1.08650362 1.0200339 1.15730479 0.01000063",
-        "0.74095927 0.58784537 0.93395418 0.01113292",
-    ],
-}
-
-
-@pytest.mark.parametrize("tau", SURVRM2)
-def test_survrm2(trial, tau):
-    time = trial.y["time"] if tau == 1825 else np.ceil(trial.y["time"] / 182.5)
-    y = make_outcome(time, trial.y["event"], trial.y["arm"])
-    summary = AugmentedRMST(tau, control="Lev").fit(trial.X, y).summary().loc["unadjusted"]
-    ours = [
-        *summary.loc[["control", "treated"], ["estimate", "std_error"]].to_numpy(),
-        *summary.loc[["difference", "ratio", "rmtl_ratio"]].drop(columns="std_error").to_numpy(),
-    ]
-    for row, theirs in zip(ours, SURVRM2[tau], strict=True):
-        assert list(row) == [printed(value) for value in theirs.split()]
 
 
 @pytest.mark.parametrize(

@@ -28,9 +28,9 @@ LAYERS = [
     {"_inputs"},
     {"curves", "_sklearn"},
     {"_text"},
-    {"analysis", "planning", "validation"},
+    {"analysis", "planning"},
     {"prognosis", "selection", "sequential"},
-    {"simulation", "plotting"},
+    {"simulation", "plotting", "validation"},
     {"_compat"},
     {"__init__"},
 ]
@@ -97,4 +97,6 @@ def test_every_public_name_is_in_the_reference(name):
     module = importlib.import_module(f"rmst_aug{name}")
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     documented = [n for n in module.__all__ if callable(getattr(module, n))]
+    if not name:  # these are documented with the rest of rmst_aug.sequential
+        documented = [n for n in documented if n not in rmst_aug.sequential.__all__]
     assert [n for n in documented if f"::: rmst_aug{name}.{n}\n" not in reference] == []

@@ -4,14 +4,15 @@ from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
 from rmst_aug import make_outcome, validation
+from rmst_aug.validation._reference_values import expected
 from tests import plain
-from tests.common import ignore_advice, printed, random_trial
+from tests.common import ignore_advice, random_trial
 
 
 def test_colon_agrees_with_lifelines_and_survrm2(trial):
     table = validation.check_kaplan_meier(trial.y, 1825)
     assert table["agrees"].all()
-    assert table.loc["Lev", "rmst_lifelines"] == printed("1326.52150738")
+    assert table.loc["Lev", "rmst_lifelines"] == pytest.approx(expected("colon_analysis")[0])
 
 
 @ignore_advice
@@ -22,12 +23,12 @@ def test_ties_events_at_zero_and_a_curve_that_ends():
 
 
 def test_a_wrong_curve_is_noticed(trial, monkeypatch):
-    honest = validation.fit_kaplan_meier
+    honest = validation._kaplan_meier.fit_kaplan_meier
 
     def drops_the_first_event(time, event, *args, **kwargs):
         return honest(time, event & (time > time[event].min()), *args, **kwargs)
 
-    monkeypatch.setattr(validation, "fit_kaplan_meier", drops_the_first_event)
+    monkeypatch.setattr(validation._kaplan_meier, "fit_kaplan_meier", drops_the_first_event)
     assert sorted(validation.check_kaplan_meier(trial.y, 1825)["agrees"]) == [False, True]
 
 

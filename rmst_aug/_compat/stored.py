@@ -27,7 +27,7 @@ def restore(stored_format: int, name: str, *arguments: Any) -> Any:
 
 def install() -> None:
     """Once the whole package is imported."""
-    for path in PUBLIC_MODULES:
+    for path in reversed(PUBLIC_MODULES):  # a function keeps the path at which it was released
         module = sys.modules[path]
         for public in (vars(module)[name] for name in module.__all__):
             # A function is pickled by this path. A class must keep its own module, because

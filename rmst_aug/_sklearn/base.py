@@ -53,6 +53,12 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         self._check_fitted()
         return self._result
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of the warnings that the fit raised."""
+        result: Any = self.__rmst_result__()
+        return tuple(result.warnings)
+
     def __rmst_params__(self) -> dict[str, Any]:
         """The parameters that repeat the fit, with any seed that it drew."""
         used = self._used_params() if hasattr(self, "_fitted_params") else {}

@@ -17,7 +17,13 @@ from rmst_aug._text.markdown import fenced
 from rmst_aug.curves import FollowUp, Mixture, PiecewiseExponential, ProportionalHazards
 
 # Users import from these the classes and functions that are defined in private modules.
-PUBLIC_MODULES = ("rmst_aug", "rmst_aug.plotting", "rmst_aug.sequential", "rmst_aug.simulation")
+PUBLIC_MODULES = (
+    "rmst_aug",
+    "rmst_aug.plotting",
+    "rmst_aug.sequential",
+    "rmst_aug.simulation",
+    "rmst_aug.validation",
+)
 _WIDTH = 80
 _LONGEST = 2000  # values; more than these are data, and not an option
 

@@ -16,8 +16,7 @@ class ResultTable(pd.DataFrame):
         return "\n".join(filter(None, [text, self.attrs.get("note")]))
 
     def _repr_html_(self) -> str:
-        note = self.attrs.get("note")
-        return self._shown().to_html() + (f"<p>{html.escape(note)}</p>" if note else "")
+        return as_html(self)
 
     def _shown(self) -> pd.DataFrame:
         return pd.DataFrame(self)
@@ -33,6 +32,13 @@ class BoundaryTable(ResultTable):
             if bound is not None and not (present := is_boundary(bound)).all():
                 shown[name] = self[name].map(_figure).where(present, "none")
         return shown
+
+
+def as_html(table: pd.DataFrame) -> str:
+    """Return the table as a notebook shows it, with its note if it has one."""
+    shown = table._shown() if isinstance(table, ResultTable) else table  # noqa: SLF001
+    note = table.attrs.get("note")
+    return shown.to_html(float_format=_figure) + (f"<p>{html.escape(note)}</p>" if note else "")
 
 
 def _figure(value: float) -> str:

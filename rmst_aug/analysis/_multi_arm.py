@@ -12,6 +12,7 @@ from rmst_aug._inputs.parameters import check_option, refuse_weights
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.display import ShownInNotebook
 from rmst_aug.analysis._comparison import compare
 from rmst_aug.analysis._family import Family, MultiComparison, stated_allocation
 from rmst_aug.analysis._report import multi_arm_report
@@ -21,7 +22,7 @@ from rmst_aug.analysis._tables import arm_table, family_table
 __all__ = ["MultiArmRMST"]
 
 
-class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
+class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiComparison]):
     """Analyse a multi-arm trial by RMST, holding the family-wise error at ``alpha``.
 
     Parameters
@@ -132,6 +133,26 @@ class MultiArmRMST(Reported, OutcomeEstimator[MultiComparison]):
             self.arms_, self.min_uncensored_ = arms.labels, found.min_uncensored
             self._result = MultiComparison(found, family, self.global_p_value_)
         return self
+
+    @property
+    def estimate_(self) -> pd.Series:
+        """Each comparison's difference in RMST, with the index of ``summary``."""
+        return self.summary()["estimate"]
+
+    @property
+    def std_error_(self) -> pd.Series:
+        """Each comparison's standard error."""
+        return self.summary()["std_error"]
+
+    @property
+    def conf_int_(self) -> pd.DataFrame:
+        """The ``lower`` and ``upper`` ends of the intervals, which hold for all at once."""
+        return self.summary()[["lower", "upper"]]
+
+    @property
+    def p_value_(self) -> pd.Series:
+        """Each comparison's p-value, adjusted by the ``multiplicity`` method."""
+        return self.summary()["p_adjusted"]
 
     @property
     def critical_value_(self) -> float:

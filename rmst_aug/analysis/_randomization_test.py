@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rmst_aug._core.rerandomized import tail_p_value
 from rmst_aug._inputs.parameters import MOST_REPEATS, check_count, check_flag, check_seed
@@ -55,6 +56,11 @@ class RandomizationResult(Record, Reported, Rerandomized):
     warnings : tuple of str
         The messages of the warnings that were raised.
     """
+
+    def summary(self) -> pd.Series:
+        """Return ``p_value``, ``p_value_se`` and ``statistic``, and the number of ``draws``."""
+        facts = {name: getattr(self, name) for name in ("p_value", "p_value_se", "statistic")}
+        return pd.Series(facts | {"draws": len(self.null_distribution)}, dtype=object)
 
     def _record(self) -> tuple[str, dict[str, str]]:
         return randomization_record(self, result_of(self))

@@ -12,6 +12,7 @@ from rmst_aug._inputs.covariates import fit_encoder
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.display import ShownInNotebook
 from rmst_aug.analysis._regression import Regression, RegressionSettings, regress
 from rmst_aug.analysis._regression_report import regression_report
 from rmst_aug.analysis._tables import coefficient_table
@@ -19,7 +20,7 @@ from rmst_aug.analysis._tables import coefficient_table
 __all__ = ["RMSTRegressor"]
 
 
-class RMSTRegressor(RegressorMixin, Reported, OutcomeEstimator[Regression]):
+class RMSTRegressor(ShownInNotebook, RegressorMixin, Reported, OutcomeEstimator[Regression]):
     """Model each subject's RMST from their covariates, the treatment among them.
 
     Its coefficients are conditional on the other columns, and rely on the model. For a

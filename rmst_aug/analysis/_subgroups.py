@@ -1,5 +1,6 @@
 """The treatment effect within subgroups, and whether it differs between them."""
 
+import html
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,8 @@ from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.pipelines import seeded, steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
-from rmst_aug._text.tables import ResultTable
+from rmst_aug._text.display import warnings_as_html
+from rmst_aug._text.tables import ResultTable, as_html
 from rmst_aug._warn import recorded, warn
 from rmst_aug.analysis._comparison import Comparison
 from rmst_aug.analysis._family import MultiComparison
@@ -77,11 +79,21 @@ class SubgroupResult(Reported):
     overall: Any
     warnings: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        tests = ", ".join(f"{name} {value:.3g}" for name, value in self.interaction.items())
+    def summary(self) -> pd.DataFrame:
+        """Return each subgroup's estimate, interval, p-value and size, from ``table``."""
         shown = [name for name in [*multiplicity.COLUMNS, "subjects"] if name in self.table]
-        figures = repr(ResultTable(self.table[shown]))
-        return "\n".join([figures, f"Interaction p-values: {tests}", *level_notes(self.table)])
+        return ResultTable(self.table[shown].copy())
+
+    def _notes(self) -> list[str]:
+        tests = ", ".join(f"{name} {value:.3g}" for name, value in self.interaction.items())
+        return [f"Interaction p-values: {tests}", *level_notes(self.table)]
+
+    def __repr__(self) -> str:
+        return "\n".join([repr(self.summary()), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return as_html(self.summary()) + notes + warnings_as_html(list(self.warnings))
 
     def __rmst_result__(self) -> Comparison | MultiComparison:
         return result_of(steps_of(self.overall)[-1])

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
 from rmst_aug._inputs.outcome import read_outcome
 from rmst_aug._inputs.parameters import check_flag, check_seed
 from rmst_aug._inputs.tables import read_lost
@@ -10,6 +12,7 @@ from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
 from rmst_aug._text.markdown import Record
+from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import recorded
 from rmst_aug.analysis._primary import TakenLook, fit_primary, settings_of
 from rmst_aug.analysis._tipping_grid import Tipping, find_tipping, read_deltas
@@ -53,6 +56,10 @@ class TippingResult(Record, Reported, Tipping):
     warnings : tuple of str
         The messages of the warnings that were raised.
     """
+
+    def summary(self) -> pd.DataFrame:
+        """Return ``table``: the estimate, interval and p-value under each pair of δ."""
+        return ResultTable(self.table.copy())
 
     def _record(self) -> tuple[str, dict[str, str]]:
         return tipping_record(self, result_of(self))

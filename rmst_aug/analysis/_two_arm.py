@@ -12,6 +12,7 @@ from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.display import ShownInNotebook
 from rmst_aug.analysis._comparison import Comparison, compare
 from rmst_aug.analysis._report import NAIVE, analysis_report
 from rmst_aug.analysis._settings import AnalysisSettings
@@ -20,7 +21,7 @@ from rmst_aug.analysis._tables import two_arm_table
 __all__ = ["AugmentedRMST"]
 
 
-class AugmentedRMST(Reported, OutcomeEstimator[Comparison]):
+class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[Comparison]):
     """Compare two randomized arms by RMST, using baseline covariates to gain precision.
 
     Parameters

@@ -19,11 +19,13 @@ from rmst_aug._inputs.parameters import (
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import SizeReported
+from rmst_aug._text.display import ShownInNotebook
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import RMSTWarning
 from rmst_aug.planning._design import Design, ReviewedCalendar
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_about_power, warn_about_size
 from rmst_aug.planning._effects import with_detectable_effect
+from rmst_aug.planning._model import Model
 from rmst_aug.planning._timing import shortest_follow_up, with_follow_up
 from rmst_aug.planning._uncertainty import size_interval
 
@@ -50,7 +52,7 @@ def _doubting_positional_step(method: Callable[Arguments, int]) -> Callable[Argu
     return checked
 
 
-class Planner(SizeReported, OutcomeEstimator[Design]):
+class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[Design]):
     """Every ``n`` counts all the arms. With looks, a power is over all of them."""
 
     def predict_power(self, n: Any) -> Any:
@@ -205,6 +207,14 @@ class Planner(SizeReported, OutcomeEstimator[Design]):
         n = design.model.size(check_count("step", step)) if n is None else check_count("n", n, 2)
         warn_about_size(design, n)
         return n
+
+
+def implied_hazard_ratios(model: Model) -> Any:
+    """Return each treated arm's hazard ratio, or None if the design does not state or imply one."""
+    ratios = None if model.arms is None else model.arms.hazard_ratios
+    if ratios is None or (model.pooled and model.settings.hazard_ratios is None):
+        return None
+    return one_or_all(ratios)
 
 
 def one_or_all(values: Any) -> Any:

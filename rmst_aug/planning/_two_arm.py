@@ -17,7 +17,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context
 from rmst_aug.planning._covariate_warnings import warn_about_trained_columns
 from rmst_aug.planning._design import Blinded, Design
-from rmst_aug.planning._planner import Planner, one_or_all
+from rmst_aug.planning._planner import Planner, implied_hazard_ratios
 from rmst_aug.planning._report import planner_report
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._sources import CurveSource, DataSource
@@ -268,10 +268,7 @@ class RMSTPowerPlanner(Planner):
 
     def _store(self, design: Design, warnings: list[str]) -> None:
         self._result, model = replace(design, warnings=tuple(warnings)), design.as_sized
-        ratios: Any = model.arms and model.arms.hazard_ratios
-        if ratios is None or (model.pooled and model.settings.hazard_ratios is None):
-            ratios = [None]
         self.effect_ = None if model.effects is None else model.effects.item()
-        self.rmst_, self.hazard_ratio_ = float(model.sample.rmst), one_or_all(ratios)
+        self.rmst_, self.hazard_ratio_ = float(model.sample.rmst), implied_hazard_ratios(model)
         self.sigma2_, self.e2_ = model.sigma2.item(), model.e2.item()
         self.variance_reduction_ = model.variance_explained.item()

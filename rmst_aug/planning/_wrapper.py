@@ -9,7 +9,7 @@ from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._sklearn.pipelines import steps_of, two_arm_step, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.planning._design import Blinded, Design
-from rmst_aug.planning._planner import Planner
+from rmst_aug.planning._planner import Planner, implied_hazard_ratios, one_or_all
 from rmst_aug.planning._settings import Settings
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
@@ -35,6 +35,37 @@ class WrappingPlanner(Planner):
                 inner.fit_curves(control, treated, variance_reduction=variance_reduction), warnings
             )
         return self
+
+    @property
+    def effect_(self) -> Any:
+        """The difference in use. With several treated arms, a tuple that has one for each."""
+        effects = result_of(self).as_sized.effects
+        return None if effects is None else one_or_all(effects)
+
+    @property
+    def rmst_(self) -> float:
+        """The RMST of the data, or of the control curve."""
+        return float(result_of(self).model.sample.rmst)
+
+    @property
+    def hazard_ratio_(self) -> Any:
+        """The hazard ratio that the effect's shape implies, or None; a tuple for several arms."""
+        return implied_hazard_ratios(result_of(self).as_sized)
+
+    @property
+    def sigma2_(self) -> Any:
+        """σ̃², which is n times the unadjusted variance at the final analysis; a tuple likewise."""
+        return one_or_all(result_of(self).as_sized.sigma2)
+
+    @property
+    def e2_(self) -> Any:
+        """e₂, on the scale of ``sigma2_``; a tuple for several treated arms."""
+        return one_or_all(result_of(self).as_sized.e2)
+
+    @property
+    def variance_reduction_(self) -> Any:
+        """The fraction of σ̃² that the covariates remove; a tuple for several treated arms."""
+        return one_or_all(result_of(self).as_sized.variance_explained)
 
     def predict(self, X: Any) -> Array:
         """The wrapped planner's ``predict``."""

@@ -24,6 +24,7 @@ from rmst_aug._sklearn.base import CARRIED_WARNINGS, OutcomeEstimator
 from rmst_aug._sklearn.pipelines import SCORE_COLUMN, TrainedScore
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.display import ShownInNotebook
 from rmst_aug._warn import is_quiet, quiet, recorded, warn
 from rmst_aug.exceptions import (
     NotEstimableError,
@@ -43,7 +44,9 @@ Folds = list[tuple[Array, Array]]  # the training rows and the held-out rows of 
 _SMALLEST_FOLD = 5  # subjects; centring the scores in a smaller fold removes much of their spread
 
 
-class PrognosticScore(TransformerMixin, Reported, OutcomeEstimator[ScoreTraining], TrainedScore):
+class PrognosticScore(
+    ShownInNotebook, TransformerMixin, Reported, OutcomeEstimator[ScoreTraining], TrainedScore
+):
     """Train a model on earlier patients, and use its predicted RMST as one covariate.
 
     A model fits its own training subjects too well, so a trial that is sized on their scores is
@@ -170,6 +173,18 @@ class PrognosticScore(TransformerMixin, Reported, OutcomeEstimator[ScoreTraining
         if warnings and isinstance(output, pd.DataFrame):  # so that the next step reports them
             output.attrs[CARRIED_WARNINGS] = tuple(warnings)
         return output
+
+    def summary(self) -> pd.Series:
+        """Return ``variance_reduction``, ``model``, ``subjects``, ``events`` and ``folds``."""
+        training = result_of(self)
+        facts = {
+            "variance_reduction": self.variance_reduction_,
+            "model": training.model_name,
+            "subjects": training.subjects,
+            "events": training.events,
+            "folds": training.n_folds,
+        }
+        return pd.Series(facts, dtype=object)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return ``"prognostic_score"``, followed by the names of the ``keep`` columns."""

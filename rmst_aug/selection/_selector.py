@@ -20,6 +20,8 @@ from rmst_aug._inputs.tables import column_names
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.display import ShownInNotebook
+from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import SmallSampleWarning
 from rmst_aug.planning._diagnostics import warn_if_resting_on, warn_if_tiny
@@ -30,7 +32,7 @@ from rmst_aug.selection._rule import SelectionRule
 __all__ = ["ForwardE2Selector"]
 
 
-class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
+class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimator[Selection]):
     """Add, one at a time, the covariate that raises e₂ most. The arm is never read.
 
     A categorical column enters whole.
@@ -185,6 +187,11 @@ class ForwardE2Selector(SelectorMixin, Reported, OutcomeEstimator[Selection]):
             return to_polars(kept) if asked == "polars" else kept
         refuse_incomplete(table)
         return X.tocsr()[:, chosen] if sparse.issparse(X) else table[:, chosen]
+
+    def summary(self) -> pd.DataFrame:
+        """Return ``path_``: the covariate that entered at each step, and the gain so far."""
+        self._check_fitted()
+        return ResultTable(self.path_.copy())
 
     def power_path(
         self,

@@ -66,6 +66,14 @@ class SizeCalibration(Record, Reported):
         """The number of trials behind ``power``, and behind ``tails``."""
         return self.simulation.n_trials
 
+    def summary(self) -> pd.Series:
+        """Return the main figures under their attributes' names, and each of the ``tails``."""
+        names = ["n_total", "n_formula", "power", "power_se", "target_power", "n_trials"]
+        facts = {name: getattr(self, name) for name in names}
+        if self.tails is not None:
+            facts |= {f"{side}_tail": float(rate) for side, rate in self.tails.items()}
+        return pd.Series(facts, dtype=object)
+
     def __rmst_report__(self, context: Context) -> str:
         setup, truth = self.simulation.setup, pd.Series(self.simulation.true_difference)
         effect = ""

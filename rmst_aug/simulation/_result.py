@@ -18,6 +18,12 @@ class SimulatedTrials(Record, Reported):
     """What the result of every simulation has."""
 
     trials: pd.DataFrame
+    setup: Setup | None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of the warnings that the simulation raised."""
+        return () if self.setup is None else self.setup.warnings
 
     @property
     def n_trials(self) -> int:

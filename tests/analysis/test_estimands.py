@@ -19,6 +19,7 @@ from rmst_aug import (
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 from rmst_aug.exceptions import FewEventsWarning, StrayLabelWarning
 from rmst_aug.simulation import design_scenario
+from rmst_aug.validation._reference_values import expected as reference
 from tests import plain
 from tests.common import THREE, ignore_advice, monte_carlo, random_trial
 from tests.designs import RECURRENCE, simulate
@@ -42,7 +43,7 @@ def test_one_groups_estimate(trial):
     table = restricted_mean(make_outcome(flies["T"], flies["E"], flies["group"]), 10)
     assert table.loc["miR-137", "std_error"] == pytest.approx(0.123, abs=5e-4)
     row = restricted_mean(trial.y, 1825).loc["Lev"]  # survRM2's
-    mean, error = 1326.52150738, 35.40729091
+    mean, error = reference("colon_analysis")[:2]
     assert_allclose(row[:4], [mean, error, mean - 1.959964 * error, mean + 1.959964 * error])
     lev = trial.y[trial.y["arm"] == "Lev"]
     assert list(row[4:]) == [

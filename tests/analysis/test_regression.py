@@ -20,28 +20,17 @@ from rmst_aug.exceptions import (
     NotEstimableError,
     SmallSampleWarning,
 )
+from rmst_aug.validation._reference_values import expected
 from tests.common import THREE, ignore_advice, random_trial
 
 TEST = AugmentedRMST(1825, control="Lev")
 
 
-def test_pseudo_values(trial):  # survival's
-    assert_allclose(pseudo_values(trial.y, 1825)[:3], [1518.638119, 1825.142219, 293], atol=1e-6)
-
-
 @pytest.mark.parametrize(
     ("options", "estimates", "errors"),
     [  # survival's pseudo with the sandwich, then survRM2
-        (
-            {},
-            [1661.703135, 116.639676, -2.912612, -43.159059],
-            [130.464387, 47.391404, 2.014303, 8.654404],
-        ),
-        (
-            {"method": "ipcw"},
-            [1652.749976, 118.129699, -2.803494, -42.441537],
-            [130.947680, 47.464673, 2.022020, 8.660417],
-        ),
+        ({}, *np.reshape(expected("colon_pseudo_value_regression"), (2, 4))),
+        ({"method": "ipcw"}, *np.reshape(expected("colon_weighted_regression"), (2, 4))),
         (
             {"method": "ipcw", "link": "log"},
             [7.43834036, 0.08509563, -0.00207203, -0.03514363],

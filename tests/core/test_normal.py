@@ -12,6 +12,7 @@ from rmst_aug._core.normal import rectangle
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential import HwangShihDeCani
 from rmst_aug.sequential._monitor import Bounds, Evidence, after_stopping
+from rmst_aug.validation._reference_values import expected as reference
 
 ONE_SIDED = Hypothesis(0.025, "greater")
 
@@ -53,10 +54,10 @@ def test_all_pairs_give_the_studentized_range(arms):
 @pytest.mark.parametrize(
     ("spending", "expected"),
     [  # gsDesign's and rpact's
-        (obrien_fleming, [3.710303, 2.511427, 1.993047]),
+        (obrien_fleming, reference("obrien_fleming_looks")),
         (obrien_fleming, [4.876885, 3.357012, 2.680280, 2.289817, 2.031032]),
-        (pocock, [2.279428, 2.294911, 2.295940]),
-        (HwangShihDeCani(-4), [3.010739, 2.546531, 1.999226]),
+        (pocock, reference("pocock_looks")),
+        (HwangShihDeCani(-4), reference("hwang_shih_decani_looks")),
     ],
 )
 def test_textbook_boundaries(spending, expected):
@@ -82,7 +83,7 @@ def test_inference_after_stopping():  # a plain integration's; rpact agrees to 2
     )
     rules = StoppingRules(ONE_SIDED, 1, None, None, np.ones(3), None, None, None)
     found = after_stopping(
-        rules, evidence, Bounds(np.array([3.710303, 2.511427]), none, none, none)
+        rules, evidence, Bounds(np.array(reference("obrien_fleming_looks")[:2]), none, none, none)
     )
     assert_allclose(found[:3], [1.978351, 0.590956, 3.364801], atol=1e-4)
     assert found[3] == pytest.approx(0.0026074, abs=1e-7)

@@ -12,7 +12,7 @@ from rmst_aug import RMSTPowerPlanner
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
 from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError, SmallSampleWarning
 from tests import plain
-from tests.common import ignore_advice, printed
+from tests.common import printed
 
 Exp = PiecewiseExponential
 HAZARD = np.log(5) / 5
@@ -33,23 +33,6 @@ def test_follow_up():
     ramp = FollowUp(3, 2, accrual_rates=[1, 2], accrual_breaks=[1])
     assert_allclose(ramp.sf([2, 3, 4, 4.5]), [1, 0.6, 0.2, 0.1])
     assert_allclose(FollowUp(0, 2).sf([1.9, 2.1]), [1, 0])
-
-
-@ignore_advice
-@pytest.mark.parametrize(
-    ("control", "treated", "calendar", "n", "power", "chance", "target", "size"),
-    [
-        (Exp(0.2), Exp(0.14), (2, 3), 500, 0.71776, 1, 0.8, 612),
-        (Exp(0.3), Exp([0.3, 0.15], [1]), (3, 1.5), 400, 0.56311, 0.99997, 0.9, 938),
-        (Exp(0.6), Exp(0.4), (3, 1.2), 100, 0.40097, 0.25248, 0.8, None),
-    ],
-)
-def test_rmstdesign(control, treated, calendar, n, power, chance, target, size):
-    planner = RMSTPowerPlanner(4, censoring=FollowUp(*calendar), target_power=target)
-    planner.fit_curves(control, treated)
-    assert planner.predict_power(n) == pytest.approx(power, abs=1e-4)
-    assert planner.estimable_probability(n) == pytest.approx(chance, abs=1e-5)
-    assert size in (None, planner.sample_size(step=2))
 
 
 def test_the_papers_exponential_colon_case():

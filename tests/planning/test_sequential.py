@@ -7,22 +7,16 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug import ForwardE2Selector, RMSTPowerPlanner, blinded_review
-from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
-from rmst_aug.exceptions import FewAtRiskWarning
-from rmst_aug.sequential import HwangShihDeCani, SequentialPlanner
+from rmst_aug.curves import FollowUp, ProportionalHazards
+from rmst_aug.sequential import SequentialPlanner
+from rmst_aug.validation._reference_values import expected
 from tests.common import THREE, ignore_advice
 from tests.designs import GROWING, MEDIAN_12, ONE_SIDED, design_a
 
 
 @pytest.mark.parametrize(
     ("options", "cutoffs", "z", "reject"),
-    [  # the first row is lrstat's
-        (
-            {},
-            [23.323827, 32.002980],
-            [2.962588, 2.359018, 2.014084],
-            [0.178613, 0.381476, 0.255874],
-        ),
+    [  # from a separate plain program
         (
             {"variance_reduction": 0.3},
             [24.863626, 33.675621],
@@ -44,38 +38,13 @@ def test_the_size_and_facts_of_design_a():
     design = design_a(planner={"target_power": 0.9})
     table, facts = design.boundaries(540), design.summary(540)
     assert design.sample_size() == np.ceil(692.86)
-    assert_allclose(table["information"], [1.637516, 2.456274, 3.275032], rtol=1e-5)
-    stops = [0.178613, 0.381476, 1 - 0.178613 - 0.381476]
-    assert facts["expected_n"] == pytest.approx(
-        np.dot(stops, [15 * 23.323827, 15 * 32.00298, 540]), rel=1e-4
-    )
+    lrstat = expected("three_look_design")
+    dates, early = np.array(lrstat[:2]), lrstat[5:7]
+    stops = [*early, 1 - sum(early)]
+    assert facts["expected_n"] == pytest.approx(np.dot(stops, [*15 * dates, 540]), rel=1e-4)
     null = np.diff([0, *table["alpha_spent"][:2], 1])
     assert facts["expected_duration_null"] == pytest.approx(null @ table["cutoff"])
     assert table["events"][3] == pytest.approx(design.planner_.expected_events(540))
-
-
-def test_design_b():  # lrstat's
-    hazard = np.log(2) / 10
-    planner = RMSTPowerPlanner(
-        24, censoring=FollowUp(36, 12, 0.005), treated_fraction=2 / 3, **ONE_SIDED
-    )
-    looks = {
-        "information": [0.6, 0.8, 1],
-        "spending": HwangShihDeCani(-4),
-        "futility": HwangShihDeCani(-2),
-    }
-    design = SequentialPlanner(planner, **looks)
-    design.fit_curves(
-        PiecewiseExponential(hazard), PiecewiseExponential([hazard, 0.6 * hazard], [4])
-    )
-    with pytest.warns(FewAtRiskWarning, match=r"At look 1 only about 4\.\d"):
-        n, table = design.sample_size(), design.boundaries(675.30)
-        power = design.predict_power(675.30)
-    assert n == np.ceil(675.30)
-    assert power == pytest.approx(0.8, abs=2e-4)
-    assert_allclose(table["cutoff"], [28.258481, 34.980018, 48], atol=0.01)
-    assert_allclose(table["efficacy_z"], [2.598973, 2.359748, 2.020741], atol=2e-4)
-    assert_allclose(table["futility_z"][:2], [0.804672, 1.356285], atol=2e-4)
 
 
 @ignore_advice

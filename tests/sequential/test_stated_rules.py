@@ -25,13 +25,6 @@ from tests.sequential.trials import (
 INFORMATION = [0.6, 0.8, 1]
 
 
-def test_kim_demets_boundaries_are_rpacts():
-    """rpact: getDesignGroupSequential(typeOfDesign = "asKD", gammaA = 2, informationRates =
-    c(0.6, 0.8, 1))$criticalValues. Without covariates the increments are independent."""
-    design = design_18(information=INFORMATION, spending=KimDeMets(2))
-    assert_allclose(design.boundaries()["efficacy_z"], [2.365618, 2.259764, 2.105488], atol=2e-4)
-
-
 @pytest.mark.parametrize("futility", [[0.8, 1.2], [None, 1.2, None], (0.8, None)])
 def test_the_planned_power_obeys_stated_futility_and_the_efficacy_boundaries_do_not(futility):
     design = design_18(information=INFORMATION, futility=futility)

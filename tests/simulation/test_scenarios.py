@@ -17,6 +17,7 @@ from rmst_aug.simulation import (
     StratifiedBlocks,
     paper_scenario,
 )
+from rmst_aug.validation._reference_values import expected as reference
 from tests.common import THREE, monte_carlo
 from tests.designs import simulate
 
@@ -84,7 +85,9 @@ def test_the_chance_of_an_estimate_is_rmstdesigns():
     curves = PiecewiseExponential(0.6), PiecewiseExponential(0.4)
     scenario = CurveScenario(*curves, censoring=FollowUp(3, 1.2), randomization=StratifiedBlocks())
     result = simulate(scenario, AugmentedRMST(4), n=100, n_trials=10_000)
-    assert 1 - result.n_not_estimable / 10_000 == monte_carlo(0.25248, 10_000)
+    assert 1 - result.n_not_estimable / 10_000 == monte_carlo(
+        reference("short_follow_up_design")[1], 10_000
+    )
 
 
 def test_every_block_is_balanced():

@@ -104,6 +104,12 @@ class ReviewResult(Record, Reported):
     steps: tuple[Any, ...] = ()
     _forecast: Forecast | None = None
 
+    def summary(self) -> pd.Series:
+        """Return the review's main figures, under the names of their attributes."""
+        names = ["n_total", "power", "final_cutoff", "n_required", "n_planned", "power_at_planned"]
+        names += ["capped", "n_reviewed", "events", "at_risk", "variance_reduction"]
+        return pd.Series({name: getattr(self, name) for name in names}, dtype=object)
+
     @cached_property
     def effects(self) -> pd.DataFrame:
         """The power and the size needed, for each effect that the design could hold.

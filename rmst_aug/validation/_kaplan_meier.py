@@ -13,8 +13,6 @@ from rmst_aug._inputs.arms import read_groups
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._text.tables import ResultTable
 
-__all__ = ["check_kaplan_meier", "cross_validate_kaplan_meier"]
-
 _AGREEMENT = 1e-9
 
 
