@@ -13,18 +13,26 @@ from rmst_aug.exceptions import RMSTWarning
 _QUIET = ContextVar("quiet", default=False)
 _MUTED = ContextVar("muted", default=False)
 _RECORDS: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+_GIVEN: ContextVar[set[str] | None] = ContextVar("given", default=None)  # in this public call
 _REMEDIES: ContextVar[Mapping[type, str] | None] = ContextVar("remedies", default=None)
 _LIBRARIES = {"rmst_aug", "sklearn", "joblib", "functools", "contextlib"}
 
 
-def warn(message: str, category: type[RMSTWarning]) -> None:
+def warn(finding: str, category: type[RMSTWarning], *, remedy: str = "") -> None:
+    """Give a warning at the user's own line, once in each public call, and keep it for reports.
+
+    ``finding`` says what was found, with its units. ``remedy`` says what the user can do about it.
+    """
     if _QUIET.get():
         return
-    if remedy := (_REMEDIES.get() or {}).get(category):
-        message = f"{message.rpartition('. ')[0]}. {remedy}"
+    remedy = (_REMEDIES.get() or {}).get(category, remedy)
+    message = f"{finding} {remedy}".strip()
     add_to_records(message)
-    if _MUTED.get():
+    given = _GIVEN.get()
+    if _MUTED.get() or (given is not None and message in given):
         return
+    if given is not None:
+        given.add(message)
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         level, frame = level + 1, frame.f_back
@@ -54,7 +62,7 @@ def quiet() -> Iterator[None]:
 
 @contextmanager
 def with_remedies(remedies: Mapping[Any, str]) -> Iterator[None]:
-    """Inside, a warning of one of those classes ends in that remedy, not in its last sentence."""
+    """Inside, a warning of one of those classes has that remedy in place of its own."""
     token = _REMEDIES.set(remedies)
     try:
         yield
@@ -71,8 +79,11 @@ def recorded(muted: bool = False) -> Iterator[list[str]]:
     record: list[str] = []
     records = _RECORDS.set((record,) if muted else (*_RECORDS.get(), record))
     silence = _MUTED.set(muted or _MUTED.get())
+    outer = _GIVEN.get()
+    given = _GIVEN.set(set() if outer is None else outer)
     try:
         yield record
     finally:
         _RECORDS.reset(records)
         _MUTED.reset(silence)
+        _GIVEN.reset(given)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._core.piecewise import integral, inverse_integral
 from rmst_aug._inputs.curves import MixedCurve, ScaledHazard, describe_curve
 from rmst_aug._inputs.parameters import (
@@ -301,7 +301,7 @@ class FollowUp:
         With a dropout for each arm, give the ``arm``'s number: 0 is the control.
         """
         pieces = (self.accrual_rates, self.accrual_breaks)
-        calendar = Calendar(self.accrual, self.follow_up, self.dropout, *pieces)
+        calendar = StudyCalendar(self.accrual, self.follow_up, self.dropout, *pieces)
         if isinstance(self.dropout, tuple):
             name = "arm, whose dropout is to be used,"
             calendar = calendar.of_arm(check_count(name, arm, 0, len(self.dropout) - 1))

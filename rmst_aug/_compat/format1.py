@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import ArmEstimates
 from rmst_aug._inputs.curves import describe_curve
 from rmst_aug._sklearn.snapshot import snapshot
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.planning._calendar import calendar_of
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
@@ -45,23 +45,23 @@ class Estimates:
     rank: int
     small_sample: bool
 
-    def influences(self) -> Influences:
+    def influences(self) -> ArmEstimates:
         """Shares ±ψ that give the same covariance, and no skewness, as the stored test had."""
         factor = self.sizes / (self.sizes - 1) if self.small_sample else np.ones(2)
         size, direction = np.linalg.eigh(self.covariance / factor[:, None, None])
         roots = direction * np.sqrt(np.maximum(size, 0) / 2)[:, None, :]
         psi = np.hstack([sign * root for root in roots for sign in (1, -1)])
         members = np.repeat(np.eye(2, dtype=bool), 4, axis=1)
-        return Influences(self.rmst, psi, members, self.sizes, self.rank, skew_known=False)
+        return ArmEstimates(self.rmst, psi, members, self.sizes, self.rank, skew_known=False)
 
 
-def _comparison(state: dict[str, Any]) -> Comparison:
+def _comparison(state: dict[str, Any]) -> AnalysisResult:
     plain, augmented = (state.pop(name).influences() for name in ("_unadjusted", "_augmented"))
     settings, arms, fits, adjustment, beta, shares = (
         state.pop(f"_{name}")
         for name in ("settings", "arms", "curves", "adjustment", "beta", "shares")
     )
-    return Comparison(
+    return AnalysisResult(
         settings, arms, fits, adjustment, plain, augmented, beta, shares, warnings=_NOT_KEPT
     )
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.split import ArmCurves
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._design import FittedDesign
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._sequential import SequentialPlanner
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import CurveSource, DataFit
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
@@ -54,25 +54,25 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_result": design.stated(replace(design.settings, **changes))}
 
 
-def _design(old: Any) -> Design:
+def _design(old: Any) -> FittedDesign:
     plan, source, arms = old.plan, old.source, None
     if plan.split is not None:
         arms = ArmCurves((plan.split.control, plan.split.treated), np.array([plan.split.ratio]))
     elif plan.treated is not None:
         ratios = None if plan.hazard_ratio is None else np.array([plan.hazard_ratio])
         arms = ArmCurves((plan.control, plan.treated), ratios)
-    gain = _rebuilt(Gain, plan.gain, assumed=plan.gain.assumed_share)
+    gain = _rebuilt(CovariateGain, plan.gain, assumed=plan.gain.assumed_share)
     effects = None if plan.effect is None else np.array([float(plan.effect)])
     sample = plan.control, plan.uncensored, gain, plan.kappa, plan.pooled
-    model = Model(_settings(plan.settings), *sample, effects, arms)
+    model = DesignModel(_settings(plan.settings), *sample, effects, arms)
     if isinstance(source, CurveSource):
         source = _rebuilt(CurveSource, source, texts=old.curves)
-    return Design(source, model, old.fit and _rebuilt(DataFit, old.fit), old.warnings)
+    return FittedDesign(source, model, old.fit and _rebuilt(DataFit, old.fit), old.warnings)
 
 
-def _settings(old: Any) -> Settings:
+def _settings(old: Any) -> PlannerSettings:
     return _rebuilt(
-        Settings,
+        PlannerSettings,
         old,
         estimand=RestrictedMean(old.tau, old.kappa, old.start),
         allocation=(1 - old.treated_fraction, old.treated_fraction),

@@ -8,13 +8,15 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from rmst_aug._compat.stored import RENAMED
+
 _PUBLIC = {
     "estimates": "analysis._one_sample",
     "multiarm": "analysis._multi_arm",
     "multiarm_planning": "planning._multi_arm",
     "regression": "analysis._regressor",
     "review": "planning._review.review",
-    "subgroups": "analysis._subgroups",
+    "subgroups": "analysis._subgroups.subgroups",
 }
 _PICKLED = {
     "_adjustment": "_sklearn.adjustment",
@@ -81,7 +83,7 @@ def _look_up(path: str, name: str) -> Any:
     module, name = _NAMES.get((path, name), _STORED if gone else (_destination(path), name))
     if module is None or name == "__path__":
         raise AttributeError(f"module 'rmst_aug.{path}' has no attribute {name!r}")
-    return getattr(_module(module), name)
+    return getattr(_module(module), RENAMED.get(name, name))
 
 
 def _module(path: str) -> ModuleType:

@@ -1,7 +1,7 @@
 """Formats 3 and 4, in which a pickle does not name the package's layout.
 
 A class that is defined in a private module, be it public or not, is stored by its bare name, which
-``restore`` looks up, so it may move freely. Renaming one needs a row in ``_RENAMED``. Version 0.3.0
+``restore`` looks up, so it may move freely. Renaming one needs a row in ``RENAMED``. Version 0.3.0
 stored a public class by its public path, which still leads to it.
 """
 
@@ -14,14 +14,34 @@ from rmst_aug._core import StoredFunction
 from rmst_aug._sklearn.base import FORMAT, check_format
 from rmst_aug._text.code import PUBLIC_MODULES
 
-_RENAMED: dict[str, str] = {}
+RENAMED = {
+    "Blinded": "ReviewInputs",
+    "Bounds": "LookBoundaries",
+    "Calendar": "StudyCalendar",
+    "Comparison": "AnalysisResult",
+    "Design": "FittedDesign",
+    "Entries": "EnrolmentTimes",
+    "Evidence": "LookStatistics",
+    "Gain": "CovariateGain",
+    "Influences": "ArmEstimates",
+    "Model": "DesignModel",
+    "MultiComparison": "MultiArmResult",
+    "Outlook": "PlanComparison",
+    "PlannedArms": "ArmVariances",
+    "Primary": "PrimaryAnalysis",
+    "Projection": "LaterLooks",
+    "Schedule": "LookSchedule",
+    "Settings": "PlannerSettings",
+    "Span": "CovariateSpan",
+    "Timeline": "TrialDates",
+}
 _PRIVATE: dict[str, Any] = {}
 
 
 def restore(stored_format: int, name: str, *arguments: Any) -> Any:
     """A private function, or an empty instance of one of our classes. Every pickle names this."""
     check_format(stored_format)
-    found = _PRIVATE[_RENAMED.get(name, name)]
+    found = _PRIVATE[RENAMED.get(name, name)]
     return found if isinstance(found, StoredFunction) else found.__new__(found, *arguments)
 
 

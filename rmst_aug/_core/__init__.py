@@ -4,7 +4,7 @@ Every estimate is a number with an influence function ψ, a value for each subje
 four steps, with a typed value between them:
 
 1. ``estimand`` fits each arm, and gives ``ArmFits``.
-2. ``augmentation`` turns those into ``Influences``, with or without covariates.
+2. ``augmentation`` turns those into ``ArmEstimates``, with or without covariates.
 3. ``contrasts`` combines the arms, and gives ``Contrasts``.
 4. ``hypothesis``, ``multiplicity`` and ``boundaries`` draw the inference.
 

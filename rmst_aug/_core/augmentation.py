@@ -8,11 +8,11 @@ import numpy as np
 from rmst_aug._core import Array, Values
 from rmst_aug._core.estimand import ArmFits
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 
 
 @dataclass(frozen=True)
-class Influences:
+class ArmEstimates:
     """Estimates for k arms. The covariance of two of them is Σψψ′."""
 
     estimates: Array  # (..., k)
@@ -22,11 +22,11 @@ class Influences:
     rank: Values = 0  # the independent covariate columns
     skew_known: bool = True  # False if ``psi`` only stands in for the influence function
 
-    def take(self, trials: Array) -> "Influences":
+    def take(self, trials: Array) -> "ArmEstimates":
         rank = np.broadcast_to(self.rank, trials.shape)[trials]
         parts = (self.estimates, self.psi, self.members, self.sizes)
         estimates, psi, members, sizes = (part[trials] for part in parts)
-        return Influences(estimates, psi, members, sizes, rank)
+        return ArmEstimates(estimates, psi, members, sizes, rank)
 
     @cached_property
     def n(self) -> Array:
@@ -37,13 +37,15 @@ class Influences:
         return np.maximum(self.sizes, 0.5) / self.n
 
 
-def unadjusted(arms: ArmFits) -> Influences:
+def unadjusted(arms: ArmFits) -> ArmEstimates:
     """ψ_z = −m·1[Z = z] / n_z."""
     psi = arms.residuals * (-1 / np.maximum(arms.sizes, 0.5))[..., None]
-    return Influences(arms.estimates, psi, arms.members, arms.sizes)
+    return ArmEstimates(arms.estimates, psi, arms.members, arms.sizes)
 
 
-def augment(plain: Influences, span: Span, allocation: Array) -> tuple[Influences, Array]:
+def augment(
+    plain: ArmEstimates, span: CovariateSpan, allocation: Array
+) -> tuple[ArmEstimates, Array]:
     """The augmented estimates, and each arm's β (..., k, columns).
 
     β_z is the least-squares slope of n·ψ_z on V, and π_z is in ``allocation``. Subject i's term
@@ -54,11 +56,11 @@ def augment(plain: Influences, span: Span, allocation: Array) -> tuple[Influence
     terms *= _imbalance(plain, allocation)
     estimates = plain.estimates - np.add.reduce(terms, axis=-1)
     psi = np.subtract(plain.psi, terms, out=terms)
-    found = Influences(estimates, psi, plain.members, plain.sizes, span.rank)
+    found = ArmEstimates(estimates, psi, plain.members, plain.sizes, span.rank)
     return found, span.coefficients(coordinates) * plain.n[..., None]
 
 
-def augment_corrected(plain: Influences, span: Span, allocation: Array) -> Influences:
+def augment_corrected(plain: ArmEstimates, span: CovariateSpan, allocation: Array) -> ArmEstimates:
     """Return the augmented estimates, with each subject left out of the slope applied to them.
 
     The paper's estimator is biased when some subjects have a high leverage, because their own
@@ -100,15 +102,15 @@ def augment_corrected(plain: Influences, span: Span, allocation: Array) -> Influ
 
     estimates = plain.estimates - np.add.reduce(terms, axis=-1) - balanced_fraction * own_parts
     psi = np.subtract(plain.psi, terms, out=terms)
-    return Influences(estimates, psi, plain.members, plain.sizes, span.rank)
+    return ArmEstimates(estimates, psi, plain.members, plain.sizes, span.rank)
 
 
-def arm_slopes(plain: Influences, span: Span) -> Array:
+def arm_slopes(plain: ArmEstimates, span: CovariateSpan) -> Array:
     """Return the β of ``augment``: each arm's slope on the covariates, as (..., k, columns)."""
     return span.coefficients(span.coordinates(plain.psi)) * plain.n[..., None]
 
 
-def _relative_imbalance(plain: Influences, span: Span) -> Array:
+def _relative_imbalance(plain: ArmEstimates, span: CovariateSpan) -> Array:
     """Return λ = min{1, (n − 1) R²/q}, where R² is that of an arm's indicator on the q columns.
 
     Under simple randomization λ is near 1. It is near 0 if stratified blocks have balanced the
@@ -118,13 +120,13 @@ def _relative_imbalance(plain: Influences, span: Span) -> Array:
     return np.minimum((plain.n[..., 0] - 1) * r_squared / np.maximum(span.rank, 1), 1.0)
 
 
-def _has_variance(plain: Influences) -> Array:
+def _has_variance(plain: ArmEstimates) -> Array:
     """Return whether each arm's estimate has a variance above rounding error, as (..., k)."""
     variances = np.einsum("...i,...i->...", plain.psi, plain.psi)
     return variances > 1e-20 * np.add.reduce(variances, axis=-1, keepdims=True)
 
 
-def arms_explained(influences: Influences, span: Span) -> Array:
+def arms_explained(influences: ArmEstimates, span: CovariateSpan) -> Array:
     """Return the R² of each arm's indicator on the covariates, as (..., arms).
 
     Simple randomization keeps it near rank/n. Two arms have the same R², which is given once.
@@ -149,7 +151,7 @@ def held_out_terms(values: Array, beta: Array, members: Array, allocation: Array
     return (members / allocation[:, None] - 1) * (beta @ values.T)
 
 
-def _imbalance(found: Influences, allocation: Array) -> Array:
+def _imbalance(found: ArmEstimates, allocation: Array) -> Array:
     imbalance = found.members * (1 / allocation)[..., None]
     imbalance -= 1.0
     return imbalance

@@ -13,7 +13,7 @@ JUST_BEFORE = 1 - 1e-12
 
 
 @dataclass(frozen=True)
-class Calendar:
+class StudyCalendar:
     """For a batch, ``accrual`` and ``dropout`` may have a row for each trial.
 
     If ``at_rate``, the rates count subjects, and ``for_size`` settles the accrual period.
@@ -39,13 +39,13 @@ class Calendar:
     def of_arm(self, arm: int) -> Self:
         return replace(self, dropout=self.dropout[arm]) if isinstance(self.dropout, tuple) else self
 
-    def for_size(self, n: Values) -> "Calendar":
+    def for_size(self, n: Values) -> "StudyCalendar":
         if not self.at_rate:
             return self
         accrual = inverse_integral(self.rates, self.breaks, n)
         return replace(self, accrual=accrual[..., None] if accrual.ndim else float(accrual))
 
-    def at_same_pace(self, n: int) -> "Calendar":
+    def at_same_pace(self, n: int) -> "StudyCalendar":
         """The calendar at the rates that enrol n in the accrual period."""
         pace = n / float(integral(self.rates, self.breaks, self.accrual))
         return replace(self, rates=tuple(pace * rate for rate in self.rates), at_rate=True)
@@ -78,7 +78,7 @@ class Calendar:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entries(Calendar):
+class EnrolmentTimes(StudyCalendar):
     """A calendar with the entries that a trial really has. It counts subjects, over ``size``.
 
     ``times`` are sorted, and count from the first. A batch has a row for each trial, padded
@@ -89,7 +89,7 @@ class Entries(Calendar):
     size: float = 1.0
 
     @classmethod
-    def on(cls, calendar: Calendar, times: Array) -> "Entries":
+    def on(cls, calendar: StudyCalendar, times: Array) -> "EnrolmentTimes":
         pace = calendar.rates, calendar.breaks
         return cls(calendar.accrual, calendar.follow_up, calendar.dropout, *pace, times=times)
 
@@ -99,7 +99,7 @@ class Entries(Calendar):
         pairs = zip(self.times, date, strict=True)
         return np.array([row.searchsorted(dates, side="right") for row, dates in pairs]) / self.size
 
-    def continued(self, today: float, n: int, closed: bool = False) -> "Entries":
+    def continued(self, today: float, n: int, closed: bool = False) -> "EnrolmentTimes":
         """One trial's, up to n at the planned pace, scaled by the pace that has been seen.
 
         If enrolment was ``closed``, the time since then says nothing about the pace.

@@ -2,12 +2,12 @@
 
 from scipy.special import chdtri, comb
 
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 
 _EVIDENT, _ALLOWED = 0.01, 0.05  # probabilities that useless covariates fit so well
 
 
-def beyond_chance(gain: Gain, chosen: int, candidates: int) -> float:
+def beyond_chance(gain: CovariateGain, chosen: int, candidates: int) -> float:
     """The fraction of the explained variance that useless covariates would seldom give.
 
     They explain a χ² multiple of the residual variance over its degrees of freedom. A fit under

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rmst_aug._core import TINY, Array, Values
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import ArmEstimates
 from rmst_aug._core.null_distribution import NORMAL, NullDistribution, skewness
 
 DIFFERENCE = np.array([[-1.0, 1.0]])
@@ -26,7 +26,7 @@ class Contrasts:
 
 
 def contrast(
-    found: Influences, weights: Array, small_sample: bool = False, null: float = 0.0
+    found: ArmEstimates, weights: Array, small_sample: bool = False, null: float = 0.0
 ) -> Contrasts:
     """The contrasts with ``weights`` (c, arms). Each has the variance Σψ².
 
@@ -48,13 +48,13 @@ def contrast(
     )
 
 
-def arm_means(found: Influences, small_sample: bool) -> Contrasts:
+def arm_means(found: ArmEstimates, small_sample: bool) -> Contrasts:
     """Each arm alone. Its own third moment is too noisy to correct for."""
     means = contrast(found, np.eye(found.sizes.shape[-1]), small_sample)
     return replace(means, null_distribution=NullDistribution(means.null_distribution.df))
 
 
-def log_ratio(found: Influences, small_sample: bool, lost_from: float | None = None) -> Contrasts:
+def log_ratio(found: ArmEstimates, small_sample: bool, lost_from: float | None = None) -> Contrasts:
     """The log ratio of one trial's two estimates, or of what each falls short of ``lost_from``.
 
     The standard error is the delta method's. The logarithm's curvature skews the statistic too:
@@ -86,7 +86,7 @@ def correlation_of(covariance: Array) -> Array:
     return covariance / scale[..., :, None] / scale[..., None, :]
 
 
-def _power_sums(found: Influences, psi: Array) -> list[Array]:
+def _power_sums(found: ArmEstimates, psi: Array) -> list[Array]:
     """Σψ², Σψ³ and Σψ⁴ over each arm's subjects, as (..., c, arms)."""
     members, power, sums = found.members.swapaxes(-1, -2).astype(float), psi.copy(), []
     for _ in range(3):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmst_aug._core import Array, Values
-from rmst_aug._core.span import RANK_TOLERANCE, Columns, share_removed, whiten
+from rmst_aug._core.span import RANK_TOLERANCE, Columns, variance_reduction, whiten
 
 
 @dataclass(frozen=True)
@@ -132,4 +132,4 @@ def held_out_fractions(
 
     total = np.concatenate([target[test] for _, test in folds])
     for left in zip(*(residuals(train, test) for train, test in folds), strict=True):
-        yield share_removed(total, np.concatenate(left))
+        yield variance_reduction(total, np.concatenate(left))

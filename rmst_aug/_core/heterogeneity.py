@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
 from rmst_aug._core import TINY, Array
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import ArmEstimates
 from rmst_aug._core.contrasts import Contrasts
 from rmst_aug._core.null_distribution import NullDistribution
 
@@ -30,7 +30,7 @@ def independent_contrasts(weights: Array) -> Array:
 
 
 def level_effects(
-    found: Influences, plain: Influences, allocation: Array, basis: Array, corrected: bool
+    found: ArmEstimates, plain: ArmEstimates, allocation: Array, basis: Array, corrected: bool
 ) -> LevelEffects:
     """One level's effects. An uncorrected fit's ``by_arm`` is corrected with the mean leverage."""
     rank, sizes = np.asarray(found.rank)[..., None], np.maximum(found.sizes, 2)

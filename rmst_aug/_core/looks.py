@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from rmst_aug._core import Array, Values
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._core.step_curve import StepCurve
 
 
@@ -20,20 +20,20 @@ class LookCovariance:
 
     ``arms`` pairs each arm's curve with its 1/π_z. Each horizon has its own ρ, and two
     horizons take their geometric mean. With ``cells``, the integral is pooled into that many
-    steps. On a trial's own ``Entries``, e counts subjects, so this is the covariance itself.
+    steps. On a trial's own ``EnrolmentTimes``, e counts subjects, so this is the covariance itself.
     """
 
     def __init__(
         self,
         arms: Sequence[tuple[StepCurve, float]],
-        calendar: Calendar,
+        calendar: StudyCalendar,
         kappa: float,
         cells: int | None = None,
     ) -> None:
         self._arms, self._calendar, self._kappa, self._cells = arms, calendar, kappa, cells
         self._terms: dict[tuple[float, float], list[tuple[Array, Array]]] = {}
 
-    def on(self, calendar: Calendar) -> "LookCovariance":
+    def on(self, calendar: StudyCalendar) -> "LookCovariance":
         other = copy(self)
         vars(other)["_calendar"] = calendar
         return other

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import ArmEstimates
 from rmst_aug._core.estimand import RestrictedMean
 
 
@@ -130,7 +130,7 @@ class Losses:
         found, unbiased = (self.arm(number, each).rmst for each in (values, powers))
         return (found - unbiased)[position]
 
-    def paired(self, treated: ArmAfterLoss, control: ArmAfterLoss) -> Influences:
+    def paired(self, treated: ArmAfterLoss, control: ArmAfterLoss) -> ArmEstimates:
         """Every treated δ with every control δ, the latter running fastest.
 
         Controls may influence the treated arm's estimate. So each arm's ψ holds its own
@@ -140,7 +140,7 @@ class Losses:
         signed = self.members * np.array([[-1.0], [1.0]])
         psi = difference.reshape(-1, 1, difference.shape[-1]) * signed
         estimates = np.stack(np.meshgrid(control.rmst, treated.rmst), axis=-1).reshape(-1, 2)
-        return Influences(estimates, psi, self.members, self.sizes)
+        return ArmEstimates(estimates, psi, self.members, self.sizes)
 
 
 def _delayed(values: Array, first: float, trim: bool = True) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 from rmst_aug._core import Array, Values
 from rmst_aug._core.normal import probit
 from rmst_aug._core.roots import root_between
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 
 NEARLY_ALL = 1 - 1e-9  # a part of the variance that leaves only rounding error
 
 
 @dataclass(frozen=True)
-class Gain:
+class CovariateGain:
     """What covariates remove from one arm's variance: estimated, or an assumed part."""
 
     observed: Values = 0.0  # mean(m²) under the sample's own censoring
@@ -24,11 +24,11 @@ class Gain:
     assumed: float = 0.0
 
     @classmethod
-    def estimate(cls, residuals: Array, span: Span) -> "Gain":
+    def estimate(cls, residuals: Array, span: CovariateSpan) -> "CovariateGain":
         explained = np.sum(span.coordinates(residuals[..., None, :]) ** 2, axis=(-2, -1))
         return cls(np.sum(residuals**2, axis=-1) / span.n, explained / span.n, span.n, span.rank)
 
-    def without_covariates(self) -> "Gain":
+    def without_covariates(self) -> "CovariateGain":
         return replace(self, explained=0.0, rank=0, assumed=0.0)
 
     def variance_explained(self, one_arm: Values) -> Values:

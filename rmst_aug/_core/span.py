@@ -60,7 +60,7 @@ class Columns:
         return np.einsum("...ij,...ij->...j", values, values)
 
 
-class Span(Columns):
+class CovariateSpan(Columns):
     """The columns' span, through a factor of their scaled cross-products."""
 
     _by_column = True
@@ -128,7 +128,7 @@ def capacity(n: Values) -> Values:
     return np.maximum(np.minimum(n // 2, n - 3), 0)
 
 
-def share_removed(total: Array, left: Array) -> float:
+def variance_reduction(total: Array, left: Array) -> float:
     """The fraction of ``total``'s sum of squares that is gone from ``left``."""
     squares = float(total @ total)
     return 1.0 - float(left @ left) / squares if squares > 0 else 0.0

@@ -34,7 +34,7 @@ class ArmCurves:
         return ArmCurves(tuple(curve.restricted_to(tau) for curve in self.curves)).effects
 
 
-class Mixture:
+class PooledCurve:
     """Arms lie along the first axis. Their hazards are in proportion after ``delay``.
 
     With competing events the ratios are of the cause-specific hazard, and the arms share the

@@ -102,9 +102,9 @@ def from_adam(
     if late := [name for name in names if _is_post_baseline(str(name).upper())]:
         subject, them = ("names, {} are", "them") if len(late) > 1 else ("name, {} is", "it")
         warn(
-            f"By the ADaM {subject.format(show(late))} known only after randomization. Adjusting "
-            f"for {them} biases the estimate: remove {them} from covariates.",
+            f"By the ADaM {subject.format(show(late))} known only after randomization.",
             PostBaselineWarning,
+            remedy=(f"Adjusting for {them} biases the estimate: remove {them} from covariates."),
         )
     X = pd.DataFrame({name: _covariate(name, events, subjects) for name in names}, events.index)
     arms = None if arm is None else find_column(arm, events, subjects)

@@ -30,10 +30,13 @@ class SasEntryDates(EntryDates):
         warn(
             "STARTDT and ADT are numbers, and were read as SAS dates, which count days from "
             f"1960-01-01. The trial then runs from {self.origin:%Y-%m-%d} to "
-            f"{self.last_day:%Y-%m-%d}. {reason} Convert both columns with pd.to_datetime(days, "
-            'unit="D", origin=...), where the origin is "1970-01-01" for R, "1899-12-30" for '
-            'Excel and "1960-01-01" for SAS or Stata.',
+            f"{self.last_day:%Y-%m-%d}.",
             CalendarWarning,
+            remedy=(
+                f"{reason} Convert both columns with pd.to_datetime(days, "
+                'unit="D", origin=...), where the origin is "1970-01-01" for R, "1899-12-30" for '
+                'Excel and "1960-01-01" for SAS or Stata.'
+            ),
         )
 
 

@@ -110,9 +110,9 @@ def _check_population(
             who = f" with {_all_set(of_subjects)}" if of_subjects else ""
             warn(
                 f"ADTTE has no record of this endpoint{which} for {named('subject', missing)}"
-                f"{who}, who will not be analysed. Add or flag the records, or explain their "
-                "absence.",
+                f"{who}, who will not be analysed.",
                 MissingSubjectsWarning,
+                remedy=("Add or flag the records, or explain their absence."),
             )
     if not of_subjects:
         _warn_of_outsiders(flags, kept, subjects)
@@ -127,9 +127,9 @@ def _warn_of_outsiders(flags: list[str], kept: AdamTable, subjects: AdamTable | 
             if len(outside := kept.index[~kept.index.isin(members)]):
                 warn(
                     f"{_all_set(flags)} chooses records, not subjects, and lets in "
-                    f"{named('subject', outside)} without {name} = 'Y'. Name the population "
-                    f"too, as in population={[name, *flags]!r}.",
+                    f"{named('subject', outside)} without {name} = 'Y'.",
                     MissingSubjectsWarning,
+                    remedy=(f"Name the population too, as in population={[name, *flags]!r}."),
                 )
             return
 

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from rmst_aug._core import EVENT, Array
-from rmst_aug._core.augmentation import Influences, arms_explained
+from rmst_aug._core.augmentation import ArmEstimates, arms_explained
 from rmst_aug._core.estimand import MIN_ARM_SIZE
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.sizing import NEARLY_ALL
-from rmst_aug._core.span import Span, capacity
+from rmst_aug._core.span import CovariateSpan, capacity
 from rmst_aug._inputs.columns import show
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.parameters import MOST_COLUMNS
@@ -68,21 +68,26 @@ def check_samples(
         if at_risk < FEW_AT_RISK and fit.curve.at(tau, before=True) > 0:
             warn(
                 f"Only {at_risk} at risk at tau={tau:g} in {place}, so the end of the curve and "
-                "the variance are unstable. An earlier tau or longer follow-up would be safer.",
+                "the variance are unstable.",
                 FewAtRiskWarning,
+                remedy="An earlier tau or longer follow-up would be safer.",
             )
         elif fit.immature and (drop := fit.curve.at(fit.last_time, before=True)) > _LARGE_DROP:
             warn(
                 f"Nobody is at risk at tau={tau:g} in {place}. Its curve falls from {drop:.2f} to "
                 f"0 at time {fit.last_time:g} only because the last at risk had an event, so the "
-                "RMST may be too low. An earlier tau or longer follow-up would be safer.",
+                "RMST may be too low.",
                 FewAtRiskWarning,
+                remedy="An earlier tau or longer follow-up would be safer.",
             )
         if not _has_events(fit):
             warn(
-                f"There are no events before tau={tau:g} in {place}. Its standard error is 0 and "
-                "the ratio of time lost is undefined, so read the result with care.",
+                f"There are no events before tau={tau:g} in {place}.",
                 FewEventsWarning,
+                remedy=(
+                    "Its standard error is 0 and "
+                    "the ratio of time lost is undefined, so read the result with care."
+                ),
             )
 
 
@@ -95,9 +100,11 @@ def check_intervals(fits: Sequence[KaplanMeier], labels: Sequence[Any]) -> None:
             place = f"{'group' if len(few) == 1 else 'groups'} {place}"
         warn(
             f"With fewer than {_LEAST_EVENTS} events by tau in {place}, a group's own interval "
-            "misses more often than stated, mostly by lying too high. Read it as rough. To compare "
-            "arms, rely on the contrasts of an analysis with small_sample=True.",
+            "misses more often than stated, mostly by lying too high. Read it as rough.",
             FewEventsWarning,
+            remedy=(
+                "To compare arms, rely on the contrasts of an analysis with small_sample=True."
+            ),
         )
 
 
@@ -164,8 +171,9 @@ def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
     if used < (1 - _TIES_HIDE) * right:
         warn(
             f"Many events are tied, and this choice of variance leaves out {1 - used / right:.0%} "
-            'of the variance for it. Set variance="greenwood".',
+            "of the variance for it.",
             TiesWarning,
+            remedy='Set variance="greenwood".',
         )
 
 
@@ -189,7 +197,7 @@ def check_allocation(sizes: Array, allocation: Array) -> None:
     warn(f"{stated}. Check {option} and control, or leave {option} out.", ImbalanceWarning)
 
 
-def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> None:
+def check_randomized(found: ArmEstimates, centered: CovariateSpan, encoder: Encoder) -> None:
     """Refuse the arm among the covariates, and warn of what randomization would not give."""
     if not centered.rank:
         return
@@ -211,8 +219,9 @@ def check_randomized(found: Influences, centered: Span, encoder: Encoder) -> Non
         )
     warn(
         f"The covariates, above all {names}, predict the arm (R² = {fraction:.2f}) better than "
-        f"randomization allows, so the augmented estimate may be biased. {remedy}.",
+        "randomization allows, so the augmented estimate may be biased.",
         ImbalanceWarning,
+        remedy=f"{remedy}.",
     )
 
 
@@ -223,8 +232,9 @@ def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
         warn(
             f"With {n} subjects and {columns} the uncorrected variance is "
             f"optimistic: the small-sample correction would widen the interval by "
-            f"{ratio - 1:.0%}. Set small_sample=True{where}.",
+            f"{ratio - 1:.0%}.",
             SmallSampleWarning,
+            remedy=f"Set small_sample=True{where}.",
         )
     return bool(ratio > WIDENING)
 
@@ -235,9 +245,12 @@ def check_precision(ratio: float, n: int, encoder: Encoder, values: Array) -> No
         warn(
             f"With {n} subjects these covariates cost precision: the standard error is "
             f"{ratio - 1:.0%} larger than without them. The most leverage is in "
-            f"{_in_words(_with_most_leverage(encoder, values))}. Before the arms are unblinded, "
-            "pool small levels, take logarithms of skewed values, or use fewer covariates.",
+            f"{_in_words(_with_most_leverage(encoder, values))}.",
             SmallSampleWarning,
+            remedy=(
+                "Before the arms are unblinded, "
+                "pool small levels, take logarithms of skewed values, or use fewer covariates."
+            ),
         )
 
 
@@ -248,7 +261,7 @@ def _with_most_leverage(encoder: Encoder, values: Array) -> list[str]:
     """
     owners = encoder.owners
     blocks = (values[:, np.flatnonzero(owners == k)] for k in range(len(encoder.covariates)))
-    sums = np.array([np.sum(Span(block, center=True).leverage() ** 2) for block in blocks])
+    sums = np.array([np.sum(CovariateSpan(block, center=True).leverage() ** 2) for block in blocks])
     largest_first = np.argsort(-sums, kind="stable")
     return [encoder.covariates[k].name for k in largest_first if sums[k] >= sums.max() / 4]
 
@@ -260,8 +273,9 @@ def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
         warn(
             f"The uncorrected test would wrongly reject about {rate:.2g} of trials in one "
             f"direction, for a nominal {nominal:g}. Unequal arms, a margin, few events or many "
-            f"covariates do that. Set small_sample=True{where}.",
+            "covariates do that.",
             SmallSampleWarning,
+            remedy=f"Set small_sample=True{where}.",
         )
     return bool(rate > WRONG_TAIL * nominal)
 

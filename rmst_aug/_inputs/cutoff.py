@@ -66,7 +66,7 @@ def cut_at(X: Any, y: Any, *, entry: Any, cutoff: Any, return_entry: bool = Fals
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TrialDates:
     """The entries and the cut-off as times, on the calendar of ``clock``."""
 
     entry: Array
@@ -151,7 +151,7 @@ class Timeline:
             )
 
 
-def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> Timeline:
+def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> TrialDates:
     if isinstance(entry, EntryDates):
         clock = Clock(entry.origin, entry.unit, entry.first_day)
         times = clock.time(entry.dates)
@@ -159,7 +159,7 @@ def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> Timeline
         date = read_date(cutoff, "cutoff")
         if isinstance(entry, SasEntryDates):
             entry.check_cutoff(date)
-        return Timeline(times.to_numpy(), clock.time(date), clock)
+        return TrialDates(times.to_numpy(), clock.time(date), clock)
     first = next(iter(entry), None) if np.ndim(entry) == 1 else None
     if isinstance(from_arrow_scalar(first), DATES):
         raise ValueError(f"entry holds dates or timedeltas, which carry no unit. {_FOR_DATES}")
@@ -174,4 +174,4 @@ def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> Timeline
         raise ValueError(
             f"cutoff must be a number, as entry is, not {plain_repr(cutoff)}. {_FOR_DATES}"
         )
-    return Timeline(values, check_number("cutoff", cutoff), Clock())
+    return TrialDates(values, check_number("cutoff", cutoff), Clock())

@@ -64,8 +64,9 @@ def _check_absent_causes(column: Column, absent: list[Any], censored: list[Any])
         )
     warn(
         f"{fault} If any subject had such an event, give it that code in the data, or correct "
-        "competing. If nobody has, leave that value out.",
+        "competing.",
         StrayLabelWarning,
+        remedy="If nobody has, leave that value out.",
     )
 
 

@@ -67,8 +67,9 @@ def _warn_of_strays(column: Column, counts: Array) -> None:
                 warn(
                     f"{column.title} has the label {column.labels[code]!r} only in "
                     f"{column.rows(column.codes == code)}, and it is taken as a level of its own. "
-                    f"If it means {label!r}, correct it. {_DECLARE}",
+                    f"If it means {label!r}, correct it.",
                     StrayLabelWarning,
+                    remedy=f"{_DECLARE}",
                 )
                 break
 

@@ -63,8 +63,9 @@ def check_per_arm(name: str, values: Any, low: float = -math.inf, *, first: int 
         raise ValueError(f"{problem}. {remedy}")
     leader = "the first treated arm" if first else "the control"
     warn(
-        f"{problem}, so it is read by position, with {show(labels[:1])} as {leader}. {remedy}",
+        f"{problem}, so it is read by position, with {show(labels[:1])} as {leader}.",
         RMSTWarning,
+        remedy=f"{remedy}",
     )
     return check_numbers(name, given, low)
 

@@ -35,9 +35,9 @@ def check_index(index: pd.Index | None, contents: Callable[[], Array]) -> bool:
         if not (same_ids_again or _rows_agree(codes, contents())):
             return False
     warn(
-        f"The index has {show(labels[counts > 1])} more than once. {_REMEDY} If the index does "
-        "not name subjects, use .reset_index(drop=True).",
+        f"The index has {show(labels[counts > 1])} more than once.",
         RepeatedSubjectsWarning,
+        remedy=(f"{_REMEDY} If the index does not name subjects, use .reset_index(drop=True)."),
     )
     return True
 
@@ -52,8 +52,9 @@ def check_copies(time: Array) -> None:
     if counts.size >= _DISTINCT and (factor := np.gcd.reduce(counts)) > 1:
         warn(
             f"Every time occurs {factor} times, or a multiple of that, as if one table had been "
-            f"stacked on itself. {_REMEDY}",
+            "stacked on itself.",
             RepeatedSubjectsWarning,
+            remedy=f"{_REMEDY}",
         )
 
 

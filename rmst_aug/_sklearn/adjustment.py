@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 from rmst_aug._core import Array
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.adequacy import check_capacity, check_width
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.parameters import (
@@ -90,10 +90,10 @@ class Adjuster:
 
     def fit(
         self, encoder: Encoder, values: Array, residuals: Array, event: Array
-    ) -> tuple[Adjustment, Span, Array]:
+    ) -> tuple[Adjustment, CovariateSpan, Array]:
         """The adjustment, its span, and the training rows' V."""
         check_width(values.shape[1])
-        span = Span(values, self.center)
+        span = CovariateSpan(values, self.center)
         models: tuple[Any, ...] = ()
         check_capacity(span.rank, len(values))
         if self.regressor is not None and values.shape[1]:
@@ -107,7 +107,7 @@ class Adjuster:
                     "The regressor predicted NaN or infinity. Choose another regressor."
                 )
             joint_values = np.column_stack([values, predicted])
-            joint = Span(joint_values, self.center)
+            joint = CovariateSpan(joint_values, self.center)
             # Beyond the linear terms, a useless out-of-fold prediction is *negatively* related
             # to the subject's own residual. Using that would inflate the type I error. A locked
             # model has not seen these subjects, and its slope is negative if it predicts a risk.

@@ -11,7 +11,7 @@ from rmst_aug._text.markdown import escape, number
 
 
 @dataclass(frozen=True)
-class Context:
+class ReportOptions:
     model: Any  # the pipeline or search around what is reported, or that thing itself
     endpoint: str | None = None
     unit: str | None = None
@@ -46,16 +46,16 @@ class Context:
 
 
 class Reported:
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         raise NotImplementedError
 
     def report(self, *, endpoint: str | None = None, unit: str | None = None) -> str:
         """This result as Markdown. See ``rmst_aug.report``, which also describes a pipeline."""
-        return self.__rmst_report__(Context(self, endpoint, unit))
+        return self.__rmst_report__(ReportOptions(self, endpoint, unit))
 
 
 class SizeReported:
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         raise NotImplementedError
 
     def report(
@@ -67,7 +67,7 @@ class SizeReported:
         unit: str | None = None,
     ) -> str:
         """The design of a trial of ``n``, or of ``sample_size(step)``. See ``rmst_aug.report``."""
-        return self.__rmst_report__(Context(self, endpoint, unit, n, step))
+        return self.__rmst_report__(ReportOptions(self, endpoint, unit, n, step))
 
 
 def report(
@@ -114,4 +114,4 @@ def report(
         )
     if not isinstance(last, SizeReported) and (n, step) != (None, 1):
         raise ValueError("n and step are for the report of a design. Leave them out.")
-    return last.__rmst_report__(Context(fitted, endpoint, unit, n, step))
+    return last.__rmst_report__(ReportOptions(fitted, endpoint, unit, n, step))

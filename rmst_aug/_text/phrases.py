@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, escape, joined, p_value, percent
 from rmst_aug._version import __version__
 
@@ -28,7 +28,7 @@ def describe_removed(fraction: float, variance: str, past: bool = False) -> str:
     return f"{'removed' if past else 'remove'} {abs(fraction):.1%} of {variance}"
 
 
-def describe_measure(estimand: RestrictedMean, competing: bool, context: Context) -> str:
+def describe_measure(estimand: RestrictedMean, competing: bool, context: ReportOptions) -> str:
     endpoint = f"The endpoint is {escape(context.endpoint)}. " if context.endpoint else ""
     span = f"up to the horizon τ = {context.stated(estimand.tau)}"
     if estimand.start:
@@ -43,7 +43,7 @@ def describe_measure(estimand: RestrictedMean, competing: bool, context: Context
     return f"{endpoint}The measure is the restricted mean survival time (RMST): {meaning}.{unit}"
 
 
-def describe_test(hypothesis: Hypothesis, context: Context) -> str:
+def describe_test(hypothesis: Hypothesis, context: ReportOptions) -> str:
     level = f"at the {percent(hypothesis.alpha)} level"
     if hypothesis.sides == 2:
         return f"two-sided test {level}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from rmst_aug._core import Array
 from rmst_aug._core.augmentation import (
-    Influences,
+    ArmEstimates,
     arm_slopes,
     augment,
     augment_corrected,
@@ -17,7 +17,7 @@ from rmst_aug._core.augmentation import (
 )
 from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._core.span import Span, share_removed
+from rmst_aug._core.span import CovariateSpan, variance_reduction
 from rmst_aug._inputs import adequacy
 from rmst_aug._inputs.arms import Arms
 from rmst_aug._inputs.covariates import fit_encoder
@@ -34,15 +34,15 @@ from rmst_aug.analysis._settings import AnalysisSettings
 
 
 @dataclass(frozen=True)
-class Comparison:
+class AnalysisResult:
     """What an analysis found. The control is the first arm."""
 
     settings: AnalysisSettings
     arms: Arms
     curves: list[KaplanMeier]
     adjustment: Adjustment
-    unadjusted: Influences
-    augmented: Influences
+    unadjusted: ArmEstimates
+    augmented: ArmEstimates
     beta: Array  # (arms, columns)
     allocation: Array
     min_uncensored: float | None = None  # with a model of censoring
@@ -58,7 +58,7 @@ class Comparison:
         return self.curves[0].event.dtype != bool
 
     @property
-    def methods(self) -> dict[str, Influences]:
+    def methods(self) -> dict[str, ArmEstimates]:
         """The estimates worth showing: without covariates the two are the same."""
         both = {"unadjusted": self.unadjusted, "augmented": self.augmented}
         return both if self.adjustment.names else {"unadjusted": self.unadjusted}
@@ -70,7 +70,7 @@ class Comparison:
     def tested(self, weights: Array) -> Contrasts:
         return self.settings.contrast(self.augmented, weights)
 
-    def share_removed(self, weights: Array, std_error: Array | float) -> Array:
+    def variance_reduction(self, weights: Array, std_error: Array | float) -> Array:
         """The fraction of each contrast's unadjusted variance that is gone from ``std_error``."""
         if not self.augmented.rank:
             return np.zeros(len(weights))
@@ -87,7 +87,7 @@ class Comparison:
         values = self.adjustment.columns(table, allow_unseen=True) - self.adjustment.offset
         total = weights @ held_out_influences(self.curves, outcome.time, outcome.event, members)
         removed = weights @ held_out_terms(values, self.beta, members, self.allocation)
-        return share_removed(total.ravel(), (total - removed).ravel())
+        return variance_reduction(total.ravel(), (total - removed).ravel())
 
 
 def compare(
@@ -99,7 +99,7 @@ def compare(
     weights: Array,
     allocation: Array | None,
     warnings: list[str],
-) -> Comparison:
+) -> AnalysisResult:
     """Steps 1 and 2, with their checks. ``weights`` are the contrasts that will be tested.
 
     ``warnings`` is the record of this fit's, which the checks add to.
@@ -123,7 +123,7 @@ def compare(
         allocation = plain.observed_allocation
     else:
         adequacy.check_allocation(plain.sizes, allocation)
-    centered = span if settings.adjuster.center else Span(values, center=True)
+    centered = span if settings.adjuster.center else CovariateSpan(values, center=True)
     adequacy.check_randomized(plain, centered, encoder)
     if settings.small_sample:
         augmented = corrected = augment_corrected(plain, span, allocation)
@@ -137,7 +137,7 @@ def compare(
         warn_about_level(settings.hypothesis, weights, augmented, corrected, plain, can_rerandomize)
     warn_if_precision_is_lost(weights, corrected, plain, encoder, values)
     shown = kaplan_meier or plain
-    return Comparison(
+    return AnalysisResult(
         settings,
         arms,
         curves,

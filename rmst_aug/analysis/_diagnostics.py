@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences, augment_corrected
+from rmst_aug._core.augmentation import ArmEstimates, augment_corrected
 from rmst_aug._core.contrasts import contrast
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.null_distribution import NullDistribution, at_margin
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs import adequacy
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._warn import is_quiet, warn
@@ -23,8 +23,8 @@ _LARGEST_BIAS = 0.1  # in standard errors; it takes a tail of 0.025 to 0.031
 
 
 def corrected_for_diagnostics(
-    uncorrected: Influences, plain: Influences, span: Span, allocation: Array
-) -> Influences:
+    uncorrected: ArmEstimates, plain: ArmEstimates, span: CovariateSpan, allocation: Array
+) -> ArmEstimates:
     """Return the corrected estimates, or the uncorrected ones where no warning could differ."""
     columns, smallest_arm = int(span.rank), min(plain.sizes.tolist())
     if is_quiet() or not columns or smallest_arm >= _AMPLE_SUBJECTS * (columns + 1):
@@ -35,9 +35,9 @@ def corrected_for_diagnostics(
 def warn_about_level(
     hypothesis: Hypothesis,
     weights: Array,
-    uncorrected: Influences,
-    corrected: Influences,
-    plain: Influences,
+    uncorrected: ArmEstimates,
+    corrected: ArmEstimates,
+    plain: ArmEstimates,
     can_rerandomize: bool,
 ) -> None:
     """Compare the paper's test with the corrected one, and warn of the first large difference."""
@@ -61,20 +61,21 @@ def warn_about_level(
         _warn_about_bias(weights, uncorrected, corrected)
 
 
-def _warn_about_bias(weights: Array, uncorrected: Influences, corrected: Influences) -> None:
+def _warn_about_bias(weights: Array, uncorrected: ArmEstimates, corrected: ArmEstimates) -> None:
     moves = weights @ (corrected.estimates - uncorrected.estimates)
     largest = float(np.max(np.abs(moves) / contrast(uncorrected, weights).std_error))
     if largest > _LARGEST_BIAS:
         warn(
             f"The estimate may be biased: the small-sample correction would move it by "
             f"{largest:.2f} standard errors. Rare indicators, skewed values and small sites cause "
-            "such a bias, above all when the arms are unequal. Set small_sample=True.",
+            "such a bias, above all when the arms are unequal.",
             SmallSampleWarning,
+            remedy="Set small_sample=True.",
         )
 
 
 def warn_if_precision_is_lost(
-    weights: Array, corrected: Influences, plain: Influences, encoder: Encoder, values: Array
+    weights: Array, corrected: ArmEstimates, plain: ArmEstimates, encoder: Encoder, values: Array
 ) -> None:
     """Warn if some comparison has a clearly larger standard error with the covariates."""
     if corrected.rank and not is_quiet():
@@ -83,7 +84,7 @@ def warn_if_precision_is_lost(
 
 
 def _tail_at_margin(
-    hypothesis: Hypothesis, plain: Influences, weights: Array, scale: float
+    hypothesis: Hypothesis, plain: ArmEstimates, weights: Array, scale: float
 ) -> float:
     """The error rate had the control been as it was seen, and the treated arm at the margin.
 
@@ -98,7 +99,7 @@ def _tail_at_margin(
 
 
 def _variance_is_plainly_fine(
-    hypothesis: Hypothesis, weights: Array, uncorrected: Influences, corrected: Influences
+    hypothesis: Hypothesis, weights: Array, uncorrected: ArmEstimates, corrected: ArmEstimates
 ) -> bool:
     """Return True if quick upper bounds show that the interval's width and skewness are fine.
 

@@ -154,7 +154,7 @@ def _check_weights(least: float) -> None:
     if least < _RARELY_FOLLOWED:
         warn(
             f"A subject at risk had a probability of only {least:.2g} of being uncensored, and so "
-            f"counts for {1 / least:.0f}. Nothing was trimmed, and the result may be unstable. "
-            f"{remedy}",
+            f"counts for {1 / least:.0f}. Nothing was trimmed, and the result may be unstable.",
             ExtremeWeightsWarning,
+            remedy=f"{remedy}",
         )

@@ -21,7 +21,7 @@ from rmst_aug._inputs.parameters import (
     check_option,
     has_labels,
 )
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 
 MOST_CONTRASTS = 50
 
@@ -65,10 +65,10 @@ class Family:
 
 
 @dataclass(frozen=True)
-class MultiComparison:
+class MultiArmResult:
     """What a multi-arm analysis found."""
 
-    comparison: Comparison
+    comparison: AnalysisResult
     family: Family
     global_p_value: float
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.columns import did_you_mean, show
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.distributions import is_lifelines
@@ -78,9 +78,9 @@ class Fitter:
         if failures := [w for w in caught if isinstance(w, ConvergenceWarning)]:
             warn(
                 f"lifelines doubts its fit of the {title} "
-                f"({' '.join(str(failures[0]).split())[:200]}). Give the model a penalty, "
-                "or pool rare levels.",
+                f"({' '.join(str(failures[0]).split())[:200]}).",
                 WorkingModelWarning,
+                remedy=("Give the model a penalty, or pool rare levels."),
             )
         _check_likelihood(fitter, time, event)
         return Fitted(fitter, layout, unit)
@@ -98,7 +98,9 @@ class Fitter:
             return layout
         # Less its stratum's first row, a column that the strata determine is exactly 0.
         first = np.unique(stratum, return_index=True)[1]
-        columns = Span(values - values[first[stratum.ravel()]], center=True).independent_columns()
+        columns = CovariateSpan(
+            values - values[first[stratum.ravel()]], center=True
+        ).independent_columns()
         kept = values[:, columns]
         return replace(layout, columns=columns, mean=kept.mean(axis=0), scale=kept.std(axis=0))
 

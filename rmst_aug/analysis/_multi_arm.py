@@ -11,10 +11,10 @@ from rmst_aug._inputs.arms import read_arms
 from rmst_aug._inputs.parameters import check_option, refuse_weights
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.display import ShownInNotebook
 from rmst_aug.analysis._comparison import compare
-from rmst_aug.analysis._family import Family, MultiComparison, stated_allocation
+from rmst_aug.analysis._family import Family, MultiArmResult, stated_allocation
 from rmst_aug.analysis._report import multi_arm_report
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._tables import arm_table, family_table
@@ -22,7 +22,7 @@ from rmst_aug.analysis._tables import arm_table, family_table
 __all__ = ["MultiArmRMST"]
 
 
-class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiComparison]):
+class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
     """Analyse a multi-arm trial by RMST, holding the family-wise error at ``alpha``.
 
     Parameters
@@ -131,7 +131,7 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiComparison])
                 contrast(found.augmented, differences, self.small_sample)
             )
             self.arms_, self.min_uncensored_ = arms.labels, found.min_uncensored
-            self._result = MultiComparison(found, family, self.global_p_value_)
+            self._result = MultiArmResult(found, family, self.global_p_value_)
         return self
 
     @property
@@ -200,7 +200,7 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiComparison])
         data = self._read(X, y, reset=False, arm=True)
         return result.comparison.score(*data, result.family.weights)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return multi_arm_report(self, result_of(self), context)
 
     def _used_params(self) -> dict[str, Any]:

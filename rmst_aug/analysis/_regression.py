@@ -8,7 +8,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.regression import CensoringWeights, Solution, restricted_times, solve
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs import adequacy
 from rmst_aug._inputs.arms import Arms, read_groups
 from rmst_aug._inputs.covariates import Encoder
@@ -87,13 +87,13 @@ def regress(
     if pooled.n_events < _LEAST_EVENTS:
         warn(
             f"With only {pooled.n_events} events by tau the estimates are skewed, and these "
-            "intervals may miss on one side too often. To compare arms, use "
-            "AugmentedRMST(small_sample=True).",
+            "intervals may miss on one side too often.",
             FewEventsWarning,
+            remedy=("To compare arms, use AugmentedRMST(small_sample=True)."),
         )
 
     adequacy.check_width(values.shape[1])
-    span = Span(values, center=True)
+    span = CovariateSpan(values, center=True)
     adequacy.check_capacity(span.rank, len(time))
     rotation = span.standardizing()
     design = np.column_stack([np.ones(len(time)), (values - span.offset) @ rotation])
@@ -126,8 +126,9 @@ def _by_weights(
     if tied.sum() > 0.05 * len(times) and len(np.unique(outcome.time[early])) < 25:
         warn(
             "Many subjects are censored at the very times of events, and survRM2's weights are "
-            'biased by that. Set method="pseudo".',
+            "biased by that.",
             TiesWarning,
+            remedy='Set method="pseudo".',
         )
     solution = _solved(settings, design, times, weights)
     for rows, group in zip(members, groups, strict=True):
@@ -146,7 +147,9 @@ def _solved(settings: RegressionSettings, design: Array, times: Array, weights: 
     return solution
 
 
-def _check_leverage(solution: Solution, influence: Array, span: Span, covariance: Array) -> None:
+def _check_leverage(
+    solution: Solution, influence: Array, span: CovariateSpan, covariance: Array
+) -> None:
     """The sandwich is too small where a few subjects settle a coefficient."""
     n = len(influence)
     kept = np.maximum(1 - 1 / n - span.leverage(), 1e-3)
@@ -156,6 +159,7 @@ def _check_leverage(solution: Solution, influence: Array, span: Span, covariance
     if ratio > _WIDENING or kept.min() < 0.01:
         warn(
             f"With {n} subjects and {span.rank} columns, a few subjects settle some coefficients, "
-            "whose standard errors are too small. Use fewer covariates, or pool rare levels.",
+            "whose standard errors are too small.",
             SmallSampleWarning,
+            remedy="Use fewer covariates, or pool rare levels.",
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._text import code, phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, counted, escape, percent, table
 from rmst_aug._warn import recorded
 from rmst_aug.analysis._regression import Regression
@@ -18,7 +18,7 @@ _LOG_LINK = (
 )
 
 
-def regression_report(regressor: Any, found: Regression, context: Context) -> Markdown:
+def regression_report(regressor: Any, found: Regression, context: ReportOptions) -> Markdown:
     settings, pooled, before = found.settings, found.pooled, steps.preparing(context.model)
     competing = pooled.event.dtype != bool
     with recorded() as raised:

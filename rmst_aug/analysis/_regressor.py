@@ -11,7 +11,7 @@ from rmst_aug._inputs import parameters
 from rmst_aug._inputs.covariates import fit_encoder
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.display import ShownInNotebook
 from rmst_aug.analysis._regression import Regression, RegressionSettings, regress
 from rmst_aug.analysis._regression_report import regression_report
@@ -120,5 +120,5 @@ class RMSTRegressor(ShownInNotebook, RegressorMixin, Reported, OutcomeEstimator[
         table, outcome = self._read(X, y, reset=False, arm=found.arms is not None)
         return found.score(found.encoder.encode(table, allow_unseen=True), outcome)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return regression_report(self, result_of(self), context)

@@ -10,11 +10,11 @@ from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.columns import key_of
 from rmst_aug._sklearn.pipelines import steps_of
 from rmst_aug._text import code, phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, escape, number, p_value, table
 from rmst_aug._warn import recorded
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._comparison import AnalysisResult
+from rmst_aug.analysis._family import MultiArmResult
 from rmst_aug.analysis._tables import arm_table, family_table, two_arm_table
 
 _QUANTITIES = {"difference": "Difference", "ratio": "Ratio", "rmtl_ratio": "Ratio of time lost"}
@@ -22,7 +22,7 @@ NAIVE = "naive: they make no allowance for the trial's interim looks"
 DATA = "X holds the covariates, and y is make_outcome(time, event, arm{})."
 
 
-def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markdown:
+def analysis_report(analysis: Any, found: AnalysisResult, context: ReportOptions) -> Markdown:
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
     with recorded() as raised:
         summary, arms = two_arm_table(found, two_sided=True), describe_arms(found, context)
@@ -39,7 +39,7 @@ def analysis_report(analysis: Any, found: Comparison, context: Context) -> Markd
             "them; that is in the report of the look itself."
         )
     if found.adjustment.names and found.min_uncensored is None:
-        removed = found.share_removed(DIFFERENCE, row["std_error"])[0]
+        removed = found.variance_reduction(DIFFERENCE, row["std_error"])[0]
         change = phrases.describe_removed(removed, "the difference's variance", past=True)
         result += f" The {_covariates(found)} {change}."
 
@@ -67,7 +67,7 @@ def _conclusion(test: Hypothesis, row: Any, treated: str) -> str:
     return text
 
 
-def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -> Markdown:
+def multi_arm_report(analysis: Any, result: MultiArmResult, context: ReportOptions) -> Markdown:
     found, family = result.comparison, result.family
     test, adjusted = found.settings.hypothesis, family.multiplicity is not None
     opening = f"{describe_measure(found, context)} {describe_comparison(found, context)} "
@@ -115,7 +115,7 @@ def multi_arm_report(analysis: Any, result: MultiComparison, context: Context) -
     )
 
 
-def _covariates(found: Comparison) -> str:
+def _covariates(found: AnalysisResult) -> str:
     alone = len(found.adjustment.encoder.covariates) == 1 and not found.adjustment.models
     return "covariate" if alone else "covariates"
 
@@ -124,11 +124,11 @@ def arm_name(label: Any) -> str:
     return escape(label) if isinstance(key_of(label), str) else f"arm {label}"
 
 
-def describe_measure(found: Comparison, context: Context) -> str:
+def describe_measure(found: AnalysisResult, context: ReportOptions) -> str:
     return phrases.describe_measure(found.settings.estimand, found.competing, context)
 
 
-def describe_comparison(found: Comparison, context: Context) -> str:
+def describe_comparison(found: AnalysisResult, context: ReportOptions) -> str:
     test = phrases.describe_test(found.settings.hypothesis, context)
     manner = phrases.describe_adjustment(bool(found.adjustment.names))
     if found.min_uncensored is not None:
@@ -136,13 +136,13 @@ def describe_comparison(found: Comparison, context: Context) -> str:
     return f"The arms were compared by a {test}. The estimate was {manner}."
 
 
-def method_title(found: Comparison, method: str) -> str:
+def method_title(found: AnalysisResult, method: str) -> str:
     if method == "unadjusted":
         return "Unadjusted"
     return "Augmented" if found.min_uncensored is None else "Doubly robust"
 
 
-def describe_arms(found: Comparison, context: Context) -> str:
+def describe_arms(found: AnalysisResult, context: ReportOptions) -> str:
     """The table of the arms. It may warn, and the caller's report states that."""
     found.warn_about_arms()
     header = ["Arm", "Subjects", "Events by τ", *["Competing"] * found.competing, "At risk at τ"]
@@ -173,8 +173,8 @@ def estimate_cells(row: Any) -> list[str]:
 def finish(
     title: str,
     paragraphs: list[str],
-    found: Comparison,
-    context: Context,
+    found: AnalysisResult,
+    context: ReportOptions,
     raised: Iterable[str],
     additions: Iterable[str] = (),
     last_lines: Iterable[code.Source | str] = ("analysis.fit(X, y)",),

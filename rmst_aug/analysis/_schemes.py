@@ -109,9 +109,9 @@ class Minimization:
         names = list(cut_points(self))
         if isinstance(self.by, list | tuple) and len(self.by) > len(names):
             warn(
-                f"by names a factor more than once ({show(self.by)}), but each factor counts "
-                "once. To give a factor more weight, use weights=.",
+                f"by names a factor more than once ({show(self.by)}), but each factor counts once.",
                 RMSTWarning,
+                remedy="To give a factor more weight, use weights=.",
             )
         if self.weights is not None:
             object.__setattr__(self, "weights", _read_weights(self.weights, names))

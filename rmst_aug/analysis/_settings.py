@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences, augment, augment_corrected
+from rmst_aug._core.augmentation import ArmEstimates, augment, augment_corrected
 from rmst_aug._core.contrasts import Contrasts, contrast
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs import parameters
 from rmst_aug._sklearn.adjustment import Adjuster
 from rmst_aug.analysis._doubly_robust import WorkingModels
@@ -66,12 +66,14 @@ class AnalysisSettings:
             return {"cv": self.models.cv, "random_state": self.models.seed}
         return self.adjuster.folds
 
-    def augmented(self, plain: Influences, span: Span, allocation: Array | None) -> Influences:
+    def augmented(
+        self, plain: ArmEstimates, span: CovariateSpan, allocation: Array | None
+    ) -> ArmEstimates:
         """Step 2 of a batch, with the observed allocation if none is given."""
         allocation = plain.observed_allocation if allocation is None else allocation
         if self.small_sample:
             return augment_corrected(plain, span, allocation)
         return augment(plain, span, allocation)[0]
 
-    def contrast(self, found: Influences, weights: Array) -> Contrasts:
+    def contrast(self, found: ArmEstimates, weights: Array) -> Contrasts:
         return contrast(found, weights, self.small_sample, self.hypothesis.null)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array, multiplicity
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import ArmEstimates
 from rmst_aug._core.contrasts import DIFFERENCE, Contrasts, arm_means, log_ratio
 from rmst_aug._core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug._core.kaplan_meier import KaplanMeier
@@ -16,15 +16,15 @@ from rmst_aug._core.null_distribution import NORMAL
 from rmst_aug._inputs.columns import show
 from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import warn
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._comparison import AnalysisResult
+from rmst_aug.analysis._family import MultiArmResult
 from rmst_aug.analysis._regression import Regression
 from rmst_aug.exceptions import CollinearityWarning, FewEventsWarning
 
 _REVERSED = {"two-sided": "two-sided", "greater": "less", "less": "greater"}
 
 
-def two_arm_table(result: Comparison, two_sided: bool = False) -> pd.DataFrame:
+def two_arm_table(result: AnalysisResult, two_sided: bool = False) -> pd.DataFrame:
     """With ``two_sided``, a one-sided test's intervals get their other end too."""
     settings, rows = result.settings, {}
     for method, found in (("unadjusted", result.unadjusted), ("augmented", result.augmented)):
@@ -38,14 +38,14 @@ def two_arm_table(result: Comparison, two_sided: bool = False) -> pd.DataFrame:
     table = ResultTable(list(rows.values()), index=index, columns=list(TEST_RESULTS))
     if table["estimate"].isna().any():
         warn(
-            "A ratio is NaN, because an arm's RMST or time lost is not above 0. Report the "
-            "difference instead.",
+            "A ratio is NaN, because an arm's RMST or time lost is not above 0.",
             FewEventsWarning,
+            remedy=("Report the difference instead."),
         )
     return table
 
 
-def family_table(result: MultiComparison, method: str, two_sided: bool = False) -> pd.DataFrame:
+def family_table(result: MultiArmResult, method: str, two_sided: bool = False) -> pd.DataFrame:
     test, (found, adjusted) = result.comparison.settings.hypothesis, result.tested(method)
     columns = list(multiplicity.simultaneous(test, found, adjusted))
     if two_sided:
@@ -54,7 +54,7 @@ def family_table(result: MultiComparison, method: str, two_sided: bool = False) 
     return ResultTable(table, index=result.family.index)
 
 
-def arm_table(result: Comparison, method: str, two_sided: bool = False) -> pd.DataFrame:
+def arm_table(result: AnalysisResult, method: str, two_sided: bool = False) -> pd.DataFrame:
     rows = _arm_rows(result, getattr(result, method), two_sided)
     return group_table(rows, result.curves, result.arms.labels)
 
@@ -72,9 +72,9 @@ def coefficient_table(result: Regression) -> pd.DataFrame:
     if unsettled.any():
         warn(
             f"The coefficients of {show(np.array(names)[unsettled])} are NaN, because columns are "
-            "constant or collinear. Predictions are not affected. Remove one, as "
-            'OneHotEncoder(drop="first") does.',
+            "constant or collinear. Predictions are not affected.",
             CollinearityWarning,
+            remedy=('Remove one, as OneHotEncoder(drop="first") does.'),
         )
     estimates = np.where(unsettled, np.nan, result.coefficients)
     found = Contrasts(estimates, result.errors + 1e-100, NORMAL, np.empty((len(names), 0)))
@@ -89,14 +89,16 @@ def _row(hypothesis: Hypothesis, found: Contrasts, two_sided: bool) -> Array:
     return row
 
 
-def _arm_rows(result: Comparison, found: Influences, two_sided: bool) -> Array:
+def _arm_rows(result: AnalysisResult, found: ArmEstimates, two_sided: bool) -> Array:
     """An arm's interval always has two ends. With ``two_sided`` it has the contrasts' level."""
     test, means = result.settings.hypothesis, arm_means(found, result.settings.small_sample)
     interval = (test.two_sided if two_sided else Hypothesis(test.alpha)).interval(means)
     return np.column_stack([means.estimate, means.std_error, *interval])
 
 
-def _ratio_row(result: Comparison, found: Influences, time_lost: bool, two_sided: bool) -> Array:
+def _ratio_row(
+    result: AnalysisResult, found: ArmEstimates, time_lost: bool, two_sided: bool
+) -> Array:
     settings = result.settings
     hypothesis = replace(settings.hypothesis, margin=0.0)
     if time_lost:

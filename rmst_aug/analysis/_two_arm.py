@@ -11,9 +11,9 @@ from rmst_aug._inputs.arms import read_two_arms
 from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.display import ShownInNotebook
-from rmst_aug.analysis._comparison import Comparison, compare
+from rmst_aug.analysis._comparison import AnalysisResult, compare
 from rmst_aug.analysis._report import NAIVE, analysis_report
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._tables import two_arm_table
@@ -21,7 +21,7 @@ from rmst_aug.analysis._tables import two_arm_table
 __all__ = ["AugmentedRMST"]
 
 
-class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[Comparison]):
+class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult]):
     """Compare two randomized arms by RMST, using baseline covariates to gain precision.
 
     Parameters
@@ -169,7 +169,9 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[Comparison]):
             test = [value.item() for value in settings.hypothesis.test(found.tested(DIFFERENCE))]
             self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
             self.conf_int_, self.arms_ = (lower, upper), arms.labels
-            self.variance_reduction_ = float(found.share_removed(DIFFERENCE, self.std_error_)[0])
+            self.variance_reduction_ = float(
+                found.variance_reduction(DIFFERENCE, self.std_error_)[0]
+            )
             self.min_uncensored_ = found.min_uncensored
             self._result = found
         return self
@@ -226,7 +228,7 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[Comparison]):
         refuse_weights(sample_weight)
         return result_of(self).score(*self._read(X, y, reset=False, arm=True), DIFFERENCE)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return analysis_report(self, result_of(self), context)
 
     def __rmst_at_look__(self) -> None:

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone
 
 from rmst_aug._core import Array
 from rmst_aug._core.doubly_robust import baseline_hazard
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.outcome import pack_outcome
@@ -61,7 +61,7 @@ def fit_model(
     """``title`` names the model in messages. With hardly any events it has no covariates."""
     if isinstance(model, _Sksurv):  # it was frozen
         return model
-    span = Span(values, center=True)
+    span = CovariateSpan(values, center=True)
     if event.sum() < LEAST_EVENTS or not span.rank:
         steps = baseline_hazard(time, event, np.ones(len(time)))
         return _Cox(span.offset, np.zeros(values.shape[1]), *steps)
@@ -93,7 +93,7 @@ class _Cox:
         return np.exp(np.outer(-risk, self.hazard[self.times.searchsorted(times, side="right")]))
 
 
-def _fit_cox(span: Span, values: Array, time: Array, event: Array, title: str) -> _Cox:
+def _fit_cox(span: CovariateSpan, values: Array, time: Array, event: Array, title: str) -> _Cox:
     """lifelines finds the coefficients, of uncorrelated columns with variance 1."""
     from lifelines import CoxPHFitter
     from lifelines.exceptions import ConvergenceError, ConvergenceWarning
@@ -113,9 +113,9 @@ def _fit_cox(span: Span, values: Array, time: Array, event: Array, title: str) -
         if penalty:
             warn(
                 f"The Cox {title} has no stable fit to its {event.sum()} events, as when a rare "
-                "level has none, so it was given a light ridge penalty. Pool rare levels to "
-                "avoid that.",
+                "level has none, so it was given a light ridge penalty.",
                 WorkingModelWarning,
+                remedy=("Pool rare levels to avoid that."),
             )
         slopes = rotation @ fitter.params_.to_numpy()
         risk = _risk((values - span.offset) @ slopes)

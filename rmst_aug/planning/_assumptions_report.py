@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from scipy.optimize import bisect
 
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._inputs.curves import Curve
 from rmst_aug._text import phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import about, counted, escape, joined, number
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._design import FittedDesign
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import CurveSource
 from rmst_aug.planning._strata_report import describe_effect_within_strata, describe_strata
 
 
-def describe_basis(design: Design, n: int, before: Sequence[Any], context: Context) -> list[str]:
+def describe_basis(
+    design: FittedDesign, n: int, before: Sequence[Any], context: ReportOptions
+) -> list[str]:
     """A line for each assumption behind the variance."""
     model, fit, settings = design.model.at(n), design.fit, design.settings
     if fit is None:
@@ -55,7 +57,7 @@ def describe_basis(design: Design, n: int, before: Sequence[Any], context: Conte
     ]
 
 
-def _describe_median(curve: Curve, tau: float, context: Context) -> str:
+def _describe_median(curve: Curve, tau: float, context: ReportOptions) -> str:
     """Only the curve up to tau was checked and used, so a later median is not stated."""
     if curve.sf(np.array([min(tau, curve.end)]))[0] > 0.5 or curve.sf(np.zeros(1))[0] <= 0.5:
         return ""
@@ -71,7 +73,7 @@ def _describe_dropout(hazard: Any, tau: float) -> str:
     return f"{lost} would drop out by τ, at a steady rate" if np.any(hazard) else "nobody drops out"
 
 
-def _describe_variance(design: Design, model: Model) -> str:
+def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
     assumed = design.fit is None
     which = (
         "the difference in a two-arm trial"
@@ -108,7 +110,7 @@ def _describe_variance(design: Design, model: Model) -> str:
     return text
 
 
-def _describe_censoring(design: Design, n: int, context: Context) -> str:
+def _describe_censoring(design: FittedDesign, n: int, context: ReportOptions) -> str:
     settings, text = design.settings, "nobody is censored before τ"
     if settings.calendar is not None:
         text = _describe_calendar(settings.calendar.for_size(n), settings.tau, context)
@@ -120,7 +122,7 @@ def _describe_censoring(design: Design, n: int, context: Context) -> str:
     return f"Follow-up{'' if settings.dropout_differs else ', the same in every arm'}: {text}."
 
 
-def _describe_calendar(calendar: Calendar, tau: float, context: Context) -> str:
+def _describe_calendar(calendar: StudyCalendar, tau: float, context: ReportOptions) -> str:
     pace = "evenly"
     if calendar.at_rate or calendar.breaks:
         rates = joined([f"{rate:.4g}" for rate in calendar.rates])
@@ -136,7 +138,7 @@ def _describe_calendar(calendar: Calendar, tau: float, context: Context) -> str:
     )
 
 
-def _per(context: Context) -> str:
+def _per(context: ReportOptions) -> str:
     unit = context.unit
     return f"per {escape(unit.removesuffix('s'))}" if unit else "in each unit of time"
 
@@ -146,7 +148,7 @@ def describe_ratios(ratios: Any) -> str:
     return f"a hazard ratio of {listed}" if len(ratios) == 1 else f"hazard ratios of {listed}"
 
 
-def _describe_shape(design: Design, context: Context) -> str:
+def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
     model, settings, source = design.model, design.settings, design.source
     whole_curve = ""
     if isinstance(source, CurveSource) and source.control.mixture is not None:

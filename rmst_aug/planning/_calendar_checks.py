@@ -3,20 +3,24 @@
 import numpy as np
 
 from rmst_aug._core.piecewise import integral
-from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._inputs.cutoff import TrialDates
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import (
     CalendarWarning,
 )
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._settings import PlannerSettings
 
 _FAR_BELOW = 0.35  # of the plan. The nearest two units, weeks and months, make it 0.23.
 
 
 def check_calendar(
-    settings: Settings, model: Model | None, n_planned: int, timeline: Timeline, outcome: Outcome
+    settings: PlannerSettings,
+    model: DesignModel | None,
+    n_planned: int,
+    timeline: TrialDates,
+    outcome: Outcome,
 ) -> None:
     """Entries in a shorter unit than the design's look like very slow enrolment."""
     timeline.check_is_cut(outcome)
@@ -59,6 +63,7 @@ def check_calendar(
         warn(
             f"The data end on {timeline.clock.text(timeline.cutoff - gap)}, well before "
             f"cutoff={timeline.clock.text(timeline.cutoff)}, so the trial is taken to have more "
-            "follow-up than it has. Give as cutoff the date of the data, not of the meeting.",
+            "follow-up than it has.",
             CalendarWarning,
+            remedy="Give as cutoff the date of the data, not of the meeting.",
         )

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.sizing import Gain
-from rmst_aug._core.span import Span
+from rmst_aug._core.sizing import CovariateGain
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.adequacy import check_precision
 from rmst_aug._sklearn.pipelines import SCORE_COLUMN, is_frozen, parts_of
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OptimisticPlanWarning
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._formula_warning import warn_about_formula
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import DataSource, SavedSource
 
 _SPURIOUS_GAIN = 0.01  # of the variance
@@ -21,37 +21,47 @@ _LARGE_ALLOWANCE = 0.15  # of the subjects
 _NOTICEABLE_POWER = 0.025
 
 
-def warn_about_trained_columns(design: Design) -> None:
+def warn_about_trained_columns(design: FittedDesign) -> None:
     """Warn of a column that may carry the outcomes of the reference subjects themselves."""
     parts = parts_of(design.settings.adjuster.regressor)
     if any(is_frozen(part) and hasattr(part, "predict") for part in parts):
         warn(
             "The regressor is frozen, so its predictions are not out of fold. If it was trained on "
             "any of these subjects, its gain is overstated and the sample size can be far too "
-            "small. To train a model and size the trial on the same patients, put "
-            "PrognosticScore(model, tau) before the planner in a pipeline.",
+            "small.",
             OptimisticPlanWarning,
+            remedy=(
+                "To train a model and size the trial on the same patients, put "
+                "PrognosticScore(model, tau) before the planner in a pipeline."
+            ),
         )
     source, fit = design.data("fit")
     for position, name in enumerate(fit.adjustment.names):
         if not name.endswith(SCORE_COLUMN) or fit.coefficients[position] >= 0:
             continue
         residuals = design.settings.estimand.fit(source.time, source.event)[1]
-        others = Span(np.delete(fit.columns, position, axis=1), design.settings.adjuster.center)
+        others = CovariateSpan(
+            np.delete(fit.columns, position, axis=1), design.settings.adjuster.center
+        )
         gain = design.model.gain
-        spurious = (gain.explained - Gain.estimate(residuals, others).explained) / gain.observed
+        spurious = (
+            gain.explained - CovariateGain.estimate(residuals, others).explained
+        ) / gain.observed
         if spurious > _SPURIOUS_GAIN:
             warn(
                 f"Beside the other columns, a higher {name!r} goes with a shorter RMST, and this "
                 f"plan counts {spurious:.0%} of the variance as removed for it. Out-of-fold scores "
                 "do that by construction, and new subjects will not, so the sample size is too "
-                "small. Name the other columns in PrognosticScore's keep, in place of joining "
-                "them to the score.",
+                "small.",
                 OptimisticPlanWarning,
+                remedy=(
+                    "Name the other columns in PrognosticScore's keep, in place of joining "
+                    "them to the score."
+                ),
             )
 
 
-def warn_if_covariates_cost_precision(design: Design, n: int) -> None:
+def warn_if_covariates_cost_precision(design: FittedDesign, n: int) -> None:
     """Warn if a trial of n subjects would have a clearly smaller standard error without them."""
     if design.fit is None or not design.model.gain.rank or isinstance(design.source, SavedSource):
         return
@@ -60,7 +70,7 @@ def warn_if_covariates_cost_precision(design: Design, n: int) -> None:
     check_precision(float(ratio), n, design.fit.adjustment.encoder, design.fit.columns)
 
 
-def warn_if_allowance_is_rough(design: Design, n: int) -> None:
+def warn_if_allowance_is_rough(design: FittedDesign, n: int) -> None:
     """Warn if the subjects that are added for the covariates' slopes may be far too many.
 
     That allowance is right for normal covariates under simple randomization, in large trials.
@@ -82,7 +92,7 @@ def warn_if_allowance_is_rough(design: Design, n: int) -> None:
         warn_about_formula([reason], design.settings, tiny=True)
 
 
-def explained_in_treated_arms(design: Design, model: Model) -> Array | None:
+def explained_in_treated_arms(design: FittedDesign, model: DesignModel) -> Array | None:
     """Return the variance that covariates explain in each treated arm, over that in the control.
 
     A treatment that prevents many events leaves the covariates less to predict. To see how much,
@@ -95,11 +105,14 @@ def explained_in_treated_arms(design: Design, model: Model) -> Array | None:
         return None
     if isinstance(source, SavedSource) or not isinstance(source, DataSource):
         return None
-    span, estimand = Span(fit.columns, model.settings.adjuster.center), model.settings.estimand
+    span, estimand = (
+        CovariateSpan(fit.columns, model.settings.adjuster.center),
+        model.settings.estimand,
+    )
     control, *treated = arms.curves
 
     def explained(time: Array) -> float:
-        gain = Gain.estimate(estimand.fit(time, source.event)[1], span)
+        gain = CovariateGain.estimate(estimand.fit(time, source.event)[1], span)
         by_chance = (gain.observed - gain.explained) * gain.rank / (gain.n - gain.rank - 1)
         return max(float(gain.explained - by_chance), 0.0)
 

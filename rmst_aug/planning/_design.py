@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array, sizing
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.curves import Curve
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._calendar import check_dropout_count
 from rmst_aug.planning._dropout import with_dropout_seen
 from rmst_aug.planning._effects import StatedRatios, with_possible_differences, with_stated_effects
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import CurveSource, DataFit, DataSource, SavedSource
 from rmst_aug.planning._strata_review import warn_if_pooling_misleads
 
 
 @dataclass(frozen=True)
-class Blinded:
+class ReviewInputs:
     """What a blinded review knows besides the pooled data."""
 
     n_planned: int
-    design: "Design | None"  # that is reviewed, if it was fitted
+    design: "FittedDesign | None"  # that is reviewed, if it was fitted
     tail: Curve | None
     lost: Array | None
 
@@ -41,9 +41,9 @@ class ReviewedCalendar:
 
 
 @dataclass(frozen=True)
-class Design:
+class FittedDesign:
     source: DataSource | CurveSource
-    model: Model
+    model: DesignModel
     fit: DataFit | None  # None for curves
     warnings: tuple[str, ...] = ()
     inherited: StatedRatios | None = None  # by a review, from the design that it reviews
@@ -52,10 +52,10 @@ class Design:
     reviewed_calendar: ReviewedCalendar | None = None  # from a review that had the entry dates
 
     @classmethod
-    def of(cls, source: DataSource | CurveSource, settings: Settings) -> "Design":
+    def of(cls, source: DataSource | CurveSource, settings: PlannerSettings) -> "FittedDesign":
         return cls(source, *source.fit(settings)).stated(settings)
 
-    def following(self, blinded: Blinded) -> "Design":
+    def following(self, blinded: ReviewInputs) -> "FittedDesign":
         """With what pooled data cannot tell: the protocol's size, ratios and earlier effects."""
         if (earlier := blinded.design) is None:
             return replace(self, first_size=blinded.n_planned)
@@ -70,7 +70,7 @@ class Design:
             first_size=earlier.first_size or blinded.n_planned,
         )
 
-    def stated(self, settings: Settings) -> "Design":
+    def stated(self, settings: PlannerSettings) -> "FittedDesign":
         """With other arms, effects or looks, on the same curve and covariates."""
         model = replace(self.model, settings=settings)
         check_dropout_count(settings.calendar, settings.n_arms)
@@ -85,7 +85,7 @@ class Design:
             model = self._with_horizons(model)
         return replace(self, model=model)
 
-    def at_horizon(self, settings: Settings) -> "Design":
+    def at_horizon(self, settings: PlannerSettings) -> "FittedDesign":
         """As a fit with those settings, and so another tau, would make it."""
         if settings.tau == self.settings.tau and self.fit is not None:
             return self.stated(settings)
@@ -95,7 +95,7 @@ class Design:
         return replace(self, source=source, model=model, fit=fit).stated(settings)
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> PlannerSettings:
         return self.model.settings
 
     @property
@@ -110,7 +110,7 @@ class Design:
         return isinstance(self.source, DataSource) and self.source.event.dtype != bool
 
     @property
-    def as_sized(self) -> Model:
+    def as_sized(self) -> DesignModel:
         """The model on the calendar of the size that it needs, if entry is at a rate."""
         model = self.model
         return model.at(model.size()) if model.settings.at_rate and model.is_detectable else model
@@ -131,7 +131,7 @@ class Design:
             )
         return self.data(method)
 
-    def _with_horizons(self, model: Model) -> Model:
+    def _with_horizons(self, model: DesignModel) -> DesignModel:
         """Data or strata show how much less variance is explained at each tau, censoring aside."""
         taus, kappa = model.rules.taus, model.kappa
         if model.arms is None and model.horizon_effects is None:
@@ -154,7 +154,9 @@ class Design:
         if self.fit is None or not model.gain.rank:
             return model
         (source, fit), estimand = self.data("taus"), model.settings.estimand
-        span = Span(fit.columns, model.settings.adjuster.center)
+        span = CovariateSpan(fit.columns, model.settings.adjuster.center)
         residuals = (replace(estimand, tau=tau).fit(source.time, source.event)[1] for tau in taus)
-        rhos = np.divide([sizing.Gain.estimate(m, span).explained for m in residuals], variances)
+        rhos = np.divide(
+            [sizing.CovariateGain.estimate(m, span).explained for m in residuals], variances
+        )
         return replace(model, rho_changes=rhos - rhos[-1])

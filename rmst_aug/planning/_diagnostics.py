@@ -19,18 +19,18 @@ from rmst_aug.exceptions import (
     FewEventsWarning,
     NotEstimableError,
 )
-from rmst_aug.planning._arms import MOST_SKEW
+from rmst_aug.planning._arm_variances import MOST_SKEW
 from rmst_aug.planning._covariate_warnings import (
     explained_in_treated_arms,
     warn_if_allowance_is_rough,
     warn_if_covariates_cost_precision,
 )
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
 from rmst_aug.planning._formula_warning import warn_about_formula
-from rmst_aug.planning._model import Model, beyond_the_null
-from rmst_aug.planning._schedule import Schedule
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._model import DesignModel, beyond_the_null
+from rmst_aug.planning._schedule import LookSchedule
+from rmst_aug.planning._settings import PlannerSettings
 
 SAFE_PROBABILITY = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
 SHORTFALL = 0.02  # in power
@@ -40,14 +40,14 @@ _TOTAL_SHORTFALL = 0.025  # in one comparison's power, from all that the formula
 _WORTH_NAMING = 0.005  # a cause's part in that
 
 
-def warn_about_size(design: Design, n: int, least: int | None = None) -> None:
+def warn_about_size(design: FittedDesign, n: int, least: int | None = None) -> None:
     """Every planner's diagnostics. ``least`` is the least size that was asked about."""
     if not is_quiet():
         _warn_if_not_estimable(design.model, least or n)
         warn_about_power(design, n)
 
 
-def warn_about_power(design: Design, n: int) -> None:
+def warn_about_power(design: FittedDesign, n: int) -> None:
     """All of them but whether the RMST can be estimated."""
     model = design.model
     warn_if_few_events(design)
@@ -55,7 +55,7 @@ def warn_about_power(design: Design, n: int) -> None:
         return
     warn_if_covariates_cost_precision(design, n)
     if model.settings.n_looks > 1:
-        _warn_if_few_at_risk(Schedule.of(design, n))
+        _warn_if_few_at_risk(LookSchedule.of(design, n))
     wrong_level = _warn_about_level(_fixed(model, n), n)
     if model.effects is not None and (reasons := _doubts(design, n, wrong_level)):
         warn_about_formula(reasons, model.settings)
@@ -63,7 +63,7 @@ def warn_about_power(design: Design, n: int) -> None:
         warn_if_allowance_is_rough(design, n)
 
 
-def warn_if_tiny(smallest_arm: int, n: int, settings: Settings | None = None) -> bool:
+def warn_if_tiny(smallest_arm: int, n: int, settings: PlannerSettings | None = None) -> bool:
     if smallest_arm < _LEAST_ARM:
         reason = (
             f"n={n} leaves an arm with fewer than {_LEAST_ARM} subjects, too few for a "
@@ -77,23 +77,25 @@ def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
     if events < FEW_EVENTS:
         warn(
             f"This {quantity} rests on only {counted(events, 'event')} by tau, so chance "
-            f"alone could make it far too small or too large. {remedy}",
+            "alone could make it far too small or too large.",
             FewEventsWarning,
+            remedy=f"{remedy}",
         )
 
 
-def _warn_if_not_estimable(model: Model, n: int) -> None:
+def _warn_if_not_estimable(model: DesignModel, n: int) -> None:
     if (probability := model.estimable_probability(n)) < SAFE_PROBABILITY:
         arms = "both arms" if model.settings.n_arms == 2 else "every arm"
         warn(
             f"With n={n}, the probability that the RMST can be estimated at "
             f"tau={model.settings.tau:g} in {arms} is {probability:.3f}, under {SAFE_PROBABILITY}, "
-            "and the power takes no account of that. Choose an earlier tau, or longer follow-up.",
+            "and the power takes no account of that.",
             EstimabilityWarning,
+            remedy="Choose an earlier tau, or longer follow-up.",
         )
 
 
-def warn_if_few_events(design: Design) -> None:
+def warn_if_few_events(design: FittedDesign) -> None:
     if design.fit is None:
         return
     remedy, rules = (
@@ -107,9 +109,9 @@ def warn_if_few_events(design: Design) -> None:
     if FEW_EVENTS <= events < _EVENTS_PER_COLUMN * columns:
         warn(
             f"The gain from {columns} covariate columns rests on only {events} events by tau, so "
-            "chance alone could make the size far too small or too large. Use fewer covariates, "
-            "or pool rare levels.",
+            "chance alone could make the size far too small or too large.",
             FewEventsWarning,
+            remedy=("Use fewer covariates, or pool rare levels."),
         )
     if rules is not None and rules.growing:
         curve = design.fit.kaplan_meier
@@ -118,23 +120,23 @@ def warn_if_few_events(design: Design) -> None:
         warn_if_resting_on(int(events), "design's first look", remedy)
 
 
-def _warn_if_few_at_risk(schedule: Schedule) -> None:
+def _warn_if_few_at_risk(schedule: LookSchedule) -> None:
     at_risk = schedule.expected(StepCurve.at_risk_probability).min(axis=1)[:-1]
     for k in np.flatnonzero(at_risk < adequacy.FEW_AT_RISK).tolist():
         warn(
             f"At look {k + 1} only about {at_risk[k]:.1f} subjects of an arm will be at risk at "
-            f"tau={schedule.rules.taus[k]:g}, so its estimate will be unstable, or missing. Take "
-            "that look later, or give it a shorter horizon with taus=.",
+            f"tau={schedule.rules.taus[k]:g}, so its estimate will be unstable, or missing.",
             FewAtRiskWarning,
+            remedy=("Take that look later, or give it a shorter horizon with taus=."),
         )
 
 
-def _fixed(model: Model, n: int) -> Model:
+def _fixed(model: DesignModel, n: int) -> DesignModel:
     """For a trial of n with one look."""
     return model.at(n).with_settings(rules=None) if model.settings.rules else model.at(n)
 
 
-def _warn_about_level(model: Model, n: int) -> bool:
+def _warn_about_level(model: DesignModel, n: int) -> bool:
     """Foresee whether each comparison, taken alone, will keep its level. True if it warns."""
     settings, where = model.settings, " on the planner and on the analysis"
     return not settings.small_sample and adequacy.check_tail(
@@ -142,7 +144,7 @@ def _warn_about_level(model: Model, n: int) -> bool:
     )
 
 
-def _doubts(design: Design, n: int, wrong_level: bool) -> list[str]:
+def _doubts(design: FittedDesign, n: int, wrong_level: bool) -> list[str]:
     """Why the power is overstated, if the causes together make that worth a warning.
 
     A test with the ``wrong_level`` must be changed anyway, and its second order then changes too.
@@ -173,7 +175,7 @@ def _doubts(design: Design, n: int, wrong_level: bool) -> list[str]:
     return [*reasons, goal] if goal else reasons
 
 
-def _local_shortfall(model: Model, shaped: Model, n: int) -> float:
+def _local_shortfall(model: DesignModel, shaped: DesignModel, n: int) -> float:
     """The power that is lost if the treated arms have their own variances. It can be negative."""
     if not model.is_detectable:
         return 0.0
@@ -184,7 +186,7 @@ def _local_shortfall(model: Model, shaped: Model, n: int) -> float:
     return float(model.power(n) - shaped.power(n))
 
 
-def _plain_tail(model: Model, n: int) -> float:
+def _plain_tail(model: DesignModel, n: int) -> float:
     """The uncorrected test's worst tail, with treated arms like the control or at the margin."""
     test, sizes = model.settings.hypothesis, n * model.pairs
     nulls = [replace(model, arms=None) if model.arms else model]
@@ -199,7 +201,7 @@ def _plain_tail(model: Model, n: int) -> float:
     return max(test.worst_tail(truth, 1 - optimism) for truth in truths)
 
 
-def _second_order_shortfalls(model: Model, n: int, in_treated: Array | None = None) -> Array:
+def _second_order_shortfalls(model: DesignModel, n: int, in_treated: Array | None = None) -> Array:
     """What each comparison loses to two things that the formula leaves out.
 
     One coefficient serves both arms, and removes less where their spreads differ. And the
@@ -239,7 +241,7 @@ def _second_order_shortfalls(model: Model, n: int, in_treated: Array | None = No
     return promised - power(model.effects, wider, own, test)
 
 
-def _further_column_cost(model: Model) -> Array:
+def _further_column_cost(model: DesignModel) -> Array:
     """Return the subjects that a covariate column costs each comparison, beyond a two-arm trial's.
 
     Arm z's slope is noisy, and it multiplies that arm's imbalance against all the other subjects.
@@ -250,7 +252,7 @@ def _further_column_cost(model: Model) -> Array:
     return np.maximum(cost - model.column_costs / model.pairs, 0.0)
 
 
-def _goal_doubt(model: Model, n: int, promised: float) -> str | None:
+def _goal_doubt(model: DesignModel, n: int, promised: float) -> str | None:
     """Shortfalls too small to mention in one comparison add up over many."""
     if not (power := _second_order_goal_power(model, n)) < promised - SHORTFALL:
         return None
@@ -270,7 +272,7 @@ def _goal_doubt(model: Model, n: int, promised: float) -> str | None:
     return reason
 
 
-def _second_order_goal_power(model: Model, n: float) -> float:
+def _second_order_goal_power(model: DesignModel, n: float) -> float:
     """The goal's power once the standard errors are estimates, and the arms' sizes random.
 
     The moments are those before covariates, which in simulations come nearer than after.

@@ -6,14 +6,14 @@ import numpy as np
 
 from rmst_aug._core import Array, Values
 from rmst_aug.planning._effects import with_stated_effects
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 
 _CELLS = 24
 
 
 def with_dropout_seen(
-    model: Model, time: Array, lost: Array | None, present: Array | None = None
-) -> Model:
+    model: DesignModel, time: Array, lost: Array | None, present: Array | None = None
+) -> DesignModel:
     """One hazard is the losses before tau over the follow-up before tau.
 
     Hazards that differ by arm are all scaled until they expect those losses. The arms are
@@ -24,7 +24,7 @@ def with_dropout_seen(
     tau, counted = model.settings.tau, True if present is None else present
     losses, time = np.sum(lost & (time < tau) & counted, axis=-1), np.minimum(time, tau) * counted
 
-    def having(dropout: Values) -> Model:
+    def having(dropout: Values) -> DesignModel:
         return model.with_settings(calendar=replace(model.calendar, dropout=dropout))
 
     def per_trial(values: Values) -> Values:

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rmst_aug._core import Values, sizing
-from rmst_aug._core.split import ArmCurves, Mixture
+from rmst_aug._core.split import ArmCurves, PooledCurve
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._settings import PlannerSettings
 
 FEW_EVENTS = 30  # behind a variance: with these, its error is about a quarter
 
@@ -28,20 +28,20 @@ class StatedRatios:
     def ratios(self) -> list[float]:
         return np.asarray(self.arms.hazard_ratios).tolist()
 
-    def split(self, pooled: StepCurve, settings: Settings) -> ArmCurves:
+    def split(self, pooled: StepCurve, settings: PlannerSettings) -> ArmCurves:
         """The arms with those ratios in a trial with that pooled curve."""
-        mixture = Mixture(pooled, settings.allocation, self.delay, settings.dropout)
+        mixture = PooledCurve(pooled, settings.allocation, self.delay, settings.dropout)
         return mixture.with_ratios(self.ratios)
 
 
-def with_stated_effects(model: Model) -> Model:
+def with_stated_effects(model: DesignModel) -> DesignModel:
     """The model with the effects that its settings state. Nothing is checked."""
     settings = model.settings
     if (ratios := settings.hazard_ratios) is None:
         return model if settings.effects is None else with_differences(model, settings.effects)
     delay = settings.delay or 0.0
     if model.pooled:
-        arms = Mixture(model.sample, settings.allocation, delay, settings.dropout).with_ratios(
+        arms = PooledCurve(model.sample, settings.allocation, delay, settings.dropout).with_ratios(
             ratios
         )
     else:
@@ -49,7 +49,7 @@ def with_stated_effects(model: Model) -> Model:
     return replace(model, effects=arms.effects, arms=arms, horizon_effects=None)
 
 
-def with_differences(model: Model, effects: Sequence[float]) -> Model:
+def with_differences(model: DesignModel, effects: Sequence[float]) -> DesignModel:
     """Two stated curves keep their variances. Nothing is checked."""
     settings, arms, delay = model.settings, model.arms, model.settings.delay
     if model.pooled:
@@ -59,7 +59,7 @@ def with_differences(model: Model, effects: Sequence[float]) -> Model:
             # Where the split only weights the pooled variance, that of the incidence will do.
             own = settings.n_arms > 2 or settings.dropout_differs
             pooled = model.sample if own else model.sample.free_of_event
-            mixture = Mixture(pooled, settings.allocation, delay or 0.0, settings.dropout)
+            mixture = PooledCurve(pooled, settings.allocation, delay or 0.0, settings.dropout)
             arms = mixture.with_effects(effects)
     elif delay is not None:
         ratios = [hazard_ratio_for(model.sample, effect, delay) for effect in effects]
@@ -68,8 +68,8 @@ def with_differences(model: Model, effects: Sequence[float]) -> Model:
 
 
 def with_possible_differences(
-    model: Model, effects: Sequence[float], events: int | None = None
-) -> Model:
+    model: DesignModel, effects: Sequence[float], events: int | None = None
+) -> DesignModel:
     """The same, if the curve allows them. ``events`` stand behind the curve."""
     check_possible(model, effects, events)
     changed = with_differences(model, effects)
@@ -82,18 +82,18 @@ def with_possible_differences(
     return changed
 
 
-def check_possible(model: Model, effects: Sequence[float], events: int | None = None) -> None:
+def check_possible(model: DesignModel, effects: Sequence[float], events: int | None = None) -> None:
     low, high = _possible_effects(model)
     for effect in effects:
         if not low <= effect <= high:
             raise NotEstimableError(_impossible(model, effect, events))
 
 
-def under_proportional_hazards(model: Model) -> Model:
+def under_proportional_hazards(model: DesignModel) -> DesignModel:
     return with_possible_differences(model.with_settings(delay=0.0), model.stated_effects.tolist())
 
 
-def allows_effects(model: Model) -> Values:
+def allows_effects(model: DesignModel) -> Values:
     """Whether the curve has room for the model's effects."""
     (low, high), effects = _possible_effects(model), model.stated_effects
     allowed = (low <= effects.min(axis=-1)) & (effects.max(axis=-1) <= high)
@@ -102,7 +102,7 @@ def allows_effects(model: Model) -> Values:
     return allowed
 
 
-def with_detectable_effect(model: Model, n: float) -> Model:
+def with_detectable_effect(model: DesignModel, n: float) -> DesignModel:
     """With the effect, the same in every treated arm, at which n just reach the target."""
     settings, test, model = model.settings, model.settings.hypothesis, model.at(n)
     low, high = _possible_effects(model)
@@ -111,7 +111,7 @@ def with_detectable_effect(model: Model, n: float) -> Model:
     far = (high if test.sign > 0 else low) * (1 - 1e-6)
     near = float(np.clip(test.null, low * (1 - 1e-6), high * (1 - 1e-6)))
 
-    def having(effect: float) -> Model:
+    def having(effect: float) -> DesignModel:
         return with_differences(model, [effect] * (settings.n_arms - 1))
 
     def surplus(effect: float) -> float:
@@ -144,12 +144,12 @@ def in_proportion(control: StepCurve, ratios: Sequence[float], delay: float) -> 
     return ArmCurves((control, *treated), np.array(ratios))
 
 
-def _possible_effects(model: Model) -> tuple[Values, Values]:
+def _possible_effects(model: DesignModel) -> tuple[Values, Values]:
     treated = sum(model.settings.allocation[1:]) if model.pooled else 0.0
     return sizing.possible_effects(model.sample.rmst, model.settings.estimand.length, treated)
 
 
-def _impossible(model: Model, effect: float, events: int | None) -> str:
+def _impossible(model: DesignModel, effect: float, events: int | None) -> str:
     low, high = _possible_effects(model)
     settings, remedy = model.settings, "Give the effect in tau's unit."
     if events is not None and events < FEW_EVENTS and abs(effect) < settings.estimand.length:

@@ -6,7 +6,7 @@ from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.kaplan_meier import KAPPA
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OptimisticPlanWarning, PowerFormulaWarning, SmallSampleWarning
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 
 _TEST = ("alpha", "alternative", "margin")
 
@@ -25,7 +25,7 @@ _OverstatedPowerWarning.__name__ = _TinyArmWarning.__name__ = PowerFormulaWarnin
 
 
 def warn_about_formula(
-    reasons: Sequence[str], settings: Settings | None, *, tiny: bool = False
+    reasons: Sequence[str], settings: PlannerSettings | None, *, tiny: bool = False
 ) -> None:
     """``settings`` are None if no planner has been made yet."""
     call = "(design, analysis), where design is a fitted RMSTPowerPlanner"
@@ -37,7 +37,7 @@ def warn_about_formula(
     )
 
 
-def _analysis(settings: Settings) -> str:
+def _analysis(settings: PlannerSettings) -> str:
     """The code of the analysis that the design plans for."""
     adjuster, estimand = settings.adjuster, settings.estimand
     variance = next(name for name, kappa in KAPPA.items() if kappa == estimand.kappa)

@@ -20,15 +20,15 @@ from rmst_aug._core.looks import LookCovariance
 from rmst_aug._core.multiplicity import against_control, critical_value
 from rmst_aug._core.normal import rectangle
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._arms import PlannedArms
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._arm_variances import ArmVariances
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._stopping_rules import StoppingRules
 
 _POSTPONEMENT = 0.01  # of the time from tau to the final analysis
 
 
 @dataclass(frozen=True)
-class Model(PlannedArms):
+class DesignModel(ArmVariances):
     """What depends on n is a method. With entry at a rate, ask it of ``at(n)``."""
 
     horizon_effects: Array | None = None  # at each look's tau, if not those between ``arms``
@@ -285,7 +285,7 @@ class Model(PlannedArms):
         return int(sizing.round_up(self.required, step))
 
     @cached_property
-    def one_look(self) -> "Model":
+    def one_look(self) -> "DesignModel":
         """Without its looks, and with the target that needs as much information as they do."""
         if self.settings.rules is None:
             return self
@@ -295,7 +295,7 @@ class Model(PlannedArms):
         return model.with_settings(target_power=float(model.power(self.required)))
 
     @property
-    def unadjusted(self) -> "Model":
+    def unadjusted(self) -> "DesignModel":
         """Without covariates. Its looks keep their dates, if those are fixed."""
         gain = self.gain.without_covariates()
         model = replace(self, gain=gain, rho_changes=0.0, removed_by_strata=0.0)
@@ -305,17 +305,17 @@ class Model(PlannedArms):
         return model.with_settings(rules=replace(self.rules, information=None, **kept))
 
 
-def beyond_the_null(settings: Settings, effects: Array) -> Values:
+def beyond_the_null(settings: PlannerSettings, effects: Array) -> Values:
     """Of each comparison, by more than rounding."""
     return settings.hypothesis.distance(effects) > 1e-7 * settings.tau
 
 
-def _clear_the_null(settings: Settings, effects: Array) -> Values:
+def _clear_the_null(settings: PlannerSettings, effects: Array) -> Values:
     clear = beyond_the_null(settings, effects)
     return (np.any if settings.goal == "any" else np.all)(clear, axis=-1)
 
 
-def check_detectable(settings: Settings, effects: Array) -> None:
+def check_detectable(settings: PlannerSettings, effects: Array) -> None:
     if _clear_the_null(settings, effects):
         return
     test = settings.hypothesis

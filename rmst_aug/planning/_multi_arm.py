@@ -12,12 +12,12 @@ from rmst_aug._inputs.curves import read_censoring
 from rmst_aug._inputs.parameters import check_allocation, check_count, check_option, check_per_arm
 from rmst_aug._sklearn.pipelines import set_everywhere, steps_of
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug.curves import FollowUp
 from rmst_aug.planning._calendar import calendar_of
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._report import multi_arm_plan_report
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._wrapper import WrappingPlanner
 
 __all__ = ["MultiArmPlanner"]
@@ -115,10 +115,10 @@ class MultiArmPlanner(WrappingPlanner):
         }
         return pd.Series(facts, dtype=object)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return multi_arm_plan_report(self, result_of(self), context)
 
-    def __rmst_arms__(self, settings: Settings) -> Settings:
+    def __rmst_arms__(self, settings: PlannerSettings) -> PlannerSettings:
         by_ratio = self.hazard_ratios is not None
         if by_ratio == (self.effects is not None):
             raise ValueError("Give either effects= or hazard_ratios=, one for each treated arm.")
@@ -169,7 +169,7 @@ class MultiArmPlanner(WrappingPlanner):
             set_everywhere(inner, censoring=two_arms)
         return fresh
 
-    def _extended(self, design: Design) -> Design:
+    def _extended(self, design: FittedDesign) -> FittedDesign:
         if design.model.effects is not None:
             raise ValueError(
                 "effects states every treated arm, so give fit_curves the control curve alone. "

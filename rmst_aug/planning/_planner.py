@@ -20,14 +20,14 @@ from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import SizeReported
 from rmst_aug._text.display import ShownInNotebook
-from rmst_aug._warn import warn
+from rmst_aug._warn import recorded, warn
 from rmst_aug.exceptions import RMSTWarning
-from rmst_aug.planning._design import Design, ReviewedCalendar
+from rmst_aug.planning._design import FittedDesign, ReviewedCalendar
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_about_power, warn_about_size
 from rmst_aug.planning._effects import with_detectable_effect
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._timing import shortest_follow_up, with_follow_up
-from rmst_aug.planning._uncertainty import size_interval
+from rmst_aug.planning._follow_up_needed import shortest_follow_up, with_follow_up
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._size_intervals import size_interval
 
 _LARGEST_USUAL_STEP = 20  # Blocks of randomization are seldom larger, and trials seldom smaller.
 Arguments = ParamSpec("Arguments")
@@ -43,16 +43,16 @@ def _doubting_positional_step(method: Callable[Arguments, int]) -> Callable[Argu
             warn(
                 f"sample_size({step}) reads {step} as step, so {size} is the least multiple of "
                 f"{step} that reaches the target power. For a trial of {step} subjects, use "
-                f"predict_power({step}) or summary({step}). If you meant a step, write "
-                f"sample_size(step={step}).",
+                f"predict_power({step}) or summary({step}).",
                 RMSTWarning,
+                remedy=(f"If you meant a step, write sample_size(step={step})."),
             )
         return size
 
     return checked
 
 
-class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[Design]):
+class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
     """Every ``n`` counts all the arms. With looks, a power is over all of them."""
 
     def predict_power(self, n: Any) -> Any:
@@ -167,6 +167,7 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[Design]):
             check_seed(random_state),
         )
 
+    @recorded()  # so that each warning is given once
     def sample_size_table(
         self, *, tau: Any = None, effect: Any = None, step: int = 1
     ) -> pd.DataFrame:
@@ -209,7 +210,7 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[Design]):
         return n
 
 
-def implied_hazard_ratios(model: Model) -> Any:
+def implied_hazard_ratios(model: DesignModel) -> Any:
     """Return each treated arm's hazard ratio, or None if the design does not state or imply one."""
     ratios = None if model.arms is None else model.arms.hazard_ratios
     if ratios is None or (model.pooled and model.settings.hazard_ratios is None):

@@ -7,7 +7,7 @@ from sklearn.pipeline import Pipeline
 
 from rmst_aug._sklearn.pipelines import best_of, steps_of
 from rmst_aug._text import code, phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import (
     Markdown,
     about,
@@ -20,7 +20,7 @@ from rmst_aug._text.markdown import (
 )
 from rmst_aug._warn import recorded
 from rmst_aug.planning._assumptions_report import describe_basis
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._sources import CurveSource
 
 _GOALS = {
@@ -30,7 +30,7 @@ _GOALS = {
 }
 
 
-def planner_report(planner: Any, design: Design, context: Context) -> Markdown:
+def planner_report(planner: Any, design: FittedDesign, context: ReportOptions) -> Markdown:
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
     n, model = facts["n_total"], design.model
@@ -48,7 +48,7 @@ def planner_report(planner: Any, design: Design, context: Context) -> Markdown:
     )
 
 
-def multi_arm_plan_report(planner: Any, design: Design, context: Context) -> Markdown:
+def multi_arm_plan_report(planner: Any, design: FittedDesign, context: ReportOptions) -> Markdown:
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
     n, (control, *treated) = facts["n_total"], facts["arm_sizes"]
@@ -79,7 +79,7 @@ def multi_arm_plan_report(planner: Any, design: Design, context: Context) -> Mar
     )
 
 
-def describe_aim(design: Design, context: Context) -> str:
+def describe_aim(design: FittedDesign, context: ReportOptions) -> str:
     settings, effects = (
         design.settings,
         joined(list(map(context.time, design.model.stated_effects))),
@@ -101,7 +101,7 @@ def describe_aim(design: Design, context: Context) -> str:
     return f"{measure} {arms} {test} {target} if {truth}."
 
 
-def describe_margin(design: Design, context: Context) -> str:
+def describe_margin(design: FittedDesign, context: ReportOptions) -> str:
     """Return the margin as a hazard ratio, in sentences led by a space; or nothing without one.
 
     Margins are often published as hazard ratios, and such a number is also a valid time. The
@@ -124,7 +124,7 @@ def describe_margin(design: Design, context: Context) -> str:
     return f"{opening} it equals a {kind} of {curve.hazard_ratio_for(test.null, 0.0):.2f}."
 
 
-def describe_size(facts: Any, context: Context) -> str:
+def describe_size(facts: Any, context: ReportOptions) -> str:
     return (
         f"A total of **{facts['n_total']}** subjects ({facts['n_control']} control, "
         f"{facts['n_treated']} treated) gives a power of {facts['power']:.1%}.{_least(context)}"
@@ -134,9 +134,9 @@ def describe_size(facts: Any, context: Context) -> str:
 def finish(
     title: str,
     paragraphs: list[str],
-    design: Design,
+    design: FittedDesign,
     n: int,
-    context: Context,
+    context: ReportOptions,
     raised: Iterable[str],
     additions: Iterable[str] = (),
     others: str = "",
@@ -158,7 +158,7 @@ def finish(
     )
 
 
-def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.Source]:
+def rebuilding(design: FittedDesign, before: Sequence[Any], model: Any) -> list[code.Source]:
     """Statements that make ``design`` and fit it."""
     made = code.assigned("design", model)
     if isinstance(design.source, CurveSource):
@@ -181,7 +181,7 @@ def rebuilding(design: Design, before: Sequence[Any], model: Any) -> list[code.S
 
 
 def describe_method(
-    design: Design, before: Sequence[Any], additions: Iterable[str], others: str = ""
+    design: FittedDesign, before: Sequence[Any], additions: Iterable[str], others: str = ""
 ) -> list[str]:
     settings, model = design.settings, design.model
     paper = ["the covariate-augmented test"] * model.is_adjusted + ["the sample size formula"]
@@ -211,7 +211,7 @@ def describe_method(
     return [phrases.assumptions(model.is_adjusted), phrases.credit(paper, ours, others)]
 
 
-def _describe_test(design: Design, context: Context) -> str:
+def _describe_test(design: FittedDesign, context: ReportOptions) -> str:
     manner = "not be adjusted for covariates"
     if design.model.is_adjusted:
         manner = f"be {phrases.describe_adjustment(True)}"
@@ -223,6 +223,6 @@ def _expected_events(facts: Any) -> str:
     return f"{about(facts['expected_events'], 'event').capitalize()} expected by τ"
 
 
-def _least(context: Context) -> str:
+def _least(context: ReportOptions) -> str:
     grid = "number" if context.step == 1 else f"multiple of {context.step}"
     return f" It is the least {grid} that reaches the target." if context.n is None else ""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array, TimeFunction, Values, boundaries
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._core.looks import LookCovariance
 from rmst_aug._core.step_curve import StepCurve
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._design import FittedDesign
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._stopping_rules import StoppingRules
 
 CELLS = 256
@@ -20,17 +20,17 @@ Probability = Callable[[StepCurve, TimeFunction], float]
 
 
 @dataclass(frozen=True)
-class Schedule:
-    design: Design
-    model: Model  # on the calendar of n
+class LookSchedule:
+    design: FittedDesign
+    model: DesignModel  # on the calendar of n
     n: float
 
     @classmethod
-    def of(cls, design: Design, n: float) -> "Schedule":
+    def of(cls, design: FittedDesign, n: float) -> "LookSchedule":
         return cls(design, design.model.at(n), n)
 
     @classmethod
-    def of_running_trial(cls, design: Design, n: float) -> "Schedule":
+    def of_running_trial(cls, design: FittedDesign, n: float) -> "LookSchedule":
         """Return the schedule at a real look, where a smaller size may not refuse the design."""
         return cls.of(replace(design, model=replace(design.model, is_running=True)), n)
 
@@ -52,7 +52,7 @@ class Schedule:
         return np.interp(tau, self.rules.taus, self.model.look_effects[0])
 
     def by_date(
-        self, probability: Probability, tau: float, date: float, calendar: Calendar
+        self, probability: Probability, tau: float, date: float, calendar: StudyCalendar
     ) -> Array:
         """Each arm's part of those who enter on ``calendar`` for whom it has come true by then."""
         arms = enumerate(zip(self.model.curves, self.model.allocation, strict=True))

@@ -7,12 +7,12 @@ import pandas as pd
 
 from rmst_aug._inputs.parameters import check_number
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.tables import BoundaryTable
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._diagnostics import warn_about_size
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential_report import sequential_plan_report
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.planning._wrapper import WrappingPlanner
@@ -114,7 +114,7 @@ class SequentialPlanner(WrappingPlanner):
         design = result_of(self)
         size = design.model.size() if n is None else check_number("n", n, 2, closed=True)
         warn_about_size(design, round(size))
-        return BoundaryTable(Schedule.of(design, size).table())
+        return BoundaryTable(LookSchedule.of(design, size).table())
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
         """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
@@ -126,7 +126,7 @@ class SequentialPlanner(WrappingPlanner):
             and ``expected_n`` and ``expected_duration``, under the effect and with ``_null``.
         """
         n = self._size(n, step)
-        looks, (control, treated) = Schedule.of(self._result, n).table(), self.arm_sizes(n)
+        looks, (control, treated) = LookSchedule.of(self._result, n).table(), self.arm_sizes(n)
         facts: dict[str, Any] = {"n_total": n, "n_control": control, "n_treated": treated}
         facts |= {"power": min(looks["reject"].sum(), 1.0), "duration": looks["cutoff"].iloc[-1]}
         for suffix in ("", "_null"):
@@ -134,10 +134,10 @@ class SequentialPlanner(WrappingPlanner):
             facts[f"expected_duration{suffix}"] = float(looks[f"stop{suffix}"] @ looks["cutoff"])
         return pd.Series(facts, dtype=object)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return sequential_plan_report(self, result_of(self), context)
 
-    def _extended(self, design: Design) -> Design:
+    def _extended(self, design: FittedDesign) -> FittedDesign:
         rules = StoppingRules.of(self, design.settings, int(design.model.directions[0]))
         extended = design.stated(replace(design.settings, rules=rules))
         n = design.model.size() if design.settings.at_rate else 2
@@ -146,7 +146,7 @@ class SequentialPlanner(WrappingPlanner):
         return extended
 
 
-def _check_futility_z(model: Model) -> None:
+def _check_futility_z(model: DesignModel) -> None:
     rules = model.rules
     for look in range(len(rules.futility_z)):
         if (futility := rules.stated_futility(look)) >= (efficacy := model.efficacy[0, look]):

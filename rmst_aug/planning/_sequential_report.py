@@ -6,13 +6,13 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rmst_aug._core.boundaries import is_boundary, obrien_fleming, pocock
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, joined, number, percent, table
 from rmst_aug._text.phrases import look_numbers
 from rmst_aug._warn import recorded
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._report import describe_aim, describe_size, finish
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._spending import HwangShihDeCani, KimDeMets, Spending
 from rmst_aug.planning._stopping_rules import StoppingRules
 
@@ -25,10 +25,10 @@ _CLOCKS = {
 }
 
 
-def sequential_plan_report(planner: Any, design: Design, context: Context) -> Markdown:
+def sequential_plan_report(planner: Any, design: FittedDesign, context: ReportOptions) -> Markdown:
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
-    rules, looks = design.model.rules, Schedule.of(design, facts["n_total"]).table()
+    rules, looks = design.model.rules, LookSchedule.of(design, facts["n_total"]).table()
     scheme = "There is one look, the final analysis."
     if rules.n_looks > 1:
         scheme = (
@@ -57,7 +57,7 @@ def sequential_plan_report(planner: Any, design: Design, context: Context) -> Ma
     return finish(title, paragraphs, design, facts["n_total"], context, raised, [OURS], SPENDING)
 
 
-def _table_of_looks(looks: pd.DataFrame, rules: StoppingRules, context: Context) -> str:
+def _table_of_looks(looks: pd.DataFrame, rules: StoppingRules, context: ReportOptions) -> str:
     efficacy, columns = looks["efficacy_z"], dict[str, Any]()
     columns["Look"] = map(str, looks.index)
     columns[context.heading("Date")] = map(number, looks["cutoff"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from rmst_aug._core import Values
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs import parameters
@@ -17,7 +17,7 @@ from rmst_aug.planning._stopping_rules import StoppingRules
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class PlannerSettings:
     """Of a trial with any number of arms, the control first, and of looks."""
 
     estimand: RestrictedMean
@@ -26,7 +26,7 @@ class Settings:
     small_sample: bool
     adjuster: Adjuster
     censoring: Curve | None  # at a rate, that of an endless accrual
-    calendar: Calendar | None  # if the censoring is a FollowUp
+    calendar: StudyCalendar | None  # if the censoring is a FollowUp
     allocation: tuple[float, ...]  # each arm's probability
     effects: tuple[float, ...] | None  # each treated arm's, if they are stated as differences
     hazard_ratios: tuple[float, ...] | None
@@ -36,7 +36,7 @@ class Settings:
     rules: StoppingRules | None = None  # None without interim looks
 
     @classmethod
-    def of(cls, planner: Any) -> "Settings":
+    def of(cls, planner: Any) -> "PlannerSettings":
         estimand = parameters.check_estimand(planner.tau, planner.start, planner.variance)
         effect, censoring = planner.effect, planner.censoring
         hypothesis = parameters.check_hypothesis(
@@ -89,7 +89,7 @@ class Settings:
         calendar = self.calendar
         return [calendar.of_arm(arm).dropout if calendar else 0.0 for arm in range(self.n_arms)]
 
-    def at_horizon(self, tau: float) -> "Settings":
+    def at_horizon(self, tau: float) -> "PlannerSettings":
         length, test = parameters.check_estimand(tau, self.estimand.start).length, self.hypothesis
         parameters.check_hypothesis(test.alpha, test.alternative, test.margin, length)
         _check_delay(self.delay or 0.0, tau)

@@ -8,7 +8,7 @@ import numpy as np
 from rmst_aug._core import Array
 from rmst_aug._core.discretize import discretize
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.split import ArmCurves
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy
@@ -17,8 +17,8 @@ from rmst_aug._inputs.curves import Curve
 from rmst_aug._inputs.rounding import snap
 from rmst_aug._sklearn.adjustment import Adjustment
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._strata import STRATA, StratumCurves
 
 _TAIL_HINT = (
@@ -60,7 +60,7 @@ class DataSource:
         time, event, values = self.time[rows], self.event[rows], self.values[rows]
         return replace(self, time=time, event=event, values=values, lost=lost)
 
-    def _curve(self, settings: Settings) -> tuple[KaplanMeier, StepCurve, Array, float]:
+    def _curve(self, settings: PlannerSettings) -> tuple[KaplanMeier, StepCurve, Array, float]:
         """The fit, its compact curve, the residuals, and the part of the variance from a tail."""
         kappa = settings.estimand.kappa
         adequacy.check_variance_choice(self.event, kappa)
@@ -72,12 +72,12 @@ class DataSource:
         adequacy.check_ties([fit], kappa)
         return fit, fit.curve.compact(), residuals, 0.0
 
-    def fit(self, settings: Settings) -> tuple[Model, DataFit]:
+    def fit(self, settings: PlannerSettings) -> tuple[DesignModel, DataFit]:
         fit, curve, residuals, tail_share = self._curve(settings)
         adjustment, span, columns = settings.adjuster.fit(
             self.encoder, self.values, residuals, self.event
         )
-        gain = Gain.estimate(residuals, span)
+        gain = CovariateGain.estimate(residuals, span)
         model = sample_model(settings, fit, curve, gain, self.pooled)
         if not settings.small_sample and model.has_variance and model.leaves_variance:
             left = [gain.variance_left(model.sample_variances[0], flag) for flag in (True, False)]
@@ -86,7 +86,7 @@ class DataSource:
         return model, DataFit(fit, adjustment, coefficients, columns, tail_share)
 
     def _extend_by_tail(
-        self, fit: KaplanMeier, settings: Settings
+        self, fit: KaplanMeier, settings: PlannerSettings
     ) -> tuple[StepCurve, Array, float]:
         """The curve up to tau, the residuals on it, and the tail's part of the variance."""
         if self.tail is None:
@@ -120,12 +120,12 @@ class DataSource:
 class SavedSource(DataSource):
     """What a design file keeps of the data: the times, and what the covariates gave at its tau."""
 
-    gain: Gain
+    gain: CovariateGain
     rho_changes: Array
     adjustment: Adjustment
     coefficients: Array
 
-    def fit(self, settings: Settings) -> tuple[Model, DataFit]:
+    def fit(self, settings: PlannerSettings) -> tuple[DesignModel, DataFit]:
         fit, curve, _, tail_share = self._curve(settings)
         model = sample_model(settings, fit, curve, self.gain, self.pooled)
         return model, DataFit(fit, self.adjustment, self.coefficients, self.values, tail_share)
@@ -145,20 +145,22 @@ class CurveSource:
     def adjusts_for_strata(self) -> bool:
         return self.variance_reduction == STRATA
 
-    def stratum_curves(self, settings: Settings) -> StratumCurves:
+    def stratum_curves(self, settings: PlannerSettings) -> StratumCurves:
         steps = partial(curve_steps, settings=settings)
         return StratumCurves.of(self.control, self.treated, settings.tau, steps)
 
-    def fit(self, settings: Settings) -> tuple[Model, None]:
+    def fit(self, settings: PlannerSettings) -> tuple[DesignModel, None]:
         if not self.adjusts_for_strata:
-            return self._model(settings, Gain(assumed=float(self.variance_reduction))), None
-        model = self._model(settings, Gain())
+            return self._model(
+                settings, CovariateGain(assumed=float(self.variance_reduction))
+            ), None
+        model = self._model(settings, CovariateGain())
         return self.stratum_curves(settings).adjust(model), None
 
-    def _model(self, settings: Settings, gain: Gain) -> Model:
+    def _model(self, settings: PlannerSettings, gain: CovariateGain) -> DesignModel:
         control = curve_steps(self.control, settings)
         # Greenwood's exponent gives the true variance of any curve, with or without jumps.
-        model = Model(settings, control, np.ones_like, gain, kappa=1.0)
+        model = DesignModel(settings, control, np.ones_like, gain, kappa=1.0)
         if self.treated is None:
             return model
         if settings.effects is not None or settings.delay is not None:
@@ -171,17 +173,17 @@ class CurveSource:
 
 
 def sample_model(
-    settings: Settings, fit: KaplanMeier, curve: StepCurve, gain: Gain, pooled: bool
-) -> Model:
+    settings: PlannerSettings, fit: KaplanMeier, curve: StepCurve, gain: CovariateGain, pooled: bool
+) -> DesignModel:
     """From the compact curve of one sample or of a batch."""
     censoring = fit.censoring_survival
     if settings.censoring is None and curve.time.ndim > 1:
         at_steps = fit.censoring_survival_at_steps[fit.curve.event_steps()]
         censoring = lambda time: at_steps  # noqa: E731 (a batch is asked only at its own steps)
-    return Model(settings, curve, censoring, gain, settings.estimand.kappa, pooled)
+    return DesignModel(settings, curve, censoring, gain, settings.estimand.kappa, pooled)
 
 
-def curve_steps(curve: Curve, settings: Settings, after: float | None = None) -> StepCurve:
+def curve_steps(curve: Curve, settings: PlannerSettings, after: float | None = None) -> StepCurve:
     return discretize(
         curve.check_up_to(settings.tau).sf,
         settings.tau,
@@ -192,7 +194,7 @@ def curve_steps(curve: Curve, settings: Settings, after: float | None = None) ->
     )
 
 
-def _tail_steps(tail: Curve, last: float, settings: Settings) -> StepCurve:
+def _tail_steps(tail: Curve, last: float, settings: PlannerSettings) -> StepCurve:
     if settings.censoring is None:
         raise ValueError(
             "tail needs censoring= on the planner, such as FollowUp(accrual, follow_up): the data "

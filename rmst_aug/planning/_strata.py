@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._core.strata import variance_removed
 from rmst_aug._inputs.curves import Curve
 from rmst_aug._inputs.parameters import check_number
 from rmst_aug._inputs.strata import Stratum, matched_strata
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 
 STRATA = "strata"
 _OPTION = 'variance_reduction="strata"'
@@ -89,7 +89,7 @@ class StratumCurves:
         )
         return variance_removed(control, treated, self.weights, treated_fraction)
 
-    def adjust(self, model: Model) -> Model:
+    def adjust(self, model: DesignModel) -> DesignModel:
         """Return the two-arm model with an analysis that adjusts for these strata."""
         removed = self.variance_removed(model.settings.tau, model.allocation[1])
         if model.has_variance and removed > _NEARLY_ALL * model.sigma2.item():
@@ -99,9 +99,11 @@ class StratumCurves:
                 "stratum's curve is in tau's unit."
             )
         # The analysis estimates a coefficient for each stratum but the first.
-        return replace(model, gain=Gain(rank=len(self.weights) - 1), removed_by_strata=removed)
+        return replace(
+            model, gain=CovariateGain(rank=len(self.weights) - 1), removed_by_strata=removed
+        )
 
-    def rho_by_horizon(self, model: Model) -> Array:
+    def rho_by_horizon(self, model: DesignModel) -> Array:
         """Return ρ at each look's horizon, with the shape (looks,).
 
         ρ is the fraction of the variance without censoring that the strata remove.

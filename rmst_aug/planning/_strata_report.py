@@ -4,14 +4,14 @@ import numpy as np
 
 from rmst_aug._inputs.curves import Curve, MixedCurve
 from rmst_aug._inputs.strata import Stratum, matched_strata, strata_of
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import escape, joined, number
 from rmst_aug.curves import PiecewiseExponential
 from rmst_aug.planning._sources import CurveSource
 from rmst_aug.planning._strata import is_cured
 
 
-def describe_strata(source: CurveSource, tau: float, context: Context) -> list[str]:
+def describe_strata(source: CurveSource, tau: float, context: ReportOptions) -> list[str]:
     """Return a line for each arm whose curve is a mixture."""
     return [
         f"Strata of the {curve.role} curve: {_describe_mixture(curve.mixture, tau, context)}."
@@ -75,7 +75,7 @@ def _hazard_ratios(control: Curve, treated: Curve, tau: float) -> list[float] | 
     return [ratio] if constant else None
 
 
-def _describe_mixture(mixture: MixedCurve, tau: float, context: Context) -> str:
+def _describe_mixture(mixture: MixedCurve, tau: float, context: ReportOptions) -> str:
     return "; ".join(
         f"{_name(stratum)} is {number(100 * stratum.weight, 3)}% of the subjects, "
         f"{_describe_survival(stratum, tau, context)}"
@@ -83,7 +83,7 @@ def _describe_mixture(mixture: MixedCurve, tau: float, context: Context) -> str:
     )
 
 
-def _describe_survival(stratum: Stratum, tau: float, context: Context) -> str:
+def _describe_survival(stratum: Stratum, tau: float, context: ReportOptions) -> str:
     curve, given = stratum.curve, stratum.given
     if is_cured(curve, tau):
         return "who are cured"

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._inputs.curves import Curve
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import OptimisticPlanWarning
 from rmst_aug.planning._effects import allows_effects, with_differences
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import CurveSource, curve_steps
 
 _SHORTFALL = 0.02  # in power
 
 
-def warn_if_pooling_misleads(source: CurveSource, planned: Model) -> None:
+def warn_if_pooling_misleads(source: CurveSource, planned: DesignModel) -> None:
     """Warn if the review would undersize a trial that is exactly as its design assumed.
 
     Pooled data weight each arm's differences between the strata by that arm's allocation, but the
@@ -35,13 +35,16 @@ def warn_if_pooling_misleads(source: CurveSource, planned: Model) -> None:
             "In this design the strata differ more in one arm than in the other, which pooled data "
             "cannot show. If the design's curves are true, a blinded review finds a size that is "
             f"about {1 - found / needed:.0%} too small, and the power is {power:.2f}, not "
-            f"{planned.settings.target_power:.2f}. Multiply the size that the review requires by "
-            f"{needed / found:.2f}, or at least set allow_decrease=False.",
+            f"{planned.settings.target_power:.2f}.",
             OptimisticPlanWarning,
+            remedy=(
+                "Multiply the size that the review requires by "
+                f"{needed / found:.2f}, or at least set allow_decrease=False."
+            ),
         )
 
 
-def _as_a_review_sees_it(source: CurveSource, planned: Model) -> Model:
+def _as_a_review_sees_it(source: CurveSource, planned: DesignModel) -> DesignModel:
     """Return the model that a review would fit to a very large sample from the design's curves."""
     settings, fraction = planned.settings, planned.allocation[1]
     strata = source.stratum_curves(settings)
@@ -59,7 +62,7 @@ def _as_a_review_sees_it(source: CurveSource, planned: Model) -> Model:
     pooled = replace(
         planned,
         sample=curve_steps(Curve("pooled", survival), settings),
-        gain=Gain(observed=explained, explained=explained, rank=planned.gain.rank),
+        gain=CovariateGain(observed=explained, explained=explained, rank=planned.gain.rank),
         pooled=True,
         removed_by_strata=0.0,
     )

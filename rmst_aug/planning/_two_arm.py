@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._core import Array
-from rmst_aug._core.span import share_removed
+from rmst_aug._core.span import variance_reduction
 from rmst_aug._inputs.covariates import fit_encoder
 from rmst_aug._inputs.curves import describe_curve, read_curve
 from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._inputs.tables import check_features, refuse_sizes
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug.planning._covariate_warnings import warn_about_trained_columns
-from rmst_aug.planning._design import Blinded, Design
+from rmst_aug.planning._design import FittedDesign, ReviewInputs
 from rmst_aug.planning._planner import Planner, implied_hazard_ratios
 from rmst_aug.planning._report import planner_report
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import CurveSource, DataSource
 from rmst_aug.planning._strata import check_variance_reduction
 
@@ -179,7 +179,7 @@ class RMSTPowerPlanner(Planner):
                 check_variance_reduction(variance_reduction),
                 tuple(describe_curve(curve) for curve in (control, treated) if curve is not None),
             )
-            self._store(Design.of(source, Settings.of(self)), warnings)
+            self._store(FittedDesign.of(source, PlannerSettings.of(self)), warnings)
         return self
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
@@ -227,28 +227,28 @@ class RMSTPowerPlanner(Planner):
         table, outcome = self._read(X, y, reset=False)
         values = fit.adjustment.columns(table, allow_unseen=True) - fit.adjustment.offset
         residuals = fit.kaplan_meier.residuals(outcome.time, outcome.event)
-        return share_removed(residuals, residuals + values @ fit.coefficients)
+        return variance_reduction(residuals, residuals + values @ fit.coefficients)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return planner_report(self, result_of(self), context)
 
-    def __rmst_fit__(self, X: Any, y: Any, blinded: Blinded | None = None) -> Self:
+    def __rmst_fit__(self, X: Any, y: Any, blinded: ReviewInputs | None = None) -> Self:
         with self._fitting() as warnings:
-            settings = Settings.of(self)
+            settings = PlannerSettings.of(self)
             table, outcome = self._read(X, y, reset=True)
             encoder, values = fit_encoder(table, outcome)
             source = DataSource(outcome.time, outcome.event, encoder, values.copy())
             if blinded is not None:
                 source = replace(source, pooled=True, tail=blinded.tail, lost=blinded.lost)
-            design = Design.of(source, settings)
+            design = FittedDesign.of(source, settings)
             if blinded is None:
                 warn_about_trained_columns(design)
             self._store(design.following(blinded) if blinded else design, warnings)
         return self
 
-    def __rmst_load__(self, saved: Callable[[Settings], Design], named: bool) -> Self:
+    def __rmst_load__(self, saved: Callable[[PlannerSettings], FittedDesign], named: bool) -> Self:
         with self._fitting():
-            design = saved(Settings.of(self))
+            design = saved(PlannerSettings.of(self))
             self._store(design, list(design.warnings))
             if design.fit is not None:
                 names = [covariate.name for covariate in design.fit.adjustment.encoder.covariates]
@@ -266,7 +266,7 @@ class RMSTPowerPlanner(Planner):
         )
         return settings.adjuster.folds | {"censoring": read}
 
-    def _store(self, design: Design, warnings: list[str]) -> None:
+    def _store(self, design: FittedDesign, warnings: list[str]) -> None:
         self._result, model = replace(design, warnings=tuple(warnings)), design.as_sized
         self.effect_ = None if model.effects is None else model.effects.item()
         self.rmst_, self.hazard_ratio_ = float(model.sample.rmst), implied_hazard_ratios(model)

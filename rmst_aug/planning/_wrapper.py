@@ -8,9 +8,9 @@ from rmst_aug._core import Array
 from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._sklearn.pipelines import steps_of, two_arm_step, with_parameters
 from rmst_aug._sklearn.results import result_of
-from rmst_aug.planning._design import Blinded, Design
+from rmst_aug.planning._design import FittedDesign, ReviewInputs
 from rmst_aug.planning._planner import Planner, implied_hazard_ratios, one_or_all
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
 
@@ -78,18 +78,18 @@ class WrappingPlanner(Planner):
         self._check_fitted()
         return self.planner_.score(X, y)
 
-    def __rmst_fit__(self, X: Any, y: Any, blinded: Blinded) -> Self:
+    def __rmst_fit__(self, X: Any, y: Any, blinded: ReviewInputs) -> Self:
         with self._fitting() as warnings:
             self._adopt(self._fresh().__rmst_fit__(X, y, blinded), warnings)
         return self
 
-    def __rmst_load__(self, saved: Callable[[Settings], Design], named: bool) -> Self:
+    def __rmst_load__(self, saved: Callable[[PlannerSettings], FittedDesign], named: bool) -> Self:
         with self._fitting():
             inner = self._fresh().__rmst_load__(saved, named)
             self._adopt(inner, list(result_of(inner).warnings))
         return self
 
-    def __rmst_arms__(self, settings: Settings) -> Settings:
+    def __rmst_arms__(self, settings: PlannerSettings) -> PlannerSettings:
         """The wrapped planner's ``settings``, with this one's arms."""
         return settings
 
@@ -107,5 +107,5 @@ class WrappingPlanner(Planner):
             if hasattr(fitted, name):
                 setattr(self, name, getattr(fitted, name))
 
-    def _extended(self, design: Design) -> Design:
+    def _extended(self, design: FittedDesign) -> FittedDesign:
         raise NotImplementedError

@@ -9,7 +9,7 @@ from rmst_aug._core.boundaries import is_boundary
 from rmst_aug._inputs.parameters import check_count, check_words
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.plotting import _style
 from rmst_aug.sequential import InterimResult
@@ -77,7 +77,7 @@ class BoundaryDisplay(_style.Display):
             later = estimator.later_looks
             estimator, n, history = estimator.design, estimator.n_planned, estimator.history
         found = result_of(fitted_step(estimator, SequentialPlanner))
-        planned = (Schedule.of if history is None else Schedule.of_running_trial)(
+        planned = (LookSchedule.of if history is None else LookSchedule.of_running_trial)(
             found, found.model.size() if n is None else check_count("n", n, 2)
         ).table()
         if history is not None:

@@ -10,12 +10,12 @@ import pandas as pd
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import p_value
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._comparison import AnalysisResult
+from rmst_aug.analysis._family import MultiArmResult
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._report import method_title
-from rmst_aug.analysis._subgroup_layout import Layout
-from rmst_aug.analysis._subgroups import SubgroupResult
+from rmst_aug.analysis._subgroups.layout import Layout
+from rmst_aug.analysis._subgroups.subgroups import SubgroupResult
 from rmst_aug.analysis._tables import family_table, two_arm_table
 from rmst_aug.analysis._two_arm import AugmentedRMST
 
@@ -71,12 +71,12 @@ def _row(name: str, method: str, values: pd.Series, **shown: Any) -> dict[str, A
     return {"name": name, "method": method, **estimates, "headings": (), **shown}
 
 
-def _method_label(found: Comparison, method: str) -> str:
+def _method_label(found: AnalysisResult, method: str) -> str:
     plain = method == "unadjusted" and found.min_uncensored is not None
     return "Plain Kaplan-Meier" if plain else method_title(found, method)
 
 
-def _two_arm_rows(found: Comparison, quantity: str) -> list[dict[str, Any]]:
+def _two_arm_rows(found: AnalysisResult, quantity: str) -> list[dict[str, Any]]:
     summary = two_arm_table(found, two_sided=True)
     naive = {"note": "naive: ignores the looks"} if found.naive else {}
     return [
@@ -85,7 +85,7 @@ def _two_arm_rows(found: Comparison, quantity: str) -> list[dict[str, Any]]:
     ]
 
 
-def _family_rows(result: MultiComparison) -> list[dict[str, Any]]:
+def _family_rows(result: MultiArmResult) -> list[dict[str, Any]]:
     found, rows = result.comparison, []
     tables = {method: family_table(result, method, two_sided=True) for method in found.methods}
     for k, title in enumerate(result.family.titles):

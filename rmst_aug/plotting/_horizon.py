@@ -16,7 +16,7 @@ from rmst_aug._sklearn.pipelines import fitted_step, steps_of, two_arm_step, wit
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import percent
 from rmst_aug._warn import quiet
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
@@ -183,7 +183,7 @@ class HorizonDisplay(_style.Display):
         return self
 
 
-def _horizons(found: Comparison) -> Array:
+def _horizons(found: AnalysisResult) -> Array:
     """From when each arm has had a few events, so that the band's normal law can hold."""
     tau, times = found.settings.tau, [fit.curve.time for fit in found.curves]
     events = [time[fit.event == EVENT] for time, fit in zip(times, found.curves, strict=True)]

@@ -21,8 +21,8 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import p_value
 from rmst_aug._text.phrases import two_sided_level
 from rmst_aug._warn import quiet
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._family import MultiComparison
+from rmst_aug.analysis._comparison import AnalysisResult
+from rmst_aug.analysis._family import MultiArmResult
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._report import method_title
 from rmst_aug.analysis._tables import family_table, two_arm_table
@@ -105,8 +105,8 @@ class KaplanMeierDisplay(_style.Display):
     ) -> Self:
         """Draw the trial of a fitted ``AugmentedRMST`` or ``MultiArmRMST``. See ``plot``."""
         result = result_of(fitted_step(estimator, AugmentedRMST, MultiArmRMST))
-        multi_arm = isinstance(result, MultiComparison)
-        found: Comparison = result.comparison if multi_arm else result
+        multi_arm = isinstance(result, MultiArmResult)
+        found: AnalysisResult = result.comparison if multi_arm else result
         test = found.settings.hypothesis
         heading = f"RMST difference{f' in {unit}' if unit else ''} ({two_sided_level(test)} CI)"
         heading += f", {_style.margin_text(test.null).lower()}" * bool(test.margin)
@@ -288,7 +288,7 @@ def _table(fit: KaplanMeier) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(time, name="time"))
 
 
-def _method_lines(found: Comparison) -> list[str]:
+def _method_lines(found: AnalysisResult) -> list[str]:
     with quiet():  # about ratios, which are not drawn
         summary = two_arm_table(found, two_sided=True).xs("difference", level="quantity")
     return [
@@ -297,7 +297,7 @@ def _method_lines(found: Comparison) -> list[str]:
     ] + [_style.NAIVE] * found.naive
 
 
-def _family_lines(result: MultiComparison) -> list[str]:
+def _family_lines(result: MultiArmResult) -> list[str]:
     """Long names are not repeated: the comparisons with one arm stand under its name."""
     table, found = family_table(result, "augmented", two_sided=True), result.comparison
     titles = result.family.titles
@@ -311,7 +311,7 @@ def _family_lines(result: MultiComparison) -> list[str]:
     return lines
 
 
-def _line(title: str, row: pd.Series, p: str, found: Comparison) -> str:
+def _line(title: str, row: pd.Series, p: str, found: AnalysisResult) -> str:
     """A title that leaves no room for the figures has them on a line of their own."""
     figures = _style.estimate_text(*row[["estimate", "lower", "upper"]])
     if not found.naive:

@@ -14,7 +14,7 @@ from rmst_aug._inputs.parameters import check_sizes
 from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._review.review import ReviewResult
 from rmst_aug.planning._sequential import SequentialPlanner
@@ -186,13 +186,13 @@ class PowerCurveDisplay(_style.Display):
         return self
 
 
-def _methods(planner: Any) -> dict[str, Model]:
+def _methods(planner: Any) -> dict[str, DesignModel]:
     """Without covariates, and with them if there are any."""
     model = result_of(planner).model
     return {"unadjusted": model.unadjusted} | ({"augmented": model} if model.is_adjusted else {})
 
 
-def _kinks(model: Model, grid: Array) -> list[tuple[float, float]]:
+def _kinks(model: DesignModel, grid: Array) -> list[tuple[float, float]]:
     """The least n, within the grid, at which each interim look ends every trial; and its power."""
     rules = model.settings.rules
     if rules is None or not rules.has_any_futility:
@@ -213,7 +213,7 @@ def _kinks(model: Model, grid: Array) -> list[tuple[float, float]]:
     return [(n, float(model.power(n))) for n in sorted(found)]
 
 
-def _power(model: Model, n: float) -> float:
+def _power(model: DesignModel, n: float) -> float:
     try:
         return model.power(n)
     except NotEstimableError:  # at a rate, so small a trial would take its first look too soon

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from rmst_aug._core import Array
 from rmst_aug._inputs.parameters import check_words
 from rmst_aug._sklearn.results import result_of
-from rmst_aug.analysis._tipping_grid import conclusion_of
-from rmst_aug.analysis._tipping_point import TippingResult
-from rmst_aug.analysis._tipping_report import delta_text, finding, interval_level
+from rmst_aug.analysis._sensitivity.tipping_grid import conclusion_of
+from rmst_aug.analysis._sensitivity.tipping_point import TippingResult
+from rmst_aug.analysis._sensitivity.tipping_report import delta_text, finding, interval_level
 from rmst_aug.plotting import _style
 
 _MOST_TICKS = 9

@@ -7,7 +7,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._text import code, phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, counted, escape, listing
 from rmst_aug.prognosis._models import RegressorScore, TrainedModel
 
@@ -44,7 +44,7 @@ class ScoreTraining:
         return text
 
 
-def score_report(score: Any, training: ScoreTraining, context: Context) -> Markdown:
+def score_report(score: Any, training: ScoreTraining, context: ReportOptions) -> Markdown:
     before = steps.preparing(context.model)
     result = (
         f"The training subjects were split into {training.n_folds} folds, and each subject was "

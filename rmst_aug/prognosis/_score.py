@@ -11,8 +11,8 @@ from sklearn.base import TransformerMixin
 
 from rmst_aug._core import EVENT, Array
 from rmst_aug._core.estimand import RestrictedMean
-from rmst_aug._core.sizing import Gain
-from rmst_aug._core.span import Span
+from rmst_aug._core.sizing import CovariateGain
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs import adequacy, parameters
 from rmst_aug._inputs.columns import show
 from rmst_aug._inputs.covariates import fit_encoder, refuse_outcome_copies_in
@@ -23,7 +23,7 @@ from rmst_aug._inputs.tables import Table, column_names, take_rows
 from rmst_aug._sklearn.base import CARRIED_WARNINGS, OutcomeEstimator
 from rmst_aug._sklearn.pipelines import SCORE_COLUMN, TrainedScore
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.display import ShownInNotebook
 from rmst_aug._warn import is_quiet, quiet, recorded, warn
 from rmst_aug.exceptions import (
@@ -152,8 +152,9 @@ class PrognosticScore(
                     "The prognostic score is being trained on subjects from more than one arm. If "
                     "they are the trial's own subjects, the score can absorb part of the treatment "
                     "effect: lock a score from earlier patients with FrozenEstimator, or use the "
-                    "analysis's regressor=. If they are earlier patients, leave the arm out of y.",
+                    "analysis's regressor=.",
                     WorkingModelWarning,
+                    remedy="If they are earlier patients, leave the arm out of y.",
                 )
             table, scores = self._train(X, y, warnings)
         return self._output(X, table, scores)
@@ -194,7 +195,7 @@ class PrognosticScore(
             kept = [input_features[position] for position in training.kept_positions]
         return np.array([SCORE_COLUMN, *kept], dtype=object)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return score_report(self, result_of(self), context)
 
     def __sklearn_tags__(self) -> Any:
@@ -227,7 +228,7 @@ class PrognosticScore(
         has_credit = predicts_alone and _has_positive_slope(
             scores, _encoded(table, kept, outcome), residuals
         )
-        gain = Gain.estimate(residuals, Span(scores[:, None], center=True))
+        gain = CovariateGain.estimate(residuals, CovariateSpan(scores[:, None], center=True))
         if not has_credit:
             _warn_of_no_credit(model_name, [names[k] for k in kept] if predicts_alone else [])
             scores = np.full(len(scores), scores.mean())
@@ -297,8 +298,8 @@ def _has_positive_slope(scores: Array, other_columns: Array, residuals: Array) -
     """Return whether a higher score means a longer RMST, once the other columns are allowed for."""
     if np.ptp(scores) <= 1e-10 * np.abs(scores).max():  # the model predicts a constant
         return False
-    joint = Span(np.column_stack([other_columns, scores]), center=True)
-    if joint.rank == Span(other_columns, center=True).rank:
+    joint = CovariateSpan(np.column_stack([other_columns, scores]), center=True)
+    if joint.rank == CovariateSpan(other_columns, center=True).rank:
         return False
     return bool(joint.coefficients(joint.coordinates(-residuals[None, :]))[0, -1] > 0)
 
@@ -363,9 +364,9 @@ def _warn_of_no_credit(model_name: str, kept_names: list[str]) -> None:
     beyond = f" beyond what {show(kept_names)} already predict" if kept_names else ""
     warn(
         f"Out of fold, the score from {model_name} does not predict the outcome{beyond}. So "
-        "fit_transform gives every subject the same score, and a planner counts no gain from it. "
-        "Try another model or other covariates, or plan without the score.",
+        "fit_transform gives every subject the same score, and a planner counts no gain from it.",
         WorkingModelWarning,
+        remedy="Try another model or other covariates, or plan without the score.",
     )
 
 
@@ -377,8 +378,9 @@ def _warn_about_copies(hashes: Array, outcome: Outcome, folds: Folds) -> None:
         warn(
             f"{copies} of the {len(outcome)} rows have a copy in another fold, with the same "
             "covariates and the same time. The model has then seen the subjects that it scores, "
-            "and the gain is overstated. Keep one row for each subject.",
+            "and the gain is overstated.",
             RepeatedSubjectsWarning,
+            remedy="Keep one row for each subject.",
         )
 
 
@@ -390,7 +392,7 @@ def _warn_about_training_subjects(training: ScoreTraining, table: Table) -> None
             f"{count} of these {len(table)} rows seem to be subjects on whom the prognostic score "
             "was trained. The model has seen their outcomes, so their scores overstate the gain: "
             "a trial that is sized on them is too small, and a test on them is not valid. For the "
-            "training subjects, use the out-of-fold scores of fit_transform. To simulate them, use "
-            "design_scenario.",
+            "training subjects, use the out-of-fold scores of fit_transform.",
             OptimisticPlanWarning,
+            remedy=("To simulate them, use design_scenario."),
         )

@@ -38,7 +38,10 @@ def warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -
             "variance may be noise, and a trial that is sized on it would be too small. If these "
             "are the trial's own subjects, adjusting for that noise shrinks the estimate towards "
             "zero by about that fraction. In a test of non-inferiority, such shrinkage raises the "
-            "type I error. Set cv=5 on the selector, with n_features_to_select left out, to stop "
-            "by held-out gain.",
+            "type I error.",
             SmallSampleWarning,
+            remedy=(
+                "Set cv=5 on the selector, with n_features_to_select left out, to stop "
+                "by held-out gain."
+            ),
         )

@@ -5,7 +5,7 @@ from typing import Any
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._text import code, phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, escape, number, table
 
 
@@ -14,7 +14,7 @@ def selection_report(
     estimand: RestrictedMean,
     competing: bool,
     warnings: tuple[str, ...],
-    context: Context,
+    context: ReportOptions,
 ) -> Markdown:
     path, before = selector.path_, steps.preparing(context.model)
     held_out = "held_out_reduction" in path

@@ -19,7 +19,7 @@ from rmst_aug._inputs.frames import collected, is_polars, to_polars
 from rmst_aug._inputs.tables import column_names
 from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.display import ShownInNotebook
 from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import warn
@@ -219,7 +219,7 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
             warn_if_resting_on(self._events, "power", "See RMSTPowerPlanner.sample_size_interval.")
         return self.path_.assign(power=power)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         found = result_of(self)
         estimand = parameters.check_estimand(self.tau, self.start, self.variance)
         return selection_report(self, estimand, found.competing, found.warnings, context)
@@ -250,8 +250,9 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
             if optional and step.rank > capacity(n):
                 warn(
                     f"Selection stopped at the most columns that {n} subjects can carry, so much "
-                    "of the gain is chance. Set cv=5 to stop by held-out gain.",
+                    "of the gain is chance.",
                     SmallSampleWarning,
+                    remedy="Set cv=5 to stop by held-out gain.",
                 )
                 break
             adequacy.check_capacity(step.rank, n)

@@ -9,10 +9,10 @@ from rmst_aug._core.contrasts import Contrasts
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._sklearn.pipelines import with_parameters
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 
 
-def under_design(analysis: Any, final: Any, design: Design) -> Any:
+def under_design(analysis: Any, final: Any, design: FittedDesign) -> Any:
     """A clone with the design's hypothesis. ``final`` is its last step, which may not differ."""
     settings, test = design.settings, design.model.rules.hypothesis
     if final.tau not in design.model.rules.taus or final.start != settings.estimand.start:

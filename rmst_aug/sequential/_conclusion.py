@@ -7,7 +7,7 @@ import pandas as pd
 
 from rmst_aug._core.boundaries import is_boundary
 from rmst_aug._text import phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug.planning._sequential_report import direction_words
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._history import CROSSINGS, actions_of, crossings_passed, stopped_at
@@ -36,7 +36,7 @@ class Conclusion:
     details: LookDetails | None
     control: str
     treated: str
-    context: Context
+    context: ReportOptions
 
     @property
     def action(self) -> str | None:

@@ -11,10 +11,10 @@ from scipy.stats import mannwhitneyu
 
 from rmst_aug._core import EVENT, Array
 from rmst_aug._inputs.columns import show
-from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._inputs.cutoff import TrialDates
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._warn import warn
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.exceptions import OffPlanWarning
 
 _NEGLIGIBLE = 0.01  # a median lag, as a fraction of tau
@@ -36,7 +36,7 @@ class DataLag:
     recent_events: tuple[int, float] | None  # seen and expected, if clearly too few were seen
 
     @classmethod
-    def of(cls, outcome: Outcome, timeline: Timeline, members: Array, tau: float) -> "DataLag":
+    def of(cls, outcome: Outcome, timeline: TrialDates, members: Array, tau: float) -> "DataLag":
         possible = timeline.followed(timeline.cutoff)
         lag = np.maximum(possible - outcome.time, 0.0)
         lag[lag <= 1.5 * timeline.clock.day + 1e-6 * tau] = 0.0  # the day of entry may be counted
@@ -45,7 +45,7 @@ class DataLag:
         recent = tuple(lag[arm & censored & (possible < tau)] for arm in members)
         return cls(medians, recent, _deficit_of_recent_events(outcome, possible, tau))
 
-    def warn(self, found: Comparison, unit: str | None, crossed: bool) -> None:
+    def warn(self, found: AnalysisResult, unit: str | None, crossed: bool) -> None:
         """``crossed`` says whether this look crossed a boundary before the final analysis."""
         negligible, test = _NEGLIGIBLE * found.settings.tau, found.settings.hypothesis
         unit = f" {unit}" if unit else ""
@@ -61,8 +61,9 @@ class DataLag:
             if abs(control - treated) > negligible and mannwhitneyu(*lags).pvalue < _BEYOND_CHANCE:
                 warn(
                     f"Follow-up is more current in one arm. {finding} That biases the difference, "
-                    f"and the boundaries cannot allow for it. {_CONFIRM}",
+                    "and the boundaries cannot allow for it.",
                     OffPlanWarning,
+                    remedy=f"{_CONFIRM}",
                 )
                 return
             lagging = finding if max(control, treated) > negligible else None
@@ -76,14 +77,16 @@ class DataLag:
         if test.margin and (lagging or late):
             warn(
                 f"The data lag behind the cut-off. {lagging or late} At a non-inferiority margin "
-                f"even a lag that is equal in both arms can raise the type I error. {_CONFIRM}",
+                "even a lag that is equal in both arms can raise the type I error.",
                 OffPlanWarning,
+                remedy=f"{_CONFIRM}",
             )
         elif crossed and late:
             warn(
                 f"{late} If the delay differs between the arms, it biases the difference, and "
-                f"these data cannot show whether it does. {_CONFIRM}",
+                "these data cannot show whether it does.",
                 OffPlanWarning,
+                remedy=f"{_CONFIRM}",
             )
 
 

@@ -10,20 +10,20 @@ import numpy as np
 
 from rmst_aug._core import Array, Values
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug.planning._schedule import Schedule
-from rmst_aug.sequential._progress import Progress
+from rmst_aug.planning._schedule import LookSchedule
+from rmst_aug.sequential._progress import FollowUpProgress
 
 _BEYOND_CHANCE = 2.326  # standard errors: 1% in each direction
 _MOST_DRIFT = 1.05  # times the design's, which leaves room for the standard error's own noise
 
 
-def is_adaptive(schedule: Schedule) -> bool:
+def is_adaptive(schedule: LookSchedule) -> bool:
     """False under the defaults, with which a trial on plan must keep its boundaries."""
     stated = schedule.design.stated_ratios
     return schedule.rules.spend_by == "follow-up" or (stated is not None and stated.held)
 
 
-def risk_departs(schedule: Schedule, pooled: KaplanMeier, residuals: Array) -> Values:
+def risk_departs(schedule: LookSchedule, pooled: KaplanMeier, residuals: Array) -> Values:
     """Whether the pooled RMST is, beyond chance, neither the plan's nor that with no effect."""
     model, stated, tau = schedule.model, schedule.design.stated_ratios, pooled.curve.tau
     control, effect = model.sample, schedule.effect_at(tau) * (not model.pooled)
@@ -48,7 +48,9 @@ class FutilityEffect:
     planned_std_error: Values = 1.0
 
     @classmethod
-    def of(cls, progress: Progress, pooled: KaplanMeier, residuals: Array) -> "FutilityEffect":
+    def of(
+        cls, progress: FollowUpProgress, pooled: KaplanMeier, residuals: Array
+    ) -> "FutilityEffect":
         schedule, tau = progress.schedule, pooled.curve.tau
         stated, null = schedule.design.stated_ratios, schedule.rules.hypothesis.null
         applies, at_ratio = is_adaptive(schedule), 1.0

@@ -13,7 +13,7 @@ from rmst_aug._inputs.columns import fold, plain, show
 from rmst_aug._inputs.dates import Clock, read_dates
 from rmst_aug._inputs.frames import as_frame
 from rmst_aug.planning._stopping_rules import StoppingRules
-from rmst_aug.sequential._monitor import DECISIONS, Bounds, decide
+from rmst_aug.sequential._boundaries import DECISIONS, LookBoundaries, decide
 
 EXTRA = 0  # the ``planned_look`` of a look that was not planned
 _FIRST_COLUMNS = [  # all that a history of version 0.2.0 has
@@ -119,12 +119,12 @@ def crossings_passed(history: pd.DataFrame) -> list[int]:
     return history["look"][passed].tolist()
 
 
-def bounds_of(history: pd.DataFrame, sides: int) -> Bounds:
+def bounds_of(history: pd.DataFrame, sides: int) -> LookBoundaries:
     def column(name: str) -> Array:
         return history[name].to_numpy(float)
 
     efficacy, futility, time = map(column, ("efficacy_z", "futility_z", "spending_time"))
-    return Bounds(efficacy, futility, time, column("alpha_spent") / sides)
+    return LookBoundaries(efficacy, futility, time, column("alpha_spent") / sides)
 
 
 def _tidied(table: pd.DataFrame | None) -> pd.DataFrame:

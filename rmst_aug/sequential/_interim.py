@@ -10,7 +10,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.boundaries import efficacy_bounds
 from rmst_aug._core.contrasts import DIFFERENCE
 from rmst_aug._core.kaplan_meier import KaplanMeier
-from rmst_aug._inputs.cutoff import Timeline, read_timeline
+from rmst_aug._inputs.cutoff import TrialDates, read_timeline
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.parameters import check_count, check_flag, check_seed
 from rmst_aug._inputs.tables import read_table
@@ -18,15 +18,23 @@ from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.pipelines import fitted_step, seeded, steps_of, two_arm_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import recorded, warn
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import OffPlanWarning
 from rmst_aug.planning._calendar_checks import check_calendar
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._design import FittedDesign
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.planning._stopping_rules import StoppingRules
+from rmst_aug.sequential._against_plan import PlanComparison, outlook_of, warn_about_outlook
 from rmst_aug.sequential._analysis import under_design
+from rmst_aug.sequential._boundaries import (
+    DECISIONS,
+    LookBoundaries,
+    LookStatistics,
+    after_stopping,
+    take_look,
+)
 from rmst_aug.sequential._data_lag import DataLag
 from rmst_aug.sequential._diagnostics import (
     check_earlier_looks,
@@ -34,7 +42,7 @@ from rmst_aug.sequential._diagnostics import (
     warn_about_enrolment,
     warn_if_unadjusted,
 )
-from rmst_aug.sequential._evidence import check_reached, gather
+from rmst_aug.sequential._estimates import check_reached, gather
 from rmst_aug.sequential._history import (
     CROSSINGS,
     bounds_of,
@@ -44,15 +52,13 @@ from rmst_aug.sequential._history import (
     read_history,
 )
 from rmst_aug.sequential._labels import cell_for
-from rmst_aug.sequential._look import futility_effect_at, prepare_look
-from rmst_aug.sequential._monitor import DECISIONS, Bounds, Evidence, after_stopping, take_look
-from rmst_aug.sequential._naming import Place, place_of
-from rmst_aug.sequential._outlook import Outlook, outlook_of, warn_about_outlook
-from rmst_aug.sequential._progress import Progress
+from rmst_aug.sequential._look_settings import futility_effect_at, prepare_look
+from rmst_aug.sequential._progress import FollowUpProgress
 from rmst_aug.sequential._projection import project
 from rmst_aug.sequential._report_tables import LookDetails
 from rmst_aug.sequential._result import InterimResult  # 0.2.0 pickled it from here
 from rmst_aug.sequential._revisions import LookFigures, Revisions
+from rmst_aug.sequential._which_look import LookPosition, place_of
 
 
 @filters_kept()
@@ -131,10 +137,10 @@ class _TrialAtLook:
     """The checked arguments of one look."""
 
     outcome: Outcome
-    timeline: Timeline
+    timeline: TrialDates
     history: pd.DataFrame  # of the looks before this one
-    progress: Progress
-    place: Place
+    progress: FollowUpProgress
+    place: LookPosition
 
     @property
     def rules(self) -> StoppingRules:
@@ -168,17 +174,17 @@ class _TrialAtLook:
 @dataclass(frozen=True)
 class _LookEstimates:
     analysis: Any  # fitted to today's data
-    evidence: Evidence  # of the counted looks, allowing for the data that have changed
+    evidence: LookStatistics  # of the counted looks, allowing for the data that have changed
     revisions: Revisions  # of every look in the history
     pooled: tuple[KaplanMeier, Array]  # the curve of both arms together, and its residuals
 
     @property
-    def comparison(self) -> Comparison:
+    def comparison(self) -> AnalysisResult:
         return result_of(steps_of(self.analysis)[-1])
 
 
 def _read(
-    design: Design,
+    design: FittedDesign,
     n_planned: int,
     X: Any,
     y: Any,
@@ -189,7 +195,7 @@ def _read(
     final: Any,
 ) -> _TrialAtLook:
     """Check the data, the dates and the history against each other, and name the look."""
-    schedule = Schedule.of_running_trial(design, n_planned)
+    schedule = LookSchedule.of_running_trial(design, n_planned)
     history = read_history(previous, schedule.rules, design.settings.estimand.start)
     outcome = read_outcome(y, with_arm=True)
     read_table(X, outcome)
@@ -198,7 +204,7 @@ def _read(
     history = on_clock(history, timeline.clock)
     check_earlier_looks(history, timeline)
     entries, today = np.sort(timeline.entry) - timeline.start, timeline.elapsed(timeline.cutoff)
-    progress = Progress.of(schedule, entries, today, n_planned)
+    progress = FollowUpProgress.of(schedule, entries, today, n_planned)
     place = place_of(look, check_flag("final", final), history, progress)
     return _TrialAtLook(outcome, timeline, history, progress, place)
 
@@ -224,7 +230,7 @@ def _estimate(analysis: Any, X: Any, trial: _TrialAtLook) -> _LookEstimates:
     return _LookEstimates(fitted, evidence, revisions, pooled)
 
 
-def _decide(trial: _TrialAtLook, estimates: _LookEstimates) -> tuple[Bounds, str]:
+def _decide(trial: _TrialAtLook, estimates: _LookEstimates) -> tuple[LookBoundaries, str]:
     """Return the boundaries with this look's added, and what they advise."""
     rules, progress, place, evidence = trial.rules, trial.progress, trial.place, estimates.evidence
     earlier = bounds_of(trial.history, rules.hypothesis.sides)
@@ -238,8 +244,8 @@ def _decide(trial: _TrialAtLook, estimates: _LookEstimates) -> tuple[Bounds, str
 
 
 def _decide_overrun(
-    rules: StoppingRules, estimates: _LookEstimates, used: Bounds, decision: str
-) -> tuple[Bounds, str]:
+    rules: StoppingRules, estimates: _LookEstimates, used: LookBoundaries, decision: str
+) -> tuple[LookBoundaries, str]:
     """Whitehead's deletion method: the later data replace the stopping look's, at its alpha.
 
     The decision was made at the stopping look, and the later data do not change it.
@@ -250,25 +256,25 @@ def _decide_overrun(
     if decision in CROSSINGS and sign * z < bound:
         warn(
             f"With the data that came in after the stop, z = {z:.3f} would not have crossed that "
-            f"look's boundary, now {sign * bound:.3f}. The decision stands, but the evidence is "
-            "weaker than it was: report both.",
+            f"look's boundary, now {sign * bound:.3f}.",
             OffPlanWarning,
+            remedy=("The decision stands, but the evidence is weaker than it was: report both."),
         )
     z_at_stop = estimates.revisions.today.z[-1]
     if decision in CROSSINGS and sign * z_at_stop < used.efficacy[-1]:
         warn(
             f"Cut back to the date of the stop, today's data give z = {z_at_stop:.3f}, which does "
             f"not cross that look's boundary of {sign * used.efficacy[-1]:.3f}. So the crossing "
-            "rested on data that were incomplete or have since been corrected. Report that beside "
-            "the decision.",
+            "rested on data that were incomplete or have since been corrected.",
             OffPlanWarning,
+            remedy=("Report that beside the decision."),
         )
     return earlier.then(bound, np.nan, used.time[-1], used.spent[-1]), decision
 
 
 def _look_ahead(
-    trial: _TrialAtLook, estimates: _LookEstimates, bounds: Bounds, decision: str
-) -> Outlook:
+    trial: _TrialAtLook, estimates: _LookEstimates, bounds: LookBoundaries, decision: str
+) -> PlanComparison:
     """Compare the trial with its plan, and project the later looks if one could follow."""
     progress, comparison, evidence = trial.progress, estimates.comparison, estimates.evidence
     pooled_curve, projection = estimates.pooled[0], None
@@ -304,9 +310,9 @@ def _record(
     design: Any,
     trial: _TrialAtLook,
     estimates: _LookEstimates,
-    bounds: Bounds,
+    bounds: LookBoundaries,
     decision: str,
-    outlook: Outlook,
+    outlook: PlanComparison,
     lag: DataLag,
     warnings: list[str],
 ) -> InterimResult:
@@ -345,7 +351,7 @@ def _record(
 
 
 def _history_row(
-    trial: _TrialAtLook, estimates: _LookEstimates, bounds: Bounds, decision: str
+    trial: _TrialAtLook, estimates: _LookEstimates, bounds: LookBoundaries, decision: str
 ) -> dict[str, Any]:
     rules, evidence, history = trial.rules, estimates.evidence, trial.history
     efficacy_z, futility_z = float(bounds.efficacy[-1]), float(bounds.futility[-1])
@@ -376,7 +382,7 @@ def _history_row(
 
 
 def _stagewise_inference(
-    trial: _TrialAtLook, evidence: Evidence, bounds: Bounds, decision: str
+    trial: _TrialAtLook, evidence: LookStatistics, bounds: LookBoundaries, decision: str
 ) -> list[float]:
     """Return the estimate, the interval's ends and the p-value, or NaN where they do not apply.
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmst_aug._core import Array, Values
-from rmst_aug._core.calendar import Entries
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug._core.calendar import EnrolmentTimes
+from rmst_aug.planning._schedule import LookSchedule
 
 NEARLY_COMPLETE = 0.95  # of the follow-up, or of the spending time
 _LATEST = 0.999  # the spending time of an interim look that was planned with all the information
@@ -14,20 +14,22 @@ _SAME_DATE = 0.002  # of the planned duration
 
 
 @dataclass(frozen=True)
-class Progress:
+class FollowUpProgress:
     """It reads no outcome. Dates count from the first entry."""
 
-    schedule: Schedule
-    entries: Entries
+    schedule: LookSchedule
+    entries: EnrolmentTimes
     date: Values
     fraction: Values  # of the follow-up, f
     complete: Values  # whether follow-up is over
 
     @classmethod
-    def of(cls, schedule: Schedule, times: Array, date: Values, n_planned: Values) -> "Progress":
-        """``times`` are the sorted entries so far, as in ``Entries``."""
+    def of(
+        cls, schedule: LookSchedule, times: Array, date: Values, n_planned: Values
+    ) -> "FollowUpProgress":
+        """``times`` are the sorted entries so far, as in ``EnrolmentTimes``."""
         calendar = schedule.design.model.calendar.for_size(n_planned)
-        entries = Entries.on(schedule.model.calendar, times)
+        entries = EnrolmentTimes.on(schedule.model.calendar, times)
         fraction = follow_up_fraction(schedule, entries, date, n_planned)
         entered, end = np.isfinite(times), np.reshape(calendar.end, np.shape(calendar.end)[:1])
         last, today = np.max(times, axis=-1, where=entered, initial=0.0), date + _SAME_DATE * end
@@ -54,7 +56,9 @@ class Progress:
         return np.sqrt(covariance.on(self.entries).variance(_column(self.date), tau, rho))
 
 
-def follow_up_fraction(schedule: Schedule, entries: Entries, date: Values, n: Values) -> Values:
+def follow_up_fraction(
+    schedule: LookSchedule, entries: EnrolmentTimes, date: Values, n: Values
+) -> Values:
     """The design's variance at the final analysis of n, over its variance for these entries."""
     (covariance, rho), tau = schedule.variance_model, schedule.rules.taus[-1]
     calendar = schedule.design.model.calendar.for_size(n)
@@ -63,7 +67,7 @@ def follow_up_fraction(schedule: Schedule, entries: Entries, date: Values, n: Va
     return np.where(date >= tau * (1 - 1e-9), np.minimum(final / today, 1.0), 0.0)[()]
 
 
-def planned_fractions(schedule: Schedule) -> Array:
+def planned_fractions(schedule: LookSchedule) -> Array:
     """The follow-up fraction at each look of a trial that goes to plan."""
     (covariance, rho), tau = schedule.variance_model, schedule.rules.taus[-1]
     dates = schedule.model.cutoffs
@@ -72,7 +76,7 @@ def planned_fractions(schedule: Schedule) -> Array:
 
 
 def spending_time(
-    schedule: Schedule, planned: int | None, date: Values, fraction: Values, information: Values
+    schedule: LookSchedule, planned: int | None, date: Values, fraction: Values, information: Values
 ) -> Values:
     """That of an interim look: the ``planned`` one, counted from 0, or else an extra one.
 
@@ -90,7 +94,7 @@ def spending_time(
     return np.minimum(time, np.clip(latest, NEARLY_COMPLETE, _LATEST))
 
 
-def _interpolated(schedule: Schedule, date: Values, fraction: Values) -> Values:
+def _interpolated(schedule: LookSchedule, date: Values, fraction: Values) -> Values:
     """Return an extra look's spending time, between those of the planned looks.
 
     It is linear in the follow-up fraction, and in the date while that fraction is 0. With a growing

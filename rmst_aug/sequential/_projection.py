@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rmst_aug._core import Array, boundaries
-from rmst_aug._core.calendar import Entries
+from rmst_aug._core.calendar import EnrolmentTimes
 from rmst_aug._core.contrasts import correlation_of
 from rmst_aug._core.looks import LookCovariance
 from rmst_aug._core.roots import root_between
@@ -15,10 +15,10 @@ from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.adequacy import FEW_AT_RISK
 from rmst_aug.planning._schedule import CELLS
 from rmst_aug.planning._stopping_rules import StoppingRules
-from rmst_aug.sequential._monitor import Bounds
+from rmst_aug.sequential._boundaries import LookBoundaries
 from rmst_aug.sequential._progress import (
     NEARLY_COMPLETE,
-    Progress,
+    FollowUpProgress,
     follow_up_fraction,
     planned_fractions,
     spending_time,
@@ -29,7 +29,7 @@ _MOST_REMOVED = 0.95  # of the variance that is there without censoring
 
 
 @dataclass(frozen=True)
-class Projection:
+class LaterLooks:
     """Arrays run over the looks taken, of which today's is the last, and then those to come."""
 
     rules: StoppingRules
@@ -72,15 +72,15 @@ class Projection:
 
 
 def project(
-    progress: Progress,
+    progress: FollowUpProgress,
     dates: Array,
     taus: Array,
     next_look: int,
-    bounds: Bounds,
+    bounds: LookBoundaries,
     std_errors: tuple[float, float],
     pooled: StepCurve,
     agreement: Array,
-) -> Projection:
+) -> LaterLooks:
     """``dates`` and ``taus`` are of the looks taken; ``std_errors`` are unadjusted and as tested.
 
     The design's covariance is put on the real and projected entries. Its hazards are moved to the
@@ -116,7 +116,7 @@ def project(
     times = np.array([*(spending_time(schedule, *step) for step in list(steps)[:-1]), 1.0])
     spent = np.maximum.accumulate(np.append(bounds.spent, rules.alpha_by(times, later)))
     correlation = weakened(correlation_of(covariance), agreement)
-    return Projection(
+    return LaterLooks(
         rules,
         taken,
         tuple(later),
@@ -142,7 +142,9 @@ def _at_risk_seen(curves: Sequence[StepCurve], allocation: Array, pooled: StepCu
     return ArmCurves(tuple(curve.with_hazard_ratio(factor, 0.0) for curve in curves))
 
 
-def _later_dates(progress: Progress, entries: Entries, first: int) -> dict[int, float]:
+def _later_dates(
+    progress: FollowUpProgress, entries: EnrolmentTimes, first: int
+) -> dict[int, float]:
     """The date of each planned look from ``first`` on that has not been overtaken.
 
     The last is on the date that a review set, or else the planned follow-up after the last entry.

@@ -11,10 +11,10 @@ from rmst_aug._inputs.dates import DAYS
 from rmst_aug._sklearn.pipelines import steps_of
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, counted, number, p_value
 from rmst_aug._warn import recorded
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._report import (
     arm_name,
     describe_arms,
@@ -22,7 +22,7 @@ from rmst_aug.analysis._report import (
     describe_measure,
     finish,
 )
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._sequential_report import (
     OURS,
     SPENDING,
@@ -31,9 +31,9 @@ from rmst_aug.planning._sequential_report import (
     direction_words,
 )
 from rmst_aug.planning._stopping_rules import StoppingRules
+from rmst_aug.sequential._against_plan import PlanComparison
 from rmst_aug.sequential._conclusion import Conclusion, has_stagewise_result
 from rmst_aug.sequential._history import CROSSINGS, actions_of, crossings_passed, stopped_at
-from rmst_aug.sequential._outlook import Outlook
 from rmst_aug.sequential._report_tables import (
     LookDetails,
     conditional_powers,
@@ -46,7 +46,7 @@ from rmst_aug.sequential._report_tables import (
 
 
 def interim_record(
-    result: Any, design: Design, outlook: Outlook | None
+    result: Any, design: FittedDesign, outlook: PlanComparison | None
 ) -> tuple[str, dict[str, str]]:
     """Return the title and the lines that an ``InterimResult`` prints."""
     row, rules = result.history.iloc[-1], design.model.rules
@@ -113,11 +113,11 @@ def _skipped(result: Any) -> str:
 
 def interim_report(
     result: Any,
-    design: Design,
-    outlook: Outlook | None,
+    design: FittedDesign,
+    outlook: PlanComparison | None,
     details: LookDetails | None,
-    found: Comparison,
-    context: Context,
+    found: AnalysisResult,
+    context: ReportOptions,
 ) -> Markdown:
     context, rules = replace(_in_unit(context, outlook), model=result.analysis), design.model.rules
     control, treated = map(arm_name, found.arms.labels)
@@ -158,7 +158,9 @@ def interim_report(
     return phrases.with_appendix(report, "how to compute the boundary again", check)
 
 
-def _describe_design(result: Any, rules: StoppingRules, found: Comparison, context: Context) -> str:
+def _describe_design(
+    result: Any, rules: StoppingRules, found: AnalysisResult, context: ReportOptions
+) -> str:
     text = (
         f"{describe_measure(found, context)} {describe_comparison(found, context)} The design has "
         f"{counted(rules.n_looks, 'look')} and {result.n_planned} subjects. "
@@ -168,7 +170,7 @@ def _describe_design(result: Any, rules: StoppingRules, found: Comparison, conte
     return f"{text} The trial did not hold planned {skipped}." if skipped else text
 
 
-def _in_unit(context: Context, outlook: Outlook | None) -> Context:
+def _in_unit(context: ReportOptions, outlook: PlanComparison | None) -> ReportOptions:
     """Dates of entry know the unit of the times."""
     unit = outlook and outlook.clock.unit
     if unit and context.unit in DAYS and context.unit != unit:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._core.boundaries import is_boundary
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import bullets, counted, number, probability_text, table
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._sequential_report import (
     describe_nominal_p,
     level_spent,
@@ -18,9 +18,9 @@ from rmst_aug.planning._sequential_report import (
     z_text,
 )
 from rmst_aug.planning._stopping_rules import StoppingRules
+from rmst_aug.sequential._against_plan import PlanComparison
 from rmst_aug.sequential._data_lag import DataLag
 from rmst_aug.sequential._history import EXTRA, completed
-from rmst_aug.sequential._outlook import Outlook
 from rmst_aug.sequential._revisions import Revisions
 
 
@@ -35,7 +35,7 @@ class LookDetails:
 
 
 def describe_looks(
-    result: Any, rules: StoppingRules, details: LookDetails | None, context: Context
+    result: Any, rules: StoppingRules, details: LookDetails | None, context: ReportOptions
 ) -> list[str]:
     """Return the committee's table, which has a column for each look, and its note."""
     looks, history = result.summary(), completed(result.history, rules)
@@ -83,7 +83,7 @@ def _look_titles(result: Any, history: pd.DataFrame) -> list[str]:
 
 
 def _statistic_rows(
-    looks: pd.DataFrame, is_interim: Array, rules: StoppingRules, context: Context
+    looks: pd.DataFrame, is_interim: Array, rules: StoppingRules, context: ReportOptions
 ) -> dict[str, Any]:
     """Return each boundary and the observed statistic as z, as a nominal p and as a difference."""
     efficacy = looks["efficacy_z"]
@@ -103,7 +103,7 @@ def _statistic_rows(
     return rows
 
 
-def describe_progress(result: Any, outlook: Outlook, reviewed: bool) -> str:
+def describe_progress(result: Any, outlook: PlanComparison, reviewed: bool) -> str:
     row, header = result.history.iloc[-1], "Planned at the review" if reviewed else "Planned"
     rows = [
         ["Subjects", str(row["enrolled"]), f"{outlook.planned_enrolled:.0f}"],
@@ -118,7 +118,7 @@ def describe_progress(result: Any, outlook: Outlook, reviewed: bool) -> str:
     return f"{table(['By this date', 'Observed', header], rows)}\n\n{note}"
 
 
-def describe_lag(lag: DataLag, arms: list[str], context: Context) -> list[str]:
+def describe_lag(lag: DataLag, arms: list[str], context: ReportOptions) -> list[str]:
     medians = ["no such subject" if np.isnan(value) else number(value, 3) for value in lag.medians]
     title = context.heading("Median time from last contact to the cut-off")
     note = (
@@ -128,7 +128,9 @@ def describe_lag(lag: DataLag, arms: list[str], context: Context) -> list[str]:
     return [table(["How current the data are", *arms], [[title, *medians]]), note]
 
 
-def conditional_powers(result: Any, outlook: Outlook | None) -> dict[str, tuple[float, float]]:
+def conditional_powers(
+    result: Any, outlook: PlanComparison | None
+) -> dict[str, tuple[float, float]]:
     """By name, each effect and its conditional power. The effect that is held comes first."""
     if outlook is None or outlook.projection is None:  # an earlier version stored this look
         return {"the planned difference": (np.nan, result.conditional_power)}
@@ -142,7 +144,7 @@ def conditional_powers(result: Any, outlook: Outlook | None) -> dict[str, tuple[
 
 
 def describe_prospects(
-    result: Any, design: Design, outlook: Outlook | None, context: Context
+    result: Any, design: FittedDesign, outlook: PlanComparison | None, context: ReportOptions
 ) -> list[str]:
     meaning = (
         "Conditional power is the probability of crossing the efficacy boundary at a later look, "

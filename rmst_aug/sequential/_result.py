@@ -10,14 +10,14 @@ from scipy.special import ndtr
 from rmst_aug._inputs.parameters import check_number, check_option
 from rmst_aug._sklearn.pipelines import fitted_step, steps_of
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record
 from rmst_aug._text.tables import BoundaryTable, ResultTable
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._design import FittedDesign
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
+from rmst_aug.sequential._against_plan import PlanComparison
 from rmst_aug.sequential._history import ACTIONS, EXTRA, completed, stopped_at
-from rmst_aug.sequential._outlook import Outlook
 from rmst_aug.sequential._report import interim_record, interim_report
 from rmst_aug.sequential._report_tables import LookDetails
 
@@ -89,7 +89,7 @@ class InterimResult(Record, Reported):
     n_planned: int
     warnings: tuple[str, ...]
     follow_up_fraction: float = np.nan
-    _outlook: Outlook | None = None  # version 0.2.0 kept none
+    _outlook: PlanComparison | None = None  # version 0.2.0 kept none
     _details: LookDetails | None = None  # versions up to 0.3.0 kept none
     _unrecorded: "InterimResult | None" = None  # this result before an action was recorded
 
@@ -188,7 +188,7 @@ class InterimResult(Record, Reported):
         """
         rules = self._design.model.rules
         rows = completed(self.history, rules).set_index("look")
-        planned = Schedule.of_running_trial(self._design, self.n_planned).information[-1]
+        planned = LookSchedule.of_running_trial(self._design, self.n_planned).information[-1]
         columns = {"cutoff": pd.to_datetime(rows["date"]) if "date" in rows else rows["cutoff"]}
         columns |= {name: rows[name] for name in ("tau", "enrolled", "events")}
         columns["information_fraction"] = rows["information"] / planned
@@ -224,7 +224,7 @@ class InterimResult(Record, Reported):
         return ResultTable(list(rows.values()), index=index, columns=names)
 
     @property
-    def _design(self) -> Design:
+    def _design(self) -> FittedDesign:
         return result_of(fitted_step(self.design, SequentialPlanner))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -232,7 +232,7 @@ class InterimResult(Record, Reported):
         if "_outlook" not in state:
             steps_of(self.analysis)[-1].__rmst_at_look__()
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         found = result_of(steps_of(self.analysis)[-1])
         return interim_report(self, self._design, self._outlook, self._details, found, context)
 

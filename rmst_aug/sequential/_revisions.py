@@ -13,7 +13,7 @@ import pandas as pd
 from rmst_aug._core import Array
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OffPlanWarning
-from rmst_aug.sequential._monitor import Evidence
+from rmst_aug.sequential._boundaries import LookStatistics
 
 _UNCHANGED = 1 - 1e-5  # a higher agreement differs from 1 only by the rounding of a file
 _MOST_EVENTS, _FEWEST_EVENTS = 1.5, 0.8  # times the recorded count
@@ -57,7 +57,7 @@ class Revisions:
         agreement = np.minimum(np.minimum(errors, events), statistics)
         return np.where(agreement > _UNCHANGED, 1.0, agreement)
 
-    def applied_to(self, evidence: Evidence) -> Evidence:
+    def applied_to(self, evidence: LookStatistics) -> LookStatistics:
         """Return the evidence of the earlier looks as they were really seen, and then today's.
 
         The correlation of looks j and k is multiplied by c_j c_k, where today's look has c = 1. A
@@ -79,8 +79,9 @@ class Revisions:
                     f"Look {look + 1} recorded {then:.0f} events by tau, but today's data have "
                     f"{now:.0f} by the same date. Events may have been reported late, or today's "
                     "data may be of another endpoint or another population. The boundary allows "
-                    "for late reports. Check that the endpoint and the population are unchanged.",
+                    "for late reports.",
                     OffPlanWarning,
+                    remedy="Check that the endpoint and the population are unchanged.",
                 )
 
 

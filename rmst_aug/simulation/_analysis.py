@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 
 from rmst_aug._core import Array
 from rmst_aug._core.augmentation import (
-    Influences,
+    ArmEstimates,
     arms_explained,
     unadjusted,
 )
@@ -19,7 +19,7 @@ from rmst_aug._core.contrasts import DIFFERENCE
 from rmst_aug._core.estimand import members_of
 from rmst_aug._core.hypothesis import TEST_RESULTS
 from rmst_aug._core.sizing import NEARLY_ALL
-from rmst_aug._core.span import Span, capacity
+from rmst_aug._core.span import CovariateSpan, capacity
 from rmst_aug._inputs.adequacy import check_variance_choice
 from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._sklearn.pipelines import (
@@ -34,7 +34,7 @@ from rmst_aug._sklearn.pipelines import (
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.simulation._batch import Batch, who_is_present
+from rmst_aug.simulation._batch import TrialBatch, who_is_present
 from rmst_aug.simulation._result import SimulationResult
 from rmst_aug.simulation._selection import batched_selector, selected_columns
 
@@ -57,12 +57,12 @@ class _Search(Protocol):
 class Estimated:
     """Steps 1 and 2 on a batch, and the trials in which they gave an answer."""
 
-    found: Influences
+    found: ArmEstimates
     usable: Array
     immature: Array  # nobody in some arm has reached tau, though some still could
 
 
-class Analyst:
+class BatchAnalysis:
     """The user's two-arm analysis, beside the unadjusted test with the same settings."""
 
     kind: type = AugmentedRMST
@@ -80,7 +80,7 @@ class Analyst:
         self.linear = type(analysis) is self.kind and self.settings.is_linear
         self._selector = batched_selector(analysis, self.kind) if self.settings.is_linear else None
 
-    def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
+    def analyse(self, batch: TrialBatch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """The results of at least the first ``count`` trials; NaN where there is none."""
         self.check_arms(batch)
         plain, augmented = self.estimate(batch, sizes, self.settings.allocation)
@@ -92,7 +92,7 @@ class Analyst:
         return dict(zip(names, [*results, *self._test(plain)], strict=True))
 
     def estimate(
-        self, batch: Batch, sizes: Array, allocation: Array | None, tau: float | None = None
+        self, batch: TrialBatch, sizes: Array, allocation: Array | None, tau: float | None = None
     ) -> tuple[Estimated, Estimated | None]:
         """Each trial's first ``sizes`` subjects: unadjusted, and augmented unless that needs fits.
 
@@ -129,7 +129,7 @@ class Analyst:
             trials["reject_logrank"] = trials["p_value_logrank"] < self.settings.hypothesis.alpha
         return SimulationResult(trials=trials, true_difference=truth, seed=seed, setup=setup)
 
-    def check_arms(self, batch: Batch) -> None:
+    def check_arms(self, batch: TrialBatch) -> None:
         if len(batch.labels) > 2:
             raise ValueError(
                 f"The scenario has {len(batch.labels)} arms, and {type(self.final).__name__} "
@@ -137,7 +137,7 @@ class Analyst:
             )
 
     def fits(
-        self, batch: Batch, sizes: Array, seed: int, **changes: Any
+        self, batch: TrialBatch, sizes: Array, seed: int, **changes: Any
     ) -> Iterator[tuple[int, Any]]:
         """Each trial that can be analysed, and the last step of the estimator fitted to it."""
         model = with_parameters(self._estimator, **changes) if changes else self._estimator
@@ -166,7 +166,7 @@ class Analyst:
             )
         return np.where(trials.usable, np.array(results)[..., 0], np.nan)
 
-    def _one_by_one(self, batch: Batch, sizes: Array, seed: int) -> Array:
+    def _one_by_one(self, batch: TrialBatch, sizes: Array, seed: int) -> Array:
         results = np.full((len(TEST_RESULTS), len(sizes)), np.nan)
         for trial, final in self.fits(batch, sizes, seed):
             if not all(hasattr(final, name) for name in _RESULTS):
@@ -186,8 +186,8 @@ def _augmented(
     allocation: Array | None,
 ) -> Estimated:
     center, present = settings.adjuster.center, who_is_present(sizes)
-    span = Span(values, center, present)
-    centered = span if center else Span(values, True, present)
+    span = CovariateSpan(values, center, present)
+    centered = span if center else CovariateSpan(values, True, present)
     usable = plain.usable & (span.rank <= capacity(sizes))
     usable &= arms_explained(plain.found, centered).max(axis=-1) < NEARLY_ALL
     return Estimated(settings.augmented(plain.found, span, allocation), usable, plain.immature)

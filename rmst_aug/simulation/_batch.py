@@ -111,7 +111,7 @@ def who_is_present(sizes: Array) -> Array | None:
 
 
 @dataclass(frozen=True)
-class Batch:
+class TrialBatch:
     time: Array
     event: Array
     arm: Array  # 0 is the control
@@ -124,22 +124,22 @@ class Batch:
         """Over all the trials."""
         return np.bincount(self.arm.ravel(), minlength=len(self.labels))
 
-    def censored(self, limit: Any) -> "Batch":
+    def censored(self, limit: Any) -> "TrialBatch":
         event = self.event * (self.time <= limit)
         return replace(self, time=np.minimum(self.time, limit), event=event)
 
-    def at_date(self, date: Array) -> "Batch":
+    def at_date(self, date: Array) -> "TrialBatch":
         """Each trial as it is known on its date."""
         assert self.entry is not None
         return self.censored(np.maximum(date[:, None] - self.entry, 0))
 
-    def take(self, trials: Array, width: int) -> "Batch":
+    def take(self, trials: Array, width: int) -> "TrialBatch":
         """The first ``width`` subjects of some trials that have entry times."""
         assert self.entry is not None
         time, event, arm, entry = (
             v[trials, :width] for v in (self.time, self.event, self.arm, self.entry)
         )
-        return Batch(time, event, arm, self.covariates.take(trials, width), self.labels, entry)
+        return TrialBatch(time, event, arm, self.covariates.take(trials, width), self.labels, entry)
 
     def head(self, sizes: Array) -> tuple[Array, Array, Array, Array | None]:
         """Time, event and arm of each trial's first subjects, and who is ``present``."""

@@ -19,13 +19,13 @@ from rmst_aug._text.markdown import joined
 from rmst_aug._warn import quiet, recorded, warn
 from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.exceptions import EstimabilityWarning, OptimisticPlanWarning, SmallSampleWarning
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_if_few_events
-from rmst_aug.simulation._analysis import Analyst, final_step
+from rmst_aug.simulation._analysis import BatchAnalysis, final_step
 from rmst_aug.simulation._calibration_result import SizeCalibration
-from rmst_aug.simulation._calibration_truth import Truth, warn_if_not_the_designs
+from rmst_aug.simulation._calibration_scenarios import CalibrationScenarios, warn_if_not_the_designs
 from rmst_aug.simulation._design import planner_in
-from rmst_aug.simulation._multi_arm import MultiAnalyst
+from rmst_aug.simulation._multi_arm import MultiArmBatchAnalysis
 from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
 from rmst_aug.simulation._runner import simulate_trials
 from rmst_aug.simulation._scenarios import Scenario
@@ -103,12 +103,12 @@ def calibrate_size(
     step, seed = check_count("step", step), check_seed(random_state)
     n_trials = check_count("n_trials", n_trials, 100, MOST_REPEATS)
     planner = planner_in(design)
-    plan: Design = result_of(planner)
+    plan: FittedDesign = result_of(planner)
     settings, n_formula = plan.settings, plan.model.size(step)
     multi_arm = isinstance(final_step(analysis), MultiArmRMST)
-    analyst = MultiAnalyst(analysis) if multi_arm else Analyst(analysis)
+    analyst = MultiArmBatchAnalysis(analysis) if multi_arm else BatchAnalysis(analysis)
     test = _hypothesis(analyst, plan)
-    truth = Truth.of(design, scenario, analysis, analyst.settings.is_linear, test)
+    truth = CalibrationScenarios.of(design, scenario, analysis, analyst.settings.is_linear, test)
     looks = None if settings.rules is None else planner
     # Of all the pairs, those with the control come first.
     pairs = multi_arm and analyst.final.contrasts == "pairs"
@@ -211,10 +211,10 @@ class _Trials:
         return pd.Series({k: (reject & side).any(axis=1).mean() for k, side in sides.items()})
 
 
-def _describe_arms(plan: Design, analyst: Analyst) -> str:
+def _describe_arms(plan: FittedDesign, analyst: BatchAnalysis) -> str:
     control, *treated = (f"{fraction:.1%}" for fraction in plan.settings.allocation)
     text = f"Subjects were randomized {control} to control and {joined(treated)} to treatment."
-    if not isinstance(analyst, MultiAnalyst):
+    if not isinstance(analyst, MultiArmBatchAnalysis):
         return text
     method = analyst.final.multiplicity
     adjusted = f"adjusted for by the {method} method" if method else "not adjusted for"
@@ -227,7 +227,7 @@ def _column(result: Any, name: str) -> np.ndarray:
     return table[name].to_numpy().reshape(result.n_trials, -1)
 
 
-def _hypothesis(analyst: Analyst, plan: Design) -> Hypothesis:
+def _hypothesis(analyst: BatchAnalysis, plan: FittedDesign) -> Hypothesis:
     """That which the trials test. A size for another question would pass for the design's."""
     ours, planned = analyst.settings, plan.settings
     if planned.rules is not None:  # the simulation gives the analysis the design's hypothesis
@@ -252,29 +252,31 @@ def _warn_about_run(run: Run, target: float) -> None:
     if run.not_estimable > 1 - SAFE_PROBABILITY:
         warn(
             f"With n={run.n}, {run.not_estimable:.1%} of trials have no result, and the size is "
-            "larger to make up for them. Choose an earlier tau, longer follow-up or fewer "
-            "covariates.",
+            "larger to make up for them.",
             EstimabilityWarning,
+            remedy=("Choose an earlier tau, longer follow-up or fewer covariates."),
         )
     if run.power < target - 0.01 - 3 * run.power_se:
         warn(
             f"Fresh trials give n={run.n} the power {run.power:.3f}, short of the target of "
             f"{target:g}. The power may level off below the target, or the search had too few "
-            "trials. See result.search, and raise n_trials.",
+            "trials.",
             OptimisticPlanWarning,
+            remedy="See result.search, and raise n_trials.",
         )
 
 
-def _warn_about_level(rate: float, n_trials: int, test: Hypothesis, analyst: Analyst) -> None:
+def _warn_about_level(rate: float, n_trials: int, test: Hypothesis, analyst: BatchAnalysis) -> None:
     """Power that comes from rejecting too often is not worth having."""
     nominal = test.alpha / test.sides
     if rate > max(WRONG_TAIL * nominal, nominal + 3 * (nominal / n_trials) ** 0.5):
         corrected = analyst.settings.small_sample
         remedy = "Use more subjects or fewer covariates" if corrected else "Set small_sample=True"
-        if isinstance(analyst, MultiAnalyst) and analyst.final.multiplicity is None:
+        if isinstance(analyst, MultiArmBatchAnalysis) and analyst.final.multiplicity is None:
             remedy = "That rate is family-wise: leave multiplicity at its default to hold it"
         warn(
             f"At this size the test wrongly rejects {rate:.3f} of null trials in one direction, "
-            f"for a nominal {nominal:g}, and its power may owe something to that. {remedy}.",
+            f"for a nominal {nominal:g}, and its power may owe something to that.",
             SmallSampleWarning,
+            remedy=f"{remedy}.",
         )

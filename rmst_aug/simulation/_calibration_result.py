@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record, bullets, counted, escape, percent
 
 _GOALS = {
@@ -74,7 +74,7 @@ class SizeCalibration(Record, Reported):
             facts |= {f"{side}_tail": float(rate) for side, rate in self.tails.items()}
         return pd.Series(facts, dtype=object)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         setup, truth = self.simulation.setup, pd.Series(self.simulation.true_difference)
         effect = ""
         if truth.notna().all():

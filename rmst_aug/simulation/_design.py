@@ -15,7 +15,7 @@ from rmst_aug._sklearn.pipelines import fitted_step
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.code import call, supplied
 from rmst_aug._text.steps import preparing
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._effects import hazard_ratio_for
 from rmst_aug.planning._multi_arm import MultiArmPlanner
 from rmst_aug.planning._sequential import SequentialPlanner
@@ -102,7 +102,7 @@ class _AssumedData(ResampledScenario):
     _most_searched = 0
 
     def __init__(
-        self, design: Design, effects: list[float], allocation: Array, origin: Origin
+        self, design: FittedDesign, effects: list[float], allocation: Array, origin: Origin
     ) -> None:
         self._resample(
             design, effects, design.settings.calendar or design.settings.censoring, allocation, None
@@ -113,7 +113,7 @@ class _AssumedData(ResampledScenario):
 class _AssumedCurves(CurveScenario):
     def __init__(
         self,
-        design: Design,
+        design: FittedDesign,
         source: CurveSource,
         effects: list[float],
         allocation: Array,
@@ -148,7 +148,7 @@ class _WithHazardRatio:
         return until * (self.control.sf(time) / np.maximum(until, 1e-300)) ** self.ratio
 
 
-def _treated_curve(design: Design, source: CurveSource, effect: float) -> Curve:
+def _treated_curve(design: FittedDesign, source: CurveSource, effect: float) -> Curve:
     if source.treated is not None and effect == design.model.stated_effects[0]:
         return source.treated
     if effect == 0:
@@ -160,7 +160,10 @@ def _treated_curve(design: Design, source: CurveSource, effect: float) -> Curve:
 
 
 def _prognosis(
-    design: Design, curves: tuple[Curve, ...], inverses: tuple[TimeFunction, ...], allocation: Array
+    design: FittedDesign,
+    curves: tuple[Curve, ...],
+    inverses: tuple[TimeFunction, ...],
+    allocation: Array,
 ) -> tuple[TimeFunction, float]:
     """A standardized score of the survival level, and its weight beside normal noise.
 

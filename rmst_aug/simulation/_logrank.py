@@ -7,7 +7,7 @@ from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.logrank import logrank
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import RMSTWarning
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._batch import TrialBatch
 from rmst_aug.simulation._sampling import LAST_TIME, Sampler
 
 _FEW_FOLLOWED = 1e-3  # a probability of being uncensored too small to matter
@@ -41,19 +41,23 @@ def warn_about_follow_up(sampler: Sampler, n: int, censors_itself: bool) -> None
     if sampler.end * (1 + SAME_TIME) < followed:
         warn(
             f"The scenario has no events after time {sampler.end:g}, though its censoring follows "
-            "subjects for longer, so power_logrank is that of follow-up cut there. Use curves that "
-            "cover all follow-up, or a ResampledScenario with a later tau than the analysis's.",
+            "subjects for longer, so power_logrank is that of follow-up cut there.",
             RMSTWarning,
+            remedy=(
+                "Use curves that "
+                "cover all follow-up, or a ResampledScenario with a later tau than the analysis's."
+            ),
         )
     elif sampler.calendar is None and sampler.censoring_time is None and not censors_itself:
         warn(
             "The scenario has no censoring, so the log-rank test follows everyone to their event, "
-            "and power_logrank is higher than a real trial's. State censoring=FollowUp(...).",
+            "and power_logrank is higher than a real trial's.",
             RMSTWarning,
+            remedy="State censoring=FollowUp(...).",
         )
 
 
-def logrank_p_values(hypothesis: Hypothesis, batch: Batch, sizes: Array) -> Array:
+def logrank_p_values(hypothesis: Hypothesis, batch: TrialBatch, sizes: Array) -> Array:
     """For each trial's first ``sizes`` subjects; NaN where the statistic has no variance."""
     time, event, arm, present = batch.head(sizes)
     if event.dtype != bool:

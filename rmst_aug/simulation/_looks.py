@@ -14,31 +14,31 @@ from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import TEST_RESULTS
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._sklearn.results import result_of
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._analysis import figures_of
-from rmst_aug.sequential._look import futility_effect_at, prepare_look
-from rmst_aug.sequential._monitor import (
+from rmst_aug.sequential._boundaries import (
     CONTINUE,
     DECISIONS,
     NOT_SHOWN,
-    Bounds,
-    Evidence,
-    Look,
+    LookBoundaries,
+    LookSettings,
+    LookStatistics,
     after_stopping,
     take_look,
 )
-from rmst_aug.sequential._naming import Place
-from rmst_aug.sequential._progress import Progress
-from rmst_aug.simulation._analysis import SUFFIXES, Analyst
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.sequential._look_settings import futility_effect_at, prepare_look
+from rmst_aug.sequential._progress import FollowUpProgress
+from rmst_aug.sequential._which_look import LookPosition
+from rmst_aug.simulation._analysis import SUFFIXES, BatchAnalysis
+from rmst_aug.simulation._batch import TrialBatch
 
 # A statistic this near a coarse boundary is held against the fine one: by look, and from then on.
 _CLOSE = (0.0, 0.003, 0.004, 0.02)
 _SKIPPED = 1e9  # the standard error of a look that had no estimate
 
 
-class Monitor:
+class BatchMonitor:
     """Takes the looks on the dates that the design plans, and the last at the trial's end.
 
     ``looks`` puts others in their place: each is a date, and a planned look or None for an extra.
@@ -46,8 +46,8 @@ class Monitor:
 
     def __init__(
         self,
-        schedule: Schedule,
-        analyst: Analyst,
+        schedule: LookSchedule,
+        analyst: BatchAnalysis,
         looks: Sequence[tuple[float, int | None]] | None = None,
     ) -> None:
         self._schedule, self._analyst, self._places = schedule, analyst, []
@@ -55,11 +55,11 @@ class Monitor:
         looks = looks or list(zip(schedule.model.cutoffs[:-1], range(last), strict=True))
         taken = 0
         for date, planned in [*looks, (np.inf, last)]:
-            self._places.append((date, Place(planned, taken)))
+            self._places.append((date, LookPosition(planned, taken)))
             taken = self._places[-1][1].next_look
 
     def run(
-        self, batch: Batch, design: dict[str, Array], seed: int, count: int
+        self, batch: TrialBatch, design: dict[str, Array], seed: int, count: int
     ) -> dict[str, Array]:
         """``batch`` holds the trials at their end, with their entry times."""
         self._analyst.check_arms(batch)
@@ -85,22 +85,24 @@ class Monitor:
         }
 
     def _progress(
-        self, batch: Batch, design: dict[str, Array], trials: Array, date: Array
-    ) -> tuple[Progress, Array]:
+        self, batch: TrialBatch, design: dict[str, Array], trials: Array, date: Array
+    ) -> tuple[FollowUpProgress, Array]:
         """How far those trials have come, and their sizes so far."""
         assert batch.entry is not None
         entry, today = batch.entry[trials], date[trials, None]
         entered = (entry <= today) & (np.arange(entry.shape[1]) < design["n"][trials, None])
         times = np.where(entered, entry - entry[:, :1], np.inf)
         n_planned = design.get("n_planned", design["n"])[trials]
-        progress = Progress.of(self._schedule, times, (today - entry[:, :1])[:, 0], n_planned)
+        progress = FollowUpProgress.of(
+            self._schedule, times, (today - entry[:, :1])[:, 0], n_planned
+        )
         return progress, entered.sum(axis=1)
 
     def _look(
         self,
         k: int,
         final: bool,
-        batch: Batch,
+        batch: TrialBatch,
         design: dict[str, Array],
         trials: Array,
         date: Array,
@@ -126,7 +128,7 @@ class Monitor:
             track.look(k, trials, figures, psi, look, sizes, date[trials])
 
     def _estimates(
-        self, batch: Batch, sizes: Array, tau: float, last: bool, seed: int
+        self, batch: TrialBatch, sizes: Array, tau: float, last: bool, seed: int
     ) -> list[tuple[Array, Array]]:
         """The analysis's figures and ψ, then the unadjusted ones. The figures may be NaN."""
         analyst, settings = self._analyst, self._analyst.settings
@@ -145,7 +147,9 @@ class Monitor:
         return [(np.where(last | ~plain.immature, figures, np.nan), psi) for figures, psi in found]
 
 
-def _fit_pooled(estimand: RestrictedMean, batch: Batch, sizes: Array) -> tuple[KaplanMeier, Array]:
+def _fit_pooled(
+    estimand: RestrictedMean, batch: TrialBatch, sizes: Array
+) -> tuple[KaplanMeier, Array]:
     time, event, _, present = batch.head(sizes)
     return estimand.fit(time, event, present)
 
@@ -158,12 +162,14 @@ class _Track:
     ) -> None:
         trials = shape[0]
         self.rules, self.running = rules, np.arange(trials) < count
-        self.looks: dict[tuple[int, bool], tuple[Array, Look]] = {}  # with the trials of each
+        self.looks: dict[
+            tuple[int, bool], tuple[Array, LookSettings]
+        ] = {}  # with the trials of each
         self.psi, self.figures = np.zeros((trials, looks, shape[1])), np.zeros((4, trials, looks))
         self.figures[1:3] = np.array([_SKIPPED, np.nan])[:, None, None]
         self.products = np.tile(np.eye(looks), (trials, 1, 1))
         blank = (NEVER, np.nan, 0.0, 0.0)
-        self.bounds = Bounds(*(np.full((trials, looks), value) for value in blank))
+        self.bounds = LookBoundaries(*(np.full((trials, looks), value) for value in blank))
         self.results = np.full((len(TEST_RESULTS), trials), np.nan)
         self.last, self.decision, self.n, self.skipped = np.zeros((4, trials), dtype=int)
         self.duration = np.zeros(trials)
@@ -174,7 +180,7 @@ class _Track:
         trials: Array,
         figures: Array,
         psi: Array,
-        look: Look,
+        look: LookSettings,
         sizes: Array,
         date: Array,
     ) -> None:
@@ -206,11 +212,11 @@ class _Track:
             progress | {"decision": decision} | dict(zip(TEST_RESULTS, self.results, strict=True))
         )
 
-    def _decide(self, k: int, rows: Array, look: Look) -> None:
+    def _decide(self, k: int, rows: Array, look: LookSettings) -> None:
         rules, so_far = self.rules, np.s_[: k + 1]
         estimate, std_error, df, skewness = self.figures[:, rows, so_far]
         correlation = correlation_of(self.products[rows, so_far, so_far])
-        evidence = Evidence(estimate, std_error, df, skewness, correlation)
+        evidence = LookStatistics(estimate, std_error, df, skewness, correlation)
         earlier = self.bounds.take(np.s_[rows, :k])
         bounds, decision = take_look(rules, evidence, earlier, look, coarse=True)
 
@@ -228,16 +234,18 @@ class _Track:
             self.results[:, rows[stops]] = found[0], std_error[stops, k], *found[1:]
             self.running[rows[stops]], self.decision[rows[stops]] = False, decision[stops]
 
-    def _replay(self, evidence: Evidence, trial: int, final: bool) -> tuple[Bounds, Any]:
+    def _replay(
+        self, evidence: LookStatistics, trial: int, final: bool
+    ) -> tuple[LookBoundaries, Any]:
         """One trial's looks again, on the points that ``interim_analysis`` uses."""
-        bounds, count = Bounds.none(), len(evidence.estimate)
+        bounds, count = LookBoundaries.none(), len(evidence.estimate)
         for k in range(1, count + 1):
             parts = (evidence.estimate, evidence.std_error, evidence.df, evidence.skewness)
             estimate, std_error, df, skewness = (part[:k] for part in parts)
             if std_error[-1] >= _SKIPPED:
                 bounds = bounds.then(NEVER, np.nan, 0.0, 0.0)
                 continue
-            then = Evidence(estimate, std_error, df, skewness, evidence.correlation[:k, :k])
+            then = LookStatistics(estimate, std_error, df, skewness, evidence.correlation[:k, :k])
             trials, look = self.looks[k - 1, final and k == count]
             bounds, decision = take_look(
                 self.rules, then, bounds, look.take(trials.searchsorted(trial))

@@ -15,12 +15,12 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.markdown import counted
 from rmst_aug.analysis._family import Family, stated_allocation
 from rmst_aug.analysis._multi_arm import MultiArmRMST
-from rmst_aug.simulation._analysis import SUFFIXES, Analyst, Estimated
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._analysis import SUFFIXES, BatchAnalysis, Estimated
+from rmst_aug.simulation._batch import TrialBatch
 from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
 
 
-class MultiAnalyst(Analyst):
+class MultiArmBatchAnalysis(BatchAnalysis):
     kind = MultiArmRMST
 
     def __init__(self, analysis: Any) -> None:
@@ -35,7 +35,7 @@ class MultiAnalyst(Analyst):
         arms = Arms(labels, tuple(map(key_of, labels)))
         return Family.of(self.final, arms), stated_allocation(self.final, arms)
 
-    def analyse(self, batch: Batch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
+    def analyse(self, batch: TrialBatch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
         """Each result has a column for each comparison."""
         family, allocation = self.family(batch.labels)
         plain, augmented = self.estimate(batch, sizes, allocation)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import counted, number
 from rmst_aug._text.tables import ResultTable
 from rmst_aug.simulation._report import Setup, simulation_report
@@ -86,7 +86,7 @@ class MultiArmSimulation(SimulatedTrials):
         names = ["true_difference", "power", "power_unadjusted", "bias"]
         return ResultTable(dict(zip(names, columns, strict=True)), index=truth.index)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return simulation_report(self.setup, self.n_trials, self.seed, self._record()[1], context)
 
     def _by_trial(self, name: str) -> np.ndarray:

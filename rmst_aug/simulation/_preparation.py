@@ -64,9 +64,12 @@ def steps_still_needed(steps: Sequence[Any], applied: tuple[str, ...]) -> list[A
         warn(
             f"The design prepares the covariates in {len(applied)} steps, and the analysis or the "
             f"review shares only the first {shared}. The scenario's columns have passed through "
-            "all of the design's steps, so the simulated trials use those columns. To simulate "
-            "another preparation, give a ResampledScenario of the unprepared columns.",
+            "all of the design's steps, so the simulated trials use those columns.",
             ChangedCovariatesWarning,
+            remedy=(
+                "To simulate "
+                "another preparation, give a ResampledScenario of the unprepared columns."
+            ),
         )
     while shared and _chooses_in_each_trial(singles[shared - 1]):
         shared -= 1

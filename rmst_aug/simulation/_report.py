@@ -6,7 +6,7 @@ from typing import Any
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, counted, escape
 from rmst_aug.analysis._settings import AnalysisSettings
 
@@ -61,7 +61,7 @@ class Setup:
 
 
 def simulation_report(
-    setup: Setup | None, n_trials: int, seed: int, figures: dict[str, str], context: Context
+    setup: Setup | None, n_trials: int, seed: int, figures: dict[str, str], context: ReportOptions
 ) -> Markdown:
     trials = counted(n_trials, "trial")
     each, were, one = ("", "was", "It") if n_trials == 1 else (" each", "were", "Each")

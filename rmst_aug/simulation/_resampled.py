@@ -10,7 +10,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.chance_fit import beyond_chance
 from rmst_aug._core.competing import CompetingCurve
 from rmst_aug._core.ranks import LatentRanks
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy, parameters
 from rmst_aug._inputs.covariates import fit_encoder
@@ -21,7 +21,7 @@ from rmst_aug._text.code import call, supplied
 from rmst_aug._warn import quiet
 from rmst_aug.analysis._schemes import Scheme
 from rmst_aug.curves import ProportionalHazards
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._effects import check_possible, hazard_ratio_for
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.simulation._batch import Generated
@@ -88,7 +88,7 @@ class ResampledScenario(RandomizedScenario):
     """
 
     _most_searched = 5000  # subjects, up to which a seed keeps the trials that it gave in 0.1.0
-    _gain: Gain | None = None  # of the covariates, in the reference data
+    _gain: CovariateGain | None = None  # of the covariates, in the reference data
     _link = 1.0  # the probability that a subject keeps their own covariates
 
     def __init__(
@@ -136,7 +136,7 @@ class ResampledScenario(RandomizedScenario):
 
     def _resample(
         self,
-        design: Design,
+        design: FittedDesign,
         effects: list[float],
         censoring: Any,
         allocation: Array,
@@ -209,7 +209,9 @@ class ResampledScenario(RandomizedScenario):
         return Generated(shape, columns, self._levels), self._ranks.draw(rows, rng)
 
 
-def _arm_curves(design: Design, effects: list[float], allocation: Array) -> tuple[StepCurve, ...]:
+def _arm_curves(
+    design: FittedDesign, effects: list[float], allocation: Array
+) -> tuple[StepCurve, ...]:
     """The control's curve, then one for each effect."""
     model, delay = design.model, design.settings.delay or 0.0
 

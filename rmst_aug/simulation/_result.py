@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record, counted, number
 from rmst_aug._text.tables import ResultTable
 from rmst_aug.simulation._report import Setup, simulation_report
@@ -120,7 +120,7 @@ class SimulationResult(SimulatedTrials):
         rows = {"unadjusted": self._figures("_unadjusted"), "augmented": self._figures()}
         return ResultTable(list(rows.values()), index=list(rows))
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return simulation_report(self.setup, self.n_trials, self.seed, self._record()[1], context)
 
     def _rejections(self, suffix: str) -> dict[str, float]:

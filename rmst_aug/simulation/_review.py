@@ -20,10 +20,10 @@ from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._calendar import check_dropout_count
 from rmst_aug.planning._model import check_detectable
 from rmst_aug.planning._review.batch import required_sizes
-from rmst_aug.planning._review.parts import Parts, count_kept_steps
+from rmst_aug.planning._review.parts import DesignParts, count_kept_steps
 from rmst_aug.planning._review.review import blinded_review
 from rmst_aug.planning._sequential import SequentialPlanner
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._batch import TrialBatch
 from rmst_aug.simulation._preparation import steps_still_needed
 from rmst_aug.simulation._sampling import Sampler, Shape
 
@@ -70,7 +70,7 @@ class ReviewPlan:
     update_dropout: bool = False
 
     def __post_init__(self) -> None:
-        parts = Parts.of(self.planner)
+        parts = DesignParts.of(self.planner)
         if (self.n_reviewed is None) == (self.at_time is None):
             raise ValueError(
                 "Say when the review is, with either n_reviewed= (subjects with complete "
@@ -87,7 +87,7 @@ class ReviewPlan:
             parts.check_has_calendar("update_dropout")
 
 
-class Reviewer:
+class BatchReview:
     """Carries out a ReviewPlan for a scenario and a planned size."""
 
     def __init__(
@@ -105,7 +105,7 @@ class Reviewer:
                 "A review at a calendar time needs a calendar. Give the scenario "
                 "censoring=FollowUp(accrual, follow_up), or review with n_reviewed=."
             )
-        parts = Parts.of(plan.planner)
+        parts = DesignParts.of(plan.planner)
         self.plan, self._sampler, self._n, self.date = plan, sampler, n, plan.at_time
         self._steps, self._planned_effect = [], None
         if plan.use_covariates:
@@ -136,7 +136,7 @@ class Reviewer:
 
     def review(
         self, rng: np.random.Generator, shape: Shape, seed: int, count: int
-    ) -> tuple[Batch, dict[str, Array]]:
+    ) -> tuple[TrialBatch, dict[str, Array]]:
         """Trials at their final analysis, and their sizes.
 
         Only the first ``count`` trials are wanted, so the others may go unreviewed.
@@ -193,7 +193,7 @@ class Reviewer:
 
     def _decide(
         self,
-        batch: Batch,
+        batch: TrialBatch,
         followed: Array,
         reviewed: Array,
         seed: int,
@@ -227,7 +227,7 @@ class Reviewer:
         return found
 
     def _one_by_one(
-        self, batch: Batch, lost: Array | None, enrolled: Array, seed: int, count: int
+        self, batch: TrialBatch, lost: Array | None, enrolled: Array, seed: int, count: int
     ) -> Array:
         plan, required = self.plan, np.full((2, len(enrolled)), np.nan)
         for trial in np.flatnonzero(enrolled[:count]).tolist():

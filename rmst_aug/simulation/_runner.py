@@ -25,18 +25,18 @@ from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import EstimabilityWarning, ImbalanceWarning, OptimisticPlanWarning
-from rmst_aug.planning._review.parts import Parts
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._review.parts import DesignParts
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.sequential._analysis import under_design
-from rmst_aug.simulation._analysis import Analyst, final_step
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._analysis import BatchAnalysis, final_step
+from rmst_aug.simulation._batch import TrialBatch
 from rmst_aug.simulation._logrank import check_logrank, logrank_p_values, warn_about_follow_up
-from rmst_aug.simulation._looks import Monitor
-from rmst_aug.simulation._multi_arm import MultiAnalyst
+from rmst_aug.simulation._looks import BatchMonitor
+from rmst_aug.simulation._multi_arm import MultiArmBatchAnalysis
 from rmst_aug.simulation._preparation import analysis_of_prepared_columns, try_on_one_trial
 from rmst_aug.simulation._report import Setup
-from rmst_aug.simulation._review import Reviewer, ReviewPlan
+from rmst_aug.simulation._review import BatchReview, ReviewPlan
 from rmst_aug.simulation._sampling import Sampler
 from rmst_aug.simulation._scenarios import CustomScenario, Scenario
 
@@ -122,7 +122,7 @@ def simulate_trials(
     design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
     if design is not None:
         analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
-    analyst = MultiAnalyst(analysis) if multi_arm else Analyst(analysis)
+    analyst = MultiArmBatchAnalysis(analysis) if multi_arm else BatchAnalysis(analysis)
     if logrank:
         check_logrank(analyst.settings.hypothesis, multi_arm, design is not None)
     if not isinstance(scenario, Scenario):
@@ -141,9 +141,11 @@ def simulate_trials(
         if sampler.allocation is not None:
             _check_allocation(analyst, tuple(range(len(sampler.allocation))), sampler.allocation)
         truth = scenario.true_difference(settings.tau, start=settings.estimand.start)
-        reviewer = None if review is None else Reviewer(review, sampler, n, settings)
+        reviewer = None if review is None else BatchReview(review, sampler, n, settings)
         monitor = (
-            None if design is None else _monitor(Schedule.of(design, n), analyst, sampler, reviewer)
+            None
+            if design is None
+            else _monitor(LookSchedule.of(design, n), analyst, sampler, reviewer)
         )
         width = n if review is None else review.n_max
         per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
@@ -168,9 +170,9 @@ def without_prepared_steps(analysis: Any, scenario: Any) -> Any:
 @dataclass(frozen=True)
 class _Job:
     sampler: Sampler
-    analyst: Analyst
-    reviewer: Reviewer | None
-    monitor: Monitor | None
+    analyst: BatchAnalysis
+    reviewer: BatchReview | None
+    monitor: BatchMonitor | None
     shape: tuple[int, int]
     seed: int
     logrank: bool = False
@@ -200,7 +202,7 @@ class _Job:
 
     def _draw(
         self, rng: np.random.Generator, seed: int, count: int
-    ) -> tuple[Batch, dict[str, Array]]:
+    ) -> tuple[TrialBatch, dict[str, Array]]:
         (trials, n), calendar = self.shape, self.sampler.calendar
         if self.reviewer is not None:
             return self.reviewer.review(rng, self.shape, seed, count)
@@ -222,8 +224,8 @@ def _run(job: _Job, n_trials: int, n_jobs: int | None, progress: bool | None) ->
 
 
 def _monitor(
-    schedule: Schedule, analyst: Analyst, sampler: Sampler, reviewer: Reviewer | None
-) -> Monitor:
+    schedule: LookSchedule, analyst: BatchAnalysis, sampler: Sampler, reviewer: BatchReview | None
+) -> BatchMonitor:
     if sampler.calendar is None:
         raise ValueError(
             "Looks need a calendar. Give the scenario censoring=FollowUp(accrual, follow_up), or "
@@ -234,13 +236,14 @@ def _monitor(
         cost = schedule.model.with_settings(rules=None).power(schedule.n) - schedule.model.power(
             schedule.n
         )
-        if cost > 0.01 and Parts.of(reviewer.plan.planner).wrapper is None:
+        if cost > 0.01 and DesignParts.of(reviewer.plan.planner).wrapper is None:
             warn(
                 f"The review sizes the trial for one look, and these looks cost {cost:.2f} in "
-                "power. Give ReviewPlan the SequentialPlanner itself.",
+                "power.",
                 OptimisticPlanWarning,
+                remedy="Give ReviewPlan the SequentialPlanner itself.",
             )
-    return Monitor(schedule, analyst)
+    return BatchMonitor(schedule, analyst)
 
 
 def _check_follow_up(sampler: Sampler, settings: AnalysisSettings, n: int) -> None:
@@ -252,11 +255,11 @@ def _check_follow_up(sampler: Sampler, settings: AnalysisSettings, n: int) -> No
 
 
 def _check_allocation(
-    analyst: Analyst, labels: tuple[Any, ...], actual: Array, drawn: Array | None = None
+    analyst: BatchAnalysis, labels: tuple[Any, ...], actual: Array, drawn: Array | None = None
 ) -> None:
     """The scenario must randomize as stated. ``drawn`` are the sizes behind ``actual``."""
     stated, allocation = analyst.settings.allocation, None
-    if isinstance(analyst, MultiAnalyst):
+    if isinstance(analyst, MultiArmBatchAnalysis):
         stated, allocation = analyst.family(labels)[1], analyst.final.allocation
     if stated is None or len(stated) != len(actual) or np.abs(stated - actual).max() <= 0.01:
         return
@@ -277,20 +280,27 @@ def _report_failures(found: dict[str, Array]) -> None:
     of_all = f"of {count} trials"
     if failed := np.isnan(found["p_value"].reshape(count, -1)[:, 0]).sum():
         warn(
-            f"{failed} {of_all} could not be analysed, and count as not "
-            "rejecting. The usual causes are an arm with nobody followed to tau, and too many "
-            'covariates; see result.trials["estimable"].',
+            f"{failed} {of_all} could not be analysed, and count as not rejecting.",
             EstimabilityWarning,
+            remedy=(
+                "The usual causes are an arm with nobody followed to tau, and too many "
+                'covariates; see result.trials["estimable"].'
+            ),
         )
     if failed := np.sum(found.get("review_failed", 0)):
         warn(
-            f"In {failed} {of_all} the review gave no answer, and the planned n was kept. The "
-            "usual cause is that nobody has reached tau: review later, or give a tail.",
+            f"In {failed} {of_all} the review gave no answer, and the planned n was kept.",
             EstimabilityWarning,
+            remedy=(
+                "The usual cause is that nobody has reached tau: review later, or give a tail."
+            ),
         )
     if failed := np.count_nonzero(found.get("skipped", 0)):
         warn(
-            f"In {failed} {of_all} a look had no estimate, and was skipped with nothing spent. The "
-            "usual cause is that nobody in an arm has reached tau: look later, or use taus=.",
+            f"In {failed} {of_all} a look had no estimate, and was skipped with nothing spent.",
             EstimabilityWarning,
+            remedy=(
+                "The "
+                "usual cause is that nobody in an arm has reached tau: look later, or use taus=."
+            ),
         )

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._core import Array, TimeFunction, Values
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._core.discretize import invert, refine
 from rmst_aug._inputs.curves import Curve, exact_inverse, read_curve
 from rmst_aug._inputs.rounding import snap
 from rmst_aug.planning._calendar import check_dropout_count
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._batch import TrialBatch
 from rmst_aug.simulation._report import Origin
 
 LAST_TIME = 1e12  # whoever lasts this long is censored there
@@ -24,7 +24,7 @@ Shape = tuple[int, int]
 class Exits:
     """What ends each subject's follow-up, other than an event."""
 
-    calendar: Calendar | None
+    calendar: StudyCalendar | None
     place: Array | None  # in the order of entry, as a fraction
     dropout: Values
 
@@ -36,7 +36,7 @@ class Exits:
         """The time from each subject's entry to the final analysis of a trial of n."""
         return np.inf if self.calendar is None else self.calendar.for_size(n).end - self.entry(n)
 
-    def censor(self, batch: Batch, n: Values) -> Batch:
+    def censor(self, batch: TrialBatch, n: Values) -> TrialBatch:
         return batch.censored(np.minimum(self.study_end(n), self.dropout))
 
 
@@ -44,15 +44,15 @@ class Exits:
 class Sampler:
     """A scenario, as the runner needs it."""
 
-    draw: Callable[[np.random.Generator, Shape], Batch]
+    draw: Callable[[np.random.Generator, Shape], TrialBatch]
     censoring: Curve | None
-    calendar: Calendar | None
+    calendar: StudyCalendar | None
     censoring_time: TimeFunction | None  # for censoring that is not a calendar
     allocation: Array | None  # the probability of each arm, if it is known
     origin: Origin
     end: float = np.inf  # of the arms' curves: whoever gets there is censored
 
-    def exits(self, rng: np.random.Generator, batch: Batch) -> Exits:
+    def exits(self, rng: np.random.Generator, batch: TrialBatch) -> Exits:
         shape = batch.time.shape
         if self.calendar is not None:
             return Exits(self.calendar, rng.random(shape), dropout_times(self.calendar, rng, batch))
@@ -63,7 +63,9 @@ class Sampler:
         """With times that miss tau only by rounding put at it, as ``fit`` puts them."""
         return replace(self, draw=partial(_snapped, self.draw, tau))
 
-    def in_time(self, rng: np.random.Generator, shape: Shape, n: int, review: float = 0.0) -> Batch:
+    def in_time(
+        self, rng: np.random.Generator, shape: Shape, n: int, review: float = 0.0
+    ) -> TrialBatch:
         """Trials with their entry times, censored so far only by dropout."""
         assert self.calendar is not None
         batch = replace(
@@ -71,12 +73,12 @@ class Sampler:
         )
         return batch.censored(dropout_times(self.calendar, rng, batch))
 
-    def trials(self, rng: np.random.Generator, shape: Shape) -> Batch:
+    def trials(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
         batch = self.draw(rng, shape)
         return self.exits(rng, batch).censor(batch, shape[1])
 
 
-def _snapped(draw: Callable[..., Batch], tau: float, *arguments: Any) -> Batch:
+def _snapped(draw: Callable[..., TrialBatch], tau: float, *arguments: Any) -> TrialBatch:
     batch = draw(*arguments)
     return replace(batch, time=snap(batch.time, tau))
 
@@ -91,7 +93,7 @@ def inverse_of(curve: Any, role: str) -> TimeFunction:
     return partial(invert, grid, np.minimum.accumulate(values))
 
 
-def dropout_times(calendar: Calendar, rng: np.random.Generator, batch: Batch) -> Values:
+def dropout_times(calendar: StudyCalendar, rng: np.random.Generator, batch: TrialBatch) -> Values:
     check_dropout_count(calendar, len(batch.labels))
     if not np.any(calendar.dropout):
         return np.inf
@@ -100,7 +102,7 @@ def dropout_times(calendar: Calendar, rng: np.random.Generator, batch: Batch) ->
 
 
 def entry_times(
-    calendar: Calendar, rng: np.random.Generator, shape: Shape, n: int, review: float
+    calendar: StudyCalendar, rng: np.random.Generator, shape: Shape, n: int, review: float
 ) -> Array:
     """Sorted entries: n during accrual, then any more at the going rate, after the review."""
     calendar = calendar.for_size(n)

@@ -16,7 +16,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.code import call, curve_source, supplied
 from rmst_aug.analysis._schemes import Scheme
 from rmst_aug.planning._calendar import calendar_of
-from rmst_aug.simulation._batch import Batch, Generated, Supplied
+from rmst_aug.simulation._batch import Generated, Supplied, TrialBatch
 from rmst_aug.simulation._randomization import assign, check_scheme
 from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import LAST_TIME, Sampler, Shape, inverse_of
@@ -54,7 +54,7 @@ class Scenario:
         """The true RMST difference, treated − control; an array in a multi-arm trial."""
         raise NotImplementedError
 
-    def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
         raise NotImplementedError
 
     def _probabilities(self) -> Array | None:
@@ -87,7 +87,7 @@ class RandomizedScenario(Scenario):
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
         return Generated(shape), 1 - rng.random(shape)
 
-    def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
         (covariates, level), allocation = self._subjects(rng, shape), self._probabilities()
         if self._randomization is None:
             uniform, arm = rng.random(shape), np.zeros(shape, dtype=np.int8)
@@ -96,7 +96,7 @@ class RandomizedScenario(Scenario):
         else:
             covariates, arm = assign(self._randomization, covariates, allocation, rng)
         time, event = self._fates(level, arm)
-        return Batch(time, event, arm, covariates, tuple(range(len(allocation)))).censored(
+        return TrialBatch(time, event, arm, covariates, tuple(range(len(allocation)))).censored(
             self._end
         )
 
@@ -248,7 +248,7 @@ class CustomScenario(Scenario):
         """The difference that was given, or NaN."""
         return self._difference
 
-    def _draw(self, rng: np.random.Generator, shape: Shape) -> Batch:
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
         tables, outcomes = [], []
         for _ in range(shape[0]):
             trial = self._generate(shape[1], rng)
@@ -263,4 +263,4 @@ class CustomScenario(Scenario):
             outcomes.append(outcome)
         time, event = (np.stack([getattr(o, name) for o in outcomes]) for name in ("time", "event"))
         labels, arm = read_simulated_arms(outcomes, self._control)
-        return Batch(time, event, arm, Supplied(tables, outcomes), labels)
+        return TrialBatch(time, event, arm, Supplied(tables, outcomes), labels)

@@ -13,7 +13,7 @@ from rmst_aug._inputs.adequacy import check_variance_choice
 from rmst_aug._inputs.rounding import snap
 from rmst_aug.selection._rule import SelectionRule
 from rmst_aug.selection._selector import ForwardE2Selector
-from rmst_aug.simulation._batch import Batch
+from rmst_aug.simulation._batch import TrialBatch
 
 _MOST_COLUMNS = 200  # beyond, a batch's cross-products take more time and memory than they save
 
@@ -29,7 +29,7 @@ def batched_selector(analysis: Any, kind: type) -> ForwardE2Selector | None:
 
 
 def selected_columns(
-    selector: ForwardE2Selector, tau: float, batch: Batch, sizes: Array
+    selector: ForwardE2Selector, tau: float, batch: TrialBatch, sizes: Array
 ) -> tuple[Array, Array] | None:
     """Each trial's chosen V, padded with zeros, and the trials in which the selector can be fitted.
 

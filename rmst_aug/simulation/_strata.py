@@ -10,7 +10,7 @@ from rmst_aug._inputs.curves import read_curve
 from rmst_aug._inputs.strata import matched_strata
 from rmst_aug.curves import Mixture
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._sources import CurveSource, curve_steps
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._report import Origin
@@ -23,7 +23,9 @@ _LOG_RATIO_LIMIT = 12.0
 class AssumedStrata(CurveScenario):
     """Each subject's uniform level gives their stratum, and then their time within that stratum."""
 
-    def __init__(self, design: Design, source: CurveSource, effect: float, origin: Origin) -> None:
+    def __init__(
+        self, design: FittedDesign, source: CurveSource, effect: float, origin: Origin
+    ) -> None:
         control, planned = source.control.mixture, source.treated and source.treated.mixture
         assert isinstance(control, Mixture) and isinstance(planned, Mixture)
         treated = planned
@@ -71,7 +73,7 @@ def _stratum_at(edges: Array, level: Array) -> Array:
     return np.searchsorted(edges[1:-1], level)
 
 
-def _ratio_within_strata(design: Design, control: Mixture, effect: float) -> float:
+def _ratio_within_strata(design: FittedDesign, control: Mixture, effect: float) -> float:
     """Return the one hazard ratio, within every stratum, that changes the RMST by ``effect``."""
     if effect == 0:
         return 1.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Markdown, Record, bullets, counted, escape, table
 from rmst_aug._text.tables import ResultTable
 from rmst_aug._version import __version__
@@ -50,7 +50,7 @@ class Qualification(Record, Reported):
         lines |= {f"Error {k}": message for k, message in enumerate(self.warnings, start=1)}
         return f"Qualification of rmst_aug {self.environment['rmst_aug']}", lines
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         header = ["Case", "Quantity", "Source", "Expected", "Computed", "Tolerance", "Result"]
         rows = [
             [

@@ -12,12 +12,12 @@ import numpy as np
 from rmst_aug._core.boundaries import NEVER
 from rmst_aug._core.contrasts import DIFFERENCE, correlation_of
 from rmst_aug.sequential._analysis import figures_of
+from rmst_aug.sequential._boundaries import CONTINUE, LookBoundaries, LookStatistics, take_look
 from rmst_aug.sequential._futility import FutilityEffect
-from rmst_aug.sequential._look import prepare_look
-from rmst_aug.sequential._monitor import CONTINUE, Bounds, Evidence, take_look
-from rmst_aug.sequential._naming import Place
-from rmst_aug.sequential._progress import Progress
+from rmst_aug.sequential._look_settings import prepare_look
+from rmst_aug.sequential._progress import FollowUpProgress
 from rmst_aug.sequential._revisions import LookFigures, Revisions
+from rmst_aug.sequential._which_look import LookPosition
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def estimates_at(analyst, data, dates, taus):
         figures.append(figures_of(tested))
         events.append(np.sum(then.event & (then.time <= tau), axis=1))
     correlation = correlation_of(psi @ psi.swapaxes(1, 2))
-    evidence = Evidence(*np.stack(figures, axis=-1), correlation)
+    evidence = LookStatistics(*np.stack(figures, axis=-1), correlation)
     return evidence, np.stack(events, axis=-1), augmented.usable & ~plain.immature
 
 
@@ -74,11 +74,11 @@ def decisions(schedule, analyst, looks, batch, facts, seen_on, coarse=True):
     look with no estimate, or after the trial's end, is not held. The final data are complete.
     """
     rules, count = schedule.rules, len(batch.time)
-    decision, bounds = np.full(count, CONTINUE), Bounds.none(count)
+    decision, bounds = np.full(count, CONTINUE), LookBoundaries.none(count)
     held, recorded = np.empty((count, 0), bool), np.empty((3, count, 0))
     dates, taus, taken = [], [], 0
     for date, planned in [*looks, (np.inf, rules.n_looks - 1)]:
-        place = Place(planned, taken)
+        place = LookPosition(planned, taken)
         final, taken = place.is_final(rules), place.next_look
         today = np.minimum(date, facts["duration"])
         dates.append(today)
@@ -95,7 +95,7 @@ def decisions(schedule, analyst, looks, batch, facts, seen_on, coarse=True):
 
         entered = np.where(batch.entry <= today[:, None], batch.entry, np.inf)
         first = batch.entry[:, 0]
-        progress = Progress.of(
+        progress = FollowUpProgress.of(
             schedule, entered - first[:, None], today - first, facts["n_planned"]
         )
         std_error = evidence.std_error[:, -1]
@@ -112,7 +112,7 @@ def decisions(schedule, analyst, looks, batch, facts, seen_on, coarse=True):
 def _without_looks_not_held(evidence, held):
     """Give those looks a statistic that is unrelated to the others, and harmless figures."""
     both = held[:, :, None] & held[:, None, :]
-    return Evidence(
+    return LookStatistics(
         np.where(held, evidence.estimate, 0.0),
         np.where(held, evidence.std_error, 1.0),
         np.where(held, evidence.df, np.nan),

@@ -22,8 +22,8 @@ from rmst_aug._core.estimand import RestrictedMean, members_of
 from rmst_aug._core.heterogeneity import LevelEffects, independent_contrasts, level_effects
 from rmst_aug._core.multiplicity import against_control
 from rmst_aug._core.sizing import NEARLY_ALL
-from rmst_aug._core.span import Span, capacity
-from rmst_aug.analysis._interaction import Interaction, expected_events
+from rmst_aug._core.span import CovariateSpan, capacity
+from rmst_aug.analysis._subgroups.interaction import Interaction, expected_events
 from rmst_aug.exceptions import NotEstimableError
 from tests.benchmarks.table import Table
 
@@ -81,7 +81,7 @@ def facts_of(X, time, event, arm, n_arms):
     found = held_out = plain = unadjusted(fits)
     allocation, usable = plain.observed_allocation, fits.estimable
     if X.shape[-1]:
-        span = Span(X, True)
+        span = CovariateSpan(X, True)
         usable &= span.rank <= capacity(X.shape[1])
         usable &= arms_explained(plain, span).max(axis=-1) < NEARLY_ALL
         found = augment(plain, span, allocation)[0]

@@ -24,12 +24,12 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import NotEstimableError, RMSTWarning
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.sequential import SequentialPlanner, interim_analysis
-from rmst_aug.sequential._monitor import EFFICACY
-from rmst_aug.simulation._analysis import Analyst
-from rmst_aug.simulation._batch import Batch, Generated
-from rmst_aug.simulation._looks import Monitor
+from rmst_aug.sequential._boundaries import EFFICACY
+from rmst_aug.simulation._analysis import BatchAnalysis
+from rmst_aug.simulation._batch import Generated, TrialBatch
+from rmst_aug.simulation._looks import BatchMonitor
 from tests.benchmarks.incomplete import Lag, decisions
 from tests.benchmarks.table import Table
 
@@ -134,7 +134,7 @@ class Case:
         time = self.truth.kwds["scale"] * hazard ** (1 / self.shape)
         entry = np.sort(rng.random(size), axis=1) * calendar.accrual * (1 + self.over) / self.pace
         end = np.maximum(entry[:, -1] + calendar.follow_up, TAU + entry[:, size[1] // 4])
-        batch = Batch(
+        batch = TrialBatch(
             time, np.ones(size, bool), arm, Generated(size, {"x": covariate}), entry=entry
         )
         if calendar.dropout:
@@ -145,8 +145,10 @@ class Case:
 
 def successes(case, rng, n, count, ratio, designs):
     """For one analysis at the end, and then for each design, whether each trial succeeded."""
-    analyst, found = Analyst(AugmentedRMST(TAU, **TEST)), []
-    monitors = [Monitor(Schedule.of(result_of(d), n), analyst, case.looks(d, n)) for d in designs]
+    analyst, found = BatchAnalysis(AugmentedRMST(TAU, **TEST)), []
+    monitors = [
+        BatchMonitor(LookSchedule.of(result_of(d), n), analyst, case.looks(d, n)) for d in designs
+    ]
     for _ in range(count // 100):
         batch, facts = case.trials(rng, n, 100, ratio)
         once = analyst.analyse(batch, facts["n"], 0, 100)["p_value"] < 0.025
@@ -159,7 +161,10 @@ def successes(case, rng, n, count, ratio, designs):
 def false_claims(case, rng, n, design):
     """Return whether each trial with no effect, and with incomplete interim data, claims one."""
     lag = Lag(*rng.uniform(0, [TAU / 2, TAU / 4, 0.15]))
-    schedule, analyst = Schedule.of(result_of(design), n), Analyst(AugmentedRMST(TAU, **TEST))
+    schedule, analyst = (
+        LookSchedule.of(result_of(design), n),
+        BatchAnalysis(AugmentedRMST(TAU, **TEST)),
+    )
     looks, claims = case.looks(design, n), []
     for _ in range(NULL_TRIALS // 100):
         batch, facts = case.trials(rng, n, 100, 1.0)
@@ -176,7 +181,7 @@ def conditional_powers(case, rng, n, ratio):
     """
     design, analysis = case.design("ratio", spend_by="follow-up"), AugmentedRMST(TAU, **TEST)
     (batch, facts), looks, pairs = case.trials(rng, n, FOLLOWED, ratio), case.looks(design, n), []
-    monitor = Monitor(Schedule.of(result_of(design), n), Analyst(analysis), looks)
+    monitor = BatchMonitor(LookSchedule.of(result_of(design), n), BatchAnalysis(analysis), looks)
     succeeded = monitor.run(batch, facts, 0, FOLLOWED)["decision"] == "efficacy"
     for k in range(FOLLOWED):
         trial, history = batch.trial(k, facts["n"][k]), None
@@ -325,7 +330,7 @@ def warns_of_lag(seed, visit_gaps):
     design = SequentialPlanner(planner, cutoffs=[18, 24, 36])
     design.fit_curves(stats.expon(scale=12 / np.log(2)))
     time, entry = rng.exponential(12 / np.log(2), shape), np.sort(rng.uniform(0, 24, shape))
-    batch = Batch(time, time > 0, rng.integers(2, size=shape), Generated(shape), entry=entry)
+    batch = TrialBatch(time, time > 0, rng.integers(2, size=shape), Generated(shape), entry=entry)
     seen_on = Lag(visit_gaps).on(batch.censored(rng.exponential(100, shape)), rng)
     history, messages = None, []
     for look, date in enumerate((18, 24), start=1):

@@ -38,7 +38,9 @@ def true_rmst(own, after):
     return -np.expm1(-leaving * TAU) / leaving + lost[0]
 
 
-@mock.patch("rmst_aug.analysis._tipping_grid._Assumptions.nearest_change", lambda *_: np.nan)
+@mock.patch(
+    "rmst_aug.analysis._sensitivity.tipping_grid._Assumptions.nearest_change", lambda *_: np.nan
+)
 def coverage():
     """The search for the tipping point, which no interval needs, is left out to save time."""
     table = Table("Assumption", "n", "Treated", "`small_sample`", "Coverage", "Above", "Below")

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from rmst_aug._core.risk_sets import sort_members
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 
 N = 10_000
 TIMES = {
@@ -30,6 +30,6 @@ def test_members_come_in_order_of_time(kind):
 def test_a_span_in_blocks_gives_least_squares():
     rng = np.random.default_rng(0)
     X, targets = rng.normal(50, 3, (N, 3)), rng.normal(size=(2, N))
-    span = Span(X, center=True)
+    span = CovariateSpan(X, center=True)
     expected = np.linalg.lstsq(X - X.mean(axis=0), targets.T, rcond=None)[0]
     assert_allclose(span.coefficients(span.coordinates(targets)), expected.T, rtol=1e-9)

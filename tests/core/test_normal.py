@@ -11,7 +11,7 @@ from rmst_aug._core.multiplicity import critical_value
 from rmst_aug._core.normal import rectangle
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential import HwangShihDeCani
-from rmst_aug.sequential._monitor import Bounds, Evidence, after_stopping
+from rmst_aug.sequential._boundaries import LookBoundaries, LookStatistics, after_stopping
 from rmst_aug.validation._reference_values import expected as reference
 
 ONE_SIDED = Hypothesis(0.025, "greater")
@@ -78,12 +78,14 @@ def test_looks_that_all_but_coincide():
 def test_inference_after_stopping():  # a plain integration's; rpact agrees to 2e-4
     information = np.array([1.0, 2.0])
     errors, none = information**-0.5, np.full(2, np.nan)
-    evidence = Evidence(
+    evidence = LookStatistics(
         np.array([0, 2.8]) * errors, errors, none, np.zeros(2), brownian(information)
     )
     rules = StoppingRules(ONE_SIDED, 1, None, None, np.ones(3), None, None, None)
     found = after_stopping(
-        rules, evidence, Bounds(np.array(reference("obrien_fleming_looks")[:2]), none, none, none)
+        rules,
+        evidence,
+        LookBoundaries(np.array(reference("obrien_fleming_looks")[:2]), none, none, none),
     )
     assert_allclose(found[:3], [1.978351, 0.590956, 3.364801], atol=1e-4)
     assert found[3] == pytest.approx(0.0026074, abs=1e-7)

@@ -10,10 +10,10 @@ from scipy import optimize, stats
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, cut_at, make_outcome
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.curves import FollowUp, PiecewiseExponential
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.sequential import SequentialPlanner, interim_analysis
-from rmst_aug.simulation._analysis import Analyst
-from rmst_aug.simulation._batch import Batch, Generated
+from rmst_aug.simulation._analysis import BatchAnalysis
+from rmst_aug.simulation._batch import Generated, TrialBatch
 from tests import plain
 from tests.benchmarks.incomplete import Lag, decisions
 from tests.common import ignore_advice
@@ -37,7 +37,7 @@ class Trial:
         rng, shape = np.random.default_rng(seed), (1, N)
         arm, entry = rng.integers(2, size=shape), np.sort(rng.uniform(0, 24, shape))
         time = rng.exponential(1 / HAZARD / ratio**arm)
-        batch = Batch(time, time > 0, arm, Generated(shape), entry=entry - entry.min())
+        batch = TrialBatch(time, time > 0, arm, Generated(shape), entry=entry - entry.min())
         hazard = np.broadcast_to(dropout, 2)[arm] + 1e-12
         self.batch = batch.censored(rng.exponential(1 / hazard)).at_date(np.array([36]))
         self.entry, self.seen_on = self.batch.entry[0], lag.on(self.batch, rng)
@@ -101,8 +101,8 @@ def test_the_benchmark_takes_its_looks_as_interim_analysis_does(seed):
     for number, date in enumerate(DATES, start=1):
         result = trial.look(date, result and result.record("continue"), number == 3, look=number)
     facts = {"duration": np.array([36]), "n_planned": np.array([N])}
-    schedule = Schedule.of(result_of(DESIGN), N)
-    analyst = Analyst(AugmentedRMST(TAU, alternative="greater", alpha=0.025))
+    schedule = LookSchedule.of(result_of(DESIGN), N)
+    analyst = BatchAnalysis(AugmentedRMST(TAU, alternative="greater", alpha=0.025))
     looks = [(18, 0), (24, 1)]
     _, bounds = decisions(schedule, analyst, looks, trial.batch, facts, trial.seen_on, False)
     assert_allclose(bounds.efficacy[0], result.history["efficacy_z"], atol=1e-6)

@@ -7,21 +7,21 @@ import numpy as np
 
 from rmst_aug._core import COMPETING, EVENT
 from rmst_aug._core.competing import CompetingCurve
-from rmst_aug._core.sizing import Gain
+from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs.covariates import Covariate, Encoder
 from rmst_aug._inputs.curves import read_curve
 from rmst_aug._sklearn.adjustment import Adjustment
-from rmst_aug.planning._design import Design, ReviewedCalendar
+from rmst_aug.planning._design import FittedDesign, ReviewedCalendar
 from rmst_aug.planning._effects import StatedRatios, in_proportion
 from rmst_aug.planning._files.values import from_json, to_json
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import CurveSource, SavedSource
 
 _OUTCOMES = {"censored": 0, "events": EVENT, "competing": COMPETING}
 
 
-def basis_of(design: Design, encoder: Encoder | None) -> dict[str, Any]:
+def basis_of(design: FittedDesign, encoder: Encoder | None) -> dict[str, Any]:
     """``encoder`` has the names by which the user knows the covariates."""
     source, model, fit = design.source, design.model, design.fit
     if isinstance(source, CurveSource):
@@ -50,15 +50,15 @@ def basis_of(design: Design, encoder: Encoder | None) -> dict[str, Any]:
     return {"data": data} | ({"protocol": _protocol_of(design)} if source.pooled else {})
 
 
-def design_from(content: dict[str, Any], settings: Settings) -> Design:
+def design_from(content: dict[str, Any], settings: PlannerSettings) -> FittedDesign:
     if "curves" in content:
         curves = from_json(content["curves"])
         control, treated = (
             curves[role] and read_curve(curves[role], role) for role in ("control", "treated")
         )
         source = CurveSource(control, treated, curves["variance_reduction"], tuple(curves["texts"]))
-        return Design.of(source, settings)
-    design = Design.of(_saved_source(content["data"]), settings)
+        return FittedDesign.of(source, settings)
+    design = FittedDesign.of(_saved_source(content["data"]), settings)
     if (protocol := content.get("protocol")) is None:
         return design
     effects, ratios = protocol["effects_by_look"], protocol["hazard_ratios"]
@@ -91,14 +91,14 @@ def _saved_source(data: dict[str, Any]) -> SavedSource:
         np.empty((time.size, 0)),
         data["pooled"],
         tail and read_curve(tail, "tail"),
-        gain=Gain(**data["gain"]),
+        gain=CovariateGain(**data["gain"]),
         rho_changes=np.array(data["gain_by_horizon"]),
         adjustment=Adjustment(encoder, (), np.array(data["offsets"]), np.array(data["means"])),
         coefficients=np.array(data["coefficients"]),
     )
 
 
-def _protocol_of(design: Design) -> dict[str, Any]:
+def _protocol_of(design: FittedDesign) -> dict[str, Any]:
     """What a review's planner keeps of the design that it reviewed."""
     stated, ratios = design.inherited, None
     if stated is not None:
@@ -114,7 +114,7 @@ def _protocol_of(design: Design) -> dict[str, Any]:
     }
 
 
-def _stated_ratios(stated: dict[str, Any], settings: Settings) -> StatedRatios:
+def _stated_ratios(stated: dict[str, Any], settings: PlannerSettings) -> StatedRatios:
     time, hazard = (np.array(stated[f"control_{name}"], float) for name in ("times", "hazards"))
     window = settings.tau, settings.estimand.start
     control = StepCurve(time, hazard, *window)

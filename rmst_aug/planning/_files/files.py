@@ -14,7 +14,7 @@ from rmst_aug._text.steps import with_users_names
 from rmst_aug._version import __version__
 from rmst_aug._warn import quiet, warn
 from rmst_aug.exceptions import RMSTWarning
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._files.contents import basis_of, design_from
 from rmst_aug.planning._files.document import USE_AS_SAVED, as_document, read_document
 from rmst_aug.planning._files.notes import (
@@ -26,10 +26,10 @@ from rmst_aug.planning._files.notes import (
 from rmst_aug.planning._files.values import from_json, to_json
 from rmst_aug.planning._files.writing import write_whole
 from rmst_aug.planning._multi_arm import MultiArmPlanner
-from rmst_aug.planning._review.parts import Parts
+from rmst_aug.planning._review.parts import DesignParts
 from rmst_aug.planning._review.review import ReviewResult
 from rmst_aug.planning._sequential import SequentialPlanner
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
 
@@ -63,7 +63,7 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     review = design if isinstance(design, ReviewResult) else None
     design, reviewed = (review.planner, list(review.steps)) if review else (design, [])
     fitted = fitted_step(design, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
-    found, parts = result_of(fitted), Parts.of(design)
+    found, parts = result_of(fitted), DesignParts.of(design)
     steps, encoder = reviewed + parts.steps, found.fit and found.fit.adjustment.encoder
     named = hasattr(parts.inner, "feature_names_in_")
     if steps and encoder:
@@ -112,8 +112,9 @@ def load_design(path: str | os.PathLike[str]) -> Any:
     if then and not np.isclose(then, now or 0.0, rtol=1e-5):
         warn(
             f"This design needed {then:.2f} subjects when {content['saved_with']} saved it, and "
-            f"needs {now or 0.0:.2f} now. The manual's page on upgrading says what was corrected.",
+            f"needs {now or 0.0:.2f} now.",
             RMSTWarning,
+            remedy="The manual's page on upgrading says what was corrected.",
         )
     for caution in content["cautions"]:
         warn(caution, RMSTWarning)
@@ -122,7 +123,7 @@ def load_design(path: str | os.PathLike[str]) -> Any:
     return stated
 
 
-def _design(content: dict[str, Any], settings: Settings) -> Design:
+def _design(content: dict[str, Any], settings: PlannerSettings) -> FittedDesign:
     design, notes = design_from(content, settings), notes_in(content)
     if design.fit is not None and (transformers := tuple(notes["unsaved_transformers"])):
         adjustment = UnsavedAdjustment(**vars(design.fit.adjustment), transformers=transformers)
@@ -131,5 +132,5 @@ def _design(content: dict[str, Any], settings: Settings) -> Design:
     return replace(design, warnings=tuple(warnings), file_notes=notes)
 
 
-def _size_needed(design: Design) -> float | None:
+def _size_needed(design: FittedDesign) -> float | None:
     return float(design.model.required) if design.model.is_detectable else None

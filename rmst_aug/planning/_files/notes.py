@@ -20,7 +20,7 @@ from rmst_aug._inputs.tables import Table
 from rmst_aug._sklearn.adjustment import Adjustment
 from rmst_aug._sklearn.pipelines import steps_of
 from rmst_aug._text.steps import warnings_of
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._review.review import ReviewResult
 
 _NOTES = ("review", "warnings", "cautions", "unsaved_transformers")
@@ -43,7 +43,7 @@ class UnsavedAdjustment(Adjustment):
 
 
 def notes_of(
-    design: Design, review: ReviewResult | None, steps: Sequence[Any], encoder: Encoder | None
+    design: FittedDesign, review: ReviewResult | None, steps: Sequence[Any], encoder: Encoder | None
 ) -> dict[str, Any]:
     """Return the notes to save. ``steps`` prepared the covariates, which ``encoder`` names."""
     notes = dict(

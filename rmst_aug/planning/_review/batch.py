@@ -3,16 +3,16 @@
 import numpy as np
 
 from rmst_aug._core import Array
-from rmst_aug._core.sizing import Gain
-from rmst_aug._core.span import Span, capacity
+from rmst_aug._core.sizing import CovariateGain
+from rmst_aug._core.span import CovariateSpan, capacity
 from rmst_aug.planning._dropout import with_dropout_seen
 from rmst_aug.planning._effects import allows_effects, with_stated_effects
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import sample_model
 
 
 def required_sizes(
-    settings: Settings,
+    settings: PlannerSettings,
     time: Array,
     event: Array,
     values: Array,
@@ -25,7 +25,9 @@ def required_sizes(
     if settings.censoring is not None:
         usable &= ~fit.immature
     with np.errstate(all="ignore"):  # in the trials that are not usable
-        gain = Gain.estimate(residuals, Span(values, settings.adjuster.center, present))
+        gain = CovariateGain.estimate(
+            residuals, CovariateSpan(values, settings.adjuster.center, present)
+        )
         model = sample_model(settings, fit, fit.curve.compact(), gain, pooled=True)
         model = with_stated_effects(with_dropout_seen(model, time, lost, present))
         usable &= (gain.rank <= capacity(fit.n)) & model.has_variance & model.leaves_variance

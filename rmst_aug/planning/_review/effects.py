@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._effects import allows_effects, with_differences, with_stated_effects
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._planner import one_or_all
 
 
-def under_each_effect(design: Design) -> dict[str, Model | None]:
+def under_each_effect(design: FittedDesign) -> dict[str, DesignModel | None]:
     """The reviewed trial under the design's differences, and under any hazard ratios.
 
     The former is None if the pooled curve has no room for them.
@@ -28,7 +28,7 @@ def under_each_effect(design: Design) -> dict[str, Model | None]:
     return {"difference": other if allows_effects(other) else None, "ratio": model}
 
 
-def effects_table(design: Design, n: int, step: int) -> pd.DataFrame:
+def effects_table(design: FittedDesign, n: int, step: int) -> pd.DataFrame:
     """Return a row for each effect. ``attrs["left_out"]`` says why a row has no power or size."""
     rows, left_out, stated = {}, {}, design.stated_ratios
     for name, model in under_each_effect(design).items():

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rmst_aug._core.calendar import Entries
-from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._core.calendar import EnrolmentTimes
+from rmst_aug._inputs.cutoff import TrialDates
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._design import Design, ReviewedCalendar
+from rmst_aug.planning._design import FittedDesign, ReviewedCalendar
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._follow_up_needed import NoFollowUpSuffices, shortest_follow_up
+from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._review.effects import under_each_effect
-from rmst_aug.planning._timing import NoFollowUpSuffices, shortest_follow_up
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,17 @@ class Forecast:
 
 
 def projected_entries(
-    model: Model, timeline: Timeline, enrolled: int, planned: int, n: int
-) -> Entries:
+    model: DesignModel, timeline: TrialDates, enrolled: int, planned: int, n: int
+) -> EnrolmentTimes:
     """Of n subjects. Any who are enrolled and not in the timeline entered after those who are."""
     today, times = timeline.elapsed(timeline.cutoff), np.sort(timeline.entry) - timeline.start
     unlisted = np.linspace(times[-1], today, enrolled - times.size + 1)[1:]
-    entries = Entries.on(model.calendar, np.append(times, unlisted))
+    entries = EnrolmentTimes.on(model.calendar, np.append(times, unlisted))
     return replace(entries.continued(today, n, closed=enrolled >= planned), size=n)
 
 
 def forecast(
-    design: Design, timeline: Timeline, entries: Entries
+    design: FittedDesign, timeline: TrialDates, entries: EnrolmentTimes
 ) -> tuple[Forecast, ReviewedCalendar]:
     """Return the dates for the review's report, and the calendar that later looks will use.
 
@@ -73,7 +73,9 @@ def forecast(
     return dates, ReviewedCalendar(entries.times, final_date)
 
 
-def _first_cutoff_with_power(model: Model, timeline: Timeline, entries: Entries) -> float | None:
+def _first_cutoff_with_power(
+    model: DesignModel, timeline: TrialDates, entries: EnrolmentTimes
+) -> float | None:
     """Return the first cut-off that gives the target power, or None if no follow-up is enough."""
     if not model.is_detectable:
         return None

@@ -19,21 +19,21 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import warn
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import ChangedCovariatesWarning
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._multi_arm import MultiArmPlanner
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.planning._wrapper import WrappingPlanner
 
 
 @dataclass(frozen=True)
-class Parts:
+class DesignParts:
     steps: list[Any]  # that prepare the covariates
     inner: RMSTPowerPlanner
     wrapper: WrappingPlanner | None
 
     @classmethod
-    def of(cls, planner: Any) -> "Parts":
+    def of(cls, planner: Any) -> "DesignParts":
         *steps, last = steps_of(planner)
         if not isinstance(last, WrappingPlanner):
             return cls(steps, last_step(last, RMSTPowerPlanner, "The planner for a review"), None)
@@ -41,7 +41,7 @@ class Parts:
         return cls(steps + inside.steps, inside.inner, last)
 
     @property
-    def design(self) -> Design | None:
+    def design(self) -> FittedDesign | None:
         """None if the planner is yet to be fitted."""
         planner = self.wrapper or self.inner
         return result_of(planner) if is_fitted(planner) else None
@@ -69,11 +69,13 @@ class Parts:
             arms = {"effects": effects, "hazard_ratios": None} if multi_arm else {}
         return with_parameters(self.wrapper, planner=inner, **arms) if self.wrapper else inner
 
-    def pooled_settings(self, **changes: Any) -> Settings:
+    def pooled_settings(self, **changes: Any) -> PlannerSettings:
         """That copy's, without any looks."""
         refit = self.for_pooled_data(**changes)
         return (
-            refit.__rmst_arms__(Settings.of(refit.planner)) if self.wrapper else Settings.of(refit)
+            refit.__rmst_arms__(PlannerSettings.of(refit.planner))
+            if self.wrapper
+            else PlannerSettings.of(refit)
         )
 
     def check_has_calendar(self, option: str) -> None:
@@ -123,6 +125,7 @@ def check_same_covariates(design: RMSTPowerPlanner, refit: Any) -> None:
     if all(counts) and (counts[0] != counts[1] or (then and now and set(then) != set(now))):
         warn(
             f"The design used the covariates {then or counts[0]} and this review uses "
-            f"{now or counts[1]}. Review with those that the final analysis will use.",
+            f"{now or counts[1]}.",
             ChangedCovariatesWarning,
+            remedy="Review with those that the final analysis will use.",
         )

@@ -12,29 +12,29 @@ from rmst_aug._inputs.curves import describe_curve
 from rmst_aug._sklearn.pipelines import holds_score, selects
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code, phrases, steps
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, bullets, joined, number
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._assumptions_report import describe_basis
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY
 from rmst_aug.planning._effects import StatedRatios
+from rmst_aug.planning._follow_up_needed import shortest_follow_up
 from rmst_aug.planning._report import describe_aim, describe_method
 from rmst_aug.planning._review.diagnostics import at_planned_pace, censoring_adds, listed
 from rmst_aug.planning._review.forecast import Forecast
-from rmst_aug.planning._review.parts import Parts
-from rmst_aug.planning._timing import shortest_follow_up
+from rmst_aug.planning._review.parts import DesignParts
 
 _CHOSEN_AGAIN = "reselected on these data, which tends to undersize the trial"
 
 
 def review_record(
-    result: Any, design: Design, forecast: Forecast | None
+    result: Any, design: FittedDesign, forecast: Forecast | None
 ) -> tuple[str, dict[str, str]]:
     settings, added = design.settings, censoring_adds(design.model)
     lines = {"Sample size": f"{result.n_total}, with power {result.power:.3f}"}
     if forecast is not None:
-        lines["Final analysis"] = _describe_final_date(result, forecast, Context(result))
+        lines["Final analysis"] = _describe_final_date(result, forecast, ReportOptions(result))
     lines |= {
         "Needed": f"{result.n_required}, {_describe_interval(result)}",
         "Planned": f"{result.n_planned}, with power {result.power_at_planned:.3f}",
@@ -49,24 +49,26 @@ def review_record(
         "Censoring": f"as in these data, where it adds {added:.0%} to sigma2",
     }
     if settings.censoring is not None:
-        lines["Censoring"] = f"projected to {describe_curve(Parts.of(result.planner).censoring)}"
+        lines["Censoring"] = (
+            f"projected to {describe_curve(DesignParts.of(result.planner).censoring)}"
+        )
     if result.tail is not None:
-        lines["Assumed tail"] = _describe_tail(result, design, Context(result))
+        lines["Assumed tail"] = _describe_tail(result, design, ReportOptions(result))
     if settings.calendar is not None:
         hazard = f"hazard {listed(settings.calendar.dropout, '.3g')}"
         lines["Dropout"] = f"{hazard}, estimated from the subjects flagged as lost"
         if result.dropout is None:
             lines["Dropout"] = f"{hazard} is assumed; pass lost= to estimate it"
     if design.inherited is not None:
-        lines |= _describe_effects(result, design.inherited, forecast, Context(result))
-    if forecast is None and (wait := _describe_follow_up(result, design, Context(result))):
+        lines |= _describe_effects(result, design.inherited, forecast, ReportOptions(result))
+    if forecast is None and (wait := _describe_follow_up(result, design, ReportOptions(result))):
         lines["Follow-up needed"] = wait
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
     return f"Blinded review of {result.n_reviewed} subjects", lines
 
 
 def review_report(
-    result: Any, design: Design, forecast: Forecast | None, context: Context
+    result: Any, design: FittedDesign, forecast: Forecast | None, context: ReportOptions
 ) -> Markdown:
     control, *treated = design.model.arm_sizes(result.n_total)
     looks = design.settings.rules is not None
@@ -114,7 +116,7 @@ def review_report(
     return phrases.with_appendix(text, "other sizes and dates", [bullets(appendix)])
 
 
-def _repeat(result: Any, design: Design, forecast: Forecast | None) -> str:
+def _repeat(result: Any, design: FittedDesign, forecast: Forecast | None) -> str:
     names = ("n_planned", "step", "n_max", "n_enrolled", "allow_decrease")
     rules = {name: getattr(result, name) for name in names}
     if result.tail is not None:
@@ -165,7 +167,7 @@ def _as_clause(message: str) -> str:
 
 
 def _describe_effects(
-    result: Any, stated: StatedRatios, forecast: Forecast | None, context: Context
+    result: Any, stated: StatedRatios, forecast: Forecast | None, context: ReportOptions
 ) -> dict[str, str]:
     """Return the size, and any date, for the design's difference and for its hazard ratio."""
     lines, table = {}, result.effects
@@ -186,14 +188,14 @@ def _describe_effects(
     return lines
 
 
-def _date_for_effect(forecast: Forecast, position: int, name: str, context: Context) -> str:
+def _date_for_effect(forecast: Forecast, position: int, name: str, context: ReportOptions) -> str:
     if name in vars(forecast).get("left_out", ()):  # a review from 0.3.0 has no such field
         return f"; its date is left out, because {_as_clause(forecast.left_out[name])}"
     date = forecast.by_effect[position]
     return f"; the target power is reached {'on no date' if date is None else context.when(date)}"
 
 
-def _describe_final_date(result: Any, forecast: Forecast, context: Context) -> str:
+def _describe_final_date(result: Any, forecast: Forecast, context: ReportOptions) -> str:
     last = context.when(forecast.last_entry)
     pace = f"the last entry is {last}, at the pace seen so far"
     if result.n_total == result.n_enrolled:
@@ -224,14 +226,14 @@ def _describe_limits(result: Any) -> str:
     return " and ".join(limits) or "none set"
 
 
-def _describe_tail(result: Any, design: Design, context: Context) -> str:
+def _describe_tail(result: Any, design: FittedDesign, context: ReportOptions) -> str:
     if not result.tail_share:
         return "not used, since the data reach tau"
     last = context.time(design.data("tail")[1].kaplan_meier.last_censored)
     return f"{result.tail_share:.1%} of the variance rests on it, from time {last} to tau"
 
 
-def _describe_follow_up(result: Any, design: Design, context: Context) -> str:
+def _describe_follow_up(result: Any, design: FittedDesign, context: ReportOptions) -> str:
     calendar, n = design.settings.calendar, result.n_total
     if calendar is None or design.settings.rules is not None:
         return ""

@@ -17,11 +17,12 @@ from rmst_aug._inputs.parameters import check_count, check_flag
 from rmst_aug._inputs.tables import read_lost, read_table
 from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record
 from rmst_aug._warn import quiet, recorded
 from rmst_aug.planning._calendar_checks import check_calendar
-from rmst_aug.planning._design import Blinded, Design
+from rmst_aug.planning._design import FittedDesign, ReviewInputs
+from rmst_aug.planning._follow_up_needed import NoFollowUpSuffices
 from rmst_aug.planning._planner import carry_calendar, one_or_all
 from rmst_aug.planning._review.diagnostics import (
     check_ratio_suffices,
@@ -31,10 +32,9 @@ from rmst_aug.planning._review.diagnostics import (
 )
 from rmst_aug.planning._review.effects import effects_table
 from rmst_aug.planning._review.forecast import Forecast, forecast, projected_entries
-from rmst_aug.planning._review.parts import Parts, check_same_covariates, prepared
+from rmst_aug.planning._review.parts import DesignParts, check_same_covariates, prepared
 from rmst_aug.planning._review.report import review_record, review_report
-from rmst_aug.planning._timing import NoFollowUpSuffices
-from rmst_aug.planning._uncertainty import jackknife_interval
+from rmst_aug.planning._size_intervals import jackknife_interval
 
 __all__ = ["ReviewResult", "blinded_review"]
 
@@ -152,10 +152,10 @@ class ReviewResult(Record, Reported):
                 return self.planner.required_follow_up(self.n_total)
         return None
 
-    def __rmst_result__(self) -> Design:
+    def __rmst_result__(self) -> FittedDesign:
         return result_of(self.planner)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return review_report(self, result_of(self), self._forecast, context)
 
     def _record(self) -> tuple[str, dict[str, str]]:
@@ -233,7 +233,7 @@ def blinded_review(
     >>> blinded_review(RMSTPowerPlanner(1825, 150), X, y, n_planned=390).n_total
     391
     """
-    parts = Parts.of(planner)
+    parts = DesignParts.of(planner)
     n_planned, step = check_count("n_planned", n_planned, 2), check_count("step", step)
     with recorded() as warnings:
         settings, design = parts.pooled_settings(), parts.design
@@ -252,7 +252,7 @@ def blinded_review(
             check_calendar(settings, design.model if design else None, n_planned, timeline, outcome)
 
         refit, blind = parts.for_pooled_data(), pack_outcome(outcome.time, outcome.event)
-        blinded = Blinded(
+        blinded = ReviewInputs(
             n_planned, design, None if tail is None else read_curve(tail, "tail"), None
         )
         if lost is not None:  # the planner that is returned states the dropout that was found

@@ -13,15 +13,22 @@ from rmst_aug._core.augmentation import arms_explained, unadjusted
 from rmst_aug._core.estimand import MIN_ARM_SIZE, ArmFits, members_of
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.sizing import NEARLY_ALL
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.outcome import Outcome, pack_outcome
 from rmst_aug._inputs.tables import Table, read_table
 from rmst_aug._sklearn.parallel import in_order, progress_bar
 from rmst_aug._sklearn.pipelines import steps_of
 from rmst_aug._warn import quiet, warn
-from rmst_aug.analysis._assignments import Assignments, Pending
-from rmst_aug.analysis._primary import Primary, Sensitivity, difference_of, prepare, span_of, z_of
 from rmst_aug.analysis._schemes import Scheme
+from rmst_aug.analysis._sensitivity.assignments import Assignments, Pending
+from rmst_aug.analysis._sensitivity.primary import (
+    PrimaryAnalysis,
+    Sensitivity,
+    difference_of,
+    prepare,
+    span_of,
+    z_of,
+)
 from rmst_aug.analysis._settings import AnalysisSettings
 from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError, SmallSampleWarning
 
@@ -66,11 +73,11 @@ class Statistic:
     settings: AnalysisSettings
     outcome: Outcome
     table: Table
-    span: Span
+    span: CovariateSpan
     armed: _ArmedSteps | None
 
     @classmethod
-    def of(cls, primary: Primary, X: Any, y: Any) -> "Statistic":
+    def of(cls, primary: PrimaryAnalysis, X: Any, y: Any) -> "Statistic":
         steps, armed = steps_of(primary.model)[:-1], None
         if steps and not _is_blind(steps, X, primary):
             armed = _ArmedSteps(steps, X, y, pd.Index(primary.found.arms.labels).to_numpy())
@@ -103,19 +110,21 @@ class Statistic:
                 return np.full(1, np.nan)
         return self._z(fits, span)
 
-    def _z(self, fits: ArmFits, span: Span) -> Array:
+    def _z(self, fits: ArmFits, span: CovariateSpan) -> Array:
         plain = unadjusted(fits)
         defined = fits.sizes.min(axis=-1) >= MIN_ARM_SIZE
         defined &= fits.curves[0].varies | fits.curves[1].varies
         if span.rank:
-            centered = span if self.settings.adjuster.center else Span(span.values, center=True)
+            centered = (
+                span if self.settings.adjuster.center else CovariateSpan(span.values, center=True)
+            )
             defined &= arms_explained(plain, centered)[:, 0] < NEARLY_ALL
         with np.errstate(all="ignore"):
             z = z_of(difference_of(self.settings, plain, span))[:, 0]
         return np.where(defined & np.isfinite(z), z, np.nan)
 
 
-def _is_blind(steps: list[Any], X: Any, primary: Primary) -> bool:
+def _is_blind(steps: list[Any], X: Any, primary: PrimaryAnalysis) -> bool:
     """Whether the steps give the same table when ``y`` has no arm."""
     outcome = primary.outcome
     try:
@@ -146,13 +155,14 @@ def warn_about_draws(hypothesis: Hypothesis, null: Array, enumerated: bool) -> N
         warn(
             f"In {undefined} of {null.size} draws z is undefined, as when an arm has one subject "
             "or the covariates reveal the arms. They count in both tails, so the p-value is "
-            "conservative. Fewer covariates may help.",
+            "conservative.",
             EstimabilityWarning,
+            remedy="Fewer covariates may help.",
         )
     if 1 / (null.size + (not enumerated)) >= tail:
         remedy = "The trial is too small for it." if enumerated else "Use more draws."
         warn(
-            f"With {null.size} assignments no p-value can be below alpha={hypothesis.alpha:g}. "
-            f"{remedy}",
+            f"With {null.size} assignments no p-value can be below alpha={hypothesis.alpha:g}.",
             SmallSampleWarning,
+            remedy=f"{remedy}",
         )

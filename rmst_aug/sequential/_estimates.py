@@ -8,20 +8,20 @@ from rmst_aug._core import Array
 from rmst_aug._core.contrasts import DIFFERENCE, correlation_of
 from rmst_aug._inputs.arms import read_two_arms
 from rmst_aug._inputs.columns import show
-from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._inputs.cutoff import TrialDates
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._sklearn.pipelines import steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet, with_remedies
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.sequential._analysis import figures_of
+from rmst_aug.sequential._boundaries import LookStatistics
 from rmst_aug.sequential._diagnostics import committee_remedies
-from rmst_aug.sequential._monitor import Evidence
 
 
 def gather(
-    analysis: Any, X: Any, outcome: Outcome, timeline: Timeline, cutoffs: Array, taus: Array
-) -> tuple[Any, Evidence, Array]:
+    analysis: Any, X: Any, outcome: Outcome, timeline: TrialDates, cutoffs: Array, taus: Array
+) -> tuple[Any, LookStatistics, Array]:
     """Return the analysis at the last of ``cutoffs``, and the evidence and events at each."""
     psi, figures, events = np.zeros((len(cutoffs), len(outcome))), [], []
     for k, (cutoff, tau) in enumerate(zip(cutoffs, taus, strict=True)):
@@ -38,12 +38,12 @@ def gather(
         psi[k, rows] = found.psi[0]
         figures.append(figures_of(found))
     estimate, std_error, df, skewness = np.transpose(figures)
-    evidence = Evidence(estimate, std_error, df, skewness, correlation_of(psi @ psi.T))
+    evidence = LookStatistics(estimate, std_error, df, skewness, correlation_of(psi @ psi.T))
     return fitted, evidence, np.array(events)
 
 
 def check_reached(
-    outcome: Outcome, control: Any, timeline: Timeline, tau: float, final: bool
+    outcome: Outcome, control: Any, timeline: TrialDates, tau: float, final: bool
 ) -> None:
     """Before the final look, a curve that ends by one late event would make it far too sure."""
     text, reach = timeline.clock.text, tau * (1 - 1e-9)

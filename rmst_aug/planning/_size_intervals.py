@@ -10,16 +10,16 @@ from scipy.special import stdtrit
 from rmst_aug._sklearn.adjustment import Adjuster
 from rmst_aug._warn import quiet, warn
 from rmst_aug.exceptions import EstimabilityWarning, NotEstimableError
-from rmst_aug.planning._design import Design
-from rmst_aug.planning._model import Model
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._design import FittedDesign
+from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import DataSource
 
 _GROUPS = 50
 
 
 def size_interval(
-    design: Design, confidence: float, n_resamples: int, step: int, seed: int
+    design: FittedDesign, confidence: float, n_resamples: int, step: int, seed: int
 ) -> tuple[int, int]:
     """The basic bootstrap interval of the log variance, carried over to n.
 
@@ -47,7 +47,7 @@ def size_interval(
     return _scaled_size(design, 1 / high, step), _scaled_size(design, 1 / low, step)
 
 
-def jackknife_interval(design: Design, step: int) -> tuple[int, int]:
+def jackknife_interval(design: FittedDesign, step: int) -> tuple[int, int]:
     """A 95% interval for the size, from leaving out each of 50 groups of subjects in turn.
 
     It is symmetric in the log variance, about the estimate less the optimism of e₂.
@@ -70,24 +70,24 @@ def jackknife_interval(design: Design, step: int) -> tuple[int, int]:
     return _scaled_size(design, low, step), _scaled_size(design, high, step)
 
 
-def _scaled_size(design: Design, factor: float, step: int) -> int:
+def _scaled_size(design: FittedDesign, factor: float, step: int) -> int:
     """The size if the variance were that many times as large."""
     model, null = design.model.one_look, design.settings.hypothesis.null
     return replace(model, effects=null + (model.stated_effects - null) / np.sqrt(factor)).size(step)
 
 
-def _sized(design: Design) -> Model:
+def _sized(design: FittedDesign) -> DesignModel:
     model = design.model.with_settings(rules=None)
     return model.at(model.size())
 
 
-def _held_fixed(design: Design, method: str) -> tuple[DataSource, Settings]:
+def _held_fixed(design: FittedDesign, method: str) -> tuple[DataSource, PlannerSettings]:
     """A regressor's column is held fixed: refitted, it would meet held-out subjects' copies."""
     (source, fit), settings = design.subjects(method), _sized(design).settings
     adjuster = Adjuster(settings.adjuster.center)
     return replace(source, values=fit.columns), replace(settings, adjuster=adjuster)
 
 
-def _difficulty(source: DataSource, settings: Settings) -> float:
+def _difficulty(source: DataSource, settings: PlannerSettings) -> float:
     """The effect moves with the data too, if a hazard ratio gives it."""
-    return Design.of(source, settings).model.difficulty
+    return FittedDesign.of(source, settings).model.difficulty

@@ -12,8 +12,8 @@ from rmst_aug._core.hypothesis import TEST_RESULTS, Hypothesis
 from rmst_aug._core.losses import Losses
 from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._warn import warn
-from rmst_aug.analysis._primary import Primary, Sensitivity, difference_of, z_of
-from rmst_aug.analysis._tipping_look import DecidingBoundary
+from rmst_aug.analysis._sensitivity.primary import PrimaryAnalysis, Sensitivity, difference_of, z_of
+from rmst_aug.analysis._sensitivity.tipping_look import DecidingBoundary
 from rmst_aug.exceptions import FewEventsWarning, RMSTWarning
 
 _CELLS_AT_ONCE = 2**16  # pairs of δ times subjects
@@ -58,7 +58,7 @@ def conclusion_of(hypothesis: Hypothesis, estimate: Any, p_value: Any) -> Array:
 class _Assumptions:
     """The primary analysis at any pairs of δ."""
 
-    def __init__(self, primary: Primary, lost: Array, reference: bool) -> None:
+    def __init__(self, primary: PrimaryAnalysis, lost: Array, reference: bool) -> None:
         self._settings, self._span, outcome = primary.found.settings, primary.span, primary.outcome
         self.losses = Losses(
             self._settings.estimand, outcome.time, outcome.event, lost, primary.members, reference
@@ -117,7 +117,7 @@ class _Assumptions:
 
 
 def find_tipping(
-    primary: Primary, lost: Array, treated: Array | None, control: Array, reference: bool
+    primary: PrimaryAnalysis, lost: Array, treated: Array | None, control: Array, reference: bool
 ) -> Tipping:
     assumed = _Assumptions(primary, lost, reference)
     as_analysed = _Assumptions(primary, np.zeros_like(lost), False).figures(np.ones(1))
@@ -170,23 +170,26 @@ def _warn_if_coarse(losses: Losses, std_errors: "pd.Series[float]") -> None:
         warn(
             f"From about δ = {np.maximum(*deltas)[biased].min():.3g}, the events are too few to "
             "stand for so high a hazard: a lost subject can fail only when someone else did. A "
-            "finite δ then moves the result too little, and a tipping point there is too large. "
-            "Rely on the smaller values of δ, and on δ = ∞.",
+            "finite δ then moves the result too little, and a tipping point there is too large.",
             FewEventsWarning,
+            remedy="Rely on the smaller values of δ, and on δ = ∞.",
         )
 
 
 def _warn_about(point: float, n_lost: Array) -> None:
     if not n_lost.any():
         warn(
-            "lost marks nobody who was censored before tau, so no δ changes anything. Check that "
-            "it is True for those who left the study early.",
+            "lost marks nobody who was censored before tau, so no δ changes anything.",
             RMSTWarning,
+            remedy=("Check that it is True for those who left the study early."),
         )
     if point == np.inf:
         warn(
             "No finite δ changes the conclusion, but counting the treated arm's losses as events "
-            "does. At any finite δ a lost subject can fail only when someone else did, so do not "
-            "call this result robust: report the row for δ = ∞.",
+            "does.",
             FewEventsWarning,
+            remedy=(
+                "At any finite δ a lost subject can fail only when someone else did, so do not "
+                "call this result robust: report the row for δ = ∞."
+            ),
         )

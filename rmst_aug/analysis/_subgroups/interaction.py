@@ -52,16 +52,18 @@ class Interaction:
             warn(
                 f"{test} leaves out {levels}. A level needs an estimate, and enough events by tau "
                 f"to expect {LEAST_EVENTS} in its smallest arm, or its variance is unreliable. The "
-                f"p-value {rest}. Pool small levels to test them all.",
+                f"p-value {rest}.",
                 SmallSampleWarning,
+                remedy="Pool small levels to test them all.",
             )
         if self.rejects_too_often:
             remedy = "Pool" if self.corrected else "Set small_sample=True, or pool"
             warn(
                 f"{test} would wrongly reject about {self.error_rate:.2g} of trials, for a "
                 f"nominal {_NOMINAL:g}. Small levels, unequal arms, few events or many covariates "
-                f"do that. {remedy} small levels.",
+                "do that.",
                 SmallSampleWarning,
+                remedy=f"{remedy} small levels.",
             )
 
 

@@ -18,7 +18,7 @@ from rmst_aug._core.assignment import (
     running_imbalance,
 )
 from rmst_aug._core.rerandomized import count_shuffles, every_shuffle
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.arms import Arms
 from rmst_aug._inputs.columns import Column, did_you_mean, key_of, plain_repr, read_column, show
@@ -26,7 +26,6 @@ from rmst_aug._inputs.frames import as_frame, is_polars
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.tables import column_names, index_of, read_per_subject, read_table
 from rmst_aug._warn import warn
-from rmst_aug.analysis._primary import Primary
 from rmst_aug.analysis._schemes import (
     Factor,
     Minimization,
@@ -40,6 +39,7 @@ from rmst_aug.analysis._schemes import (
     minimizer_of,
     stacked_levels,
 )
+from rmst_aug.analysis._sensitivity.primary import PrimaryAnalysis
 from rmst_aug.exceptions import ImbalanceWarning
 
 # Changing either limit changes what a seed gives.
@@ -108,7 +108,13 @@ class Assignments:
 
 
 def assignments_of(
-    randomization: Any, primary: Primary, X: Any, factors: Any, count: int, seed: int, slow: bool
+    randomization: Any,
+    primary: PrimaryAnalysis,
+    X: Any,
+    factors: Any,
+    count: int,
+    seed: int,
+    slow: bool,
 ) -> Assignments:
     """``count`` draws, unless they are supplied or can be listed. ``slow`` ones come by the few."""
     treated, source = primary.members[1], None
@@ -186,7 +192,7 @@ def _read_factor(scheme: Scheme, name: str, column: Column) -> Factor:
 
 
 def _under_scheme(
-    scheme: Scheme, factors: dict[str, Factor], primary: Primary, subjects: Column
+    scheme: Scheme, factors: dict[str, Factor], primary: PrimaryAnalysis, subjects: Column
 ) -> Blocks | MixedBlocks | Minimized:
     stated, treated = primary.found.settings.allocation, primary.members[1]
     allocation = np.full(2, 0.5) if stated is None else stated
@@ -206,20 +212,21 @@ def _under_scheme(
             "The arms are unequal, and the analysis does not adjust for all that the scheme "
             f"balances ({show(factors)}). The test is still exact if treatment changes nobody's "
             "outcome, but can reject equal RMSTs three times too often if effects differ "
-            f"between strata. Add the factors to X, {what}.",
+            "between strata.",
             ImbalanceWarning,
+            remedy=f"Add the factors to X, {what}.",
         )
     return source
 
 
-def _spanned(codes: Array, span: Span) -> bool:
+def _spanned(codes: Array, span: CovariateSpan) -> bool:
     """Whether a constant and the span's columns give the indicator of every level."""
     levels = np.unique(codes)[1:]
     if levels.size > span.rank:
         return False
     indicators = (codes == levels[:, None]) * 1.0
     indicators -= indicators.mean(axis=1, keepdims=True)
-    explained = (Span(span.values, center=True).coordinates(indicators) ** 2).sum(axis=1)
+    explained = (CovariateSpan(span.values, center=True).coordinates(indicators) ** 2).sum(axis=1)
     return bool(np.all(explained > (1 - 1e-6) * (indicators**2).sum(axis=1)))
 
 
@@ -280,12 +287,13 @@ def _check_minimized(source: Minimized, treated: Array, fraction: float, subject
         warn(
             "This minimization would hardly have given these arms: the imbalance within the "
             f"factors' levels is {own / np.mean(drawn):.1f} times what it leaves, and is beyond "
-            f"its reach in {subjects.rows(beyond)}. {_CHECK}",
+            f"its reach in {subjects.rows(beyond)}.",
             ImbalanceWarning,
+            remedy=f"{_CHECK}",
         )
 
 
-def _supplied(draws: Any, primary: Primary, subjects: Column, size: int) -> Assignments:
+def _supplied(draws: Any, primary: PrimaryAnalysis, subjects: Column, size: int) -> Assignments:
     treated, arms = primary.members[1], primary.found.arms
     given = np.asarray(draws, dtype=object if isinstance(draws, list | tuple) else None)
     if not given.ndim:

@@ -11,11 +11,11 @@ from rmst_aug._warn import warn
 from rmst_aug.exceptions import OffPlanWarning
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._history import EXTRA, stopped_at
-from rmst_aug.sequential._progress import NEARLY_COMPLETE, Progress
+from rmst_aug.sequential._progress import NEARLY_COMPLETE, FollowUpProgress
 
 
 @dataclass(frozen=True)
-class Place:
+class LookPosition:
     """A look's place in the design, whose looks count from 0."""
 
     planned: int | None  # None for an extra look
@@ -43,7 +43,9 @@ class Place:
         return float(rules.taus[max(self.taken - 1, 0) if self.planned is None else self.planned])
 
 
-def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) -> Place:
+def place_of(
+    look: Any, final: bool, history: pd.DataFrame, progress: FollowUpProgress
+) -> LookPosition:
     count, stop = progress.schedule.rules.n_looks, stopped_at(history)
     if stop is not None:
         return _overrun(look, final, history, stop)
@@ -51,7 +53,7 @@ def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) 
     if isinstance(look, str) and look == "extra":
         if final:
             raise ValueError('An extra look is never final. Leave out look="extra" or final=True.')
-        return Place(None, taken)
+        return LookPosition(None, taken)
     if look is not None:
         name = 'look, unless it is "extra", counts the planned looks from 1, and so'
         if check_count(name, look, 1, count) <= taken:
@@ -72,14 +74,17 @@ def place_of(look: Any, final: bool, history: pd.DataFrame, progress: Progress) 
     if planned and history.empty:
         warn(
             f"This is planned look {planned + 1}, but no previous was given, so it is taken to be "
-            "the first that was held. If an earlier one was held, this boundary is too low: pass "
-            "that look's history as previous.",
+            "the first that was held.",
             OffPlanWarning,
+            remedy=(
+                "If an earlier one was held, this boundary is too low: pass "
+                "that look's history as previous."
+            ),
         )
-    return Place(planned, taken)
+    return LookPosition(planned, taken)
 
 
-def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:
+def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> LookPosition:
     """Return the place of the one analysis that may follow an early stop, or else raise."""
     row = history.iloc[stop]
     remedy = "Report that result, and describe later data with AugmentedRMST."
@@ -89,7 +94,7 @@ def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:
         number = int(row["planned_look"])
         if final and look is None:
             before = int(max(history["planned_look"].iloc[:stop], default=0))
-            return Place(None if number == EXTRA else number - 1, before, overrun=True)
+            return LookPosition(None if number == EXTRA else number - 1, before, overrun=True)
         remedy = (
             "For the final inference with the data that came in afterwards, call once more with "
             "final=True and no look."
@@ -106,13 +111,13 @@ def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> Place:
     raise ValueError(f"The trial stopped at look {row['look']}, {cause}. {remedy}")
 
 
-def _closes_though_named(progress: Progress) -> bool:
+def _closes_though_named(progress: FollowUpProgress) -> bool:
     """Return whether a look that is named as an interim one has all that the final one would."""
     has_follow_up = progress.complete and progress.fraction >= NEARLY_COMPLETE
     return bool(has_follow_up) and not progress.is_before_reviewed_date
 
 
-def _warn_if_closed_early(history: pd.DataFrame, progress: Progress) -> None:
+def _warn_if_closed_early(history: pd.DataFrame, progress: FollowUpProgress) -> None:
     """Spending all the alpha because an earlier look was promising raises the type I error."""
     if history.empty or progress.fraction >= NEARLY_COMPLETE:
         return
@@ -130,7 +135,7 @@ def _warn_if_closed_early(history: pd.DataFrame, progress: Progress) -> None:
     warn(message, OffPlanWarning)
 
 
-def _warn_about_unnamed_look(planned: int, progress: Progress) -> None:
+def _warn_about_unnamed_look(planned: int, progress: FollowUpProgress) -> None:
     """Warn if a call with neither ``look`` nor ``final`` may not be the look that was meant."""
     schedule, fraction = progress.schedule, float(progress.fraction)
     rules, last = schedule.rules, schedule.rules.n_looks - 1
@@ -144,9 +149,9 @@ def _warn_about_unnamed_look(planned: int, progress: Progress) -> None:
                 when = "before the date that the blinded review set"
             warn(
                 f"This look closes the trial, because {why}, {when}. The result stands: taking it "
-                "again as an extra look after seeing it would raise the type I error. A look that "
-                'must not close a trial is named look="extra" beforehand.',
+                "again as an extra look after seeing it would raise the type I error.",
                 OffPlanWarning,
+                remedy=('A look that must not close a trial is named look="extra" beforehand.'),
             )
         return
     nearest = int(np.abs(schedule.model.cutoffs - progress.date).argmin())
@@ -155,8 +160,11 @@ def _warn_about_unnamed_look(planned: int, progress: Progress) -> None:
     if nearest != planned and (own_boundaries or nearest == last):
         warn(
             f"This was taken as planned look {planned + 1}, but its date is nearer that of look "
-            f"{nearest + 1}, and the two have different boundaries. Use the one that was meant "
-            'before the result was seen, and name every look: look=its number, look="extra" or '
-            "final=True.",
+            f"{nearest + 1}, and the two have different boundaries.",
             OffPlanWarning,
+            remedy=(
+                "Use the one that was meant "
+                'before the result was seen, and name every look: look=its number, look="extra" or '
+                "final=True."
+            ),
         )

@@ -3,24 +3,24 @@
 from dataclasses import dataclass, replace
 
 from rmst_aug._core import Array
-from rmst_aug._core.calendar import Entries
+from rmst_aug._core.calendar import EnrolmentTimes
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.step_curve import StepCurve
-from rmst_aug._inputs.cutoff import Timeline
+from rmst_aug._inputs.cutoff import TrialDates
 from rmst_aug._inputs.dates import Clock
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OffPlanWarning, OptimisticPlanWarning
-from rmst_aug.planning._schedule import Schedule
+from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.sequential._futility import is_adaptive, risk_departs
-from rmst_aug.sequential._progress import Progress
-from rmst_aug.sequential._projection import Projection
+from rmst_aug.sequential._progress import FollowUpProgress
+from rmst_aug.sequential._projection import LaterLooks
 
 _SHORTFALL = 0.03  # in power
 _PROMISING = 0.6  # conditional power
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PlanComparison:
     clock: Clock
     start: float  # the cut-off at which no time has elapsed
     planned_enrolled: float  # by this date
@@ -29,7 +29,7 @@ class Outlook:
     difference: float  # the design's, at this look's horizon
     at_ratio: float | None  # what the design's hazard ratio makes of today's pooled curve
     holds_ratio: bool
-    projection: Projection | None  # None if no look can follow
+    projection: LaterLooks | None  # None if no look can follow
     has_reviewed_entries: bool = False  # whether the planned enrolment is a review's projection
 
     def conditional_power(self, z: float, effect: float | None = None) -> float:
@@ -42,11 +42,11 @@ class Outlook:
 
 
 def outlook_of(
-    progress: Progress,
-    timeline: Timeline,
+    progress: FollowUpProgress,
+    timeline: TrialDates,
     pooled: KaplanMeier,
-    projection: Projection | None,
-) -> Outlook:
+    projection: LaterLooks | None,
+) -> PlanComparison:
     schedule, date, tau = progress.schedule, progress.date, pooled.curve.tau
     calendar, design = schedule.design.model.calendar, schedule.design
     if (
@@ -56,13 +56,15 @@ def outlook_of(
     calendar, stated = calendar.for_size(schedule.n), design.stated_ratios
     reviewed = design.reviewed_calendar
     if reviewed is not None:
-        entries = Entries.on(schedule.model.calendar, reviewed.entry_times[: round(schedule.n)])
+        entries = EnrolmentTimes.on(
+            schedule.model.calendar, reviewed.entry_times[: round(schedule.n)]
+        )
         calendar = replace(entries, size=schedule.n)
     planned, expected = (
         schedule.by_date(StepCurve.event_probability, tau, date, entries).sum()
         for entries in (calendar, progress.entries)
     )
-    return Outlook(
+    return PlanComparison(
         timeline.clock,
         timeline.cutoff_after(0.0),
         schedule.n * float(calendar.entered(date)),
@@ -79,7 +81,11 @@ def outlook_of(
 
 
 def warn_about_outlook(
-    outlook: Outlook, schedule: Schedule, pooled: tuple[KaplanMeier, Array], decision: str, z: float
+    outlook: PlanComparison,
+    schedule: LookSchedule,
+    pooled: tuple[KaplanMeier, Array],
+    decision: str,
+    z: float,
 ) -> None:
     """Where futility misleads, or the planned difference is no longer the planned effect."""
     projection, stated = outlook.projection, schedule.design.stated_ratios
@@ -92,9 +98,9 @@ def warn_about_outlook(
                 "target, as with more subjects than it needs."
             )
         warn(
-            f"The futility boundary is crossed, yet conditional power is {power:.2f}. {cause} It "
-            "does not bind: weigh it against conditional power.",
+            f"The futility boundary is crossed, yet conditional power is {power:.2f}.",
             OffPlanWarning,
+            remedy=(f"{cause} It does not bind: weigh it against conditional power."),
         )
     if projection is None or outlook.holds_ratio or not risk_departs(schedule, *pooled):
         return
@@ -109,15 +115,18 @@ def warn_about_outlook(
                 f"At the risk seen, the design's hazard ratio of {stated.ratios[0]:g} makes a "
                 f"difference of {outlook.at_ratio:.3g}, not the planned {outlook.difference:.3g}, "
                 f"and the trial's power for it is {power:.2f}, not {target:g}. Read conditional "
-                "power under the hazard ratio too. Only those who are still blind may change the "
-                "size.",
+                "power under the hazard ratio too.",
                 OptimisticPlanWarning,
+                remedy=("Only those who are still blind may change the size."),
             )
     elif decision == "futility" and spends_beta and not is_adaptive(schedule):
         warn(
             "The trial's risk is not the plan's, and the futility boundary still assumes the "
             f"planned difference of {outlook.difference:.3g}, which may now be a far stronger "
-            "effect. Before stopping, read conditional_power_at(effect) for the smallest "
-            "difference that would matter at this risk.",
+            "effect.",
             OffPlanWarning,
+            remedy=(
+                "Before stopping, read conditional_power_at(effect) for the smallest "
+                "difference that would matter at this risk."
+            ),
         )

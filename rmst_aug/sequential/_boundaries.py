@@ -14,7 +14,7 @@ CONTINUE, EFFICACY, HARM, FUTILITY, NOT_SHOWN = range(5)
 
 
 @dataclass(frozen=True)
-class Evidence:
+class LookStatistics:
     """The difference at each look so far, along the last axis, from the latest data."""
 
     estimate: Array
@@ -23,8 +23,8 @@ class Evidence:
     skewness: Array
     correlation: Array
 
-    def take(self, trials: Any) -> "Evidence":
-        return Evidence(*(getattr(self, field.name)[trials] for field in fields(self)))
+    def take(self, trials: Any) -> "LookStatistics":
+        return LookStatistics(*(getattr(self, field.name)[trials] for field in fields(self)))
 
     @property
     def null_distribution(self) -> NullDistribution:
@@ -46,15 +46,17 @@ class Evidence:
         statistic = (self.estimate - rules.hypothesis.null) / self.std_error
         return rules.direction * self.null_distribution.score(statistic)
 
-    def at_looks(self, looks: Array) -> "Evidence":
+    def at_looks(self, looks: Array) -> "LookStatistics":
         """Return one trial's evidence at those looks alone."""
         parts = (self.estimate, self.std_error, self.df, self.skewness)
         estimate, std_error, df, skewness = (part[looks] for part in parts)
-        return Evidence(estimate, std_error, df, skewness, self.correlation[np.ix_(looks, looks)])
+        return LookStatistics(
+            estimate, std_error, df, skewness, self.correlation[np.ix_(looks, looks)]
+        )
 
 
 @dataclass(frozen=True)
-class Bounds:
+class LookBoundaries:
     """The boundaries as they were used at each look so far, along the last axis."""
 
     efficacy: Array
@@ -63,16 +65,16 @@ class Bounds:
     spent: Array  # so far, on one side
 
     @classmethod
-    def none(cls, *trials: int) -> "Bounds":
+    def none(cls, *trials: int) -> "LookBoundaries":
         return cls(*[np.empty((*trials, 0))] * 4)
 
-    def take(self, index: Any) -> "Bounds":
-        return Bounds(*(getattr(self, field.name)[index] for field in fields(self)))
+    def take(self, index: Any) -> "LookBoundaries":
+        return LookBoundaries(*(getattr(self, field.name)[index] for field in fields(self)))
 
-    def then(self, *latest: Values) -> "Bounds":
+    def then(self, *latest: Values) -> "LookBoundaries":
         shape = (*self.efficacy.shape[:-1], 1)
         pairs = zip((getattr(self, field.name) for field in fields(self)), latest, strict=True)
-        return Bounds(
+        return LookBoundaries(
             *(
                 np.concatenate([a, np.broadcast_to(np.expand_dims(b, -1), shape)], -1)
                 for a, b in pairs
@@ -81,7 +83,7 @@ class Bounds:
 
 
 @dataclass(frozen=True)
-class Look:
+class LookSettings:
     """What settles a look's boundaries, besides the evidence."""
 
     kind: int  # the planned look whose kinds of boundary it has, unless it is final
@@ -90,13 +92,17 @@ class Look:
     effects: Array  # under which beta is spent, at each look so far
     extra: bool = False
 
-    def take(self, trials: Any) -> "Look":
+    def take(self, trials: Any) -> "LookSettings":
         return replace(self, time=self.time[trials], effects=self.effects[trials])
 
 
 def take_look(
-    rules: StoppingRules, evidence: Evidence, earlier: Bounds, look: Look, coarse: bool = False
-) -> tuple[Bounds, Values]:
+    rules: StoppingRules,
+    evidence: LookStatistics,
+    earlier: LookBoundaries,
+    look: LookSettings,
+    coarse: bool = False,
+) -> tuple[LookBoundaries, Values]:
     """The boundaries with this look's added, and the decision."""
     sides, final = rules.hypothesis.sides, look.final
     time = np.where(final, 1.0, np.maximum(look.time, earlier.time.max(axis=-1, initial=0.0)))
@@ -128,7 +134,7 @@ def decide(z: Values, efficacy: Values, futility: Values, final: Values, sides: 
 
 
 def after_stopping(
-    rules: StoppingRules, evidence: Evidence, bounds: Bounds, coarse: bool = False
+    rules: StoppingRules, evidence: LookStatistics, bounds: LookBoundaries, coarse: bool = False
 ) -> Array:
     """The median-unbiased estimate, its interval's ends and the p-value, by stage-wise ordering.
 

@@ -5,18 +5,18 @@ from dataclasses import replace
 from scipy.optimize import brentq
 
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._model import Model
+from rmst_aug.planning._model import DesignModel
 
 
 class NoFollowUpSuffices(NotEstimableError):
     """The subjects are too few, however long they are followed."""
 
 
-def with_follow_up(model: Model, follow_up: float) -> Model:
+def with_follow_up(model: DesignModel, follow_up: float) -> DesignModel:
     return model.with_settings(calendar=replace(model.calendar, follow_up=follow_up))
 
 
-def shortest_follow_up(model: Model, n: int, min_estimable: float) -> float:
+def shortest_follow_up(model: DesignModel, n: int, min_estimable: float) -> float:
     """``model`` has one look, and is on the calendar of n."""
     tau, target, accrual = model.settings.tau, model.settings.target_power, model.calendar.accrual
     model.size()

@@ -9,21 +9,21 @@ import pandas as pd
 
 from rmst_aug._core import Array, multiplicity
 from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._family import Family, MultiComparison
+from rmst_aug.analysis._comparison import AnalysisResult
+from rmst_aug.analysis._family import Family, MultiArmResult
 
 _COLUMNS = (*multiplicity.COLUMNS, "two_sided_lower", "two_sided_upper")
 
 
 @dataclass(frozen=True)
 class Layout:
-    found: Comparison  # in all the subjects
+    found: AnalysisResult  # in all the subjects
     family: Family
     multi_arm: bool
 
     @classmethod
-    def of(cls, result: Comparison | MultiComparison) -> "Layout":
-        if isinstance(result, MultiComparison):
+    def of(cls, result: AnalysisResult | MultiArmResult) -> "Layout":
+        if isinstance(result, MultiArmResult):
             return cls(result.comparison, result.family, True)
         return cls(result, Family(pd.Index([""]), DIFFERENCE, None), False)
 

@@ -6,10 +6,9 @@ from typing import Any
 
 from rmst_aug._core.contrasts import DIFFERENCE
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, escape, joined, number, p_value, percent
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._randomization_draws import Rerandomized
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._report import arm_name, describe_comparison, describe_measure, finish
 from rmst_aug.analysis._schemes import (
     Minimization,
@@ -19,9 +18,10 @@ from rmst_aug.analysis._schemes import (
     describe_sizes,
     sorted_cuts,
 )
+from rmst_aug.analysis._sensitivity.randomization_draws import Rerandomized
 
 
-def randomization_record(result: Rerandomized, found: Comparison) -> tuple[str, dict[str, str]]:
+def randomization_record(result: Rerandomized, found: AnalysisResult) -> tuple[str, dict[str, str]]:
     test, tested = found.settings.hypothesis, found.tested(DIFFERENCE)
     count, seeded = result.null_distribution.size, f" (random_state={result.seed})"
     drawn = not result.enumerated and result.randomization != "supplied"
@@ -33,7 +33,9 @@ def randomization_record(result: Rerandomized, found: Comparison) -> tuple[str, 
     }
 
 
-def randomization_report(result: Rerandomized, found: Comparison, context: Context) -> Markdown:
+def randomization_report(
+    result: Rerandomized, found: AnalysisResult, context: ReportOptions
+) -> Markdown:
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
     tested, context = found.tested(DIFFERENCE), replace(context, model=result.analysis)
     method = (
@@ -78,12 +80,12 @@ def randomization_report(result: Rerandomized, found: Comparison, context: Conte
     )
 
 
-def _p_value(result: Rerandomized, found: Comparison) -> str:
+def _p_value(result: Rerandomized, found: AnalysisResult) -> str:
     error = "exact" if result.enumerated else f"Monte Carlo SE {number(result.p_value_se, 2)}"
     return f"{phrases.sided_p_value(found.settings.hypothesis, result.p_value)} ({error})"
 
 
-def _scheme(result: Rerandomized, found: Comparison, shown: Callable[[Any], str]) -> str:
+def _scheme(result: Rerandomized, found: AnalysisResult, shown: Callable[[Any], str]) -> str:
     scheme = result.randomization
     if isinstance(scheme, str):
         shuffles = "every shuffle of the arms" if result.enumerated else "shuffles of the arms"

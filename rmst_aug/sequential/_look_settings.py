@@ -1,6 +1,6 @@
 """Prepare a look's spending time, and the effect under which it spends beta.
 
-Real and simulated trials share these two functions, and then ``_monitor.take_look``.
+Real and simulated trials share these two functions, and then ``_boundaries.take_look``.
 """
 
 from collections.abc import Callable
@@ -9,15 +9,15 @@ import numpy as np
 
 from rmst_aug._core import Array, Values
 from rmst_aug._core.kaplan_meier import KaplanMeier
+from rmst_aug.sequential._boundaries import LookSettings
 from rmst_aug.sequential._futility import FutilityEffect
-from rmst_aug.sequential._monitor import Look
-from rmst_aug.sequential._naming import Place
-from rmst_aug.sequential._progress import Progress, spending_time
+from rmst_aug.sequential._progress import FollowUpProgress, spending_time
+from rmst_aug.sequential._which_look import LookPosition
 
 
 def futility_effect_at(
-    progress: Progress,
-    place: Place,
+    progress: FollowUpProgress,
+    place: LookPosition,
     final: bool,
     fit_pooled: Callable[[], tuple[KaplanMeier, Array]],
 ) -> FutilityEffect:
@@ -28,14 +28,14 @@ def futility_effect_at(
 
 
 def prepare_look(
-    progress: Progress,
-    place: Place,
+    progress: FollowUpProgress,
+    place: LookPosition,
     final: bool,
     taus: Array,
     std_error: Values,
     futility: FutilityEffect,
     reviewed_effect: Values = 1.0,
-) -> Look:
+) -> LookSettings:
     """Return what settles the look's boundaries, for one trial or for a batch.
 
     ``taus`` has the horizon of each look so far, and ``std_error`` is today's. In a simulation,
@@ -47,4 +47,4 @@ def prepare_look(
     effect_fraction = np.minimum(futility.kept(std_error), reviewed_effect)
     effects = null + (schedule.effect_at(taus) - null) * np.expand_dims(effect_fraction, -1)
     time = np.broadcast_to(time, np.shape(std_error))
-    return Look(place.kind, final, time, effects, extra=place.planned is None)
+    return LookSettings(place.kind, final, time, effects, extra=place.planned is None)

@@ -10,14 +10,14 @@ from rmst_aug._inputs.parameters import check_flag, check_seed
 from rmst_aug._inputs.tables import read_lost
 from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record
 from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import recorded
-from rmst_aug.analysis._primary import TakenLook, fit_primary, settings_of
-from rmst_aug.analysis._tipping_grid import Tipping, find_tipping, read_deltas
-from rmst_aug.analysis._tipping_look import at_nominal_level, boundary_of
-from rmst_aug.analysis._tipping_report import tipping_record, tipping_report
+from rmst_aug.analysis._sensitivity.primary import TakenLook, fit_primary, settings_of
+from rmst_aug.analysis._sensitivity.tipping_grid import Tipping, find_tipping, read_deltas
+from rmst_aug.analysis._sensitivity.tipping_look import at_nominal_level, boundary_of
+from rmst_aug.analysis._sensitivity.tipping_report import tipping_record, tipping_report
 from rmst_aug.analysis._two_arm import AugmentedRMST
 
 __all__ = ["TippingResult", "tipping_point"]
@@ -64,7 +64,7 @@ class TippingResult(Record, Reported, Tipping):
     def _record(self) -> tuple[str, dict[str, str]]:
         return tipping_record(self, result_of(self))
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return tipping_report(self, result_of(self), context)
 
 

@@ -11,12 +11,12 @@ from rmst_aug._inputs.arms import Arms, read_arms, read_groups
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.parameters import check_number, check_numbers
 from rmst_aug._isolation import filters_kept
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record, joined
 from rmst_aug._text.tables import ResultTable
 from rmst_aug._warn import recorded, warn
-from rmst_aug.analysis._survival_report import SurvivalTables, survival_record, survival_report
-from rmst_aug.analysis._survival_statistics import (
+from rmst_aug.analysis._descriptive.report import SurvivalTables, survival_record, survival_report
+from rmst_aug.analysis._descriptive.statistics import (
     cox_hazard_ratio,
     curve_at,
     has_event_while_others_at_risk,
@@ -40,7 +40,7 @@ class SurvivalSummary(Record, Reported, SurvivalTables):
     def _record(self) -> tuple[str, dict[str, str]]:
         return survival_record(self)
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return survival_report(self, context)
 
 
@@ -156,9 +156,9 @@ def _landmarks(arms: pd.Index, curves: list[pd.DataFrame], times: Array) -> pd.D
         if late := [f"{time:g}" for time in times[np.isnan(values[:, 0])]]:
             warn(
                 f"Follow-up in arm {arm} ends at {curve.index[-1]:g}, so its survival at "
-                f"{joined(late)} is not estimated, and is NaN. Choose earlier times, in the "
-                "unit of y.",
+                f"{joined(late)} is not estimated, and is NaN.",
                 FewAtRiskWarning,
+                remedy=("Choose earlier times, in the unit of y."),
             )
     index = pd.MultiIndex.from_product([arms, times], names=["arm", "time"])
     return ResultTable(np.vstack(estimates), index=index, columns=["survival", "lower", "upper"])
@@ -175,8 +175,9 @@ def _comparisons(arms: pd.Index, outcome: Outcome, members: Array, alpha: float)
             missing = "hazard ratio and log-rank p-value" if np.isnan(p_value) else "hazard ratio"
             warn(
                 f"There is no {missing} for arm {arm} against arm {arms[0]}, because {reason}. "
-                "The table has NaN there. Report the numbers of events instead.",
+                "The table has NaN there.",
                 FewEventsWarning,
+                remedy="Report the numbers of events instead.",
             )
             rows.append([np.nan, np.nan, np.nan, p_value])
         else:

@@ -10,19 +10,22 @@ from rmst_aug._core.rerandomized import tail_p_value
 from rmst_aug._inputs.parameters import MOST_REPEATS, check_count, check_flag, check_seed
 from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record
 from rmst_aug._warn import recorded
-from rmst_aug.analysis._assignments import assignments_of
-from rmst_aug.analysis._primary import fit_primary, settings_of
-from rmst_aug.analysis._randomization_draws import (
+from rmst_aug.analysis._schemes import Scheme, cut_points
+from rmst_aug.analysis._sensitivity.assignments import assignments_of
+from rmst_aug.analysis._sensitivity.primary import fit_primary, settings_of
+from rmst_aug.analysis._sensitivity.randomization_draws import (
     Rerandomized,
     Statistic,
     null_distribution,
     warn_about_draws,
 )
-from rmst_aug.analysis._randomization_report import randomization_record, randomization_report
-from rmst_aug.analysis._schemes import Scheme, cut_points
+from rmst_aug.analysis._sensitivity.randomization_report import (
+    randomization_record,
+    randomization_report,
+)
 from rmst_aug.analysis._two_arm import AugmentedRMST
 
 __all__ = ["RandomizationResult", "randomization_test"]
@@ -65,7 +68,7 @@ class RandomizationResult(Record, Reported, Rerandomized):
     def _record(self) -> tuple[str, dict[str, str]]:
         return randomization_record(self, result_of(self))
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return randomization_report(self, result_of(self), context)
 
 

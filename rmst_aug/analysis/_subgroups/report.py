@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, escape, p_value, table
 from rmst_aug.analysis._report import (
     arm_name,
@@ -15,10 +15,10 @@ from rmst_aug.analysis._report import (
     estimate_cells,
     finish,
 )
-from rmst_aug.analysis._subgroup_layout import Layout, level_notes
+from rmst_aug.analysis._subgroups.layout import Layout, level_notes
 
 
-def subgroup_report(result: Any, layout: Layout, context: Context) -> Markdown:
+def subgroup_report(result: Any, layout: Layout, context: ReportOptions) -> Markdown:
     found, notes = layout.found, level_notes(result.table)
     text = (
         f"{_overall(layout, context)}\n\nThe same analysis was repeated in each subgroup, with no "
@@ -46,7 +46,7 @@ def subgroup_report(result: Any, layout: Layout, context: Context) -> Markdown:
     )
 
 
-def _overall(layout: Layout, context: Context) -> str:
+def _overall(layout: Layout, context: ReportOptions) -> str:
     test, whole = layout.found.settings.hypothesis, layout.overall()
     level, claim = phrases.two_sided_level(test), phrases.claim(test)
     verdicts = [phrases.verdict(p < test.alpha) for p in whole["p_adjusted"]]
@@ -68,7 +68,7 @@ def _overall(layout: Layout, context: Context) -> str:
     return f"{scope} In all the subjects:\n\n{table(header, rows)}"
 
 
-def _subgroups(result: Any, layout: Layout, context: Context) -> str:
+def _subgroups(result: Any, layout: Layout, context: ReportOptions) -> str:
     """A variable's name and test, and a level's name and counts, stand on their first rows."""
     titles, counted = layout.family.titles, layout.count_columns[0] in result.table
     rows: list[list[str]] = []

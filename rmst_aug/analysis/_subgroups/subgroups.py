@@ -24,16 +24,16 @@ from rmst_aug._inputs.tables import take_rows
 from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.pipelines import seeded, steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
-from rmst_aug._text.context import Context, Reported
+from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.display import warnings_as_html
 from rmst_aug._text.tables import ResultTable, as_html
 from rmst_aug._warn import recorded, warn
-from rmst_aug.analysis._comparison import Comparison
-from rmst_aug.analysis._family import MultiComparison
-from rmst_aug.analysis._interaction import Interaction, expected_events
+from rmst_aug.analysis._comparison import AnalysisResult
+from rmst_aug.analysis._family import MultiArmResult
 from rmst_aug.analysis._multi_arm import MultiArmRMST
-from rmst_aug.analysis._subgroup_layout import Layout, level_notes
-from rmst_aug.analysis._subgroup_report import subgroup_report
+from rmst_aug.analysis._subgroups.interaction import Interaction, expected_events
+from rmst_aug.analysis._subgroups.layout import Layout, level_notes
+from rmst_aug.analysis._subgroups.report import subgroup_report
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.exceptions import SmallSampleWarning
 
@@ -95,10 +95,10 @@ class SubgroupResult(Reported):
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
         return as_html(self.summary()) + notes + warnings_as_html(list(self.warnings))
 
-    def __rmst_result__(self) -> Comparison | MultiComparison:
+    def __rmst_result__(self) -> AnalysisResult | MultiArmResult:
         return result_of(steps_of(self.overall)[-1])
 
-    def __rmst_report__(self, context: Context) -> str:
+    def __rmst_report__(self, context: ReportOptions) -> str:
         return subgroup_report(self, Layout.of(result_of(self)), context)
 
 
@@ -149,8 +149,9 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
             if lacking := [level for level, fit in fits.items() if not fit.counts[:, 0].all()]:
                 warn(
                     f"An arm has no subjects where {show([variable])} is {show(lacking)}, so the "
-                    "estimates there are NaN. Pool small levels.",
+                    "estimates there are NaN.",
                     SmallSampleWarning,
+                    remedy="Pool small levels.",
                 )
             facts = {level: fit.facts for level, fit in fits.items()}
             test = Interaction.of(facts, layout.found.settings.small_sample)
@@ -167,9 +168,9 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
         if doubtful:
             place = f"{len(doubtful)} subgroups, the first of them" if doubtful[1:] else "subgroup"
             warn(
-                f"The analysis raised warnings in {place} {doubtful[0]}. Read them in "
-                'table["note"].',
+                f"The analysis raised warnings in {place} {doubtful[0]}.",
                 SmallSampleWarning,
+                remedy=('Read them in table["note"].'),
             )
     table = layout.stacked(tables, ["variable", "level"])
     columns, adjusted = [*TEST_RESULTS, "subjects"], ["p_adjusted"] * layout.multi_arm

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, counted, escape, number, p_value, percent, table
 from rmst_aug.analysis._report import arm_name
 
@@ -40,7 +40,7 @@ def survival_record(tables: SurvivalTables) -> tuple[str, dict[str, str]]:
     return f"Descriptive survival summary, with {percent(1 - tables.alpha)} intervals", lines
 
 
-def survival_report(tables: SurvivalTables, context: Context) -> Markdown:
+def survival_report(tables: SurvivalTables, context: ReportOptions) -> Markdown:
     """Return the tables as Markdown, with their method and the code that repeats them."""
     level, compared = percent(1 - tables.alpha), not tables.comparisons.empty
     opening = (
@@ -78,7 +78,7 @@ def survival_report(tables: SurvivalTables, context: Context) -> Markdown:
     return phrases.assemble("Survival summary", paragraphs, tables.warnings, method, _code(tables))
 
 
-def _arm_table(tables: SurvivalTables, level: str, context: Context) -> str:
+def _arm_table(tables: SurvivalTables, level: str, context: ReportOptions) -> str:
     header = ["Arm", "Subjects", "Events", "Censored"]
     median = f"Median in {escape(context.unit)}" if context.unit else "Median"
     header += [f"{median} ({level} interval)", context.heading("Median follow-up")]
@@ -94,7 +94,7 @@ def _arm_table(tables: SurvivalTables, level: str, context: Context) -> str:
     return table(header, rows)
 
 
-def _landmark_table(tables: SurvivalTables, context: Context) -> str:
+def _landmark_table(tables: SurvivalTables, context: ReportOptions) -> str:
     times, arms = tables.landmarks.index.unique("time"), tables.by_arm.index
     estimates = tables.landmarks.to_numpy().reshape(len(arms), len(times), 3)
     rows = [

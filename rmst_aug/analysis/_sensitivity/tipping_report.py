@@ -8,11 +8,11 @@ import numpy as np
 from rmst_aug._core.contrasts import DIFFERENCE
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._text import code, phrases
-from rmst_aug._text.context import Context
+from rmst_aug._text.context import ReportOptions
 from rmst_aug._text.markdown import Markdown, counted, number, p_value, table
-from rmst_aug.analysis._comparison import Comparison
+from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._report import arm_name, describe_comparison, describe_measure, finish
-from rmst_aug.analysis._tipping_grid import Tipping, conclusion_of
+from rmst_aug.analysis._sensitivity.tipping_grid import Tipping, conclusion_of
 
 _MOST_ROWS = 30
 
@@ -28,7 +28,7 @@ def finding(test: Hypothesis, conclusion: int) -> str:
     return ["no difference shown", "longer on treatment", "shorter on treatment"][int(conclusion)]
 
 
-def tipping_record(result: Tipping, found: Comparison) -> tuple[str, dict[str, str]]:
+def tipping_record(result: Tipping, found: AnalysisResult) -> tuple[str, dict[str, str]]:
     test, point, marks = found.settings.hypothesis, result.tipping_point, result.landmarks
 
     def line(row: Any) -> str:
@@ -60,7 +60,7 @@ def tipping_record(result: Tipping, found: Comparison) -> tuple[str, dict[str, s
     return "Tipping-point analysis", lines
 
 
-def tipping_report(result: Tipping, found: Comparison, context: Context) -> Markdown:
+def tipping_report(result: Tipping, found: AnalysisResult, context: ReportOptions) -> Markdown:
     test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
     level, (lost_control, lost_treated) = interval_level(result, test), result.n_lost
 
@@ -120,7 +120,7 @@ def interval_level(result: Tipping, test: Hypothesis) -> str:
     return f"{result.boundary.level} repeated" if result.boundary else phrases.two_sided_level(test)
 
 
-def _describe_test(result: Tipping, found: Comparison, context: Context) -> str:
+def _describe_test(result: Tipping, found: AnalysisResult, context: ReportOptions) -> str:
     if result.boundary is None:
         return describe_comparison(found, context)
     nominal = phrases.describe_test(found.settings.hypothesis, context)
@@ -133,7 +133,7 @@ def _describe_test(result: Tipping, found: Comparison, context: Context) -> str:
     )
 
 
-def _primary(found: Comparison) -> dict[str, Any]:
+def _primary(found: AnalysisResult) -> dict[str, Any]:
     test, tested = found.settings.hypothesis, found.tested(DIFFERENCE)
     estimate, p = tested.estimate[0], test.p_value(tested)[0]
     lower, upper = np.ravel(test.two_sided.interval(tested))
@@ -141,7 +141,7 @@ def _primary(found: Comparison) -> dict[str, Any]:
     return row | {"lower_two_sided": lower, "upper_two_sided": upper}
 
 
-def _verdict(result: Tipping, treated: str, control: str, context: Context) -> str:
+def _verdict(result: Tipping, treated: str, control: str, context: ReportOptions) -> str:
     point, means = result.tipping_point, result.landmarks["lost_rmst_treated"]
     held = f"With δ = 1 on {control},"
     if np.isnan(point):
@@ -159,7 +159,7 @@ def _verdict(result: Tipping, treated: str, control: str, context: Context) -> s
     )
 
 
-def _table(result: Tipping, test: Hypothesis, arms: tuple[str, str], context: Context) -> str:
+def _table(result: Tipping, test: Hypothesis, arms: tuple[str, str], context: ReportOptions) -> str:
     cells, lead = result.table.join(result.details), ""
     if len(cells) > _MOST_ROWS and min(cells.index.levshape) > 1:
         # Of a map, only the cells beside a change of conclusion, and the ends of each line.

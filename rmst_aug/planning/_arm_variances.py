@@ -11,23 +11,23 @@ from typing import Any, Self
 import numpy as np
 
 from rmst_aug._core import Array, TimeFunction, Values, sizing
-from rmst_aug._core.calendar import Calendar
+from rmst_aug._core.calendar import StudyCalendar
 from rmst_aug._core.contrasts import DIFFERENCE
 from rmst_aug._core.null_distribution import NullDistribution, skewness
 from rmst_aug._core.split import ArmCurves, allocation_factor
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug.exceptions import NotEstimableError
-from rmst_aug.planning._settings import Settings
+from rmst_aug.planning._settings import PlannerSettings
 
 MOST_SKEW = 0.6  # past this the expansion says nothing more, and the diagnostics warn
 
 
 @dataclass(frozen=True)
-class PlannedArms:
-    settings: Settings
+class ArmVariances:
+    settings: PlannerSettings
     sample: StepCurve  # the control's curve, or if ``pooled`` that of all the arms together
     sample_censoring: TimeFunction  # its own G(t−), which serves if the settings state none
-    gain: sizing.Gain
+    gain: sizing.CovariateGain
     kappa: float
     pooled: bool = False
     effects: Array | None = None
@@ -46,7 +46,7 @@ class PlannedArms:
         return self.with_settings(calendar=replace(self.calendar.for_size(n), at_rate=False))
 
     @property
-    def calendar(self) -> Calendar:
+    def calendar(self) -> StudyCalendar:
         if self.settings.calendar is None:
             raise ValueError(
                 "This needs a study calendar. Set censoring=FollowUp(accrual, follow_up) on the "

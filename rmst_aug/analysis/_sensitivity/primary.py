@@ -10,9 +10,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from rmst_aug._core import Array
-from rmst_aug._core.augmentation import Influences
+from rmst_aug._core.augmentation import ArmEstimates
 from rmst_aug._core.contrasts import DIFFERENCE, Contrasts
-from rmst_aug._core.span import Span
+from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.covariates import fit_encoder
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.tables import Table, read_table
@@ -20,7 +20,7 @@ from rmst_aug._sklearn.base import OutcomeEstimator
 from rmst_aug._sklearn.pipelines import seeded, steps_of, two_arm_step, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet
-from rmst_aug.analysis._comparison import Comparison, compare
+from rmst_aug.analysis._comparison import AnalysisResult, compare
 from rmst_aug.analysis._settings import AnalysisSettings
 
 
@@ -43,12 +43,12 @@ class TakenLook(Protocol):
 
 
 @dataclass(frozen=True)
-class Primary:
+class PrimaryAnalysis:
     model: Any  # our own fitted copy of the analysis or pipeline
-    found: Comparison
+    found: AnalysisResult
     table: Table  # as it reached the last step
     outcome: Outcome
-    span: Span  # of the columns that it adjusted for
+    span: CovariateSpan  # of the columns that it adjusted for
 
     @property
     def members(self) -> Array:
@@ -71,7 +71,7 @@ class Sensitivity:
     analysis: Any
     warnings: tuple[str, ...] = ()
 
-    def __rmst_result__(self) -> Comparison:
+    def __rmst_result__(self) -> AnalysisResult:
         return result_of(steps_of(self.analysis)[-1])
 
 
@@ -95,7 +95,9 @@ def _is_of_a_look(last: Any, kind: type) -> bool:
         return False
 
 
-def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool) -> Primary:
+def fit_primary(
+    analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
+) -> PrimaryAnalysis:
     """Unless ``level_matters``, nothing is said of the normal approximation's level."""
     model = keep_seeds(analysis, with_parameters(analysis))
     *steps, last = steps_of(model)
@@ -111,7 +113,9 @@ def fit_primary(analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
         corrected = replace(settings, small_sample=True)
         compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.allocation, [])
     fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
-    return Primary(model, found, table, outcome, span_of(settings, table, outcome, fits.residuals))
+    return PrimaryAnalysis(
+        model, found, table, outcome, span_of(settings, table, outcome, fits.residuals)
+    )
 
 
 def keep_seeds(analysis: Any, copy: Any) -> Any:
@@ -129,7 +133,9 @@ def _keep_seed(given: Any, fresh: Any) -> None:
             fresh.set_params(random_state=drawn)
 
 
-def span_of(settings: AnalysisSettings, table: Table, outcome: Outcome, residuals: Array) -> Span:
+def span_of(
+    settings: AnalysisSettings, table: Table, outcome: Outcome, residuals: Array
+) -> CovariateSpan:
     """The covariates' span, with any regressor fitted to the arms' ``residuals``."""
     with quiet():
         encoder, values = fit_encoder(table, outcome)
@@ -141,7 +147,9 @@ def prepare(steps: list[Any], X: Any, y: Any) -> Any:
     return make_pipeline(*steps).fit_transform(X, y) if steps else X
 
 
-def difference_of(settings: AnalysisSettings, plain: Influences, span: Span) -> Contrasts:
+def difference_of(
+    settings: AnalysisSettings, plain: ArmEstimates, span: CovariateSpan
+) -> Contrasts:
     """The analysis's steps 2 and 3, on a batch that shares its covariates."""
     found = settings.augmented(plain, span, settings.allocation) if span.rank else plain
     return settings.contrast(found, DIFFERENCE)

@@ -94,9 +94,9 @@ def cox_hazard_ratio(time: Array, event: Array, treated: Array, alpha: float) ->
     doubts = [str(each).strip() for each in heard if isinstance(each, ConvergenceWarning)]
     if any(not doubt.startswith("Column") for doubt in doubts):
         warn(
-            "lifelines doubts that its Cox model converged. Check the hazard ratio with other "
-            "software before you report it.",
+            "lifelines doubts that its Cox model converged.",
             WorkingModelWarning,
+            remedy=("Check the hazard ratio with other software before you report it."),
         )
     return np.exp([fitter.params_["treated"], *fitter.confidence_intervals_.loc["treated"]])
 

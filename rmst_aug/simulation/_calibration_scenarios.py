@@ -11,7 +11,7 @@ from rmst_aug._sklearn.pipelines import selects, steps_of
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import quiet, warn
 from rmst_aug.exceptions import NotEstimableError, RMSTWarning
-from rmst_aug.planning._design import Design
+from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._sources import CurveSource, SavedSource
 from rmst_aug.planning._wrapper import WrappingPlanner
 from rmst_aug.simulation._analysis import final_step
@@ -24,7 +24,7 @@ _OTHER_CENSORING = 0.02  # in the probability of being followed to some time
 
 
 @dataclass(frozen=True)
-class Truth:
+class CalibrationScenarios:
     scenario: Any
     null: Scenario | None
     floored: bool  # whether the size may not go below the formula's
@@ -33,9 +33,9 @@ class Truth:
     @classmethod
     def of(
         cls, design: Any, scenario: Any, analysis: Any, linear: bool, test: Hypothesis
-    ) -> "Truth":
+    ) -> "CalibrationScenarios":
         """``linear`` is whether the analysis's last step fits no model."""
-        plan: Design = result_of(planner_in(design))
+        plan: FittedDesign = result_of(planner_in(design))
         null, notes = None, []
         if scenario is None:
             (scenario, null), notes = _planned(design, plan), _unstated(plan)
@@ -65,7 +65,7 @@ class Truth:
         return cls(scenario, null, floored, tuple(notes))
 
 
-def _planned(design: Any, plan: Design) -> tuple[Scenario, Scenario | None]:
+def _planned(design: Any, plan: FittedDesign) -> tuple[Scenario, Scenario | None]:
     """The design's own scenario, and its null if a hazard ratio reaches that."""
     if isinstance(plan.source, SavedSource):
         raise ValueError(
@@ -79,7 +79,7 @@ def _planned(design: Any, plan: Design) -> tuple[Scenario, Scenario | None]:
     return scenario, null
 
 
-def _unstated(plan: Design) -> list[str]:
+def _unstated(plan: FittedDesign) -> list[str]:
     """What the default scenario must assume that the design does not."""
     source, notes = plan.source, []
     from_curves = isinstance(source, CurveSource)
@@ -104,7 +104,7 @@ def _candidates(design: Any) -> int:
     return max((getattr(step, "n_features_in_", 0) for step in steps if selects(step)), default=0)
 
 
-def _check_truth(scenario: Scenario, plan: Design, test: Hypothesis) -> None:
+def _check_truth(scenario: Scenario, plan: FittedDesign, test: Hypothesis) -> None:
     settings, allocation = plan.settings, result_of(scenario).allocation
     if allocation is not None and (
         len(allocation) != settings.n_arms or np.abs(allocation - settings.allocation).max() > 0.01
@@ -123,16 +123,18 @@ def _check_truth(scenario: Scenario, plan: Design, test: Hypothesis) -> None:
         )
 
 
-def warn_if_not_the_designs(scenario: Scenario, plan: Design, test: Hypothesis, n: int) -> None:
+def warn_if_not_the_designs(
+    scenario: Scenario, plan: FittedDesign, test: Hypothesis, n: int
+) -> None:
     """A scenario may depart from the design, but the size would pass for the design's own."""
     model, settings, sampler = plan.model.at(n), plan.settings, result_of(scenario)
     effects = np.ravel(scenario.true_difference(settings.tau, start=settings.estimand.start))
     if test.sides == 2 and np.any(effects * model.stated_effects < -1e-9 * settings.tau**2):
         warn(
             "The scenario has an effect in the opposite direction to the design's. A two-sided "
-            "test's power counts those rejections too, so this is not the power to show efficacy. "
-            "Check the scenario's arms, or use a one-sided test.",
+            "test's power counts those rejections too, so this is not the power to show efficacy.",
             RMSTWarning,
+            remedy="Check the scenario's arms, or use a one-sided test.",
         )
     if isinstance(scenario, CustomScenario):  # it censors for itself
         return
@@ -146,8 +148,10 @@ def warn_if_not_the_designs(scenario: Scenario, plan: Design, test: Hypothesis, 
             warn(
                 f"The scenario's censoring is not the design's: it follows {drawn[worst]:.0%} of "
                 f"subjects to time {time[worst]:.3g}, and the design {planned(time)[worst]:.0%}. "
-                "This size is for the scenario's. Give the scenario the design's censoring=, "
-                "unless the difference is meant.",
+                "This size is for the scenario's.",
                 RMSTWarning,
+                remedy=(
+                    "Give the scenario the design's censoring=, unless the difference is meant."
+                ),
             )
             return

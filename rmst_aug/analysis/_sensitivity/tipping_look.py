@@ -11,7 +11,7 @@ from rmst_aug._sklearn.pipelines import steps_of, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.phrases import two_sided_level
 from rmst_aug._warn import warn
-from rmst_aug.analysis._primary import Primary, TakenLook, keep_seeds
+from rmst_aug.analysis._sensitivity.primary import PrimaryAnalysis, TakenLook, keep_seeds
 from rmst_aug.exceptions import RMSTWarning
 
 
@@ -36,7 +36,7 @@ def at_nominal_level(look: TakenLook) -> Any:
     return keep_seeds(look.analysis, with_parameters(look.analysis, alpha=nominal))
 
 
-def boundary_of(look: TakenLook, primary: Primary) -> DecidingBoundary:
+def boundary_of(look: TakenLook, primary: PrimaryAnalysis) -> DecidingBoundary:
     """Once the data are known to be the look's."""
     found, test = primary.found.tested(DIFFERENCE), primary.found.settings.hypothesis
     if not np.isclose(found.estimate[0], look.difference, 0, 1e-6 * found.std_error[0]):
@@ -47,7 +47,8 @@ def boundary_of(look: TakenLook, primary: Primary) -> DecidingBoundary:
     if look.decision != "not shown" and test.p_value(found)[0] >= test.alpha:
         warn(
             "The trial stopped at a boundary that these fuller data do not cross, even at δ = 1. "
-            "The tipping point is where they would. To check the decision, pass the stopping look.",
+            "The tipping point is where they would.",
             RMSTWarning,
+            remedy="To check the decision, pass the stopping look.",
         )
     return DecidingBoundary(look.look, float(look.efficacy_z), two_sided_level(_test_of(look)))

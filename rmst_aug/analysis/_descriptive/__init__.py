@@ -1,0 +1,1 @@
+"""The medians, landmark rates and hazard ratios that a report prints beside the RMST."""

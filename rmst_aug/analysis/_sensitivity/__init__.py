@@ -1,0 +1,1 @@
+"""The tipping-point analysis and the re-randomization test."""

@@ -1,0 +1,1 @@
+"""The analysis within subgroups, and the test of interaction."""
