@@ -113,9 +113,30 @@ def switching_often():
 @pytest.mark.parametrize("name", CALLS)
 def test_threads_give_what_one_thread_gives(name, switching_often):
     call, seeds = CALLS[name], range(4 if name == "Cox" else 2)
-    alone, filters = [answer(call, seed) for seed in seeds], list(warnings.filters)
+    alone = [answer(call, seed) for seed in seeds]
     together = Parallel(2, backend="threading")(delayed(answer)(call, seed) for seed in seeds)
     assert repr(together) == repr(alone)
+
+
+@ignore_advice
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"censoring_model": "cox"},
+        {"censoring_model": "cox", "survival_model": WeibullAFTFitter(), **FOLDS},
+        {"regressor": RandomForestRegressor(5), **FOLDS},
+    ],
+    ids=["Cox", "Weibull", "forest"],
+)
+def test_threads_leave_the_warning_filters_as_they_were(options, switching_often):
+    # pandas changes the filters for a moment, so the test builds its own tables before the threads.
+    calls = []
+    for X, y in map(trial, range(2)):
+        by = pd.DataFrame({"high": X[:, 1] > 1})
+        calls.append(delayed(AugmentedRMST(3, **options).fit)(X, y))
+        calls.append(delayed(rmst_aug.subgroup_analysis)(AugmentedRMST(3), X, y, by=by))
+    filters = list(warnings.filters)
+    Parallel(2, backend="threading")(calls)
     assert warnings.filters == filters
 
 

@@ -10,8 +10,8 @@ censoring follows the data's own censoring curve. The curves come from lifelines
 uses design_scenario.
 
 A design has no effect, or lies at a non-inferiority margin. A tail is family-wise if there are more
-than two arms. It is measured again in fresh trials if it comes near its limit. Planned power is the
-mean over 40 reference samples of 500 control patients.
+than two arms. A tail or a power is measured again in fresh trials if it comes near its limit. Planned
+power is the mean over 40 reference samples of 500 control patients.
 """
 
 import argparse
@@ -225,15 +225,24 @@ def planned_power(design):
     return np.nanmean([power for power, _ in plans]), np.mean([warned for _, warned in plans])
 
 
+def simulated_power(design, promised):
+    """Return the power and its Monte Carlo error, from fresh trials if it is far from a promise."""
+    scenario = RealPatients(design, design.ratio_to_detect)
+    for number, trials in enumerate((POWER_TRIALS, FRESH_TRIALS), start=2):
+        run = {"n": design.n, "n_trials": trials, "random_state": design.seed + number}
+        power = column(simulate(scenario, design.analysis(True), **run), "reject").mean()
+        if promised is None or abs(power - promised) <= 0.025:
+            break
+    return power, np.sqrt(power * (1 - power) / trials)
+
+
 def measure(design):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         corrected, corrected_error = worst_tail(design, True, CORRECTED_LIMIT)
         plain, plain_error = worst_tail(design, False, PLAIN_LIMIT)
-        scenario = RealPatients(design, design.ratio_to_detect)
-        run = {"n": design.n, "n_trials": POWER_TRIALS, "random_state": design.seed + 2}
-        power = column(simulate(scenario, design.analysis(True), **run), "reject").mean()
         planned, plans_warned = planned_power(design)
+        power, power_error = simulated_power(design, planned if plans_warned <= 0.5 else None)
     return asdict(design) | {
         "corrected": corrected,
         "corrected_error": corrected_error,
@@ -241,6 +250,7 @@ def measure(design):
         "plain_error": plain_error,
         "analyses_warned": fraction_warned(design),
         "power": power,
+        "power_error": power_error,
         "planned": planned,
         "plans_warned": plans_warned,
     }
@@ -263,14 +273,14 @@ def summarize(results):
     )
     silent = results[results["plans_warned"] <= 0.5]
     excess = silent["power"] - silent["planned"]
-    allowed = POWER_LIMIT + 2 * np.sqrt(0.8 * 0.2 / POWER_TRIALS)
     table.add("Designs in which most plans did not warn", len(silent), "")
-    for title, gap in (("below", -excess.min()), ("above", excess.max())):
+    for title, gaps in (("below", -excess), ("above", excess)):
+        beyond = gaps - 2 * silent["power_error"] > POWER_LIMIT
         table.add(
             f"Most that the power was {title} the plan in those",
-            gap,
+            gaps.max(),
             POWER_LIMIT,
-            ok=gap <= allowed,
+            ok=not beyond.any(),
         )
     return table.finish()
 

@@ -58,19 +58,26 @@ def test_the_size_from_the_training_data_is_that_which_new_patients_need(design)
     assert "trained on the pseudo-values of 800 subjects" in report(design[:-1])
 
 
+# A score that knows the outcomes also seems to remove so much that the formula is doubted.
+ignore_formula = pytest.mark.filterwarnings("ignore::rmst_aug.exceptions.PowerFormulaWarning")
+
+
+@ignore_formula
 def test_the_locked_score_on_its_training_subjects_warns_and_so_does_the_report(design):
     locked = make_pipeline(FrozenEstimator(design[:-1]), RMSTPowerPlanner(TAU, 0.3))
     with pytest.warns(OptimisticPlanWarning, match="800 of these 800 rows"):
         locked.fit(*patients(800))
-    assert "800 of these 800 rows" in report(locked) and "out-of-fold scores, " not in report(
-        locked
-    )
+    text = report(locked)
+    assert "800 of these 800 rows" in text and "out-of-fold scores, " not in text
 
 
+@ignore_formula
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_a_planner_warns_of_a_frozen_regressor_and_its_report_says_what_was_done(wrapped):
     X, y = patients(300)
-    frozen = FrozenEstimator(RandomForestRegressor(10).fit(X.to_numpy(), pseudo_values(y, TAU)))
+    frozen = FrozenEstimator(
+        RandomForestRegressor(10, random_state=0).fit(X.to_numpy(), pseudo_values(y, TAU))
+    )
     planner = RMSTPowerPlanner(TAU, 0.1, regressor=make_pipeline(frozen) if wrapped else frozen)
     with pytest.warns(OptimisticPlanWarning, match="PrognosticScore"):
         planner.fit(X, y)

@@ -24,6 +24,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from rmst_aug import AugmentedRMST, ForwardE2Selector, RMSTPowerPlanner, blinded_review
 from rmst_aug.curves import PiecewiseExponential
+from rmst_aug.exceptions import OptimisticPlanWarning
 from rmst_aug.simulation import CurveScenario, paper_scenario
 from tests.common import THREE, ignore_advice
 from tests.designs import simulate
@@ -100,7 +101,8 @@ def test_frozen_estimators(earlier, trial):
     columns, restricted = ["nodes", "age"], np.minimum(earlier.y["time"], 1825)
     score = DecisionTreeRegressor(max_depth=2, random_state=0).fit(earlier.X[columns], restricted)
     X = trial.X[columns[::-1]]
-    frozen = RMSTPowerPlanner(1825, regressor=FrozenEstimator(score)).fit(X, trial.y)
+    with pytest.warns(OptimisticPlanWarning, match="The regressor is frozen"):
+        frozen = RMSTPowerPlanner(1825, regressor=FrozenEstimator(score)).fit(X, trial.y)
     by_hand = RMSTPowerPlanner(1825).fit(X.assign(score=score.predict(X[columns])), trial.y)
     assert frozen.e2_ == pytest.approx(by_hand.e2_)
     with pytest.raises(ValueError, match="frozen analysis"):

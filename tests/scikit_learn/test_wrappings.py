@@ -289,6 +289,8 @@ def _calls(X, y):
     yield ra.save_design, [design(), "design.json"], {}
     yield ra.load_design, ["design.json"], {}
     yield ra.report, [test], {}
+    yield ra.survival_summary, [y], {"times": np.array([12.0, 6.0])}
+    yield validation.qualify, [], {}
     for function in (ra.pseudo_values, ra.restricted_mean):
         yield function, [y, 18], {}
     for function in (validation.check_kaplan_meier, validation.cross_validate_kaplan_meier):
