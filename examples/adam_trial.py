@@ -1,7 +1,13 @@
-"""From a submission's ADaM files to an analysis and a figure.
+"""
+Analyse a trial from its ADaM files
+===================================
+
+Read the ADaM files of a regulatory submission, analyse the trial, and draw its survival curves.
 
 FOLDER holds adtte.xpt and adsl.xpt of CDISC's pilot study, which the R Consortium's first
 pilot submission made public. The endpoint is the time to the first dermatologic event.
+
+To run it::
 
     python examples/adam_trial.py FOLDER [--figures FOLDER]
 """
@@ -42,7 +48,7 @@ def main(folder: Path, figures: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="Analyse a trial from its ADaM files")
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--figures", type=Path, default=Path("figures"), metavar="FOLDER")
     given = parser.parse_args()

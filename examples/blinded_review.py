@@ -1,4 +1,8 @@
-"""Review a trial's size at a calendar cut-off, while follow-up is still short.
+"""
+A blinded review with short follow-up
+=====================================
+
+Review a trial's size at a calendar cut-off, while follow-up is still short.
 
 The trial is made up: subjects from the paper's scenario 2a enter over four years.
 """
@@ -11,6 +15,7 @@ import pandas as pd
 from rmst_aug import RMSTPowerPlanner, blinded_review, make_outcome
 from rmst_aug.curves import FollowUp, PiecewiseExponential
 from rmst_aug.exceptions import ImmatureDataWarning
+from rmst_aug.plotting import PowerCurveDisplay
 from rmst_aug.simulation import paper_scenario
 
 TAU, EFFECT = 3, 0.2567  # years
@@ -39,7 +44,9 @@ def main() -> None:
     rules = {"n_planned": n_planned, "step": 10, "n_max": 700}
 
     print("\nOn 2024-10-01, projected to the final analysis\n")
-    print(blinded_review(planner, *as_of(trial, "2024-10-01"), **rules))
+    review = blinded_review(planner, *as_of(trial, "2024-10-01"), **rules)
+    print(review)
+    PowerCurveDisplay.from_estimator(planner, review=review)
 
     print("\nThe same data, wrongly taken as complete\n")
     with warnings.catch_warnings():  # the review warns of this mistake, and its record keeps that

@@ -1,7 +1,13 @@
-"""The main job on a real trial: choose covariates, size the trial, review it blind, analyse it.
+"""
+A trial from design to report
+=============================
+
+Choose the covariates of a real trial, compute its size, review the size, and analyse the trial.
 
 The colon cancer trial had three arms. Its observation arm stands in for earlier patients,
 and its two treated arms for the new trial.
+
+To run it::
 
     python examples/colon_trial.py [--figures FOLDER]
 """
@@ -79,6 +85,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="A trial from design to report")
     parser.add_argument("--figures", type=Path, default=Path("figures"), metavar="FOLDER")
     main(parser.parse_args().figures)

@@ -1,9 +1,15 @@
-"""Design a trial with a delayed effect from assumed curves, then check it by simulation."""
+"""
+A design with a delayed effect
+==============================
+
+Design a trial with a delayed effect from assumed curves, then check it by simulation.
+"""
 
 import numpy as np
 
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner
 from rmst_aug.curves import FollowUp, PiecewiseExponential, ProportionalHazards
+from rmst_aug.plotting import PowerCurveDisplay
 from rmst_aug.simulation import CurveScenario, simulate_trials
 
 TAU, DELAY, HAZARD_RATIO = 24, 4, 0.65  # months
@@ -22,6 +28,7 @@ def main() -> None:
     )
     planner = RMSTPowerPlanner(TAU, censoring=calendar).fit_curves(control, treated)
     print(planner.report(step=2))
+    PowerCurveDisplay.from_estimator(planner)
 
     n = planner.sample_size(step=2)
     print("Follow-up after the last entry that each size needs\n")

@@ -1,5 +1,11 @@
-"""Search over covariate sets by the variance that they remove on held-out subjects."""
+"""
+Compare sets of covariates
+==========================
 
+Search over covariate sets by the variance that they remove on held-out subjects.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from sklearn.compose import ColumnTransformer
@@ -59,6 +65,10 @@ def main() -> None:
     print(scores.sort_values(ascending=False).to_string(float_format="{:.1%}".format))
     print(f"\nBest: {scores.idxmax()}")
     print(f"Sample size: {search.best_estimator_[-1].sample_size(step=10)}")
+
+    _, ax = plt.subplots(layout="constrained")
+    (100 * scores.sort_values()).plot.barh(ax=ax)
+    ax.set_xlabel("Variance removed on held-out subjects (%)")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,13 @@
-"""A group sequential trial that leaves its plan, from ADaM tables to the final report.
+"""
+A trial with interim looks
+==========================
+
+Follow a group sequential trial that leaves its plan, from its ADaM tables to its final report.
 
 The trial is made up. Its hazard ratio is the planned one, but it has three quarters of the
 planned hazard, and enrols at four fifths of the planned pace.
+
+To run it::
 
     python examples/interim_looks.py [--output FOLDER]
 """
@@ -102,6 +108,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="A trial with interim looks")
     parser.add_argument("--output", type=Path, default=Path("figures"), metavar="FOLDER")
     main(parser.parse_args().output)

@@ -1,7 +1,13 @@
-"""Design OAK from POPLAR's docetaxel arm, review it blind, and analyse it.
+"""
+Design OAK from POPLAR
+======================
+
+Design OAK from POPLAR's docetaxel arm, review it blind, and analyse it.
 
 WORKBOOK is the patient data in the supplement of Gandara et al. 2018,
 doi 10.1038/s41591-018-0134-3 (41591_2018_134_MOESM3_ESM.xlsx). Reading it needs openpyxl.
+
+To run it::
 
     python examples/oak_trial.py WORKBOOK
 """
@@ -67,7 +73,7 @@ def main(workbook: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="Design OAK from POPLAR")
     parser.add_argument("workbook", type=Path, metavar="WORKBOOK")
     workbook = parser.parse_args().workbook
     if not workbook.is_file():

@@ -1,4 +1,8 @@
-"""Train a prognostic score on earlier patients, and take it from the design to the analysis.
+"""
+A trial with a prognostic score
+===============================
+
+Train a prognostic score on earlier patients, and take it from the design to the analysis.
 
 The data are those of the colon cancer trial. Its observation arm stands for the earlier patients,
 and its two treated arms stand for the new trial.
@@ -20,6 +24,7 @@ from rmst_aug import (
     report,
 )
 from rmst_aug.datasets import load_colon
+from rmst_aug.plotting import ForestDisplay
 
 TAU, EFFECT = 1825, 150  # days
 COVARIATES = ["sex", "age", "obstruct", "perfor", "adhere", "nodes", "differ", "extent"]
@@ -58,3 +63,4 @@ analysis = make_pipeline(
 )
 analysis.fit(X_trial, make_outcome(trial["time"], trial["status"], arm=trial["rx"]))
 print(report(analysis, endpoint="overall survival", unit="days"))
+ForestDisplay.from_estimator(analysis, endpoint="overall survival", unit="days")

@@ -1,7 +1,13 @@
-"""Print our Tables 1 to 4, with Hattori and Uno's values in brackets.
+"""
+Reproduce the paper's tables
+============================
+
+Print our Tables 1 to 4, with Hattori and Uno's values in brackets.
 
 A star marks a simulated cell that is further from the paper's than 0.015 (Table 1), 0.02
 (Table 2) or 10 subjects. docs/paper.md says why those differ.
+
+To run it::
 
     python examples/reproduce_paper.py [--trials 10000] [--jobs 2]
 """
@@ -161,7 +167,7 @@ def colon_tables() -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="Reproduce the paper's tables")
     parser.add_argument("--trials", type=int, default=10_000)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()

@@ -1,6 +1,12 @@
-"""Plan and analyse the whole colon trial: two treatments against observation.
+"""
+A trial with three arms
+=======================
+
+Plan and analyse the whole colon trial: two treatments against observation.
 
 The observation arm also stands in for the earlier patients on whom the trial is planned.
+
+To run it::
 
     python examples/three_arms.py [--figures FOLDER]
 """
@@ -47,6 +53,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="A trial with three arms")
     parser.add_argument("--figures", type=Path, default=Path("figures"), metavar="FOLDER")
     main(parser.parse_args().figures)

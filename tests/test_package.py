@@ -99,4 +99,4 @@ def test_every_public_name_is_in_the_reference(name):
     documented = [n for n in module.__all__ if callable(getattr(module, n))]
     if not name:  # these are documented with the rest of rmst_aug.sequential
         documented = [n for n in documented if n not in rmst_aug.sequential.__all__]
-    assert [n for n in documented if f"::: rmst_aug{name}.{n}\n" not in reference] == []
+    assert [n for n in documented if f"| `rmst_aug{name}.{n}` |" not in reference] == []

@@ -4,6 +4,7 @@ python -m tests.benchmarks.calibration [--designs 120] [--seed 0]
 
 It takes the ten designs whose formula is furthest out, and the first ten others with n up to
 1,000. None has a review here. The last rows add useless covariates to small reference samples.
+Each calibrated size is checked in 4,000 to 20,000 trials.
 """
 
 import argparse

@@ -1,6 +1,14 @@
 """Long simulations of several arms, other estimands, looks, dependent censoring and subgroups.
 
 python -m tests.benchmarks.extensions [STUDY ...]
+
+The multi-arm designs that are drawn at random have hazard ratios of about 0.35 to 0.65 or their
+inverses, a risk of 15% to 85% in the control arm, and up to twice as many controls as subjects in
+another arm. About half have the goal "all", and each is simulated 4,000 times.
+
+For dependent censoring, tau = 3, the event hazard is 0.3 exp(0.9 x1), and the dropout hazard is
+0.2. Under dependent censoring, the treated arm's dropout hazard is multiplied by exp(0.7 x1). The
+forests have 20 trees, 20 subjects in a leaf and three folds.
 """
 
 import re

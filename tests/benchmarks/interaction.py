@@ -3,7 +3,8 @@
 python -m tests.benchmarks.interaction [--trials 10000] [--seed 0] [--multi-arm]
 
 Levels are fitted in batches. The first trials of each design also go through subgroup_analysis,
-which must give the same p-values and warnings.
+which must give the same p-values and warnings. The times are exponential, tau = 1, and there is no
+effect. A trial that is left with one level has no test, and counts as not rejecting.
 """
 
 import argparse

@@ -1,6 +1,11 @@
 """Non-inferiority with common events: whether a tail that is too large draws a warning.
 
 python -m tests.benchmarks.margins [--designs 150] [--seed 0]
+
+The designs are drawn as the sweep's are, but with a risk of 80% to 97%, a wide margin, up to two
+covariates, and times that are exact or seen at 3, 4 or 6 visits. A tail is from 6,000 trials, or
+from 30,000 fresh ones if it reaches 0.03. A design has the SmallSampleWarning if most of 40
+analyses give it, both at the margin and where the arms are alike.
 """
 
 import argparse

@@ -7,6 +7,9 @@ The trials come from this file's own generator. Each limit is held beyond Monte 
 For the type I error, each design's interim data are also incomplete, alike in both arms: visits are
 up to τ/2 apart, events are reported after a mean of up to τ/4, and adjudication adds and removes up
 to 15% of the events. The study "lag" counts the warnings about follow-up that is not current.
+
+A trial may enrol up to 10% more subjects than planned. The type I error is from 8,000 trials of
+each design, and the power from 1,500. Each review is simulated 4,000 times, at 1:1 or 2:1.
 """
 
 import argparse

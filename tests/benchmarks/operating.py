@@ -1,6 +1,13 @@
 """Long simulations of level, coverage and power.
 
 python -m tests.benchmarks.operating [STUDY ...]
+
+The designs that are not the paper's scenarios are in tests/designs.py. The studies of small trials
+and of selection use scenarios 1a and 2a at tau = 4. Those of ties and blocks use 1a with n = 500.
+The tails are from 40,000 trials with FollowUp(1, 0.6) and tau = 1. For the regressors, there are
+five normal covariates, T = sqrt(E) exp(1.2 + 0.8 x1 x2 - 0.6 (x3^2 - 1)) with E unit exponential,
+and censoring is uniform on (0, 12). The review on immature data has a control hazard of log(5)/5, a
+hazard ratio of 0.7, tau = 3, and follow-up that is uniform on (0, 3.8) at the review.
 """
 
 import sys

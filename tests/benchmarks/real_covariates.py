@@ -10,8 +10,8 @@ censoring follows the data's own censoring curve. The curves come from lifelines
 uses design_scenario.
 
 A design has no effect, or lies at a non-inferiority margin. A tail is family-wise if there are more
-than two arms. A tail or a power is measured again in fresh trials if it comes near its limit. Planned
-power is the mean over 40 reference samples of 500 control patients.
+than two arms. A tail or a power is measured again in fresh trials if it comes near its limit.
+Planned power is the mean over 40 reference samples of 500 control patients.
 """
 
 import argparse

@@ -1,6 +1,10 @@
 """The coverage of the tipping-point analysis, and the level of the re-randomization test.
 
 python -m tests.benchmarks.robustness [coverage] [level] [strata]
+
+Coverage is from 2,000 trials or more, with two covariates, event hazards of 0.2 and 0.14, and a
+hazard of loss of 0.15. Each tail is from 3,000 null trials with 199 re-randomizations, or from
+1,000 trials in the study of strata.
 """
 
 import sys

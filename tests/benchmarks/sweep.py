@@ -3,6 +3,9 @@
 python -m tests.benchmarks.sweep [--designs 200] [--seed 0] [--csv FILE]
 
 The truth is made here, from Weibull curves and a normal copula, and not by design_scenario.
+Reference samples are large. Power is from 1,000 trials and the tails from 2,500. Near a limit they
+are measured again in 4,000 and 8,000 fresh trials. A warning counts if the plan, or three of five
+trials, gave it. A doubt about the local formula does not count if a review replaces that size.
 """
 
 import argparse
@@ -255,12 +258,22 @@ def report(rows):
     table.add("Designs", len(rows), "")
     table.add("Fraction that drew a warning", warned.mean(), "")
     kept, bothered = fine[~warned].mean(), warned[fine].mean()
-    table.add("Fraction of the silent that kept their word", kept, "at least 0.95", ok=kept >= 0.95)
     table.add(
-        "Fraction of the fine that drew a warning", bothered, "at most 0.2", ok=bothered <= 0.2
+        "Among designs with no warning, the fraction that were sound",
+        kept,
+        "at least 0.95",
+        ok=kept >= 0.95,
+    )
+    table.add(
+        "Among sound designs, the fraction that gave a warning",
+        bothered,
+        "at most 0.2",
+        ok=bothered <= 0.2,
     )
     doubted = rows["warned"][fine].str.contains(FORMULA).mean()
-    table.add("Of the fine, `PowerFormulaWarning`", doubted, "under 0.15", ok=doubted < 0.15)
+    table.add(
+        "Among sound designs, `PowerFormulaWarning`", doubted, "under 0.15", ok=doubted < 0.15
+    )
     short = silent["short"].max()
     table.add("Largest silent shortfall in power", short, "under 0.05", ok=short < 0.05)
     tail = silent["tail"].max()
