@@ -15,7 +15,7 @@ def test_the_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatc
     assert unchecked == {"README.md": ["sh", "sh"], "data.md": ["py"]}.get(page.name, [])
     monkeypatch.chdir(tmp_path)
     for expected, printed in pages.run(page):
-        assert printed == expected
+        assert printed and printed == expected
 
 
 def test_the_adam_section_runs_on_the_pilot_files(pilot, monkeypatch):

@@ -149,21 +149,21 @@ def test_the_manual_lists_the_refusals():
     header, _, *body = [[cell.strip() for cell in row] for row in rows if row]
     names = {
         "Competing events": "competing",
-        "Multi-arm": "arms",
+        "More than two arms": "arms",
         "Interim looks": "looks",
         "`censoring_model`": "censoring_model",
-        "The paper's `variance`": "variance",
+        "A `variance` other than Greenwood's": "variance",
         "`treated_fraction`": "unequal",
-        "`hazard_ratio`": "hazard_ratio",
-        "Blinded review": "review",
+        "A planner's `hazard_ratio`": "hazard_ratio",
+        "A blinded review": "review",
         "A review's `tail`": "tail",
         "Subgroups": "subgroups",
         "`HorizonDisplay`": "horizons",
     }
     listed = {
         frozenset((names[row[0]], names[title]))
-        for row in body
+        for row in body[: len(names) - 1]  # the later rows have tests beside their own code
         for title, cell in zip(header[1:], row[1:], strict=True)
-        if cell.startswith("no")
+        if cell.startswith("No")
     }
     assert listed == set(map(frozenset, REFUSED))

@@ -56,28 +56,29 @@ def api_page(full_name):
     value = pkgutil.resolve_name(full_name)
     if not inspect.isclass(value):
         return "\n".join([*lines, f".. autofunction:: {name}", ""])
-    lines.append(f".. autoclass:: {name}")
-    if members := own_members(value):
-        lines += [f"   :members: {', '.join(members)}", "   :inherited-members:"]
-    return "\n".join([*lines, ""])
+    lines += [f".. autoclass:: {name}", ""]
+    for member, directive in sorted(own_members(value).items()):
+        lines += [f"   .. {directive}:: {member}", ""]
+    return "\n".join(lines)
 
 
 def own_members(cls):
-    """Return the public methods and properties that this package gives the class.
+    """Return the directive for each public method and property that this package defines.
 
     Those from scikit-learn are left out. So are fitted attributes, which the class describes.
     """
-    members = set()
-    for base in cls.__mro__:
+    members = {}
+    for base in reversed(cls.__mro__):
         if not base.__module__.startswith("rmst_aug"):
             continue
         for name, member in vars(base).items():
             if name.startswith(("_", "set_")):
                 continue
-            is_property = isinstance(member, property) and not name.endswith("_")
-            if is_property or inspect.isfunction(member) or isinstance(member, classmethod):
-                members.add(name)
-    return sorted(members)
+            if isinstance(member, property) and not name.endswith("_"):
+                members[name] = "autoproperty"
+            elif inspect.isfunction(member) or isinstance(member, classmethod):
+                members[name] = "automethod"
+    return members
 
 
 def write_api_pages(app):
