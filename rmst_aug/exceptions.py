@@ -27,11 +27,11 @@ __all__ = [
 
 
 class NotEstimableError(ValueError):
-    """The data are well formed but cannot support the answer: too short, or too few."""
+    """The data are well formed, but have too little follow-up, or too few subjects or events."""
 
 
 class RMSTWarning(UserWarning):
-    """Base class of every warning below."""
+    """The base class of every warning that this package gives."""
 
 
 class FewAtRiskWarning(RMSTWarning):
@@ -79,7 +79,7 @@ class PowerFormulaWarning(RMSTWarning):
 
 
 class OffPlanWarning(RMSTWarning):
-    """A monitored trial has left its plan in a way that bears on reading the look."""
+    """A monitored trial has departed from its plan in a way that affects how to read the look."""
 
 
 class CalendarWarning(RMSTWarning):
@@ -87,7 +87,7 @@ class CalendarWarning(RMSTWarning):
 
 
 class ImmatureDataWarning(RMSTWarning):
-    """A review took data that are still censored early to be like the final data."""
+    """A review assumed that the final data will be censored as early as the current data."""
 
 
 class TiesWarning(RMSTWarning):
@@ -111,7 +111,7 @@ class ExtremeWeightsWarning(RMSTWarning):
 
 
 class WorkingModelWarning(RMSTWarning):
-    """A model of survival or censoring converged badly, or a prognostic model is unfit."""
+    """A survival or censoring model converged badly, or a prognostic model is unsuitable."""
 
 
 class CollinearityWarning(RMSTWarning):

@@ -21,6 +21,11 @@ _NOT_KEPT = ("This was fitted with version 0.1.0, which kept no record of its wa
 
 
 def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes ``state`` in format 2. The empty ``estimator`` gives only the class.
+
+    New parameters get the values that keep the old behaviour, and the separate private attributes
+    of a fit are gathered into one result.
+    """
     added: dict[str, Any] = {"start": 0.0}
     if isinstance(estimator, AugmentedRMST):
         added |= {"censoring_model": None, "survival_model": "cox"}
@@ -37,7 +42,12 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Estimates:
-    """Format 1 kept each arm's part of the covariance, and not each subject's share."""
+    """Two arms' estimates as format 1 stored them, with no influence function for each subject.
+
+    ``rmst`` and ``sizes`` have shape (2,). ``covariance`` has shape (2, 2, 2): for each arm, what
+    its subjects add to the covariance matrix of the two RMSTs. ``rank`` counts the covariate
+    columns.
+    """
 
     rmst: Array
     covariance: Array
@@ -46,16 +56,23 @@ class Estimates:
     small_sample: bool
 
     def influences(self) -> ArmEstimates:
-        """Shares ±ψ that give the same covariance, and no skewness, as the stored test had."""
+        """Return the estimates with artificial influences ψ that reproduce the stored covariance.
+
+        An arm's part of the covariance is Σ λ v vᵀ over its two eigenvalues λ and eigenvectors v.
+        Four artificial subjects with ψ = ±√(λ/2) v have that sum of ψ ψᵀ. They have no skewness, as
+        the stored test assumed. Any small-sample factor n/(n − 1) is removed first, because the
+        test applies it again.
+        """
         factor = self.sizes / (self.sizes - 1) if self.small_sample else np.ones(2)
-        size, direction = np.linalg.eigh(self.covariance / factor[:, None, None])
-        roots = direction * np.sqrt(np.maximum(size, 0) / 2)[:, None, :]
+        eigenvalues, eigenvectors = np.linalg.eigh(self.covariance / factor[:, None, None])
+        roots = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0) / 2)[:, None, :]
         psi = np.hstack([sign * root for root in roots for sign in (1, -1)])
         members = np.repeat(np.eye(2, dtype=bool), 4, axis=1)
         return ArmEstimates(self.rmst, psi, members, self.sizes, self.rank, skew_known=False)
 
 
 def _comparison(state: dict[str, Any]) -> AnalysisResult:
+    """Move a fitted analysis's private attributes out of ``state``, into one result."""
     plain, augmented = (state.pop(name).influences() for name in ("_unadjusted", "_augmented"))
     settings, arms, fits, adjustment, beta, shares = (
         state.pop(f"_{name}")
@@ -67,6 +84,7 @@ def _comparison(state: dict[str, Any]) -> AnalysisResult:
 
 
 def _design(state: dict[str, Any], censoring: Any) -> SimpleNamespace:
+    """Remove a fitted planner's private attributes from ``state``, and return format 2's design."""
     plan, fit, source = state.pop("_plan"), state.pop("_fit"), state.pop("_source")
     plan.settings.calendar = calendar_of(censoring)
     texts = tuple(describe_curve(curve) for curve in state.pop("_curves") if curve is not None)

@@ -18,6 +18,7 @@ from rmst_aug.planning._sources import CurveSource, DataFit
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
+# The parameters that format 3 added, with the values that give the old behaviour.
 _ADDED: dict[type, dict[str, Any]] = {
     SequentialPlanner: {"spend_by": "information", "efficacy_at": None, "futility_at": None},
     MultiArmPlanner: {"hazard_ratios": None, "hold": "difference"},
@@ -34,8 +35,13 @@ class Stored:
 
 
 def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes ``state`` in format 3. The empty ``estimator`` gives only the class.
+
+    Only the planners change: each one's stored result becomes a ``FittedDesign``.
+    """
     for kind, added in _ADDED.items():
-        state = added | state if isinstance(estimator, kind) else state
+        if isinstance(estimator, kind):
+            state = added | state
     if (old := state.get("_result")) is None:
         return state
     if isinstance(estimator, RMSTPowerPlanner):
@@ -55,6 +61,7 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _design(old: Any) -> FittedDesign:
+    """Return format 2's two-arm design as a ``FittedDesign``."""
     plan, source, arms = old.plan, old.source, None
     if plan.split is not None:
         arms = ArmCurves((plan.split.control, plan.split.treated), np.array([plan.split.ratio]))
@@ -71,6 +78,7 @@ def _design(old: Any) -> FittedDesign:
 
 
 def _settings(old: Any) -> PlannerSettings:
+    """Return format 2's settings as ``PlannerSettings``, which hold a tuple over the arms."""
     return _rebuilt(
         PlannerSettings,
         old,
@@ -82,5 +90,6 @@ def _settings(old: Any) -> PlannerSettings:
 
 
 def _rebuilt(kind: Any, old: Any, **changes: Any) -> Any:
+    """Return a dataclass of this ``kind``, with the fields that ``old`` has and the ``changes``."""
     kept = {field.name: vars(old)[field.name] for field in fields(kind) if field.name in vars(old)}
     return kind(**kept | changes)

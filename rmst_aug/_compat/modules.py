@@ -10,6 +10,7 @@ from typing import Any
 
 from rmst_aug._compat.stored import RENAMED
 
+# Each path here is relative to the package. These are released modules, and where each is now.
 _PUBLIC = {
     "estimates": "analysis._one_sample",
     "multiarm": "analysis._multi_arm",
@@ -18,6 +19,7 @@ _PUBLIC = {
     "review": "planning._review.review",
     "subgroups": "analysis._subgroups.subgroups",
 }
+# Private modules that old pickles name, and where each is now.
 _PICKLED = {
     "_adjustment": "_sklearn.adjustment",
     "_analysis.comparison": "analysis._comparison",
@@ -42,6 +44,7 @@ _GONE = {
     *("_design.design", "_design.plan", "_design.settings", "_design.several"),
     *("_looks.design", "_looks.rules", "_looks.schedule"),
 }
+# The module and name of the class that stands in for any class that is gone.
 _STORED = ("_compat.format2", "Stored")
 # Where these packages' other modules went, if anywhere.
 _PACKAGES = {
@@ -61,11 +64,12 @@ _NAMES = {
 
 
 def has_moved(path: str) -> bool:
-    """``path`` is within the package."""
+    """Return whether a path within the package, such as "review", is that of an earlier release."""
     return path in _PACKAGES or path in _GONE or _destination(path) is not None
 
 
 def install() -> None:
+    """Make the old paths importable, and add the old names to the modules that still exist."""
     sys.meta_path.append(_Finder())
     for path, name in _NAMES:
         if not has_moved(path):
@@ -73,14 +77,21 @@ def install() -> None:
 
 
 def _destination(path: str) -> str | None:
+    """Return the path that an old module has now, or None if it has no successor."""
     package, dot, rest = path.partition(".")
     moved = _PACKAGES.get(package)
     return _PUBLIC.get(path) or _PICKLED.get(path) or (moved and moved + dot + rest)
 
 
 def _look_up(path: str, name: str) -> Any:
-    gone = path in _GONE and not name.startswith("_")
-    module, name = _NAMES.get((path, name), _STORED if gone else (_destination(path), name))
+    """Return the object that now stands for ``name`` in the old module ``path``."""
+    module: str | None
+    if (path, name) in _NAMES:
+        module, name = _NAMES[path, name]
+    elif path in _GONE and not name.startswith("_"):
+        module, name = _STORED
+    else:
+        module = _destination(path)
     if module is None or name == "__path__":
         raise AttributeError(f"module 'rmst_aug.{path}' has no attribute {name!r}")
     return getattr(_module(module), RENAMED.get(name, name))

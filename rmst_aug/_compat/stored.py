@@ -14,6 +14,7 @@ from rmst_aug._core import StoredFunction
 from rmst_aug._sklearn.base import FORMAT, check_format
 from rmst_aug._text.code import PUBLIC_MODULES
 
+# The name under which a release stored a class, and the name that the class has now.
 RENAMED = {
     "Blinded": "ReviewInputs",
     "Bounds": "LookBoundaries",
@@ -35,18 +36,27 @@ RENAMED = {
     "Span": "CovariateSpan",
     "Timeline": "TrialDates",
 }
+# Every class and stored function of the private modules, by bare name. ``install`` fills it.
 _PRIVATE: dict[str, Any] = {}
 
 
 def restore(stored_format: int, name: str, *arguments: Any) -> Any:
-    """A private function, or an empty instance of one of our classes. Every pickle names this."""
+    """Return the stored function of this name, or an empty instance of the class of this name.
+
+    Pickles from format 3 on call this, so its own name and path must never change. ``arguments`` go
+    to ``__new__``, as the fields of a named tuple do.
+    """
     check_format(stored_format)
-    found = _PRIVATE[RENAMED.get(name, name)]
-    return found if isinstance(found, StoredFunction) else found.__new__(found, *arguments)
+    definition = _PRIVATE[RENAMED.get(name, name)]
+    return (
+        definition
+        if isinstance(definition, StoredFunction)
+        else definition.__new__(definition, *arguments)
+    )
 
 
 def install() -> None:
-    """Once the whole package is imported."""
+    """Make pickles name our classes by bare name. Call it after the whole package is imported."""
     for path in reversed(PUBLIC_MODULES):  # a function keeps the path at which it was released
         module = sys.modules[path]
         for public in (vars(module)[name] for name in module.__all__):
@@ -61,6 +71,7 @@ def install() -> None:
 
 
 def private_definitions() -> list[Any]:
+    """Return our classes and stored functions that have a private name or module."""
     return [
         value
         for path, module in list(sys.modules.items())
@@ -73,6 +84,7 @@ def private_definitions() -> list[Any]:
 
 
 def _reduce(value: Any) -> Any:
+    """Return pickle's recipe for the value, with ``restore`` in place of the class's path."""
     if isinstance(value, StoredFunction):
         return restore, (FORMAT, vars(value)["__name__"])
     _, (kind, *arguments), *contents = value.__reduce_ex__(2)

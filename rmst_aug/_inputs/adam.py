@@ -1,4 +1,7 @@
-"""From CDISC's ADTTE and ADSL to ``(X, y)``."""
+"""Read ``(X, y)`` from CDISC's ADaM tables: ADTTE (time to event) and ADSL (subject level).
+
+In this module and its helpers, ``events`` is ADTTE and ``subjects`` is ADSL.
+"""
 
 import re
 from collections.abc import Iterable
@@ -15,13 +18,16 @@ from rmst_aug._inputs.parameters import check_flag
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import PostBaselineWarning
 
+# Names of variables about death, exposure, discontinuation, completion or the outcome itself.
 _POST_BASELINE = re.compile(
     r"DTH.*|TRTDUR.*|TR(T|\d\d)E(DT|TM|DY).*|DC[STP]REAS.*|DCREAS.*|DCDECOD|DISCONFL"
     r"|EO[STP]\d*(STT|STAT|DT|TM|DY|REAS|RS|VIS|FL).*"  # EOS alone is also eosinophils
     r"|DSRAEFL|COMP\w*FL|CUMDOS.*|AVGDD|TRTCMP.*|VISNUMEN|RF\w?ENDT.*|LSTALV.*|PPROTFL|AVAL"
     r"|CNSR|EVNTDESC|CNSDTDSC|A(EN)?DTM?|ADY|P?CHG|SRC(DOM|VAR|SEQ)"
 )
+# A name that ends in BL marks a baseline value, whatever it begins with.
 _BASELINE = re.compile(r".*BL(N|FL|GR\d+N?)?")
+# Sites and groups of sites, whose codes look like numbers but are categories.
 _SITE = re.compile(r"SITEID|SITEGR\d+N?")
 
 
@@ -36,7 +42,7 @@ def from_adam(
     competing: Any = None,
     return_entry: bool = False,
 ) -> Any:
-    """Covariates and outcome from a submission's ADaM tables, joined by ``USUBJID``.
+    """Return the covariates and the outcome from ADaM tables, joined by ``USUBJID``.
 
     The time is ``AVAL``, and a ``CNSR`` of 0 is an event. Bytes are decoded and padding is
     trimmed. Sites become categories, though their codes look like numbers. A categorical
@@ -89,41 +95,57 @@ def from_adam(
     events = _one_endpoint(whole, paramcd)
     subjects = None if adsl is None else AdamTable(adsl, "ADSL")
     if subjects is not None:
-        subjects.refuse_repeats(lambda: "ADSL must have one row for each subject.")
-        if len(unknown := events.index[subjects.index.get_indexer(events.index) < 0].unique()):
-            remedy = "Pass both tables whole and from one data cut"
-            if flags:
-                remedy += ": ADSL needs a row for every subject, even one outside the population"
-            else:
-                remedy += "; choose subjects with population="
-            raise ValueError(f"ADSL lacks {named('subject', unknown)} of ADTTE. {remedy}.")
+        _check_adsl(subjects, events, flags)
     events = choose_records(flags, whole, events, subjects)
     _refuse_mixed_units(events)
-    if late := [name for name in names if _is_post_baseline(str(name).upper())]:
-        subject, them = ("names, {} are", "them") if len(late) > 1 else ("name, {} is", "it")
-        warn(
-            f"By the ADaM {subject.format(show(late))} known only after randomization.",
-            PostBaselineWarning,
-            remedy=(f"Adjusting for {them} biases the estimate: remove {them} from covariates."),
-        )
+    _warn_of_post_baseline(names)
     X = pd.DataFrame({name: _covariate(name, events, subjects) for name in names}, events.index)
     arms = None if arm is None else find_column(arm, events, subjects)
     flag = _censoring_flag(events)
     y = make_outcome(events.column("AVAL"), flag, arms, event_value=0, competing=competing)
-    return (
-        (X, y, read_entry(events, y["time"]))
-        if check_flag("return_entry", return_entry)
-        else (X, y)
+    if check_flag("return_entry", return_entry):
+        return X, y, read_entry(events, y["time"])
+    return X, y
+
+
+def _check_adsl(subjects: AdamTable, events: AdamTable, flags: list[str]) -> None:
+    """Raise unless ADSL (``subjects``) has exactly one row for each subject in ``events``."""
+    subjects.refuse_repeats(lambda: "ADSL must have one row for each subject.")
+    unknown = events.index[subjects.index.get_indexer(events.index) < 0].unique()
+    if len(unknown):
+        remedy = "Pass both tables whole and from one data cut"
+        if flags:
+            remedy += ": ADSL needs a row for every subject, even one outside the population"
+        else:
+            remedy += "; choose subjects with population="
+        raise ValueError(f"ADSL lacks {named('subject', unknown)} of ADTTE. {remedy}.")
+
+
+def _warn_of_post_baseline(names: list[str]) -> None:
+    """Warn of covariates whose standard ADaM names mean that they arise after randomization."""
+    late = [name for name in names if _is_post_baseline(str(name).upper())]
+    if not late:
+        return
+    if len(late) > 1:
+        opening, pronoun = f"By the ADaM names, {show(late)} are", "them"
+    else:
+        opening, pronoun = f"By the ADaM name, {show(late)} is", "it"
+    warn(
+        f"{opening} known only after randomization.",
+        PostBaselineWarning,
+        remedy=f"Adjusting for {pronoun} biases the estimate: remove {pronoun} from covariates.",
     )
 
 
 def _listed(names: str | Iterable[str] | None) -> list[str]:
+    """Return None, one name or several names as a list."""
     if names is None:
         return []
     return [plain(name) for name in (names if pd.api.types.is_list_like(names) else [names])]
 
 
 def _one_endpoint(events: AdamTable, paramcd: Any) -> AdamTable:
+    """Return the records of the endpoint ``paramcd``, which may be None if ADTTE has only one."""
     if paramcd is None and not events.has("PARAMCD"):
         return events
     codes = events.column("PARAMCD")
@@ -145,6 +167,7 @@ def _one_endpoint(events: AdamTable, paramcd: Any) -> AdamTable:
 
 
 def _covariate(name: str, events: AdamTable, subjects: AdamTable | None) -> pd.Series:
+    """Return a covariate from either table. A site's codes become categories, and not numbers."""
     column = find_column(name, events, subjects)
     if not _SITE.fullmatch(name.upper()):
         return column
@@ -154,10 +177,12 @@ def _covariate(name: str, events: AdamTable, subjects: AdamTable | None) -> pd.S
 
 
 def _is_post_baseline(name: str) -> bool:
+    """Return whether this upper-case ADaM name is of something known only after randomization."""
     return bool(_POST_BASELINE.fullmatch(name)) and not _BASELINE.fullmatch(name)
 
 
 def _refuse_mixed_units(events: AdamTable) -> None:
+    """Raise if AVALU names more than one unit. "DAY" and "Days" count as the same unit."""
     units = events.column("AVALU").dropna().unique() if events.has("AVALU") else []
     distinct = {fold(str(unit)).removesuffix("s"): unit for unit in units if unit != ""}
     if len(distinct) > 1:
@@ -168,6 +193,10 @@ def _refuse_mixed_units(events: AdamTable) -> None:
 
 
 def _censoring_flag(events: AdamTable) -> pd.Series:
+    """Return CNSR as floats, or raise unless it holds whole numbers from 0 up.
+
+    Booleans are refused, because True could mean either an event or a censoring.
+    """
     flag = events.column("CNSR")
     values = pd.to_numeric(flag.astype(object), errors="coerce").astype(float)
     if (bad := ~((values >= 0) & (values % 1 == 0)) | (flag.dtype.kind == "b")).any():

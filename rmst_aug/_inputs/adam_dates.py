@@ -23,10 +23,12 @@ class SasEntryDates(EntryDates):
     last_day: pd.Timestamp  # the latest ADT, read in the same way
 
     def check_cutoff(self, cutoff: pd.Timestamp) -> None:
+        """Warn if the data end over a year before the cut-off, which suggests a wrong origin."""
         if cutoff - self.last_day > _LONG_BEFORE:
-            self.doubt_origin(f"That is more than a year before cutoff={cutoff:%Y-%m-%d}.")
+            self.warn_of_origin(f"That is more than a year before cutoff={cutoff:%Y-%m-%d}.")
 
-    def doubt_origin(self, reason: str) -> None:
+    def warn_of_origin(self, reason: str) -> None:
+        """Warn that the day numbers may not count from 1960, for the ``reason`` given."""
         warn(
             "STARTDT and ADT are numbers, and were read as SAS dates, which count days from "
             f"1960-01-01. The trial then runs from {self.origin:%Y-%m-%d} to "
@@ -41,15 +43,22 @@ class SasEntryDates(EntryDates):
 
 
 def read_entry(events: AdamTable, time: Array) -> EntryDates:
+    """Return STARTDT as ``EntryDates``, with the unit and the first day that the times imply.
+
+    ``time`` is AVAL, with shape (n,). Each unit is tried with a first day of 0 and of 1, and one
+    pair must satisfy, for every subject and up to rounding::
+
+        AVAL × (days in the unit) = ADT − STARTDT + first_day
+    """
     start, end = (_dates(events, name) for name in ("STARTDT", "ADT"))
     days = (end - start).dt.days.to_numpy()
-    wrong = {
+    mismatches = {
         (unit, first_day): np.abs(time * length - days - first_day) > ROUNDING
         for unit, length in DAYS.items()
         for first_day in (0, 1)
     }
-    unit, first_day = best = min(wrong, key=lambda reading: wrong[reading].sum())
-    if (bad := wrong[best]).any():
+    unit, first_day = best = min(mismatches, key=lambda reading: mismatches[reading].sum())
+    if (bad := mismatches[best]).any():
         row = int(bad.argmax())
         raise ValueError(
             f"AVAL is not ADT − STARTDT, with or without the first day, in days, weeks, months "
@@ -57,25 +66,32 @@ def read_entry(events: AdamTable, time: Array) -> EntryDates:
             f"first has AVAL = {time[row]:g} and {days[row]} days. Derive AVAL from the dates "
             f"again without rounding it, {_BY_HAND}."
         )
-    stated = events.column("AVALU").dropna().unique() if events.has("AVALU") else []
-    for word in filter(None, map(fold, map(str, stated))):
-        meant = [name for name in DAYS if name[0] == word[0]]
-        if meant and meant != [unit]:
-            raise ValueError(
-                f"AVALU is {show(stated)}, but by ADT − STARTDT the values of AVAL are in {unit}. "
-                "Correct the one that is wrong."
-            )
+    _check_declared_unit(events, unit)
     if any(_day_numbers(events.column(name)) is None for name in ("STARTDT", "ADT")):
         # Nothing was assumed, or else AVAL has just confirmed the origin against real dates.
         return EntryDates(start, unit=unit, first_day=first_day)
     entry = SasEntryDates(start, unit=unit, first_day=first_day)
     entry.last_day = end.max()
     if entry.last_day > pd.Timestamp.now() + pd.Timedelta(days=1):  # in any time zone
-        entry.doubt_origin("That is in the future.")
+        entry.warn_of_origin("That is in the future.")
     return entry
 
 
+def _check_declared_unit(events: AdamTable, unit: str) -> None:
+    """Raise if AVALU contradicts the ``unit`` that the dates imply. Its first letter decides."""
+    declared = events.column("AVALU").dropna().unique() if events.has("AVALU") else []
+    for label in declared:
+        word = fold(str(label))
+        meant = [name for name in DAYS if word.startswith(name[0])]
+        if meant and meant != [unit]:
+            raise ValueError(
+                f"AVALU is {show(declared)}, but by ADT − STARTDT the values of AVAL are in "
+                f"{unit}. Correct the one that is wrong."
+            )
+
+
 def _dates(events: AdamTable, name: str) -> pd.Series:
+    """Return a column of ADTTE as dates. Numbers are read as SAS's days since 1960-01-01."""
     if not events.has(name):
         raise ValueError(f"return_entry needs the column {name} in ADTTE. Add it, {_BY_HAND}.")
     column = events.column(name)

@@ -10,14 +10,19 @@ from rmst_aug._inputs.columns import named, show
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import MissingSubjectsWarning
 
+# ADaM's analysis flags, such as ANL01FL, choose among the records of one subject.
 _RECORD_FLAG = re.compile(r"ANL\w*FL")
+# The usual flags of the randomized population. The first one that the data have is used.
 _RANDOMIZED_FLAGS = ("ITTFL", "FASFL", "RANDFL")
 
 
 def choose_records(
     flags: list[str], whole: AdamTable, records: AdamTable, subjects: AdamTable | None
 ) -> AdamTable:
-    """One record for each subject. ``whole`` is ADTTE, and ``records`` one endpoint of it."""
+    """Return the records for which every flag is "Y", or raise if a subject has more than one.
+
+    ``whole`` is all of ADTTE, ``records`` is its records of one endpoint, and ``subjects`` is ADSL.
+    """
     kept = records
     for name in flags:
         kept = kept.rows(_in_population(find_column(name, kept, subjects)))
@@ -28,11 +33,12 @@ def choose_records(
 
 
 def _in_population(flag: pd.Series) -> Array:
+    """Return where the flag is "Y". Raise if it never is, or if it is not Y, N or blank."""
     marks = meanings(flag)
-    if odd := set(marks) - {"Y", "N", ""}:
+    if unexpected := set(marks) - {"Y", "N", ""}:
         raise ValueError(
             f"population={flag.name!r} must be a flag of 'Y', 'N' or blank, but holds "
-            f"{show(sorted(odd))}. Name the text flag, such as ITTFL, or recode it."
+            f"{show(sorted(unexpected))}. Name the text flag, such as ITTFL, or recode it."
         )
     if not (marks == "Y").any():
         raise ValueError(f"Nobody has {flag.name} = 'Y' for this endpoint. Check the population.")
@@ -40,7 +46,10 @@ def _in_population(flag: pd.Series) -> Array:
 
 
 def _how_to_choose_records(events: AdamTable, flags: list[str]) -> str:
-    """The remedy for repeated subjects. It adds to the population, and never replaces it."""
+    """Return advice on how to keep one record for each subject, for the error about repeats.
+
+    A flag that would do so is suggested in addition to the user's ``flags``, never in their place.
+    """
     repeats = events.rows(events.index.duplicated(keep=False))
     differing = [
         name
@@ -75,6 +84,7 @@ def _how_to_choose_records(events: AdamTable, flags: list[str]) -> str:
 
 
 def _varies_within_subject(column: pd.Series) -> bool:
+    """Return whether any subject's records differ in this column."""
     return bool(pd.Series(meanings(column), column.index).groupby(level=0).nunique().max() > 1)
 
 
@@ -85,18 +95,29 @@ def _check_population(
     kept: AdamTable,
     subjects: AdamTable | None,
 ) -> None:
-    """Warn if the subjects kept are not those of the population."""
+    """Warn if a subject of the analysis population has no record among those ``kept``.
+
+    A flag chooses either subjects, as ITTFL does, or records within a subject, as ANL01FL does. The
+    population is everyone whom no subject flag excludes. Its members who have no record of the
+    endpoint are reported apart from those whose records are not flagged. The other arguments are
+    those of ``choose_records``.
+    """
     in_adsl = [name for name in flags if subjects is not None and subjects.has(name)]
-    of_records = [
+    record_flags = [
         name
         for name in flags
         if name not in in_adsl
         and (_RECORD_FLAG.fullmatch(name.upper()) or _varies_within_subject(records.column(name)))
     ]
-    of_subjects = [name for name in flags if name not in of_records]
-    source = subjects if subjects is not None and in_adsl else whole if of_subjects else records
+    subject_flags = [name for name in flags if name not in record_flags]
+    if subjects is not None and in_adsl:
+        source = subjects
+    elif subject_flags:
+        source = whole
+    else:
+        source = records
     expected = source.index.unique()
-    for name in of_subjects:
+    for name in subject_flags:
         for table in [source] if name in in_adsl else [records, whole]:
             members = table.index[meanings(table.column(name)) == "Y"]
             expected = expected[expected.isin(members) | ~expected.isin(table.index)]
@@ -104,29 +125,29 @@ def _check_population(
     recorded = absent.isin(records.index)
     for missing, which in (
         (absent[~recorded], ""),
-        (absent[recorded], f" with {_all_set(of_records)}"),
+        (absent[recorded], f" with {_flags_phrase(record_flags)}"),
     ):
         if len(missing):
-            who = f" with {_all_set(of_subjects)}" if of_subjects else ""
+            who = f" with {_flags_phrase(subject_flags)}" if subject_flags else ""
             warn(
                 f"ADTTE has no record of this endpoint{which} for {named('subject', missing)}"
                 f"{who}, who will not be analysed.",
                 MissingSubjectsWarning,
                 remedy=("Add or flag the records, or explain their absence."),
             )
-    if not of_subjects:
+    if not subject_flags:
         _warn_of_outsiders(flags, kept, subjects)
 
 
 def _warn_of_outsiders(flags: list[str], kept: AdamTable, subjects: AdamTable | None) -> None:
-    """A flag that chooses records says nothing of who is in the population."""
+    """Warn if flags that only choose records keep subjects outside the randomized population."""
     for name in _RANDOMIZED_FLAGS:
         table = subjects if subjects is not None and subjects.has(name) else kept
         if table.has(name):
             members = table.index[meanings(table.column(name)) == "Y"]
             if len(outside := kept.index[~kept.index.isin(members)]):
                 warn(
-                    f"{_all_set(flags)} chooses records, not subjects, and lets in "
+                    f"{_flags_phrase(flags)} chooses records, not subjects, and lets in "
                     f"{named('subject', outside)} without {name} = 'Y'.",
                     MissingSubjectsWarning,
                     remedy=(f"Name the population too, as in population={[name, *flags]!r}."),
@@ -134,5 +155,6 @@ def _warn_of_outsiders(flags: list[str], kept: AdamTable, subjects: AdamTable | 
             return
 
 
-def _all_set(flags: list[str]) -> str:
+def _flags_phrase(flags: list[str]) -> str:
+    """Return a phrase such as "ITTFL = 'Y' and ANL01FL = 'Y'"."""
     return " and ".join(f"{name} = 'Y'" for name in flags)

@@ -16,7 +16,10 @@ _SUBJECT = "USUBJID"
 
 
 class AdamTable:
-    """An ADaM table whose columns come out clean, and indexed by subject."""
+    """An ADaM table that gives cleaned columns, indexed by USUBJID.
+
+    ``title`` names the table in messages, and ``names`` has its column names in upper case.
+    """
 
     def __init__(self, data: Any, title: str) -> None:
         frame = as_frame(data)
@@ -38,9 +41,11 @@ class AdamTable:
         self.index = pd.Index(as_text(ids), name=_SUBJECT)
 
     def has(self, name: str) -> bool:
+        """Return whether the table has this column, in upper or lower case."""
         return str(name).upper() in self.names
 
     def stored(self, name: str) -> pd.Series:
+        """Return the column as the user stored it, or raise unless exactly one has this name."""
         if (count := self.names.count(str(name).upper())) != 1:
             raise ValueError(
                 f"{self.title} needs one column named {name!r}, and has {count}. Its columns are "
@@ -49,14 +54,17 @@ class AdamTable:
         return self.frame.iloc[:, self.names.index(name.upper())]
 
     def column(self, name: str) -> pd.Series:
+        """Return the column without bytes or padding, and indexed by subject."""
         return _cleaned(self.stored(name)).set_axis(self.index).rename(name)
 
     def rows(self, mask: Any) -> "AdamTable":
+        """Return a table of the rows where ``mask`` is True."""
         kept, mask = copy(self), np.asarray(mask)
         kept.frame, kept.index = self.frame[mask], self.index[mask]
         return kept
 
     def refuse_repeats(self, remedy: Callable[[], str]) -> None:
+        """Raise if a subject has several rows. ``remedy()`` gives the error's advice."""
         if not self.index.is_unique:
             repeated = self.index[self.index.duplicated()].unique()
             raise ValueError(
@@ -65,7 +73,10 @@ class AdamTable:
 
 
 def _cleaned(column: pd.Series) -> pd.Series:
-    """The same values in NumPy's types or as a categorical, without bytes or padding."""
+    """Return a copy of the column, with bytes decoded and padding trimmed.
+
+    The copy has one of NumPy's dtypes, or is a categorical.
+    """
     column = from_arrow_dictionary(column)
     if column.dtype.kind in "mM":
         return column.copy()
@@ -83,13 +94,17 @@ def _cleaned(column: pd.Series) -> pd.Series:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Codes read as numbers from one file must match the same codes read as text from another."""
+    """Return numeric codes as text, so that 101.0 from one file matches "101" from another."""
     if column.dtype.kind not in "iuf":
         return column.astype(object)
     return column.map(lambda v: str(int(v)) if v % 1 == 0 else str(v), na_action="ignore")
 
 
 def find_column(name: str, events: AdamTable, subjects: AdamTable | None) -> pd.Series:
+    """Return the named column for each record of ADTTE (``events``), from it or from ADSL.
+
+    If both tables have the column, they must agree, and the one whose dtype says more is returned.
+    """
     if subjects is None or not subjects.has(name):
         if not events.has(name):
             where = "ADTTE. If it is in ADSL, pass that too" if subjects is None else "either table"
@@ -97,28 +112,33 @@ def find_column(name: str, events: AdamTable, subjects: AdamTable | None) -> pd.
             advice = did_you_mean(name, known) or " Check its spelling."
             raise ValueError(f"There is no column {name!r} in {where}.{advice}")
         return events.column(name)
-    theirs = subjects.column(name).reindex(events.index)
+    in_adsl = subjects.column(name).reindex(events.index)
     if not events.has(name):
-        return theirs
-    ours = events.column(name)
-    if (differ := meanings(ours) != meanings(theirs)).any():
+        return in_adsl
+    in_adtte = events.column(name)
+    if (differ := meanings(in_adtte) != meanings(in_adsl)).any():
         first = int(differ.argmax())
         raise ValueError(
             f"{name} disagrees between the tables for {named('subject', events.index[differ])}: "
-            "the "
-            f"first has {show([ours.iloc[first]])} in ADTTE and {show([theirs.iloc[first]])} in "
-            "ADSL. Use tables from one data cut, or drop the column from the one that is wrong."
+            f"the first has {show([in_adtte.iloc[first]])} in ADTTE and "
+            f"{show([in_adsl.iloc[first]])} in ADSL. Use tables from one data cut, or drop the "
+            "column from the one that is wrong."
         )
-    return max(ours, theirs, key=_declaredness)
+    return max(in_adtte, in_adsl, key=_dtype_detail)
 
 
-def _declaredness(column: pd.Series) -> int:
-    """How much a column's type says: nothing, its levels, or their order too."""
-    return 1 + bool(column.dtype.ordered) if isinstance(column.dtype, pd.CategoricalDtype) else 0
+def _dtype_detail(column: pd.Series) -> int:
+    """Return 2 for an ordered categorical, 1 for an unordered one, and 0 for any other column."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return 0
+    return 2 if column.dtype.ordered else 1
 
 
 def meanings(column: pd.Series) -> Array:
-    """What each entry says, however it is stored. Blank and missing say the same."""
+    """Return each entry as text that can be compared between files, however it was stored.
+
+    Numbers keep 7 digits, as float32 does. A blank and a missing entry both become "".
+    """
     codes, labels = pd.factorize(column)
     keys = [f"{key:.7g}" if isinstance(key, float) else key for key in map(key_of, labels)]
     return np.array([*keys, ""], dtype=object)[codes]

@@ -13,7 +13,7 @@ from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.sizing import NEARLY_ALL
 from rmst_aug._core.span import CovariateSpan, capacity
-from rmst_aug._inputs.columns import show
+from rmst_aug._inputs.columns import MOST_SHOWN, show
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.parameters import MOST_COLUMNS
 from rmst_aug._warn import warn
@@ -26,26 +26,40 @@ from rmst_aug.exceptions import (
     TiesWarning,
 )
 
+# The thresholds below are this package's own rules.
+
+# With fewer subjects than this at risk, one event lowers the curve by over a tenth of its height.
 FEW_AT_RISK = 10
+# A last step to 0 from a survival probability above this is large enough to bias the RMST.
 _LARGE_DROP = 0.05
-_LEAST_EVENTS = 20  # behind one sample's interval
-WRONG_TAIL = 1.25  # times its nominal rate
+# With this many events, one sample's 95% interval covers about 93% of the time.
+_LEAST_EVENTS = 20
+# A test's type I error in one tail may be this multiple of the nominal rate, such as 0.031 for
+# 0.025.
+WRONG_TAIL = 1.25
+# The small-sample correction matters if it multiplies the interval's width by more than this.
 WIDENING = 1.03
-_PRECISION_LOST = 1.03  # times the unadjusted standard error
-_TIES_HIDE = 0.04  # of the variance
-_IMPLAUSIBLE = 1e-6  # p-value below which chance is no explanation
+# Covariates do harm if they multiply the unadjusted standard error by more than this.
+_PRECISION_LOST = 1.03
+# Ties may hide this fraction of the variance, which is about 2% of the standard error.
+_MOST_VARIANCE_OMITTED = 0.04
+# This p-value is so small that a properly randomized trial almost never draws the warning.
+_IMPLAUSIBLE_P_VALUE = 1e-6
 
 
 def check_samples(
     fits: Sequence[KaplanMeier], labels: Sequence[Any] = (), hint: str = "", compared: bool = True
 ) -> None:
-    """Check the follow-up and events of one sample, or of each labelled arm.
+    """Raise if a sample has no RMST at tau, and warn if its RMST is unstable.
 
-    Samples that are only described, and not ``compared`` or planned on, need no events.
+    ``fits`` has one Kaplan-Meier fit for each arm in ``labels``, or a single fit and no labels.
+    ``hint`` is added to the error about a tau beyond the follow-up. Pass ``compared=False`` for
+    samples that are only described: they need no events, because no test or design uses their
+    variance.
     """
     tau = fits[0].curve.tau
     if all(fit.varies and fit.at_risk(tau) >= FEW_AT_RISK for fit in fits):
-        return
+        return  # the usual case, in which none of the checks below can fail
     places = [f"arm {show([label])}" for label in labels] or ["the data"]
     samples = list(zip(fits, places, strict=True))
     for fit, place in samples:
@@ -53,9 +67,9 @@ def check_samples(
             raise NotEstimableError(
                 f"There is only 1 sample (subject) in {place}; a variance needs {MIN_ARM_SIZE}."
             )
-    short = [(float(fit.last_time), place) for fit, place in samples if not fit.estimable]
-    if short:
-        last, place = min(short)
+    ends_before_tau = [(float(fit.last_time), place) for fit, place in samples if not fit.estimable]
+    if ends_before_tau:
+        last, place = min(ends_before_tau)
         raise NotEstimableError(
             f"tau={tau:g} is beyond the follow-up of {place}: nobody is at risk there and the "
             f"curve has not reached 0. The largest tau that works is {last!r}. Check that tau "
@@ -63,6 +77,14 @@ def check_samples(
         )
     if compared:
         check_events(fits)
+    _warn_of_unstable_samples(samples, tau)
+
+
+def _warn_of_unstable_samples(samples: list[tuple[KaplanMeier, str]], tau: float) -> None:
+    """Warn of each sample that has few subjects at risk at tau, or no events before tau.
+
+    Each sample comes with the words that name it in a message, such as "arm 'A'".
+    """
     for fit, place in samples:
         at_risk = fit.at_risk(tau)
         if at_risk < FEW_AT_RISK and fit.curve.at(tau, before=True) > 0:
@@ -92,15 +114,24 @@ def check_samples(
 
 
 def check_intervals(fits: Sequence[KaplanMeier], labels: Sequence[Any]) -> None:
-    """One sample's normal 95% interval covers about 93% with 20 events, and 87% with 5."""
-    pairs = zip(fits, labels, strict=True)
-    if few := [label for fit, label in pairs if _has_events(fit) and fit.n_events < _LEAST_EVENTS]:
-        place = _in_words(few)
-        if not all(isinstance(label, str) for label in few):
-            place = f"{'group' if len(few) == 1 else 'groups'} {place}"
+    """Warn of the groups whose own confidence interval rests on fewer than 20 events.
+
+    One sample's normal 95% interval covers about 93% of the time with 20 events, and 87% with 5. A
+    group with no events is left to ``check_samples``.
+    """
+    with_few_events = [
+        label
+        for fit, label in zip(fits, labels, strict=True)
+        if _has_events(fit) and fit.n_events < _LEAST_EVENTS
+    ]
+    if with_few_events:
+        place = _in_words(with_few_events)
+        if not all(isinstance(label, str) for label in with_few_events):
+            place = f"{'group' if len(with_few_events) == 1 else 'groups'} {place}"
         warn(
             f"With fewer than {_LEAST_EVENTS} events by tau in {place}, a group's own interval "
-            "misses more often than stated, mostly by lying too high. Read it as rough.",
+            "misses the true RMST more often than its confidence level says, usually because the "
+            "interval is too high. Treat the interval as approximate.",
             FewEventsWarning,
             remedy=(
                 "To compare arms, rely on the contrasts of an analysis with small_sample=True."
@@ -109,6 +140,7 @@ def check_intervals(fits: Sequence[KaplanMeier], labels: Sequence[Any]) -> None:
 
 
 def check_events(fits: Sequence[KaplanMeier]) -> None:
+    """Raise if the RMST, or a difference between two arms, would have a variance of 0."""
     tau = fits[0].curve.tau
     if not any(map(_has_events, fits)):
         raise NotEstimableError(
@@ -118,8 +150,9 @@ def check_events(fits: Sequence[KaplanMeier]) -> None:
         )
     if len(fits) > 2 and sum(not fit.varies for fit in fits) > 1:
         raise NotEstimableError(
-            f"More than one arm has no events before tau={tau:g}, or all of them at once, so "
-            "their difference has no variance. Choose a later tau, or leave those arms out."
+            f"More than one arm has no events before tau={tau:g}, or has all its events at one "
+            "time, so their difference has no variance. Choose a later tau, or leave those arms "
+            "out."
         )
     if not any(fit.varies for fit in fits):
         if start := fits[0].curve.start:
@@ -134,6 +167,7 @@ def check_events(fits: Sequence[KaplanMeier]) -> None:
 
 
 def check_width(n_columns: int) -> None:
+    """Raise if there are too many encoded covariate columns to adjust for at once."""
     if n_columns > MOST_COLUMNS:
         raise ValueError(
             f"The covariates make {n_columns:,} columns, and the limit is {MOST_COLUMNS:,}. Choose "
@@ -142,6 +176,7 @@ def check_width(n_columns: int) -> None:
 
 
 def check_capacity(rank: int, n: int) -> None:
+    """Raise if n subjects are too few to estimate ``rank`` coefficients of covariates."""
     if rank > capacity(n):
         raise NotEstimableError(
             f"The covariates make {_columns(rank, 'independent')}, more than {n} subjects can "
@@ -151,6 +186,10 @@ def check_capacity(rank: int, n: int) -> None:
 
 
 def check_variance_choice(event: Array, kappa: float) -> None:
+    """Raise if there are competing events and the variance is not Greenwood's (κ = 1).
+
+    ``event`` is boolean unless some event is a competing one.
+    """
     if event.dtype != bool and kappa != 1:
         raise ValueError(
             'With competing events the only variance is "greenwood". Leave variance out.'
@@ -158,67 +197,96 @@ def check_variance_choice(event: Array, kappa: float) -> None:
 
 
 def check_ties(fits: Sequence[KaplanMeier], kappa: float) -> None:
-    """The paper's variances leave out what tied events add."""
+    """Warn if tied events make the chosen variance more than 4% too small.
+
+    ``kappa`` is the exponent κ of the variance: 1 for Greenwood's, 1/2 for Nelson-Aalen and 0 for
+    the martingale form. Each event time adds a term proportional to (1 − λ)^(1 − 2κ), where λ = d/Y
+    for d events among Y subjects at risk. Only Greenwood's form allows for ties. To measure the
+    effect of the ties alone, each term is multiplied by::
+
+        ((1 − d/Y) / (1 − 1/Y))^(2κ − 2)
+
+    which is 1 if d = 1. The two variances are summed over the samples and compared. This is the
+    package's own rule.
+    """
     if kappa == 1:
         return
-    used = right = 0.0
+    variance = variance_with_ties = 0.0
     for fit in fits:
         curve, at_risk = fit.curve, fit.at_risk(fit.curve.time)
         terms = curve.covariance_terms(curve, kappa) / fit.censoring_survival_at_steps
-        untied = np.maximum(1 - curve.hazard, 1e-12) / np.maximum(1 - 1 / at_risk, 1e-12)
-        used += terms.sum() / fit.n
-        right += (terms * np.minimum(untied, 1) ** (2 * kappa - 2)).sum() / fit.n
-    if used < (1 - _TIES_HIDE) * right:
+        tie_factor = np.maximum(1 - curve.hazard, 1e-12) / np.maximum(1 - 1 / at_risk, 1e-12)
+        variance += terms.sum() / fit.n
+        variance_with_ties += (terms * np.minimum(tie_factor, 1) ** (2 * kappa - 2)).sum() / fit.n
+    if variance < (1 - _MOST_VARIANCE_OMITTED) * variance_with_ties:
         warn(
-            f"Many events are tied, and this choice of variance leaves out {1 - used / right:.0%} "
-            "of the variance for it.",
+            "Many events are tied, and this choice of variance leaves out "
+            f"{1 - variance / variance_with_ties:.0%} of the variance as a result.",
             TiesWarning,
             remedy='Set variance="greenwood".',
         )
 
 
 def implausible_allocation(sizes: Array, allocation: Array) -> bool:
-    """Whether randomization with those probabilities would hardly give arms of those sizes."""
+    """Return whether randomization is very unlikely to give arms of these sizes.
+
+    ``sizes`` and the probabilities ``allocation`` have shape (arms,). The test is Pearson's, with Σ
+    (observed − expected)² / expected on arms − 1 degrees of freedom, at a level of 1e-6.
+    """
     expected = sizes.sum() * allocation
-    return bool(chdtrc(len(sizes) - 1, np.sum((sizes - expected) ** 2 / expected)) < _IMPLAUSIBLE)
+    chi_squared = np.sum((sizes - expected) ** 2 / expected)
+    return bool(chdtrc(len(sizes) - 1, chi_squared) < _IMPLAUSIBLE_P_VALUE)
 
 
 def check_allocation(sizes: Array, allocation: Array) -> None:
+    """Warn if the arms' sizes contradict their probabilities. The control comes first."""
     if not implausible_allocation(sizes, allocation):
         return
     observed = sizes / sizes.sum()
-    stated = (
-        f"treated_fraction={allocation[1]:g}, but {observed[1]:.1%} of the subjects are treated"
-    )
-    option = "treated_fraction" if len(sizes) == 2 else "allocation"
-    if len(sizes) > 2:
-        given, seen = (_in_words(part.round(3).tolist()) for part in (allocation, observed))
-        stated = f"allocation gives the fractions {given}, but they are {seen}"
-    warn(f"{stated}. Check {option} and control, or leave {option} out.", ImbalanceWarning)
+    if len(sizes) == 2:
+        option = "treated_fraction"
+        finding = (
+            f"treated_fraction={allocation[1]:g}, but {observed[1]:.1%} of the subjects are "
+            "treated."
+        )
+    else:
+        option = "allocation"
+        finding = (
+            f"allocation gives the fractions {_in_words(allocation.round(3).tolist())}, but they "
+            f"are {_in_words(observed.round(3).tolist())}."
+        )
+    warn(finding, ImbalanceWarning, remedy=f"Check {option} and control, or leave {option} out.")
 
 
-def check_randomized(found: ArmEstimates, centered: CovariateSpan, encoder: Encoder) -> None:
-    """Refuse the arm among the covariates, and warn of what randomization would not give."""
+def check_randomized(estimates: ArmEstimates, centered: CovariateSpan, encoder: Encoder) -> None:
+    """Raise if the covariates determine the arm, and warn if they predict it too well.
+
+    Each arm's indicator is regressed on the ``centered`` covariates, and the largest R² is taken.
+    Under simple randomization, n·R² is about χ² with the covariates' rank as its degrees of
+    freedom. A p-value below 1e-6 draws the warning, and R² = 1 the error. The message names each
+    covariate that has a standardized coefficient of at least a quarter of the largest. This is the
+    package's own rule: augmentation is unbiased only if the covariates are independent of the arm.
+    """
     if not centered.rank:
         return
-    explained = arms_explained(found, centered)
-    arm = int(explained.argmax())
-    fraction, n = float(explained[arm]), found.members.shape[-1]
-    if fraction < NEARLY_ALL and chdtrc(centered.rank, n * fraction) >= _IMPLAUSIBLE:
+    r_squared_by_arm = arms_explained(estimates, centered)
+    arm = int(r_squared_by_arm.argmax())
+    r_squared, n = float(r_squared_by_arm[arm]), estimates.members.shape[-1]
+    if r_squared < NEARLY_ALL and chdtrc(centered.rank, n * r_squared) >= _IMPLAUSIBLE_P_VALUE:
         return
-    coefficients = centered.coefficients(centered.coordinates(found.members[[arm]] * 1.0))[0]
-    pull = np.abs(coefficients) * centered.values.std(axis=0) * centered.unit
+    coefficients = centered.coefficients(centered.coordinates(estimates.members[[arm]] * 1.0))[0]
+    standardized = np.abs(coefficients) * centered.values.std(axis=0) * centered.unit
     owners = encoder.owners
-    culprits = np.unique(owners[pull[: owners.size] >= pull.max() / 4])
-    names = _in_words([encoder.covariates[position].name for position in culprits])
+    predictors = np.unique(owners[standardized[: owners.size] >= standardized.max() / 4])
+    names = _in_words([encoder.covariates[position].name for position in predictors])
     remedy = "Covariates must be fixed before randomization, and the arm belongs in y alone"
-    if fraction >= NEARLY_ALL:
+    if r_squared >= NEARLY_ALL:
         raise NotEstimableError(
             f"The covariates reveal the arm exactly, through {names}. {remedy}: remove the arm, "
             "or its copy, from X."
         )
     warn(
-        f"The covariates, above all {names}, predict the arm (R² = {fraction:.2f}) better than "
+        f"The covariates, above all {names}, predict the arm (R² = {r_squared:.2f}) better than "
         "randomization allows, so the augmented estimate may be biased.",
         ImbalanceWarning,
         remedy=f"{remedy}.",
@@ -226,7 +294,11 @@ def check_randomized(found: ArmEstimates, centered: CovariateSpan, encoder: Enco
 
 
 def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
-    """``ratio`` is the corrected interval's width over the uncorrected one's. True if it warns."""
+    """Warn if the small-sample correction would widen the interval by over 3%; return True if so.
+
+    ``ratio`` is the corrected interval's width divided by the uncorrected width, for n subjects and
+    ``rank`` independent covariate columns. ``where`` ends the remedy, as " on the planner" does.
+    """
     if ratio > WIDENING:
         columns = _columns(rank, "covariate") if rank else "no covariates"
         warn(
@@ -240,7 +312,11 @@ def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
 
 
 def check_precision(ratio: float, n: int, encoder: Encoder, values: Array) -> None:
-    """``ratio`` is the standard error with the covariates over that without, in n subjects."""
+    """Warn if adjusting for the covariates makes the standard error more than 3% larger.
+
+    ``ratio`` is the standard error with the covariates divided by the standard error without them.
+    ``values`` holds the encoded covariates, with shape (n, columns).
+    """
     if ratio > _PRECISION_LOST:
         warn(
             f"With {n} subjects these covariates cost precision: the standard error is "
@@ -255,9 +331,12 @@ def check_precision(ratio: float, n: int, encoder: Encoder, values: Array) -> No
 
 
 def _with_most_leverage(encoder: Encoder, values: Array) -> list[str]:
-    """Name the covariates whose own leverages have the largest sums of squares, in that order.
+    """Return the names of the covariates with the most leverage, the largest first.
 
-    That sum is 3/n for a normal covariate, and about Σ 1/count over the levels of a categorical.
+    Each covariate is measured alone by Σ h², where h is a subject's leverage (the diagonal of the
+    hat matrix of its centred columns). The sum is about 3/n for a normal covariate, and about Σ
+    1/count over the levels of a categorical. Those with at least a quarter of the largest sum are
+    named.
     """
     owners = encoder.owners
     blocks = (values[:, np.flatnonzero(owners == k)] for k in range(len(encoder.covariates)))
@@ -267,13 +346,17 @@ def _with_most_leverage(encoder: Encoder, values: Array) -> list[str]:
 
 
 def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
-    """``rate`` is how often the uncorrected test rejects in its worse tail. True if it warns."""
+    """Warn if the uncorrected test rejects too often in one tail; return True if so.
+
+    ``rate`` is the test's estimated type I error in its worse tail. It may be up to 1.25 times the
+    nominal rate for one tail. ``where`` ends the remedy, as " on the planner" does.
+    """
     nominal = hypothesis.alpha / hypothesis.sides
     if rate > WRONG_TAIL * nominal:
         warn(
             f"The uncorrected test would wrongly reject about {rate:.2g} of trials in one "
             f"direction, for a nominal {nominal:g}. Unequal arms, a margin, few events or many "
-            "covariates do that.",
+            "covariates can cause this.",
             SmallSampleWarning,
             remedy=f"Set small_sample=True{where}.",
         )
@@ -281,14 +364,17 @@ def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
 
 
 def _columns(count: int, kind: str) -> str:
+    """Return a phrase such as "3 covariate columns"."""
     return f"{count} {kind} {'column' if count == 1 else 'columns'}"
 
 
 def _in_words(labels: Sequence[Any]) -> str:
-    """A list that can stand inside a sentence: 0, 1 and 2."""
-    shown, last = show(labels), f", {show(labels[-1:])}"
-    return f"{shown.removesuffix(last)} and {last[2:]}" if shown.endswith(last) else shown
+    """Return the labels as a list that can stand in a sentence: 0, 1 and 2."""
+    if 2 <= len(labels) <= MOST_SHOWN:
+        return f"{show(labels[:-1])} and {show(labels[-1:])}"
+    return show(labels)  # a longer list already ends in "and 3 more"
 
 
 def _has_events(fit: KaplanMeier) -> bool:
+    """Return whether the sample has an event of interest strictly before tau."""
     return bool(np.any((fit.event == EVENT) & (fit.curve.time < fit.curve.tau)))

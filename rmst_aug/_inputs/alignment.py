@@ -6,10 +6,15 @@ from rmst_aug._inputs.columns import show
 
 
 def check_aligned(indexes: dict[str, pd.Index | None]) -> None:
-    """Refuse pandas inputs that would pair one subject's row with another's."""
-    seen = [(title, index) for title, index in indexes.items() if index is not None]
-    for position, (title, index) in enumerate(seen):
-        for other_title, other in seen[:position]:
+    """Raise if pandas inputs would pair one subject's row with another subject's.
+
+    ``indexes`` maps each input's name in messages to its index, or to None. All have one length.
+    Two indexes conflict if they have the same labels in another order, or if they overlap in part
+    and neither is the default 0, 1, 2, …. Other inputs are matched by position.
+    """
+    present = [(title, index) for title, index in indexes.items() if index is not None]
+    for position, (title, index) in enumerate(present):
+        for other_title, other in present[:position]:
             if index.equals(other):
                 continue
             shared = index.to_flat_index().isin(other.to_flat_index())

@@ -12,18 +12,24 @@ from rmst_aug._inputs.columns import Column, Key, did_you_mean, key_of, plain_re
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug.exceptions import NotEstimableError
 
-MOST_ARMS = 20  # in a comparison
-MOST_GROUPS = 1000  # each described alone
+# A column with more values than these is probably not the arm. The first limit is for arms that are
+# compared, and the second for groups that are each described alone.
+MOST_ARMS = 20
+MOST_GROUPS = 1000
 
 
 @dataclass(frozen=True)
 class Arms:
-    """The labels as the user wrote them, the control's first, and what they mean."""
+    """The arms of a trial, numbered from 0 with the control first.
+
+    ``labels`` are as the user wrote them, and ``keys`` are what they mean (see ``key_of``).
+    """
 
     labels: tuple[Any, ...]
     keys: tuple[Key, ...]
 
     def position(self, label: Any) -> int:
+        """Return the number of the arm with this label, or raise if there is none."""
         key = key_of(label, yes_no=set(self.keys) == {0.0, 1.0})
         if key not in self.keys:
             raise ValueError(
@@ -33,7 +39,7 @@ class Arms:
         return self.keys.index(key)
 
     def codes(self, outcome: Outcome) -> Array:
-        """Each new subject's arm number. They may all be in one arm."""
+        """Return each subject's arm number, with shape (n,). New data may lack some of the arms."""
         column = _arm_column(outcome)
         used = np.unique(column.codes)
         positions = np.zeros(len(column.labels), dtype=np.int16)
@@ -41,15 +47,20 @@ class Arms:
         return positions[column.codes]
 
     def members(self, outcome: Outcome) -> Array:
+        """Return whether each subject is in each arm, as booleans of shape (arms, n)."""
         return members_of(self.codes(outcome), len(self.keys))
 
 
 def read_groups(outcome: Outcome, most: int = MOST_GROUPS) -> dict[Key, tuple[Any, Array]]:
-    """Each arm's label and members, by key."""
+    """Return, under each arm's key, its label and a mask of shape (n,) of its subjects.
+
+    Labels with one meaning, such as 1 and "1", form one arm. More than ``most`` labels are refused.
+    """
     values = None if outcome.arm is None else outcome.arm.values
     if values is not None:
         zero, one = values == 0, values == 1
-        if 0 < np.count_nonzero(one) == len(values) - np.count_nonzero(zero) < len(values):
+        n_zero, n_one = np.count_nonzero(zero), np.count_nonzero(one)
+        if n_zero and n_one and n_zero + n_one == len(values):  # the fast path, for a 0/1 arm
             labels = np.arange(2).astype(values.dtype).tolist()
             return {0.0: (labels[0], zero), 1.0: (labels[1], one)}
     column = _arm_column(outcome)
@@ -71,7 +82,12 @@ def read_groups(outcome: Outcome, most: int = MOST_GROUPS) -> dict[Key, tuple[An
 def read_arms(
     outcome: Outcome, control: Any, *, most: int = MOST_ARMS, needed: bool = True
 ) -> tuple[Arms, Array]:
-    """The control and then the others in order, and who is in each."""
+    """Return the arms with the control first, and their members as booleans of shape (arms, n).
+
+    ``control`` is the control's label, and ``most`` is the largest number of arms allowed. With
+    ``needed=False`` the caller does not care which arm is the control, so it may be None, and the
+    first arm in sorted order is taken.
+    """
     groups = read_groups(outcome)
     if control is None and not needed:
         control = groups[sorted_keys(groups)[0]][0]
@@ -80,7 +96,11 @@ def read_arms(
 
 
 def read_simulated_arms(outcomes: list[Outcome], control: Any) -> tuple[tuple[Any, ...], Array]:
-    """The labels and arm numbers of a batch of trials, any of which may lack an arm by chance."""
+    """Return the arms' labels, and each subject's arm number with shape (trials, n).
+
+    The arms are collected over the whole batch, because one trial may lack an arm by chance. If the
+    batch has only one arm, every subject gets the number 0.
+    """
     trials = [read_groups(outcome) for outcome in outcomes]
     groups = {key: label for trial in trials for key, (label, _) in trial.items()}
     codes = np.zeros((len(outcomes), len(outcomes[0])), dtype=np.int8)
@@ -94,6 +114,11 @@ def read_simulated_arms(outcomes: list[Outcome], control: Any) -> tuple[tuple[An
 
 
 def _in_order(groups: dict[Key, Any], control: Any, most: int) -> Arms:
+    """Return the arms with the control first and the others sorted. ``groups`` maps keys to labels.
+
+    ``control`` may be None only if the arms are 0, 1, 2, … or no and yes. Arm 0 is then the
+    control.
+    """
     labels = list(groups.values())
     if len(groups) == 1:
         raise NotEstimableError(
@@ -127,15 +152,17 @@ def _in_order(groups: dict[Key, Any], control: Any, most: int) -> Arms:
 
 
 def read_two_arms(outcome: Outcome, control: Any) -> tuple[Arms, Array]:
+    """Return what ``read_arms`` does, or raise if there are more than two arms."""
     return read_arms(outcome, control, most=2)
 
 
 def sorted_keys(keys: Iterable[Key]) -> list[Key]:
-    """Numbers in order, then text in order."""
+    """Return the keys in order, with numbers before text."""
     return sorted(keys, key=lambda key: (isinstance(key, str), key))
 
 
 def _arm_column(outcome: Outcome) -> Column:
+    """Return the outcome's arm as codes and labels, or raise if y has no arm."""
     if outcome.arm is None:
         raise ValueError(
             "y has no arm, and the analysis compares two. Build it with "

@@ -24,38 +24,47 @@ _IMPUTE = (
     'SimpleImputer(strategy="most_frequent") and then OneHotEncoder, in a ColumnTransformer, or '
     "its codes would enter as numbers."
 )
-_PROBE = 20  # rows enough that a covariate does not equal the outcome by chance
+# Quick checks read this many rows. They are enough that no covariate equals the outcome by chance.
+_FIRST_ROWS = 20
 
 
 class Covariate(NamedTuple):
-    """One column of X. ``levels`` is None if it is a linear term."""
+    """How one column of X is encoded. ``levels`` is None if it is a linear term."""
 
     name: str
-    levels: tuple[Key, ...] | None = None
-    labels: tuple[str, ...] = ()
+    levels: tuple[Key, ...] | None = None  # their keys, with the reference level first
+    labels: tuple[str, ...] = ()  # the levels as text, for column names and messages
     frequencies: tuple[float, ...] = ()  # of the training rows at each level
-    yes_no: bool = False
+    yes_no: bool = False  # whether it holds words for yes and no, which become 1 and 0
 
     @property
     def is_categorical(self) -> bool:
+        """Return whether it is encoded by indicators that are named after its levels."""
         return self.levels is not None and not self.yes_no
 
     @property
     def encoded_names(self) -> list[str]:
+        """Return the names of its encoded columns. The reference level has no column."""
         if self.is_categorical:
             return [f"{self.name}_{label}" for label in self.labels[1:]]
         return [self.name]
 
     def encode(self, column: Column, allow_unseen: bool) -> Array:
+        """Return the encoded columns, with shape (n, 1) for a number and (n, levels − 1) otherwise.
+
+        A level that had no training rows gets the training frequencies in place of indicators, so
+        that its subjects count as average. A level that is not even declared is an error, unless
+        ``allow_unseen``.
+        """
         if self.levels is None:
-            return _numbers(column)[:, None]
+            return _finite_numbers(column)[:, None]
         column = column.as_labels()
         positions = {key: position for position, key in enumerate(self.levels)}
         codes = [positions.get(key_of(v, yes_no=self.yes_no), -1) for v in column.labels]
         level = column.per_row(codes, -1)
         if (level < 0).any():
             self._report_unseen(column, level < 0, allow_unseen)
-        # A level without training rows, declared or not, stands for the average subject.
+        # Row k of ``rows`` encodes level k. The extra last row is for position -1, an unseen level.
         frequencies = np.array(self.frequencies)
         rows = np.vstack(
             [np.where(frequencies[:, None] > 0, np.eye(frequencies.size), frequencies), frequencies]
@@ -63,6 +72,7 @@ class Covariate(NamedTuple):
         return rows[level, 1:]
 
     def _report_unseen(self, column: Column, unseen: Array, allowed: bool) -> None:
+        """Warn of the levels in the rows ``unseen`` if they are ``allowed``, and else raise."""
         labels = [column.labels[code] for code in np.unique(column.codes[unseen])]
         message = (
             f"{column.title} has levels unseen in fit ({show(labels)}) in {column.rows(unseen)}; "
@@ -71,24 +81,28 @@ class Covariate(NamedTuple):
         remedy = "Recode them, or declare every level with pd.CategoricalDtype before fit."
         if not allowed:
             raise ValueError(f"{message} {remedy}")
-        warn(f"{message} They are scored at the training mean. {remedy}", UnseenLevelWarning)
+        warn(f"{message} They are scored at the training mean.", UnseenLevelWarning, remedy=remedy)
 
 
 @dataclass(frozen=True)
 class Encoder:
+    """How every column of X is encoded as numbers, as learnt from the training data."""
+
     covariates: tuple[Covariate, ...]
 
     @property
     def encoded_names(self) -> list[str]:
+        """Return the names of all the encoded columns, in order."""
         return [name for covariate in self.covariates for name in covariate.encoded_names]
 
     @property
     def owners(self) -> Array:
-        """For each encoded column, the position in X that it comes from."""
+        """Return, for each encoded column, the position of its covariate in X."""
         widths = [len(covariate.encoded_names) for covariate in self.covariates]
         return np.repeat(np.arange(len(widths)), np.array(widths, dtype=int))
 
     def encode(self, table: Table, *, allow_unseen: bool = False) -> Array:
+        """Return floats of shape (n, encoded columns), which may share the table's memory."""
         if all(covariate.levels is None for covariate in self.covariates):
             values = _clean_numbers(table)
             if values is not None:
@@ -98,14 +112,18 @@ class Encoder:
 
 
 def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
-    """Learn each column's kind and encode it. The result may share the table's memory."""
+    """Learn how to encode each column, and return the encoder and the encoded table.
+
+    The encoded table has shape (n, encoded columns), and may share the memory of ``table``.
+    ``outcome`` is read only to refuse a covariate that is a copy of it.
+    """
     names = column_names(table)
     values = _clean_numbers(table)
     if values is not None:
         encoder = _all_linear(tuple(names))
     else:
         columns = list(_columns(table))
-        encoder = Encoder(tuple(map(_learn, names, columns)))
+        encoder = Encoder(tuple(map(_learn_covariate, names, columns)))
         check_cells(len(outcome), len(encoder.encoded_names))
         pairs = zip(encoder.covariates, columns, strict=True)
         values = np.hstack([covariate.encode(column, False) for covariate, column in pairs])
@@ -115,6 +133,7 @@ def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
 
 @lru_cache(maxsize=4)
 def _all_linear(names: tuple[str, ...]) -> Encoder:
+    """Return the encoder for numeric columns. It is cached, for speed in simulations."""
     return Encoder(tuple(map(Covariate, names)))
 
 
@@ -122,24 +141,29 @@ def refuse_incomplete(table: Table) -> None:
     """Refuse a numeric array that holds NaN or infinity."""
     if table.dtype.kind == "f" and _clean_numbers(table) is None:
         for column in _columns(table):
-            _numbers(column)
+            _finite_numbers(column)
 
 
 def _clean_numbers(table: Table) -> Array | None:
-    """The quick way through, for a table of finite numbers."""
+    """Return the table as floats if it holds only finite numbers in NumPy's types, and else None.
+
+    This is the fast path, which avoids reading the columns one at a time.
+    """
     if not table.shape[1]:
         return np.empty(table.shape)
     dtypes = set(table.dtypes) if isinstance(table, pd.DataFrame) else {table.dtype}
     if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return None
     values = np.asarray(table, dtype=float)
-    # Beside other numbers SAS's zero is as good as 0, so an array's first rows settle it.
-    if isinstance(table, pd.DataFrame) or np.count_nonzero(is_sas_zero(values[:_PROBE])):
+    # SAS's zero (5.4e-79) matters only in a column that holds nothing else, and such a column shows
+    # it in the first rows. So a large array need not be searched in full.
+    if isinstance(table, pd.DataFrame) or np.count_nonzero(is_sas_zero(values[:_FIRST_ROWS])):
         values = without_sas_zero(values)
     return values if np.isfinite(values).all() else None
 
 
 def _columns(table: Table) -> Iterator[Column]:
+    """Yield each column of the table as a ``Column``, and raise at one that has missing values."""
     for position, name in enumerate(column_names(table)):
         if isinstance(table, pd.DataFrame):
             column = read_column(table.iloc[:, position], "Covariate")
@@ -149,7 +173,8 @@ def _columns(table: Table) -> Iterator[Column]:
         yield column
 
 
-def _numbers(column: Column) -> Array:
+def _finite_numbers(column: Column) -> Array:
+    """Return the column as floats, or raise if it holds words or infinity."""
     values = column.as_numbers()
     if values is None:
         raise column.refuse_words()
@@ -161,7 +186,12 @@ def _numbers(column: Column) -> Array:
     return values
 
 
-def _learn(name: str, column: Column) -> Covariate:
+def _learn_covariate(name: str, column: Column) -> Covariate:
+    """Return how to encode the column: as a linear term, as yes/no, or by its levels.
+
+    Numbers are linear, even when written as text, unless the column has a categorical dtype. Such a
+    dtype also fixes the order of the levels, which are otherwise sorted as text.
+    """
     if column.values is not None:
         return Covariate(name)
     keys = column.keys()
@@ -195,18 +225,26 @@ def refuse_outcome_copies_in(table: Table, outcome: Outcome) -> None:
 
 
 def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:
-    if len(outcome) < _PROBE:
+    """Raise if an encoded column equals the time, the event flag or the reverse of that flag.
+
+    ``values`` has shape (n, encoded columns). A match could be chance in fewer than 20 subjects, or
+    for a flag with fewer than 5 subjects on one side, so those matches are allowed.
+    """
+    if len(outcome) < _FIRST_ROWS:
         return
-    first = outcome.time[0]
-    if not any(v in (0.0, 1.0) or abs(v - first) <= 1e-5 * first for v in values[0].tolist()):
+    # The first subject rules out most tables at almost no cost: a copy must match there too.
+    first_time = outcome.time[0]
+    if not any(
+        v in (0.0, 1.0) or abs(v - first_time) <= 1e-5 * first_time for v in values[0].tolist()
+    ):
         return
     flag, event = "event flag", outcome.event == 1
     for what, target in (("time", outcome.time), (flag, event), (flag, ~event)):
         for position in np.flatnonzero(
-            np.isclose(values[:_PROBE], target[:_PROBE, None]).all(axis=0)
+            np.isclose(values[:_FIRST_ROWS], target[:_FIRST_ROWS, None]).all(axis=0)
         ):
-            usual = np.sum(target == target[0])
-            varied = min(usual, len(target) - usual) >= 5 or what == "time"
+            n_like_first = np.sum(target == target[0])
+            varied = min(n_like_first, len(target) - n_like_first) >= 5 or what == "time"
             if varied and np.allclose(values[:, position], target):
                 name = encoder.covariates[encoder.owners[position]].name
                 raise ValueError(

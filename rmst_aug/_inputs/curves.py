@@ -13,6 +13,7 @@ from rmst_aug._core.calendar import JUST_BEFORE
 from rmst_aug._core.discretize import even_grid
 from rmst_aug._inputs import distributions
 
+# The rounding error that is allowed in a probability from the user's own function.
 _SLACK = 1e-9
 
 
@@ -43,6 +44,7 @@ class ScaledHazard:
         return read_curve(self.curve, "stratum's")
 
     def sf(self, time: Any) -> Array:
+        """Return S(t)^ratio at each time."""
         return self._unscaled.sf(np.asarray(time, dtype=float)) ** self.ratio
 
     def __repr__(self) -> str:
@@ -53,14 +55,15 @@ class ScaledHazard:
 class Curve:
     """A survival function that checks its own values. It is unknown after ``end``."""
 
-    role: str
-    function: TimeFunction
-    end: float = np.inf
-    jumps: tuple[float, ...] = ()  # those that are known beforehand
-    text: str = ""  # what a fitted model was when it was read
+    role: str  # how messages name the curve, such as "control" or "censoring"
+    function: TimeFunction  # S(t) for a one-dimensional array of times
+    end: float = np.inf  # the last time at which S(t) is known
+    jumps: tuple[float, ...] = ()  # the times of its steps, if it is known to be a step function
+    text: str = ""  # a description of a fitted model, taken when the model was read
     mixture: MixedCurve | None = None  # the mixture that it was read from, if any
 
     def sf(self, time: Array) -> Array:
+        """Return S(t) = P(T > t) at each time, or raise if a value is not a probability."""
         try:
             values = np.asarray(self.function(time.ravel()), dtype=float).reshape(time.shape)
         except (TypeError, ValueError) as error:
@@ -78,11 +81,12 @@ class Curve:
         return np.clip(values, 0.0, 1.0)
 
     def before(self, time: Array) -> Array:
-        """The curve just before each time."""
+        """Return S(t−) = P(T ≥ t), the curve just before each time. It is 1 at time 0."""
         inside = np.clip(time * JUST_BEFORE, 0.0, self.end)
         return np.where(time > 0, self.sf(inside), 1.0)
 
     def check_up_to(self, tau: float) -> "Curve":
+        """Return the curve itself, or raise if it ends before tau or rises on a grid up to tau."""
         if tau * (1 - SAME_TIME) > self.end:
             raise ValueError(
                 f"tau={tau:g} is beyond the follow-up of the {self.role} curve, which ends at "
@@ -94,6 +98,7 @@ class Curve:
         return self
 
     def check_falls(self, time: Array, values: Array) -> None:
+        """Raise if the curve's ``values`` at these increasing times ever rise."""
         rises = np.flatnonzero(values - np.minimum.accumulate(values) > _SLACK)
         if rises.size:
             raise ValueError(
@@ -103,6 +108,11 @@ class Curve:
 
 
 def read_curve(curve: Any, role: str) -> Curve:
+    """Return any supported survival curve as a ``Curve``. ``role`` names it in messages.
+
+    It may be one of ours, a SciPy distribution or ``ecdf``, a fitted lifelines model, or an object
+    with ``sf`` or ``ccdf``. A curve that the user could change later is copied.
+    """
     if isinstance(curve, Curve):
         return curve
     if isinstance(curve, MixedCurve):
@@ -111,13 +121,13 @@ def read_curve(curve: Any, role: str) -> Curve:
         return Curve(role, curve.sf, end, mixture=curve)
     if isinstance(curve, ScaledHazard):
         return Curve(role, curve.sf, read_curve(curve.curve, role).end)
-    found: Any = distributions.empirical_steps(curve)
+    steps_or_function: Any = distributions.empirical_steps(curve)
     if distributions.is_lifelines(curve):
-        found = distributions.lifelines_function(curve, role)
-    if callable(found):
-        return Curve(role, found, text=describe_curve(curve))
-    if found is not None:
-        return step_curve(role, found, describe_curve(curve))
+        steps_or_function = distributions.lifelines_function(curve, role)
+    if callable(steps_or_function):
+        return Curve(role, steps_or_function, text=describe_curve(curve))
+    if steps_or_function is not None:
+        return step_curve(role, steps_or_function, describe_curve(curve))
     distributions.check_scipy(curve, role)
     curve = own_copy(curve)
     function = getattr(curve, "sf", None) or getattr(curve, "ccdf", None)
@@ -127,31 +137,34 @@ def read_curve(curve: Any, role: str) -> Curve:
             f"lifelines univariate model, a PiecewiseExponential or an object with sf, not "
             f"{curve!r}. For a median, use PiecewiseExponential.from_median."
         )
-    read = Curve(role, distributions.on_whole_steps(curve, function))
-    if hasattr(curve, "support") and read.sf(np.array([-_SLACK]))[0] < 1 - 1e-6:
+    checked = Curve(role, distributions.on_whole_steps(curve, function))
+    if hasattr(curve, "support") and checked.sf(np.array([-_SLACK]))[0] < 1 - 1e-6:
         raise ValueError(
             f"The {role} curve puts probability on negative times. Use a distribution on the "
             "positive numbers; in SciPy the scale is given as scale=, not by position."
         )
-    return read
+    return checked
 
 
 def step_curve(role: str, steps: distributions.Steps, text: str) -> Curve:
+    """Return the right-continuous step function that starts at 1 and has these steps."""
     times, values, end = steps
     return Curve(role, partial(_stepwise, times, np.append(1.0, values)), end, tuple(times), text)
 
 
 def exact_inverse(curve: Any) -> TimeFunction | None:
-    """The curve's own inverse, if it has one."""
+    """Return the curve's own inverse survival function ``isf``, or None if it has none."""
     inverse = getattr(own_copy(curve), "isf", None)
     return inverse if callable(inverse) else None
 
 
 def read_censoring(censoring: Any, tau: float) -> Curve:
+    """Return the censoring curve G(t) = P(C > t), checked by ``check_followed_to``."""
     return check_followed_to(read_curve(censoring, "censoring"), tau)
 
 
 def check_followed_to(curve: Curve, tau: float) -> Curve:
+    """Return the censoring curve G, or raise if G(tau−) = 0, so that nobody is followed to tau."""
     if curve.check_up_to(tau).before(np.array([tau]))[0] <= _SLACK:
         grid = even_grid(0.0, tau)
         end = grid[np.argmax(curve.before(grid) <= _SLACK)]
@@ -163,7 +176,7 @@ def check_followed_to(curve: Curve, tau: float) -> Curve:
 
 
 def describe_curve(curve: Any) -> str:
-    """Enough to write the curve again, where its kind allows that."""
+    """Return a description for reports, with the curve's parameters if it has any."""
     if isinstance(curve, Curve):
         return curve.text
     if (steps := distributions.empirical_steps(curve)) is not None:
@@ -188,7 +201,10 @@ def describe_curve(curve: Any) -> str:
 
 
 def own_copy(curve: Any) -> Any:
-    """A user's own curve may be changed later. SciPy's and ours cannot."""
+    """Return a copy of a user's curve, so that later changes to it cannot alter our results.
+
+    SciPy's curves and ours do not change, and are returned as they are.
+    """
     if not type(curve).__module__.startswith(("scipy.", "rmst_aug.")):
         with suppress(TypeError):  # it holds something that cannot be copied
             return deepcopy(curve)
@@ -197,4 +213,5 @@ def own_copy(curve: Any) -> Any:
 
 @StoredFunction
 def _stepwise(steps: Array, values: Array, time: Array) -> Array:
+    """Return a step function at each time. ``values`` has the value before the first step too."""
     return values[np.searchsorted(steps, time, side="right")]

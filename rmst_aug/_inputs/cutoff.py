@@ -24,7 +24,7 @@ _FOR_DATES = (
 
 
 def cut_at(X: Any, y: Any, *, entry: Any, cutoff: Any, return_entry: bool = False) -> Any:
-    """The data as they were known at ``cutoff``.
+    """Return the data as they were known at ``cutoff``.
 
     Subjects who entered later are left out, and everyone else is censored at that date.
 
@@ -57,9 +57,9 @@ def cut_at(X: Any, y: Any, *, entry: Any, cutoff: Any, return_entry: bool = Fals
     read_table(X, outcome)
     timeline = read_timeline(entry, cutoff, outcome, X)
     rows, X, y = timeline.known_at(X, outcome, timeline.cutoff)
-    lost = np.count_nonzero(outcome.event[rows][timeline.overshoot(outcome)[rows] > 0])
-    if lost and (advice := timeline.first_day_advice(outcome)):
-        warn(f"This cut censors {lost} of the events. {advice}", CalendarWarning)
+    n_events_censored = np.count_nonzero(outcome.event[rows][timeline.overshoot(outcome)[rows] > 0])
+    if n_events_censored and (advice := timeline.first_day_advice(outcome)):
+        warn(f"This cut censors {n_events_censored} of the events.", CalendarWarning, remedy=advice)
     if not check_flag("return_entry", return_entry):
         return X, y
     return X, y, entry.iloc[rows] if isinstance(entry, pd.Series) else take_rows(entry, rows)
@@ -69,30 +69,39 @@ def cut_at(X: Any, y: Any, *, entry: Any, cutoff: Any, return_entry: bool = Fals
 class TrialDates:
     """The entries and the cut-off as times, on the calendar of ``clock``."""
 
-    entry: Array
-    cutoff: float
+    entry: Array  # each subject's time of entry, with shape (n,)
+    cutoff: float  # the time of the data cut, in the same unit and from the same origin
     clock: Clock
 
     @property
     def start(self) -> float:
-        """The first entry, from which a design's dates count."""
+        """Return the time of the first entry, from which a design's dates count."""
         return 0.0 if self.clock.origin is not None else float(self.entry.min())
 
     def followed(self, cutoff: float) -> Array:
-        """The longest that each subject can have been followed by then."""
+        """Return each subject's longest possible follow-up at the cut-off, with shape (n,).
+
+        It is cutoff − entry, plus one day if the day of entry counts.
+        """
         return cutoff - self.entry + self.clock.first_day * self.clock.day
 
     def elapsed(self, cutoff: Any) -> Any:
-        """The same for a subject who entered at the start."""
+        """Return the longest possible follow-up of the first subject at the cut-off."""
         return cutoff - self.start + self.clock.first_day * self.clock.day
 
     def cutoff_after(self, elapsed: Any) -> Any:
-        """The inverse of ``elapsed``."""
+        """Return the cut-off by which that much time has elapsed (see ``elapsed``)."""
         return elapsed - self.elapsed(0.0)
 
     def overshoot(self, outcome: Outcome, cutoff: float | None = None) -> Array:
-        """How far each time runs past the cut-off; 0 if rounding explains it."""
-        cutoff, day = self.cutoff if cutoff is None else cutoff, self.clock.day
+        """Return how far each subject's time runs past the cut-off, with shape (n,).
+
+        It is 0 for a time that ends by the cut-off, or that passes it only by rounding error.
+        ``cutoff`` defaults to the trial's own.
+        """
+        if cutoff is None:
+            cutoff = self.cutoff
+        day = self.clock.day
         slack = 1e-12 * abs(cutoff) + SAME_TIME * outcome.time
         if day and np.abs((outcome.time / day + 0.5) % 1 - 0.5).max() <= ROUNDING:  # whole days
             slack += ROUNDING * day
@@ -100,7 +109,10 @@ class TrialDates:
         return np.where(past > slack, past, 0.0)
 
     def known_at(self, X: Any, outcome: Outcome, cutoff: float) -> tuple[Array, Any, Array]:
-        """The rows that had entered by ``cutoff``, and their X and y then."""
+        """Return the rows that had entered by ``cutoff``, and their X and y at that time.
+
+        A time that runs past the cut-off is censored at the cut-off.
+        """
         rows, text = np.flatnonzero(self.entry <= cutoff), self.clock.text
         if not rows.size:
             raise ValueError(
@@ -113,7 +125,10 @@ class TrialDates:
         return rows, take_rows(X, rows), pack_outcome(time, outcome.event[rows] * seen, arms)
 
     def first_day_advice(self, outcome: Outcome) -> str:
-        """What to do if the times seem to count the day of entry, and the entries do not."""
+        """Return advice if the times seem to need ``first_day=1``, and else an empty string.
+
+        The evidence is that every time that runs past the cut-off does so by exactly one day.
+        """
         past = self.overshoot(outcome)[self.entry <= self.cutoff]
         past = past[past > 0]
         days = [self.clock.day] if self.clock.day else [1 / length for length in DAYS.values()]
@@ -121,6 +136,8 @@ class TrialDates:
             return ""
         if not any(np.abs(past / day - 1).max() <= ROUNDING for day in days):
             return ""
+        # With no known unit, a day can be a coincidence. So ask for several such times, and for
+        # a day that is short beside the follow-up.
         if not self.clock.day and (past.size < 5 or past.max() > outcome.time.max() / 50):
             return ""
         remedy = "Pass entry=EntryDates(dates, unit=..., first_day=1)"
@@ -132,7 +149,7 @@ class TrialDates:
         )
 
     def check_is_cut(self, outcome: Outcome) -> None:
-        """Refuse data that cannot have been known on the date."""
+        """Raise if any entry, or the end of any follow-up, is after the cut-off."""
         cutoff = self.clock.text(self.cutoff)
         if (late := self.entry > self.cutoff).any():
             raise ValueError(
@@ -152,6 +169,11 @@ class TrialDates:
 
 
 def read_timeline(entry: Any, cutoff: Any, outcome: Outcome, X: Any) -> TrialDates:
+    """Return the entries and the cut-off as times on one calendar, in the unit of tau.
+
+    Either ``entry`` is ``EntryDates`` and ``cutoff`` is a date, or both are numbers. ``outcome``
+    and ``X`` are read only to check that the entries are of the same subjects.
+    """
     if isinstance(entry, EntryDates):
         clock = Clock(entry.origin, entry.unit, entry.first_day)
         times = clock.time(entry.dates)

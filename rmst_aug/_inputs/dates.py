@@ -14,8 +14,11 @@ from rmst_aug._inputs.columns import plain, plain_repr, show
 from rmst_aug._inputs.frames import collected, from_arrow_scalar
 from rmst_aug._inputs.parameters import check_count, check_option
 
+# The number of days in each unit. A month is a twelfth of a year of 365.25 days.
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 30.4375, "years": 365.25}
-ROUNDING = 0.4  # in days: how far a count of days can move when it is rounded in another unit
+# How far, in days, a whole number of days may have moved by being rounded in another unit. It is
+# below half a day, so the nearest whole day is never in doubt.
+ROUNDING = 0.4
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d\d.*)?")
 
 
@@ -64,11 +67,14 @@ class EntryDates:
         return f"EntryDates(n={len(self)}{span}, unit={self.unit!r}, first_day={self.first_day})"
 
     def __getitem__(self, rows: Any) -> "EntryDates":
+        """Return the chosen subjects' dates. They keep the whole trial's origin."""
         if not isinstance(rows, slice):
             if isinstance(rows, pd.Series) and rows.dtype.kind == "b":
                 check_aligned({"the dates of entry": self.index, "the mask": rows.index})
             if (rows := np.asarray(rows)).ndim != 1:
-                raise TypeError("Pick subjects by a mask, a slice or a list; one is in .dates.")
+                raise TypeError(
+                    "Pick subjects by a mask, a slice or a list. For one date, use .dates."
+                )
         picked = object.__new__(type(self))
         vars(picked).update(vars(self), dates=self.dates.iloc[rows])
         return picked
@@ -95,29 +101,35 @@ class EntryDates:
 class Clock:
     """How a trial's dates become times. Without an ``origin`` they are times already."""
 
-    origin: pd.Timestamp | None = None
-    unit: str | None = None
-    first_day: int = 0
+    origin: pd.Timestamp | None = None  # the date of time 0, which is the first entry
+    unit: str | None = None  # a key of DAYS
+    first_day: int = 0  # 1 if the day of entry counts as a day of follow-up
 
     @property
     def day(self) -> float:
-        """A day's length in the unit of the times; 0 if that is unknown."""
+        """Return the length of a day in the unit of the times, or 0 if the unit is unknown."""
         return 0.0 if self.unit is None else 1 / DAYS[self.unit]
 
     def time(self, dates: Any) -> Any:
+        """Return the time from the origin to each date, in the unit of the times."""
         return (dates - self.origin) / pd.Timedelta(days=1) * self.day
 
     def date(self, time: float) -> Any:
-        """The first whole day from that time on, or else the time itself."""
+        """Return the first date on or after this time; with no origin, the time itself.
+
+        A thousandth of a day is allowed for rounding error.
+        """
         if self.origin is None:
             return float(time)
         return self.origin + pd.Timedelta(days=int(np.ceil(time / self.day - 1e-3)))
 
     def text(self, time: float) -> str:
+        """Return the time for a message: as a date if there is an origin, and else as a number."""
         return f"{time:.5g}" if self.origin is None else f"{self.date(time):%Y-%m-%d}"
 
 
 def read_date(value: Any, name: str) -> pd.Timestamp:
+    """Return one date without its time of day, or raise. ``name`` names the value in the error."""
     if np.ndim(value) or pd.isna(date := _as_date(value)):
         raise ValueError(
             f'{name} must be one date, such as "2031-05-01", since the entries are dates. It is '
@@ -127,21 +139,24 @@ def read_date(value: Any, name: str) -> pd.Timestamp:
 
 
 def read_dates(values: Any, name: str) -> pd.Series:
-    """Whole days. Text must put the year first, since 01/02/2031 has two readings."""
+    """Return a column of dates without their times of day, or raise if any entry is not a date.
+
+    Text must put the year first, because 01/02/2031 has two readings.
+    """
     values = collected(values)
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"{name} must be one column, with a date for each subject.")
-    given = (
+    series = (
         values if isinstance(values, pd.Series) else pd.Series([*map(from_arrow_scalar, values)])
     )
-    if isinstance(given.dtype, np.dtype) and given.dtype.kind == "M":
-        dates = given.dt.normalize()
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "M":
+        dates = series.dt.normalize()
     else:
-        dates = pd.to_datetime(given.astype(object).map(_as_date))
+        dates = pd.to_datetime(series.astype(object).map(_as_date))
     if (bad := dates.isna().to_numpy()).any():
         raise ValueError(
-            f"{name} are missing, or are not dates, in rows {show(given.index[bad])}: "
-            f'{show(given[bad].unique())}. Give whole dates, or text such as "2031-05-01". Read '
+            f"{name} are missing, or are not dates, in rows {show(series.index[bad])}: "
+            f'{show(series[bad].unique())}. Give whole dates, or text such as "2031-05-01". Read '
             'other text with pd.to_datetime(text, format="%d/%m/%Y"), and SAS\'s day numbers '
             'with pd.to_datetime(days, unit="D", origin="1960-01-01").'
         )
@@ -149,7 +164,7 @@ def read_dates(values: Any, name: str) -> pd.Series:
 
 
 def _as_date(value: Any) -> Any:
-    """The day, where it was on the local calendar; NaT if it is none."""
+    """Return the value's day on its own local calendar, or NaT if the value is not a date."""
     value = plain(from_arrow_scalar(value))
     if isinstance(value, str) and (match := _ISO.fullmatch(value.strip())):
         return pd.to_datetime(match[1], format="%Y-%m-%d", errors="coerce")

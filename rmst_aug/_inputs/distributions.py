@@ -15,11 +15,15 @@ Steps = tuple[Array, Array, float]  # the times, the curve after each, and where
 
 
 def is_lifelines(curve: Any) -> bool:
+    """Return whether the object is a lifelines model, without the slow import of lifelines."""
     return any(base.__module__.startswith("lifelines.") for base in type(curve).__mro__)
 
 
 def check_scipy(curve: Any, role: str) -> None:
-    """Refuse what SciPy would read otherwise than it was meant."""
+    """Raise for a SciPy family with no parameters, or for a scale that SciPy would read as a shift.
+
+    For example, ``expon(5)`` has ``loc=5`` and a scale of 1.
+    """
     families: Any = stats.rv_continuous | stats.rv_discrete
     if isinstance(curve, families) and type(vars(stats).get(curve.name)) is type(curve):
         raise ValueError(
@@ -38,16 +42,21 @@ def check_scipy(curve: Any, role: str) -> None:
 
 
 def on_whole_steps(curve: Any, function: TimeFunction) -> TimeFunction:
-    """Some of SciPy's discrete distributions interpolate between their whole numbers."""
+    """Return the survival ``function``, as a step function if ``curve`` is discrete.
+
+    Some of SciPy's discrete distributions interpolate between their whole numbers.
+    """
     family = getattr(curve, "dist", None)
-    older = isinstance(family, stats.rv_discrete) and not hasattr(family, "xk")
-    if older or any(base.__name__ == "DiscreteDistribution" for base in type(curve).__mro__):
+    is_rv_discrete = isinstance(family, stats.rv_discrete) and not hasattr(family, "xk")
+    if is_rv_discrete or any(
+        base.__name__ == "DiscreteDistribution" for base in type(curve).__mro__
+    ):
         return partial(_floored, function, float(np.nan_to_num(curve.support()[0], neginf=0.0)))
     return function
 
 
 def empirical_steps(curve: Any) -> Steps | None:
-    """The steps of ``scipy.stats.ecdf``'s result, or of its ``sf``."""
+    """Return the steps of a ``scipy.stats.ecdf`` or of its ``sf``, and None for other curves."""
     curve = curve if hasattr(curve, "quantiles") else getattr(curve, "sf", None)
     if not (hasattr(curve, "quantiles") and hasattr(curve, "probabilities")):
         return None
@@ -55,7 +64,10 @@ def empirical_steps(curve: Any) -> Steps | None:
 
 
 def lifelines_function(model: Any, role: str) -> TimeFunction | Steps:
-    """A function for a parametric model, and steps otherwise. Later fits change neither."""
+    """Return a fitted lifelines model's survival function if it is parametric, and else its steps.
+
+    Both are copies, so fitting the model again changes neither.
+    """
     univariate = hasattr(model, "survival_function_at_times")
     if not univariate or not hasattr(model, "timeline"):
         raise TypeError(
@@ -87,18 +99,21 @@ def lifelines_function(model: Any, role: str) -> TimeFunction | Steps:
 
 @StoredFunction
 def parametric(model: Any, time: Array) -> Array:
+    """Return S(t) of a parametric lifelines model at each time, with S(0) = 1."""
     with np.errstate(all="ignore"):  # several of them take log(t)
         values = model.survival_function_at_times(np.maximum(time, 1e-300))
     return np.where(time > 0, values, 1.0)
 
 
 def _table(model: Any) -> Any:
+    """Return a lifelines model's table of S(t), which is exp(−H(t)) for a cumulative hazard H."""
     if hasattr(model, "survival_function_"):
         return model.survival_function_
     return np.exp(-model.cumulative_hazard_)
 
 
 def _on_every_time(model: Any) -> Any:
+    """Return a copy of the model, fitted again so that its curve has every observed time."""
     from lifelines.utils import CensoringType
 
     copy = deepcopy(model)
@@ -108,9 +123,15 @@ def _on_every_time(model: Any) -> Any:
 
 
 def _steps(time: Array, values: Array, last: float) -> Steps:
+    """Return the steps, and the time after which the curve is unknown.
+
+    That is the earlier of the last step and ``last``, the longest follow-up. A curve that has
+    reached 0 is known for ever.
+    """
     return time.copy(), values, float(min(time[-1], last)) if values[-1] > 0 else np.inf
 
 
 @StoredFunction
 def _floored(function: TimeFunction, origin: float, time: Array) -> Array:
+    """Return the function at each time, rounded down to ``origin`` plus a whole number."""
     return function(origin + np.floor(time - origin))

@@ -11,17 +11,28 @@ from rmst_aug._inputs.columns import Column, Key, did_you_mean, fold, key_of, pl
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import StrayLabelWarning
 
+# Names of columns in which 1 or True usually means that there was no event.
 _SUGGESTS_CENSORING = re.compile(
     r"cnsr|censor|(?<![a-z])cens(?![a-z])|^(is_?)?(alive|survived|living)$", re.IGNORECASE
 )
+# Labels that an error message may suggest as the event. They are never assumed to be the event.
 _EVENT_WORDS = {"dead", "deceased", "died", "death", "event"}
 
 
 def read_event(column: Column, event_value: Any, competing: Any) -> Array:
-    """Flags; or the core's codes, if ``competing`` is given."""
+    """Return each subject's event status, with shape (n,).
+
+    It is boolean if ``competing`` is None. Otherwise it holds the codes of ``_core``: 0 for
+    censored, 1 for the event of interest and 2 for a competing event. ``event_value`` and
+    ``competing`` are those of ``make_outcome``.
+    """
     _check_direction(column, event_value)
     if competing is None:
-        return _flags(column, None) if event_value is None else _match(column, event_value)
+        return (
+            _read_standard_flag(column, None)
+            if event_value is None
+            else _match_event_value(column, event_value)
+        )
     if is_list_like(event_value):
         raise ValueError(
             f"event_value must be one value, not {plain_repr(event_value)}. Give those one code "
@@ -43,35 +54,49 @@ def read_event(column: Column, event_value: Any, competing: Any) -> Array:
     if absent:
         _check_absent_causes(labelled, absent, list(censored.values()))
     competes = labelled.per_row([key in targets[1:] for key in keys], False)
-    event = _flags(column, competes) if event_value is None else _match(column, event_value)
+    event = (
+        _read_standard_flag(column, competes)
+        if event_value is None
+        else _match_event_value(column, event_value)
+    )
     return np.where(competes, COMPETING, event).astype(np.int8)
 
 
 def _check_absent_causes(column: Column, absent: list[Any], censored: list[Any]) -> None:
-    """A cause may not have occurred yet. If it is misspelt, its events count as censored."""
-    fault = (
-        f"competing names {show(absent)}, which never {'occur' if absent[1:] else 'occurs'} in "
-        f"{column.title}"
-    )
-    if censored:
-        fault += f", and so {show(censored)} would {'all ' * (len(censored) > 1)}count as censored"
-    fault += "." + "".join(dict.fromkeys(did_you_mean(value, censored) for value in absent))
+    """Warn or raise about the competing causes that the user named but the data lack.
+
+    A cause may not have occurred yet. But if it is misspelt, its events would count as censored. So
+    this is an error if the labels left as ``censored`` are more than one, or if one of them is
+    another spelling of an absent cause. Otherwise it is a warning.
+    """
+    verb = "occur" if len(absent) > 1 else "occurs"
+    finding = f"competing names {show(absent)}, which never {verb} in {column.title}"
+    if len(censored) > 1:
+        finding += f", and so {show(censored)} would all count as censored"
+    elif censored:
+        finding += f", and so {show(censored)} would count as censored"
+    finding += "." + "".join(dict.fromkeys(did_you_mean(value, censored) for value in absent))
     respelt = {fold(str(key_of(v))) for v in absent} & {fold(str(key_of(v))) for v in censored}
     if len(censored) > 1 or respelt:
         raise ValueError(
-            f"{fault} Give competing the values that preclude the event, as the data spell them, "
+            f"{finding} Give competing the values that preclude the event, as the data spell them, "
             "and no others. If there are none, leave it out."
         )
     warn(
-        f"{fault} If any subject had such an event, give it that code in the data, or correct "
-        "competing.",
+        finding,
         StrayLabelWarning,
-        remedy="If nobody has, leave that value out.",
+        remedy=(
+            "If any subject had such an event, give it that code in the data, or correct "
+            "competing. If nobody has, leave that value out."
+        ),
     )
 
 
 def _check_direction(column: Column, event_value: Any) -> None:
-    """A comparison or 1 − flag keeps the column's name, so the name cannot give the direction."""
+    """Raise if the column's name suggests a censoring flag, and its direction is in doubt.
+
+    The name alone cannot give the direction, because ``1 - flag`` and ``flag == 0`` keep the name.
+    """
     if not (isinstance(column.name, str) and _SUGGESTS_CENSORING.search(column.name)):
         return
     is_boolean = column.values is not None and column.values.dtype.kind == "b"
@@ -95,6 +120,7 @@ def _check_direction(column: Column, event_value: Any) -> None:
 
 
 def constant_flag_hint(flags: Array) -> str:
+    """Return a sentence on the likely cause if all the flags are equal, and else ""."""
     if flags.any() and not flags.all():
         return ""
     return (
@@ -103,7 +129,11 @@ def constant_flag_hint(flags: Array) -> str:
     )
 
 
-def _flags(column: Column, competes: Array | None) -> Array:
+def _read_standard_flag(column: Column, competes: Array | None) -> Array:
+    """Return a column of 0/1, True/False or yes/no as booleans, and raise for any other coding.
+
+    The rows in the mask ``competes`` hold a competing event's code, and so may have any value.
+    """
     if column.values is not None and column.values.dtype.kind == "b":
         return column.values.copy()
     values = column.as_numbers()
@@ -129,7 +159,7 @@ def _flags(column: Column, competes: Array | None) -> Array:
 
 
 def _keys(column: Column, values: list[Any]) -> tuple[list[Key], list[Key]]:
-    """The keys of the column's labels, and of ``values`` read in the same way."""
+    """Return the keys of the column's labels, and the keys of ``values`` read in the same way."""
     column.refuse_near_duplicates()
     keys = column.keys()
     if len({type(key) for key in keys}) > 1:
@@ -137,7 +167,8 @@ def _keys(column: Column, values: list[Any]) -> tuple[list[Key], list[Key]]:
     return keys, [key_of(value, yes_no=isinstance(keys[0], float)) for value in values]
 
 
-def _match(column: Column, event_value: Any) -> Array:
+def _match_event_value(column: Column, event_value: Any) -> Array:
+    """Return where the column equals ``event_value``, or raise if it never does."""
     if is_list_like(event_value):
         wanted = {key_of(value) for value in event_value}
         held = [column.literal(v) for v in column.as_labels().labels if key_of(v) in wanted]

@@ -10,7 +10,10 @@ def is_polars(data: Any) -> bool:
 
 
 def collected(data: Any) -> Any:
-    """Lazy data computed, and other libraries' tables as pandas. Polars stays as it is."""
+    """Return the data with lazy values computed, and with other libraries' tables as pandas.
+
+    A Polars table stays in Polars, so that the caller can give it back in the same form.
+    """
     library = _library(data)
     if library in ("numpy", "pandas", "builtins"):
         return data
@@ -19,19 +22,19 @@ def collected(data: Any) -> Any:
     if library.startswith("dask"):
         return data.compute()
     is_table = hasattr(data, "columns") and not isinstance(data, pd.DataFrame)
-    for method in ("to_pandas", "toPandas", "_to_pandas") if is_table else ():
-        if hasattr(data, method):
-            return getattr(data, method)()
     if is_table:
+        for method in ("to_pandas", "toPandas", "_to_pandas"):
+            if hasattr(data, method):
+                return getattr(data, method)()
         raise TypeError(
-            f"A {type(data).__name__} from {library} could lose its categories on the way in. "
+            f"A {type(data).__name__} from {library} could lose its categories when it is read. "
             "Convert it to a pandas DataFrame."
         )
     return data
 
 
 def as_frame(data: Any) -> pd.DataFrame | None:
-    """The pandas form of any table, or None if it is no table."""
+    """Return any library's table as a pandas DataFrame, or None if the data are not a table."""
     data = collected(data)
     if is_polars(data) and hasattr(data, "get_columns"):
         columns = {column.name: from_polars(column) for column in data.get_columns()}
@@ -40,7 +43,7 @@ def as_frame(data: Any) -> pd.DataFrame | None:
 
 
 def from_polars(series: Any) -> pd.Series:
-    """A Polars column for pandas, with no need for pyarrow."""
+    """Return a Polars column as a pandas Series, without needing pyarrow."""
     kind = type(series.dtype).__name__
     if kind in ("Categorical", "Enum"):
         levels = series.dtype.categories.to_list() if kind == "Enum" else None
@@ -53,12 +56,12 @@ def from_polars(series: Any) -> pd.Series:
 
 
 def from_arrow_scalar(value: Any) -> Any:
-    """The Python value of one entry of an Arrow column. Anything else is left alone."""
+    """Return an Arrow scalar as a Python value, and anything else unchanged."""
     return value.as_py() if _library(value) == "pyarrow" and hasattr(value, "as_py") else value
 
 
 def from_arrow_dictionary(column: Any) -> Any:
-    """Arrow's categorical as that of pandas, with any declared order. Others are left alone."""
+    """Return an Arrow categorical as a pandas one, with its order; any other column unchanged."""
     if not isinstance(column.dtype, pd.ArrowDtype):
         return column
     import pyarrow as pa
@@ -72,7 +75,10 @@ def from_arrow_dictionary(column: Any) -> Any:
 
 
 def to_polars(frame: pd.DataFrame) -> Any:
-    """scikit-learn's own conversion goes through NumPy, which turns categories into numbers."""
+    """Return a pandas DataFrame as a Polars one, in which categoricals are Enums.
+
+    scikit-learn's own conversion goes through NumPy, which turns categories into numbers.
+    """
     import polars as pl
 
     def convert(name: str, column: pd.Series) -> Any:
@@ -88,4 +94,5 @@ def to_polars(frame: pd.DataFrame) -> Any:
 
 
 def _library(data: Any) -> str:
+    """Return the name of the package that defines the object's type, without importing anything."""
     return type(data).__module__.partition(".")[0]

@@ -13,16 +13,20 @@ from rmst_aug._inputs.frames import as_frame, is_polars
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.tables import read_per_subject
 
-MOST_LEVELS = 100
+MOST_LEVELS = 100  # a variable with more values is a measurement, and defines no subgroups
 
 
 def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
-    """Every candidate's name and positions in X, in the order of X."""
+    """Return each candidate's name and its columns' positions in X, in the order of X.
+
+    A candidate is what the selector adds in one step: a group from ``feature_groups``, or a column
+    that is in no group. ``names`` are the columns of X.
+    """
     if callable(groups):
-        found: dict[str, list[int]] = {}
+        by_group: dict[str, list[int]] = {}
         for position, name in enumerate(names):
-            found.setdefault(str(groups(name)), []).append(position)
-        return found
+            by_group.setdefault(str(groups(name)), []).append(position)
+        return by_group
     if isinstance(groups, Mapping):
         named = [(str(name), _positions(columns, names)) for name, columns in groups.items()]
     elif groups is None or (_is_list(groups) and all(map(_is_list, groups))):
@@ -46,7 +50,10 @@ def read_feature_groups(groups: Any, names: list[str]) -> dict[str, list[int]]:
 
 
 def read_keep(keep: Any, candidates: dict[str, list[int]], names: list[str]) -> list[int]:
-    """Which candidates are forced in. Keeping a column keeps its whole group."""
+    """Return the positions among ``candidates`` of those that ``keep`` forces into the selection.
+
+    ``keep`` names groups or columns. Keeping a column keeps its whole group.
+    """
     if keep is None:
         return []
     titles = list(candidates)
@@ -59,13 +66,16 @@ def read_keep(keep: Any, candidates: dict[str, list[int]], names: list[str]) -> 
 
 
 def read_subgroups(by: Any, outcome: Outcome, X: Any) -> dict[Any, dict[Any, Array]]:
-    """Each variable's levels in order, with their rows."""
+    """Return the positions of each subgroup's subjects, as ``{variable: {level: rows}}``.
+
+    The levels are in their declared order for a categorical, and are otherwise sorted.
+    """
     frame = as_frame(by.to_frame() if isinstance(by, pd.Series) else by)
     if frame is None or not frame.shape[1] or frame.columns.has_duplicates:
         raise ValueError(
             'by must be a DataFrame of grouping columns with different names, as df[["sex"]] is.'
         )
-    found = {}
+    subgroups = {}
     for name, values in frame.items():
         column = read_per_subject(by[name] if is_polars(by) else values, "by", outcome, X)
         column.refuse_missing('Give those subjects a level of their own, such as "Unknown".')
@@ -78,9 +88,10 @@ def read_subgroups(by: Any, outcome: Outcome, X: Any) -> dict[Any, dict[Any, Arr
                 f"{MOST_LEVELS}, or a tenth of the subjects). Make a few levels with pandas.cut."
             )
         if not column.declared:
-            codes.sort(key=lambda code: (isinstance(v := column.labels[code], str), v))
-        found[name] = {column.labels[c]: np.flatnonzero(column.codes == c) for c in codes}
-    return found
+            # Numbers come before text, so that the two are never compared.
+            codes.sort(key=lambda code: (isinstance(column.labels[code], str), column.labels[code]))
+        subgroups[name] = {column.labels[c]: np.flatnonzero(column.codes == c) for c in codes}
+    return subgroups
 
 
 def _is_list(value: Any) -> bool:
@@ -88,6 +99,7 @@ def _is_list(value: Any) -> bool:
 
 
 def _positions(columns: Any, names: list[str]) -> list[int]:
+    """Return the positions in X of one group's columns, which must be at least one."""
     listed = columns if _is_list(columns) else [columns]
     positions = [_position(column, names, "feature_groups") for column in listed]
     if not positions:
@@ -96,6 +108,7 @@ def _positions(columns: Any, names: list[str]) -> list[int]:
 
 
 def _position(column: Any, names: list[str], parameter: str) -> int:
+    """Return the position in X of a column that ``parameter`` gives by name or number."""
     if isinstance(column, str) and column in names:
         return names.index(column)
     is_position = isinstance(column, numbers.Integral) and not isinstance(column, bool)

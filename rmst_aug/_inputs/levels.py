@@ -11,7 +11,9 @@ from rmst_aug._warn import warn
 from rmst_aug.exceptions import StrayLabelWarning
 
 _DECLARE = 'If these really are levels, declare them with .astype("category").'
+# A number with a decimal comma or thousands separators, such as "1.234,5".
 _SEPARATED_NUMBER = re.compile(r"[+\-−]?\d*([,.'\s]\d{3})*[,.]?\d+([eE][+-]?\d+)?")
+# A measurement with a sign or a unit, such as "<0.5" or "12 mg".
 _STARTS_AS_NUMBER = re.compile(r"[^\w]{0,3}\d")
 _MOST_NUMERIC_LEVELS = 10  # more labels than this that begin with a number are measurements
 _ZERO_PADDED = re.compile(r"\s*0\d+\s*")
@@ -19,12 +21,16 @@ _SERIAL_RUN = 20  # this many whole numbers, close together and none repeated, a
 
 
 def most_levels(n: int) -> float:
-    """A column of n subjects with more levels than this is taken for an identifier."""
+    """Return the most levels that a covariate of n subjects can have and not be an identifier."""
     return max(4, n / 2)
 
 
 def check_levels(column: Column, keys: list[Key], counts: Array) -> None:
-    _refuse_spoilt_numbers(column, keys)
+    """Raise if a categorical is really numbers or an identifier, and look for misspelt labels.
+
+    ``keys`` and ``counts`` give each label's meaning and its number of rows.
+    """
+    _refuse_numbers_with_text(column, keys)
     column.refuse_near_duplicates()
     if np.count_nonzero(counts) > most_levels(len(column)):
         raise _identifier_error(column, int(np.count_nonzero(counts)), "pool its levels")
@@ -47,6 +53,7 @@ def refuse_numeric_codes(column: Column) -> None:
 
 
 def _identifier_error(column: Column, n_labels: int, alternative: str) -> ValueError:
+    """Return the error for an identifier in X. ``alternative`` is the remedy if it is not one."""
     removal = "from X" if column.name is None else f"with X.drop(columns={column.name!r})"
     return ValueError(
         f"{column.title} has {n_labels} different labels for {len(column)} subjects "
@@ -69,13 +76,16 @@ def _warn_of_strays(column: Column, counts: Array) -> None:
                     f"{column.rows(column.codes == code)}, and it is taken as a level of its own. "
                     f"If it means {label!r}, correct it.",
                     StrayLabelWarning,
-                    remedy=f"{_DECLARE}",
+                    remedy=_DECLARE,
                 )
                 break
 
 
-def _refuse_spoilt_numbers(column: Column, keys: list[Key]) -> None:
-    """Keep a numeric column with a few odd entries from becoming a categorical."""
+def _refuse_numbers_with_text(column: Column, keys: list[Key]) -> None:
+    """Raise if a column of numbers has entries such as "<5" or "1,5" that made it text.
+
+    It would otherwise become a categorical, with a level for each value.
+    """
     words = [key for key in keys if isinstance(key, str)]
     if not words or (column.declared and not any(isinstance(v, str) for v in column.labels)):
         return

@@ -1,4 +1,8 @@
-"""Check the numbers and options that users set."""
+"""Check the numbers and options that users set.
+
+Most checks return the value in its standard type, and all raise a ``ValueError`` if it is bad. The
+argument ``name`` is how the message refers to the value.
+"""
 
 import math
 import numbers
@@ -18,6 +22,7 @@ from rmst_aug._inputs.columns import did_you_mean, key_of, plain_repr, show
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import RMSTWarning
 
+# These limits turn a mistyped size into a clear error, before it exhausts the memory or the time.
 MOST_SUBJECTS = 10_000_000
 MOST_COLUMNS = 5_000  # adjusted for at once
 MOST_CELLS = 1_000_000_000  # subjects times columns
@@ -27,50 +32,62 @@ MOST_REPEATS = 10_000_000  # simulated trials, or resamples
 def check_number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, closed: bool = False
 ) -> float:
-    """A finite number above ``low`` (or at it, if ``closed``) and below ``high``."""
+    """Return the value as a float, or raise unless low < value < high.
+
+    With ``closed``, the value may also equal ``low``.
+    """
     if _is_number(value) and (low < value < high or (closed and value == low)):
         return float(value)
-    limits = [f"{'at least' if closed else 'above'} {low:g}"] * math.isfinite(low)
-    limits += [f"below {high:g}"] * math.isfinite(high)
+    limits = []
+    if math.isfinite(low):
+        limits.append(f"at least {low:g}" if closed else f"above {low:g}")
+    if math.isfinite(high):
+        limits.append(f"below {high:g}")
     wanted = f"a finite number {' and '.join(limits)}".strip()
     raise ValueError(f"{name} must be {wanted}, but is {plain_repr(value)}.")
 
 
 def check_numbers(name: str, values: Any, low: float = -math.inf, *, closed: bool = False) -> Array:
-    """One number or a flat list of them, as an array."""
+    """Return one number or a flat list as a 1-D array, with each checked by ``check_number``."""
     listed = np.atleast_1d(np.asarray(values, dtype=object))
     return np.array([check_number(f"Each of {name}", v, low, closed=closed) for v in listed])
 
 
 def has_labels(values: Any) -> bool:
-    """A Series' default index only counts its rows."""
+    """Return whether the values are a mapping, or a Series with an index other than 0, 1, 2, …."""
     if isinstance(values, pd.Series):
         return values.index.tolist() != list(range(len(values)))
     return isinstance(values, Mapping)
 
 
 def check_per_arm(name: str, values: Any, low: float = -math.inf, *, first: int = 0) -> Array:
-    """A number for each arm from the ``first`` on, where the arms are 0 (the control), 1, 2, …."""
+    """Return a number above ``low`` for each arm, in the order of the arms.
+
+    The arms are numbered 0 (the control), 1, 2, …, and ``first=1`` leaves the control out. A dict
+    or Series may be labelled by those numbers. With other labels, a dict is refused, and a Series
+    is read by position with a warning.
+    """
     if not has_labels(values):
         return check_numbers(name, values, low)
-    labels, given = list(values.keys()), [value for _, value in values.items()]
+    labels, entries = list(values.keys()), [value for _, value in values.items()]
     keys, arms = list(map(key_of, labels)), range(first, first + len(labels))
     if set(keys) == set(arms):
-        return check_numbers(name, [given[keys.index(arm)] for arm in arms], low)
+        return check_numbers(name, [entries[keys.index(arm)] for arm in arms], low)
     problem = f"{name} is labelled {show(labels)}, but the arms here have numbers and no names"
     remedy = f"Give a list, {'in the order of the treated arms' if first else 'the control first'}."
     if isinstance(values, Mapping):
         raise ValueError(f"{problem}. {remedy}")
-    leader = "the first treated arm" if first else "the control"
+    first_arm = "the first treated arm" if first else "the control"
     warn(
-        f"{problem}, so it is read by position, with {show(labels[:1])} as {leader}.",
+        f"{problem}, so it is read by position, with {show(labels[:1])} as {first_arm}.",
         RMSTWarning,
-        remedy=f"{remedy}",
+        remedy=remedy,
     )
-    return check_numbers(name, given, low)
+    return check_numbers(name, entries, low)
 
 
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return the value as an int, if it is a whole number from ``least`` to ``most``."""
     if _is_number(value) and value > most:
         raise ValueError(f"{name} is {value:,}, and the limit is {most:,}. Lower it.")
     if _is_number(value) and value == math.floor(value) and value >= least:
@@ -81,12 +98,12 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
 
 
 def check_trial_size(name: str, value: Any, least: int) -> int:
-    """The number of subjects in a trial that is to be drawn."""
+    """Return the checked number of subjects in a trial that will be simulated."""
     return check_count(name, value, least, MOST_SUBJECTS)
 
 
 def check_sizes(n: Any) -> Array:
-    """One total size or a flat list of them, in the shape given."""
+    """Return one total sample size, or a flat list of them, as floats in the same shape."""
     sizes = np.asarray(n)
     if sizes.dtype.kind not in "iuf" or sizes.ndim > 1 or not sizes.size:
         raise ValueError(
@@ -100,6 +117,7 @@ def check_sizes(n: Any) -> Array:
 
 
 def check_option(name: str, value: Any, options: Collection[str]) -> str:
+    """Return the value, or raise unless it is one of the ``options``."""
     if isinstance(value, str) and value in options:
         return value
     raise ValueError(
@@ -109,12 +127,14 @@ def check_option(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def check_flag(name: str, value: Any) -> bool:
+    """Return the value as a bool. Other values are refused, because "no" would count as true."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise ValueError(f"{name} must be True or False, but is {plain_repr(value)}.")
 
 
 def check_words(endpoint: Any, unit: Any) -> None:
+    """Raise unless a report's ``endpoint`` and ``unit`` are each text or None."""
     for name, value in (("endpoint", endpoint), ("unit", unit)):
         if value is not None and not isinstance(value, str):
             raise ValueError(
@@ -124,31 +144,35 @@ def check_words(endpoint: Any, unit: Any) -> None:
 
 
 def check_tau(tau: Any) -> float:
+    """Return the horizon tau as a positive float."""
     return check_number("tau, the horizon in the unit of the times,", tau, 0)
 
 
 def check_fraction(treated_fraction: Any) -> float:
+    """Return the probability of assignment to treatment, which must be between 0 and 1."""
     return check_number("treated_fraction (2/3 for 2:1)", treated_fraction, 0, 1)
 
 
 def check_variance(variance: Any) -> float:
-    """The exponent κ of the named variance."""
+    """Return the exponent κ of the named variance: 1, 1/2 or 0 (see ``KAPPA``)."""
     return KAPPA[check_option("variance", variance, KAPPA)]
 
 
 def check_estimand(tau: Any, start: Any, variance: Any = "greenwood") -> RestrictedMean:
+    """Return the estimand: the RMST from ``start`` to ``tau``, with the named variance."""
     tau = check_tau(tau)
     start = check_number("start, where the window up to tau opens,", start, 0, tau, closed=True)
     return RestrictedMean(tau, check_variance(variance), start)
 
 
 def refuse_weights(sample_weight: Any) -> None:
-    """``score`` has the argument only because scikit-learn's routing of metadata needs it."""
+    """Raise if weights are passed. ``score`` takes them only because scikit-learn needs it to."""
     if sample_weight is not None:
         raise ValueError("Randomized subjects count equally here. Leave sample_weight out.")
 
 
 def check_hypothesis(alpha: Any, alternative: Any, margin: Any, tau: float) -> Hypothesis:
+    """Return the checked hypothesis. A non-inferiority margin must be below tau, and one-sided."""
     hypothesis = Hypothesis(
         check_number("alpha (0.05 for 5%)", alpha, 0, 0.5 if alternative != "two-sided" else 1),
         check_option("alternative", alternative, ("two-sided", "greater", "less")),
@@ -163,7 +187,10 @@ def check_hypothesis(alpha: Any, alternative: Any, margin: Any, tau: float) -> H
 
 
 def check_seed(random_state: Any) -> int:
-    """One integer that stands for any kind of ``random_state``."""
+    """Return an integer seed for any kind of ``random_state``.
+
+    An integer is returned as it is. A generator gives one draw, and None gives a fresh seed.
+    """
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     if isinstance(random_state, np.random.RandomState):
@@ -174,25 +201,32 @@ def check_seed(random_state: Any) -> int:
 
 
 def check_splitter(cv: Any) -> None:
+    """Raise unless ``cv`` is a splitter, an iterable of splits, or a number of folds from 2 up."""
     if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
         check_count("cv, unless a scikit-learn splitter or a list of splits,", cv, 2)
 
 
 def listed(cv: Any) -> Any:
-    """A generator of splits can be read only once."""
+    """Return ``cv``, as a list if it is a generator, which could be read only once."""
     return list(cv) if isinstance(cv, Iterator) else cv
 
 
 def check_cells(n_rows: int, n_columns: int) -> None:
+    """Raise if a dense table of this shape would be too large to hold in memory."""
     if n_rows * n_columns > MOST_CELLS:
         raise ValueError(
-            f"{n_rows:,} subjects by {n_columns:,} columns pass the limit of {MOST_CELLS:,} "
+            f"{n_rows:,} subjects by {n_columns:,} columns exceed the limit of {MOST_CELLS:,} "
             "values. Use fewer covariates, or pool rare levels."
         )
 
 
 def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
-    """(train, test) rows. A count of folds shuffles, since trial data are often sorted."""
+    """Return the positions of the training rows and of the test rows, for each fold of ``cv``.
+
+    A number of folds means shuffled ``KFold``, because trial data are often sorted. ``event`` has
+    shape (n,), and is the class for a stratified splitter. ``seed`` serves a splitter that has
+    none.
+    """
     check_splitter(cv)
     if isinstance(cv, numbers.Real):
         if float(cv) > len(event):
@@ -203,7 +237,7 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
         cv.random_state = seed
     rows, splits = np.arange(len(event)), check_cv(cv).split(event[:, None], event)
     try:
-        folds = [(rows[np.asarray(a)], rows[np.asarray(b)]) for a, b in splits]
+        folds = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in splits]
     except IndexError:
         raise ValueError(
             f"cv has splits of other data than these {len(event)} subjects. Give a splitter, such "
@@ -217,7 +251,7 @@ def read_folds(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
 
 
 def read_partition(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]]:
-    """Folds that give every subject one prediction."""
+    """Return the folds as ``read_folds`` does, or raise unless each subject is held out once."""
     folds = read_folds(cv, event, seed)
     held_out = np.sort(np.concatenate([test for _, test in folds]))
     if not np.array_equal(held_out, np.arange(len(event))):
@@ -226,6 +260,7 @@ def read_partition(cv: Any, event: Array, seed: int) -> list[tuple[Array, Array]
 
 
 def _is_number(value: Any) -> bool:
+    """Return whether the value is a finite real number, and not a bool or a timedelta."""
     if type(value) in (int, float):
         return math.isfinite(value)
     real = isinstance(value, numbers.Real)
@@ -233,7 +268,11 @@ def _is_number(value: Any) -> bool:
 
 
 def check_allocation(allocation: Any, n_arms: int, treated_fraction: Any = None) -> Array:
-    """The allocation, the control's first: from ratios, or equal."""
+    """Return each arm's probability of assignment, with shape (arms,) and the control first.
+
+    It comes from the ratios in ``allocation``, or from ``treated_fraction`` for two arms. With
+    neither, the arms are equal.
+    """
     if treated_fraction is not None:
         if n_arms > 2 or allocation is not None:
             raise ValueError(

@@ -15,14 +15,19 @@ _REMEDY = (
     "Each row counts as a subject, so the standard error would be too small. Keep one row for "
     "each subject, of one endpoint."
 )
+# A subject has one row for each endpoint. Labels with more rows than this on average are groups.
 _MOST_ENDPOINTS = 15
-_DISTINCT = 20  # times enough that their counts share no factor by chance
+# With this many distinct times, their counts are very unlikely to have a common factor by chance.
+_DISTINCT = 20
 
 
 def check_index(index: pd.Index | None, contents: Callable[[], Array]) -> bool:
-    """Warn of an index that repeats subjects. ``contents`` gives a number for each row.
+    """Warn if the index seems to name a subject more than once; return True if so.
 
-    Row numbers that merely start again, as ``pandas.concat`` leaves them, repeat nobody.
+    An unnamed integer index may only be row numbers that start again, as after ``pandas.concat``.
+    It draws the warning only if the labels look like identifiers that all repeat equally often, or
+    if rows with one label have the same contents. ``contents()`` gives a number for each row, and
+    is called only when it is needed.
     """
     if index is None or index.is_unique:
         return False
@@ -44,6 +49,7 @@ def check_index(index: pd.Index | None, contents: Callable[[], Array]) -> bool:
 
 def check_copies(time: Array) -> None:
     """Warn if every time occurs twice, or k times, as when a table is stacked on itself."""
+    # The counts of about four times usually have no common factor, which saves the sort below.
     factor = 0
     for probe in time[:: time.size // 4 + 1].tolist():
         if (factor := math.gcd(factor, np.count_nonzero(time == probe))) == 1:
@@ -54,12 +60,18 @@ def check_copies(time: Array) -> None:
             f"Every time occurs {factor} times, or a multiple of that, as if one table had been "
             "stacked on itself.",
             RepeatedSubjectsWarning,
-            remedy=f"{_REMEDY}",
+            remedy=_REMEDY,
         )
 
 
 def _rows_agree(codes: Array, contents: Array) -> bool:
-    """Whether rows with one label are alike far more often than rows with different ones."""
+    """Return whether rows with the same label are equal far more often than chance explains.
+
+    ``codes`` numbers the labels and ``contents`` summarizes the rows; both have shape (n,). Let a
+    be the number of equal pairs among successive rows with one label, and c that number after the
+    partners are exchanged. The answer is yes if a − c is above 4√(a + c), which is four standard
+    errors for Poisson counts, and above 5% of the pairs. This is the package's own rule.
+    """
     order = np.argsort(codes, kind="stable")
     paired = codes[order[1:]] == codes[order[:-1]]
     first, second = contents[order[:-1]][paired], contents[order[1:]][paired]

@@ -11,6 +11,7 @@ from rmst_aug._inputs.columns import plain
 from rmst_aug._inputs.curves import Curve, MixedCurve, own_copy, read_curve
 from rmst_aug._inputs.parameters import check_number, has_labels
 
+# Weights that differ by no more than this are equal, so that 1/3 may be typed as 0.333333.
 _SAME_WEIGHT = 1e-6
 
 
@@ -25,7 +26,7 @@ class Stratum:
 
 
 def read_strata(curves: Any, weights: Any) -> tuple[Stratum, ...]:
-    """Check the arguments of ``Mixture``, and keep a copy of each curve."""
+    """Check the arguments of ``Mixture``, and return its strata with a copy of each curve."""
     containers: Any = Mapping | list | tuple | pd.Series
     if not isinstance(curves, containers) or not len(curves):
         raise TypeError(
@@ -35,20 +36,21 @@ def read_strata(curves: Any, weights: Any) -> tuple[Stratum, ...]:
     named = has_labels(curves)
     if named:
         labels = [plain(label) for label, _ in curves.items()]
-        given = [own_copy(curve) for _, curve in curves.items()]
+        copies = [own_copy(curve) for _, curve in curves.items()]
     else:
-        labels, given = list(range(1, len(curves) + 1)), [own_copy(curve) for curve in curves]
+        labels, copies = list(range(1, len(curves) + 1)), [own_copy(curve) for curve in curves]
     if len(set(map(str, labels))) < len(labels):
         raise ValueError(f"Two of the strata {labels} have the same name. Give each its own name.")
     fractions = per_stratum("weights", weights, labels, named=named)
     _check_total(fractions)
     return tuple(
         Stratum(label, weight, curve, read_curve(curve, f"stratum {label!r}"))
-        for label, weight, curve in zip(labels, fractions, given, strict=True)
+        for label, weight, curve in zip(labels, fractions, copies, strict=True)
     )
 
 
 def strata_of(mixture: MixedCurve) -> tuple[Stratum, ...]:
+    """Return the strata of an existing mixture."""
     return read_strata(mixture.curves, mixture.weights)
 
 
@@ -111,12 +113,14 @@ def matched_strata(control: MixedCurve, treated: MixedCurve) -> list[tuple[Strat
 
 
 def _listed(mixture: MixedCurve) -> str:
+    """Return a phrase that says which strata the mixture has."""
     if isinstance(mixture.curves, dict):
         return f"the strata {list(mixture.curves)}"
     return f"a list of {len(mixture.curves)} without names"
 
 
 def _check_total(weights: list[float]) -> None:
+    """Raise unless the weights sum to 1. The message offers rescaled weights that do."""
     total = sum(weights)
     if abs(total - 1) <= _SAME_WEIGHT:
         return

@@ -20,7 +20,11 @@ Table = Any  # a pandas DataFrame or a two-dimensional ndarray
 
 
 def read_table(X: Any, outcome: Outcome | None = None) -> Table:
-    """``X`` with one row for each subject of ``outcome``. The result may share X's memory."""
+    """Return ``X`` as a DataFrame or a 2-D array, which may share the memory of X.
+
+    With an ``outcome``, X must have the same subjects in the same order, and None means a table
+    with no columns.
+    """
     if X is None:
         if outcome is None:
             raise ValueError("X is needed for its number of rows. Pass df[[]] for no covariates.")
@@ -36,18 +40,19 @@ def read_table(X: Any, outcome: Outcome | None = None) -> Table:
     if not table.shape[1] and is_polars(X):  # Polars may forget the rows with the last column
         return np.empty((len(outcome), 0))
     if len(table) != len(outcome):
+        noun = "row" if len(table) == 1 else "rows"
         raise ValueError(
-            f"Unequal lengths: X has {len(table)} row{'s' * (len(table) != 1)} and y has "
+            f"Unequal lengths: X has {len(table)} {noun} and y has "
             f"{len(outcome)}. Take both from the same rows."
         )
     if isinstance(table, pd.DataFrame) and not is_polars(X):
         check_aligned({"X": table.index, "y": outcome.index})
-        check_index(table.index, lambda: _contents(table, outcome))
+        check_index(table.index, lambda: _row_fingerprints(table, outcome))
     return table
 
 
 def column_names(table: Table) -> list[str]:
-    """The names that scikit-learn would give."""
+    """Return the columns' names if all are text, and else x0, x1, …, as scikit-learn does."""
     if isinstance(table, pd.DataFrame) and all(isinstance(c, str) for c in table.columns):
         return list(table.columns)
     return list(_default_names(table.shape[1]))
@@ -55,11 +60,12 @@ def column_names(table: Table) -> list[str]:
 
 @lru_cache(maxsize=4)
 def _default_names(count: int) -> tuple[str, ...]:
+    """Return the names x0, x1, … of ``count`` columns."""
     return tuple(f"x{position}" for position in range(count))
 
 
 def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
-    """Record the columns in ``fit``, or compare them with that record."""
+    """Record the columns on the estimator if ``reset``, and else check them against that record."""
     if not reset and not table.shape[1] and estimator.n_features_in_:
         raise ValueError(
             f"X has 0 features, but {type(estimator).__name__} is expecting "
@@ -73,7 +79,10 @@ def check_features(estimator: Any, table: Table, *, reset: bool) -> None:
 
 
 def refuse_sizes(X: Any, planner: Any) -> None:
-    """Refuse sample sizes where a planner's ``predict`` wants covariates."""
+    """Raise if a planner's ``predict`` seems to have been given sample sizes, and not covariates.
+
+    That is a number, a flat list, or one unnamed column that cannot be the fitted covariates.
+    """
     if X is None or hasattr(X, "columns"):
         return
     shape = X.shape if hasattr(X, "shape") else np.asarray(X).shape
@@ -88,26 +97,27 @@ def refuse_sizes(X: Any, planner: Any) -> None:
 
 
 def _check_unnamed_order(estimator: Any, table: Table, reset: bool) -> None:
-    """scikit-learn checks only names that are text."""
+    """Record or check the order of column labels that are not text, which scikit-learn ignores."""
     labels = None
     if isinstance(table, pd.DataFrame) and not all(isinstance(c, str) for c in table.columns):
         labels = list(table.columns)
     if reset:
         vars(estimator)["_column_labels"] = labels
         return
-    then = vars(estimator).get("_column_labels")
-    if then and labels and then != labels and set(then) == set(labels):
-        raise ValueError(f"X has its columns in another order than in fit. Use X[{then}].")
+    fitted_labels = vars(estimator).get("_column_labels")
+    if fitted_labels and labels and fitted_labels != labels and set(fitted_labels) == set(labels):
+        raise ValueError(f"X has its columns in another order than in fit. Use X[{fitted_labels}].")
 
 
-def _contents(table: pd.DataFrame, outcome: Outcome) -> Any:
-    """What tells one subject from another."""
+def _row_fingerprints(table: pd.DataFrame, outcome: Outcome) -> Any:
+    """Return a number for each row that tells subjects apart: a hash of X, or else the time."""
     if not table.shape[1]:
         return outcome.time
     return pd.util.hash_pandas_object(table.astype(str), index=False).to_numpy()
 
 
 def _as_table(X: Any) -> Table:
+    """Return any table, sparse matrix or nested list as a DataFrame or a dense 2-D array."""
     if type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind in "biuf":
         return X
     if (frame := as_frame(X)) is not None:
@@ -134,7 +144,7 @@ def _as_table(X: Any) -> Table:
 
 
 def take_rows(data: Any, rows: Array) -> Any:
-    """Those rows of X or y, in the form that they came in."""
+    """Return the rows of X or y at these positions, in the same kind of container."""
     data = collected(data)
     if data is None:
         return None
@@ -146,11 +156,12 @@ def take_rows(data: Any, rows: Array) -> Any:
 
 
 def index_of(data: Any) -> pd.Index | None:
+    """Return the index of a pandas DataFrame, and None for anything else."""
     return data.index if isinstance(data, pd.DataFrame) else None
 
 
 def read_per_subject(data: Any, role: str, outcome: Outcome, X: Any) -> Column:
-    """One more column for the subjects of X and y."""
+    """Return a further column, such as the entries, after checking that its rows match X and y."""
     column = read_column(data, role)
     if len(column) != len(outcome):
         raise ValueError(
@@ -162,17 +173,20 @@ def read_per_subject(data: Any, role: str, outcome: Outcome, X: Any) -> Column:
 
 
 def read_lost(lost: Any, outcome: Outcome, X: Any) -> Array:
-    """Who has left the study for good."""
+    """Return whether each subject was lost to follow-up, as booleans of shape (n,).
+
+    Only a censored subject can be lost.
+    """
     column = read_per_subject(lost, "lost", outcome, X)
     column.refuse_missing("Give False for a subject who is still followed or has had the event.")
     values = column.as_numbers()
     if values is None or not np.isin(values, (0, 1)).all():
         labels = column.as_labels().labels
         example = next((v for v in labels if "lost" in str(v).casefold()), None)
-        such = "" if example is None else f", as in column.isin([{column.literal(example)}])"
+        suggestion = "" if example is None else f", as in column.isin([{column.literal(example)}])"
         raise ValueError(
             f"{column.title} holds {show(labels)}, not True/False. Give True for every reason "
-            f"that means that the subject has left the study for good{such}."
+            f"that means that the subject has left the study for good{suggestion}."
         )
     if (both := (values == 1) & (outcome.event > 0)).any():
         raise ValueError(

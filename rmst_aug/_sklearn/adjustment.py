@@ -24,18 +24,25 @@ from rmst_aug._sklearn.pipelines import is_locked, is_survival_model, seeded, st
 
 @dataclass(frozen=True)
 class Adjustment:
-    """How to turn a table into V, as learnt in ``fit``."""
+    """How to turn a table into V, the columns that are adjusted for, as learnt in ``fit``."""
 
     encoder: Encoder
     models: tuple[Any, ...]  # a regressor for each fold, or one locked; none if it was dropped
-    offset: Array
-    mean: Array
+    offset: Array  # what is subtracted from each column: its mean if centred, and else 0
+    mean: Array  # each column's mean in the training data
 
     @property
     def names(self) -> list[str]:
-        return self.encoder.encoded_names + ["regressor"] * bool(self.models)
+        """Return the names of the columns of V."""
+        if self.models:
+            return [*self.encoder.encoded_names, "regressor"]
+        return self.encoder.encoded_names
 
     def columns(self, table: Table, *, allow_unseen: bool = False) -> Array:
+        """Return V for new subjects, uncentred and with shape (n, columns).
+
+        It has the encoded covariates and, if a regressor is used, the mean prediction of its fits.
+        """
         values = self.encoder.encode(table, allow_unseen=allow_unseen)
         if not self.models:
             return values
@@ -47,7 +54,11 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class Adjuster:
-    """An estimator's checked choices about covariates."""
+    """An estimator's checked choices about covariates.
+
+    ``center`` says whether the columns are centred. ``regressor`` is an optional model whose
+    prediction becomes one more column, and ``cv`` and ``seed`` give its folds.
+    """
 
     center: bool
     regressor: Any = None
@@ -56,6 +67,7 @@ class Adjuster:
 
     @classmethod
     def of(cls, estimator: Any) -> "Adjuster":
+        """Return the checked choices from the estimator's parameters."""
         center, regressor = check_flag("center", estimator.center), estimator.regressor
         check_splitter(estimator.cv)
         if regressor is None:
@@ -81,17 +93,24 @@ class Adjuster:
 
     @property
     def folds(self) -> dict[str, Any]:
-        """The ``cv`` and ``random_state`` that repeat a regressor's fit."""
-        return (
-            {"random_state": None}
-            if self.regressor is None
-            else {"cv": self.cv, "random_state": self.seed}
-        )
+        """Return the ``cv`` and ``random_state`` with which a regressor's fit can be repeated."""
+        if self.regressor is None:
+            return {"random_state": None}
+        return {"cv": self.cv, "random_state": self.seed}
 
     def fit(
         self, encoder: Encoder, values: Array, residuals: Array, event: Array
     ) -> tuple[Adjustment, CovariateSpan, Array]:
-        """The adjustment, its span, and the training rows' V."""
+        """Return the fitted ``Adjustment``, the span of its columns V, and V for the training rows.
+
+        ``values`` holds the encoded covariates, with shape (n, columns). ``residuals`` has each
+        subject's residual m, and ``event`` serves to stratify folds; both have shape (n,).
+
+        A regressor is fitted to −m, and its out-of-fold prediction becomes the last column of V.
+        That column is kept only if it is not collinear with the others, and if its coefficient is
+        positive in the regression of −m on all of V. A locked (frozen) regressor is not fitted
+        again, and its coefficient may have either sign. See "A regressor" in docs/method.md.
+        """
         check_width(values.shape[1])
         span = CovariateSpan(values, self.center)
         models: tuple[Any, ...] = ()
@@ -120,6 +139,10 @@ class Adjuster:
     def _cross_fit(
         self, encoder: Encoder, values: Array, target: Array, event: Array
     ) -> tuple[Any, Array]:
+        """Return each fold's fitted regressor, and the out-of-fold predictions with shape (n,).
+
+        Each subject's prediction comes from the one model that was not trained on that subject.
+        """
         assert self.seed is not None
         folds = read_partition(self.cv, event, self.seed)
         models, predicted = [], np.empty(len(target))
@@ -131,11 +154,15 @@ class Adjuster:
 
 
 def _predict(model: Any, values: Array, encoder: Encoder) -> Array:
+    """Return the model's predictions from the encoded covariates, with shape (n,)."""
     return np.ravel(model.predict(as_fitted_on(model, values, encoder)))
 
 
 def as_fitted_on(model: Any, values: Array, encoder: Encoder) -> Array | pd.DataFrame:
-    """A frozen model that was fitted on named columns gets them by name."""
+    """Return the encoded covariates in the form on which the model was fitted.
+
+    A model that knows its columns' names gets a DataFrame of those columns. Others get the array.
+    """
     wanted, names = getattr(model, "feature_names_in_", None), encoder.encoded_names
     if wanted is None:
         return values

@@ -12,24 +12,28 @@ from sklearn.utils.parallel import Parallel
 
 from rmst_aug._isolation import filters_kept
 
-_SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BEFORE_BAR = 2.0  # a shorter run ends before a bar would be of use
 
 
 def in_order(tasks: Iterable[Any], n_jobs: int | None) -> Iterator[Any]:
-    """The results of scikit-learn's ``delayed`` calls, as they come if the backend allows."""
-    kind, (backend, _) = Parallel, get_active_backend()
+    """Yield the results of scikit-learn's ``delayed`` calls, in the order of the tasks.
+
+    Each result is yielded as soon as it is ready, if the backend allows that.
+    """
+    backend, _ = get_active_backend()
+    parallel_class = Parallel
     if getattr(backend, "uses_threads", False) or joblib.effective_n_jobs(n_jobs) == 1:
         # scikit-learn's wrapper clears the warning filters and sets them again for each task. A
         # worker process needs that, but threads share their filters, so it is taken off.
-        kind, config = joblib.Parallel, get_config()
+        parallel_class, config = joblib.Parallel, get_config()
         tasks = (
             joblib.delayed(_configured)(config, function.__wrapped__, *arguments, **options)
             for function, arguments, options in tasks
         )
     try:
-        parallel = kind(n_jobs=n_jobs, return_as="generator")
+        parallel = parallel_class(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # the backend hands back its results only at the end
-        parallel = kind(n_jobs=n_jobs)
+        parallel = parallel_class(n_jobs=n_jobs)
     with filters_kept():
         yield from parallel(tasks)
 
@@ -43,13 +47,22 @@ def _configured(
 
 
 def progress_bar(total: int, shown: bool | None, unit: str = "trial") -> Any:
-    """With ``shown=None``, it appears on a long run that someone may be watching."""
+    """Return a tqdm bar for ``total`` units of work.
+
+    With ``shown=None``, the bar appears after two seconds, and only in a terminal or a notebook.
+    """
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     in_notebook = hasattr(shell, "kernel")
     if in_notebook and shown is not False and find_spec("ipywidgets"):
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm  # type: ignore[assignment, unused-ignore]
-    hidden = (False if in_notebook else None) if shown is None else not shown
+    hidden: bool | None
+    if shown is not None:
+        hidden = not shown
+    elif in_notebook:
+        hidden = False
+    else:
+        hidden = None  # tqdm then shows the bar only on a terminal
     delay = _SECONDS_BEFORE_BAR if shown is None else 0
     return tqdm(total=total, unit=unit, disable=hidden, delay=delay)

@@ -20,21 +20,27 @@ from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._sklearn.snapshot import difference, snapshot
 
-SCORE_COLUMN = "prognostic_score"
+SCORE_COLUMN = "prognostic_score"  # the name of the column that PrognosticScore makes
 
 
 @runtime_checkable
 class _FittedSearch(Protocol):
+    """A fitted search over parameters, such as ``GridSearchCV``."""
+
     best_estimator_: Any
 
 
 @runtime_checkable
 class _Ours(Protocol):
+    """An estimator of this package, or a user's subclass of one."""
+
     def __rmst_params__(self) -> dict[str, Any]: ...
 
 
 @runtime_checkable
 class _MultiArm(Protocol):
+    """An estimator for several arms, which is recognized by its parameter ``allocation``."""
+
     allocation: Any
 
 
@@ -46,7 +52,7 @@ class TrainedScore:
 
 
 def best_of(estimator: Any) -> Any:
-    """What a frozen estimator or a fitted search stands for. Anything else stands for itself."""
+    """Return the estimator inside a frozen wrapper or a fitted search, and any other as it is."""
     if is_frozen(estimator):
         return best_of(estimator.estimator)
     if isinstance(estimator, _FittedSearch):
@@ -55,17 +61,27 @@ def best_of(estimator: Any) -> Any:
 
 
 def steps_of(estimator: Any) -> list[Any]:
-    """The estimators that data pass through, in order. A frozen transformer stays frozen."""
+    """Return the estimators that the data pass through, in order, with nested pipelines flattened.
+
+    A single estimator gives a list of one. A frozen step is unwrapped only if it is the last.
+    """
     estimator = best_of(estimator)
     if not isinstance(estimator, Pipeline):
         return [estimator]
     steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
-    opened = [[step] if is_frozen(step) else steps_of(step) for step in steps[:-1]]
-    return [inner for step in opened for inner in step] + (steps and steps_of(steps[-1]))
+    flattened = []
+    for step in steps[:-1]:
+        flattened.extend([step] if is_frozen(step) else steps_of(step))
+    if steps:
+        flattened.extend(steps_of(steps[-1]))
+    return flattened
 
 
 def parts_of(value: Any, frozen_too: bool = False) -> Iterator[Any]:
-    """Every estimator at any depth of the parameters, but by default none inside a frozen one."""
+    """Yield every estimator in the value, and in its parameters at any depth.
+
+    The inside of a frozen estimator is searched only with ``frozen_too``.
+    """
     if isinstance(value, BaseEstimator):
         yield value
         if frozen_too or not is_frozen(value):
@@ -76,6 +92,7 @@ def parts_of(value: Any, frozen_too: bool = False) -> Iterator[Any]:
 
 
 def last_step(estimator: Any, kind: type, role: str) -> Any:
+    """Return the last step, or raise unless it is a ``kind``. ``role`` names it in the error."""
     last = steps_of(estimator)[-1]
     if not isinstance(last, kind):
         raise TypeError(
@@ -86,7 +103,10 @@ def last_step(estimator: Any, kind: type, role: str) -> Any:
 
 
 def two_arm_step(analysis: Any, kind: type, user: str) -> Any:
-    """The last step, for a function that knows only two arms."""
+    """Return the last step as ``last_step`` does, with advice if it is for several arms.
+
+    ``user`` is the name of the calling function, which supports only two arms.
+    """
     last = steps_of(analysis)[-1]
     if not isinstance(last, kind) and isinstance(last, _MultiArm):
         raise TypeError(
@@ -97,53 +117,65 @@ def two_arm_step(analysis: Any, kind: type, user: str) -> Any:
 
 
 def with_parameters(estimator: Any, **changes: Any) -> Any:
-    """An unfitted copy, in which each of our estimators that has such a parameter has it changed.
+    """Return an unfitted copy, with the ``changes`` made in each of our estimators that takes them.
 
-    Its last step is neither frozen nor a fitted search. Frozen transformers and regressors are
-    shared with the original, and left as they are.
+    The copy's last step is neither frozen nor a fitted search. Frozen transformers and regressors
+    are shared with the original, and are not changed.
     """
-    return set_everywhere(_thawed(estimator), **changes)
+    return set_everywhere(_unfrozen_clone(estimator), **changes)
 
 
 def set_everywhere(fresh: Any, **changes: Any) -> Any:
-    """Make the changes in place, in a copy that is ours."""
-    for part in parts_of(fresh) if changes else ():
+    """Set the ``changes`` on each of our estimators in ``fresh`` that takes them, and return it.
+
+    This works in place, so ``fresh`` must be a copy and never the user's own object.
+    """
+    if not changes:
+        return fresh
+    for part in parts_of(fresh):
         kind: type = type(part)
-        if not issubclass(kind, _Ours):  # a frozen one only passes for ours
+        if not issubclass(kind, _Ours):  # test the class: a frozen wrapper forwards our attributes
             continue
         settable = part.get_params(deep=False)
         part.set_params(**{name: changes[name] for name in changes.keys() & settable})
-        for name in _hidden(kind):
+        for name in _hidden_parameters(kind):
             if name in changes:
                 _check_hidden(part, name, changes[name])
     return fresh
 
 
 def faithful_clone(estimator: Any) -> Any:
-    """``clone``, unless that would lose an option that a subclass hides from ``get_params``."""
+    """Return ``clone(estimator)``, or raise if the clone would lose the value of a parameter.
+
+    That happens if a user's subclass of our estimator leaves a parameter out of its ``__init__``.
+    """
     fresh = clone(estimator)
     for part in parts_of(estimator):
         kind: type = type(part)
-        if issubclass(kind, _Ours) and (hidden := _hidden(kind)):
+        if issubclass(kind, _Ours) and (hidden := _hidden_parameters(kind)):
             copy = clone(part)
             for name in hidden:
                 _check_hidden(copy, name, getattr(part, name, None))
     return fresh
 
 
-def _thawed(estimator: Any) -> Any:
+def _unfrozen_clone(estimator: Any) -> Any:
+    """Return an unfitted copy whose last step is neither frozen nor a fitted search."""
     estimator = best_of(estimator)
     fresh = faithful_clone(estimator)
     if isinstance(estimator, Pipeline):
         name, last = estimator.steps[-1]
         if isinstance(last, BaseEstimator):
-            fresh.steps = [*fresh.steps[:-1], (name, _thawed(last))]
+            fresh.steps = [*fresh.steps[:-1], (name, _unfrozen_clone(last))]
     return fresh
 
 
 @cache
-def _hidden(kind: type) -> tuple[str, ...]:
-    """The parameters of a class's bases that its own ``__init__`` does not name."""
+def _hidden_parameters(kind: type) -> tuple[str, ...]:
+    """Return the parameters of a class's bases that its own ``__init__`` does not name.
+
+    ``get_params``, ``set_params`` and ``clone`` cannot see these parameters.
+    """
     own, *inherited = (
         [
             name
@@ -157,6 +189,7 @@ def _hidden(kind: type) -> tuple[str, ...]:
 
 
 def _check_hidden(copy: Any, name: str, wanted: Any) -> None:
+    """Raise unless the copy already has the ``wanted`` value of a parameter that cannot be set."""
     if difference(name, snapshot(wanted), snapshot(getattr(copy, name, wanted))):
         raise TypeError(
             f"This needs a copy of {type(copy).__name__} with {name}={plain_repr(wanted)}, but "
@@ -166,24 +199,25 @@ def _check_hidden(copy: Any, name: str, wanted: Any) -> None:
 
 
 def fitted_step(estimator: Any, *kinds: type) -> Any:
-    """The estimator itself, or the last of that kind in a pipeline or search."""
-    found: list[Any] = [step for step in _opened(estimator) if isinstance(step, kinds)]
-    if not found:
+    """Return the last step that is one of the ``kinds``, or raise if it is absent or not fitted."""
+    matches: list[Any] = [step for step in _unfrozen_steps(estimator) if isinstance(step, kinds)]
+    if not matches:
         raise TypeError(
             f"Pass a fitted {' or '.join(kind.__name__ for kind in kinds)}, or a pipeline with "
             f"one, not {type(estimator).__name__}."
         )
-    result_of(found[-1])
-    return found[-1]
+    result_of(matches[-1])
+    return matches[-1]
 
 
-def _opened(estimator: Any) -> Iterator[Any]:
+def _unfrozen_steps(estimator: Any) -> Iterator[Any]:
+    """Yield the steps as ``steps_of`` does, but with every frozen step unwrapped."""
     for step in steps_of(estimator):
-        yield from _opened(step) if is_frozen(step) else [step]
+        yield from _unfrozen_steps(step) if is_frozen(step) else [step]
 
 
 def selects(step: Any) -> bool:
-    """Whether the step is, or holds, a feature selector."""
+    """Return whether the step is, or holds, a feature selector."""
     return any(isinstance(part, SelectorMixin) for part in parts_of(step, frozen_too=True))
 
 
@@ -219,6 +253,7 @@ def trains_score(step: Any) -> bool:
 
 
 def is_fitted(estimator: Any) -> bool:
+    """Return whether scikit-learn regards the estimator as fitted."""
     try:
         check_is_fitted(estimator)
     except NotFittedError:
@@ -227,7 +262,10 @@ def is_fitted(estimator: Any) -> bool:
 
 
 def seeded(fresh: Any, seed: int) -> Any:
-    """Set every ``random_state`` that was left at None to ``seed``, in a copy that is ours."""
+    """Set every ``random_state`` that is None to ``seed``, at any depth, and return the estimator.
+
+    This works in place, so ``fresh`` must be a copy and never the user's own object.
+    """
     parameters = fresh.get_params(deep=True).items()
     unset = [k for k, v in parameters if k.split("__")[-1] == "random_state" and v is None]
     fresh.set_params(**dict.fromkeys(unset, seed))

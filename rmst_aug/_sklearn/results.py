@@ -6,9 +6,11 @@ Result = TypeVar("Result", covariant=True)
 
 
 class HasResult(Protocol[Result]):
+    """A public object that holds a typed result, such as a fitted estimator."""
+
     def __rmst_result__(self) -> Result: ...
 
 
 def result_of(fitted: HasResult[Result]) -> Result:
-    """What ``fitted`` found. An estimator that is unfitted or out of date raises an error."""
+    """Return the typed result behind ``fitted``, or raise if it is unfitted or out of date."""
     return fitted.__rmst_result__()

@@ -27,7 +27,11 @@ class _RegressionFitter(Protocol):  # of lifelines, which is slow to import
 
 
 def snapshot(value: Any) -> Any:
-    """Containers and estimators are copied out; anything else is held as it is."""
+    """Return a record of a parameter's value that later changes to the value cannot alter.
+
+    Arrays, tables and containers are copied. An estimator or a splitter becomes a dict of its class
+    and its parameters. Any other object is kept as it is, so a change inside it is not noticed.
+    """
     if isinstance(value, _PLAIN):
         return value
     if isinstance(value, type) and value.__module__.startswith("rmst_aug."):
@@ -48,14 +52,18 @@ def snapshot(value: Any) -> Any:
 
 
 def _arguments(value: Any) -> dict[str, Any]:
-    """The attributes that its class, or a base, takes as arguments."""
+    """Return the object's attributes that are arguments of its class's or a base's ``__init__``."""
     bases: tuple[Any, ...] = type(value).__mro__[:-1]
     names = (name for base in bases for name in inspect.signature(base.__init__).parameters)
     return {name: vars(value)[name] for name in names if name in vars(value)}
 
 
 def difference(name: str, then: Any, now: Any) -> tuple[str, Any, Any] | None:
-    """The first parameter in which two snapshots differ, with both its values."""
+    """Return the first difference between two snapshots as (name, old, new), or None.
+
+    ``then`` is the snapshot of the parameter ``name`` at the fit, and ``now`` is the current one. A
+    nested parameter is named as in scikit-learn, such as ``regressor__max_depth``.
+    """
     if then is now:
         return None
     if isinstance(then, type) or (isinstance(now, dict) and not isinstance(then, dict)):
@@ -74,6 +82,7 @@ def difference(name: str, then: Any, now: Any) -> tuple[str, Any, Any] | None:
 
 
 def _equal(then: Any, now: Any) -> bool:
+    """Return whether two values, arrays or tables are equal. A single NaN equals another NaN."""
     labelled = [isinstance(value, pd.Series | pd.DataFrame) for value in (then, now)]
     if all(labelled):
         return bool(then.equals(now))

@@ -10,7 +10,7 @@ _COVARIATES = ["sex", "age", "obstruct", "perfor", "adhere", "nodes", "differ", 
 
 
 def load_colon() -> pd.DataFrame:
-    """Overall survival in a trial of adjuvant chemotherapy for colon cancer.
+    """Return the overall survival data of a trial of adjuvant chemotherapy for colon cancer.
 
     The trial is that of Laurie et al. (1989) and Moertel et al. (1990). The data are
     ``colon`` from Terry Therneau's R package survival 3.5-3, under the LGPL, version 2 or
@@ -25,6 +25,12 @@ def load_colon() -> pd.DataFrame:
         and the categoricals ``differ`` (1 = well to 3 = poorly differentiated) and
         ``extent`` (1 = submucosa, 2 = muscle, 3 = serosa, 4 = contiguous structures).
 
+    References
+    ----------
+    Laurie et al. (1989). Journal of Clinical Oncology 7, 1447-1456.
+
+    Therneau and Grambsch (2000). Modeling Survival Data. Springer.
+
     Examples
     --------
     >>> from rmst_aug.datasets import load_colon
@@ -33,6 +39,7 @@ def load_colon() -> pd.DataFrame:
     """
     with files(__name__).joinpath("colon.csv").open("rb") as source:
         records = pd.read_csv(source)
+    # Each subject has two records: etype 1 is recurrence, and etype 2 is death.
     deaths = records[records["etype"] == 2].dropna(subset=_COVARIATES)
     deaths = deaths.sort_values("id").reset_index(drop=True)
     deaths = deaths.astype({"nodes": "int64", "differ": "int64"})

@@ -24,11 +24,13 @@ _ONE_SIDED: dict[str, Any] = {"alternative": "greater", "alpha": 0.025}
 
 
 def _colon(rows: str) -> tuple[pd.DataFrame, Array]:
+    """Return the colon data's rows that satisfy the query ``rows``, and their outcome."""
     data = load_colon().query(rows)
     return data, make_outcome(data["time"], data["status"], arm=data["rx"])
 
 
 def _two_arm_figures(y: Array, tau: float) -> list[float]:
+    """Return each arm's unadjusted RMST and SE, then each contrast with its limits and p-value."""
     table = AugmentedRMST(tau, control="Lev").fit(None, y).summary().loc["unadjusted"]
     arms = table.loc[["control", "treated"], ["estimate", "std_error"]]
     contrasts = table.loc[["difference", "ratio", "rmtl_ratio"]].drop(columns="std_error")
@@ -47,6 +49,7 @@ def colon_analysis_with_ties() -> list[float]:
 
 
 def _regression_figures(method: str) -> list[float]:
+    """Return the coefficients and SEs of the five-year RMST on treatment, age and nodes."""
     data, y = _colon("rx != 'Obs'")
     model = RMSTRegressor(_FIVE_YEARS, method=method).fit(data[["rx", "age", "nodes"]], y)
     table = model.summary()
@@ -114,6 +117,10 @@ def short_follow_up_design() -> list[float]:
 
 
 def _median_12_design(**looks: Any) -> SequentialPlanner:
+    """Return a sequential design for a median of 12 and a hazard ratio of 0.7, with these looks.
+
+    Accrual takes 36 months and follow-up 18 more, 5% drop out each year, and tau is 18.
+    """
     calendar = FollowUp(36, 18, dropout=-np.log(0.95) / 12)
     shape = ProportionalHazards(hazard_ratio=0.7)
     planner = RMSTPowerPlanner(18, censoring=calendar, effect_shape=shape, **_ONE_SIDED)
@@ -170,14 +177,17 @@ def _boundaries_at_three_looks(spending: Any) -> list[float]:
 
 
 def obrien_fleming_looks() -> list[float]:
+    """Return the efficacy boundaries at three equal steps, for O'Brien-Fleming spending."""
     return _boundaries_at_three_looks("obrien-fleming")
 
 
 def pocock_looks() -> list[float]:
+    """Return the efficacy boundaries at three equal steps, for Pocock spending."""
     return _boundaries_at_three_looks("pocock")
 
 
 def hwang_shih_decani_looks() -> list[float]:
+    """Return the efficacy boundaries at three equal steps, for Hwang-Shih-DeCani with γ = −4."""
     return _boundaries_at_three_looks(HwangShihDeCani(-4))
 
 

@@ -13,7 +13,7 @@ from rmst_aug._inputs.arms import read_groups
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._text.tables import ResultTable
 
-_AGREEMENT = 1e-9
+_AGREEMENT = 1e-9  # the two packages compute the same product, so only rounding may differ
 
 
 def check_kaplan_meier(y: Any, tau: float) -> pd.DataFrame:
@@ -33,6 +33,10 @@ def check_kaplan_meier(y: Any, tau: float) -> pd.DataFrame:
         ``rmst``, ``rmst_lifelines``, the largest differences up to tau between the two
         packages' curves (``survival_gap``, ``censoring_gap``), and whether everything
         ``agrees`` to 1e-9.
+
+    References
+    ----------
+    Kaplan and Meier (1958). Journal of the American Statistical Association 53, 457-481.
 
     Examples
     --------
@@ -82,10 +86,16 @@ def cross_validate_kaplan_meier(
     variance: str = "greenwood",
     random_state: Any = 0,
 ) -> pd.DataFrame:
-    """See how the curve, the RMST and σ̃² of training folds hold on held-out subjects.
+    """Compare the curve, the RMST and the variance between training and held-out subjects.
 
-    The sample size is proportional to σ̃². If ``sigma2_train`` moves much from fold to
-    fold, or ``sigma2_test`` is mostly above it, the data are too few to plan on.
+    The variance σ̃² is n times the variance of the unadjusted difference in RMST, if both arms
+    are like these data::
+
+        σ̃² = mean(m²) / (π (1 − π))
+
+    Here m is each subject's influence on the RMST of the training curve, and π is
+    ``treated_fraction``. The sample size is proportional to σ̃². If ``sigma2_train`` varies much
+    between folds, or ``sigma2_test`` is usually above it, the data are too few to plan on.
 
     Parameters
     ----------
@@ -111,6 +121,13 @@ def cross_validate_kaplan_meier(
         subjects' follow-up ends before tau. ``sigma2_test`` comes from held-out residuals
         on the training curve, so it needs only the training subjects to reach tau.
 
+    References
+    ----------
+    Kaplan and Meier (1958). Journal of the American Statistical Association 53, 457-481.
+
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
+
     Examples
     --------
     >>> from rmst_aug import make_outcome
@@ -132,18 +149,18 @@ def cross_validate_kaplan_meier(
     for train, test in parameters.read_folds(cv, event, parameters.check_seed(random_state)):
         fit, _ = fit_kaplan_meier(time[train], event[train], tau, kappa)
         row: dict[str, float] = {}
-        curves, known = [], tau
+        curves, both_known_until = [], tau
         for name, part in (("train", train), ("test", test)):
             curves.append(_lifelines_curve(time[part], event[part]))
             end = time[part].max() if curves[-1].predict(time[part].max()) > 0 else np.inf
-            one_arm = np.mean(fit.residuals(time[part], event[part]) ** 2)
-            sigma2 = difference_variance(one_arm, one_arm, fraction)
+            one_arm_variance = np.mean(fit.residuals(time[part], event[part]) ** 2)
+            sigma2 = difference_variance(one_arm_variance, one_arm_variance, fraction)
             row[f"n_{name}"] = len(part)
             row[f"at_risk_{name}"] = int(np.sum(time[part] >= tau))
             row[f"rmst_{name}"] = _area(curves[-1], tau) if end >= tau else np.nan
             row[f"sigma2_{name}"] = sigma2 if fit.estimable else np.nan
-            known = min(known, end)
-        grid = time[time <= known]
+            both_known_until = min(both_known_until, end)
+        grid = time[time <= both_known_until]
         row["curve_gap"] = np.abs(_at(curves[0], grid) - _at(curves[1], grid)).max(initial=0)
         rows.append(row)
     paired = [
@@ -154,6 +171,7 @@ def cross_validate_kaplan_meier(
 
 
 def _read_one_cause(y: Any, tau: float, with_arm: bool = False) -> Outcome:
+    """Return the outcome, or raise if it has competing events."""
     outcome = read_outcome(y, with_arm=with_arm, tau=tau)
     if outcome.event.dtype != bool:
         raise ValueError(
@@ -164,16 +182,19 @@ def _read_one_cause(y: Any, tau: float, with_arm: bool = False) -> Outcome:
 
 
 def _lifelines_curve(time: Array, event: Array) -> Any:
+    """Return lifelines' Kaplan-Meier fit of these subjects."""
     from lifelines import KaplanMeierFitter  # slow to import, and it loads matplotlib
 
     return KaplanMeierFitter().fit(time, event)
 
 
 def _at(curve: Any, time: Array) -> Array:
+    """Return a lifelines curve's survival probability at each time."""
     return curve.survival_function_at_times(time.astype(float)).to_numpy()
 
 
 def _area(curve: Any, tau: float) -> float:
+    """Return the RMST as lifelines computes it: the area under its curve from 0 to tau."""
     from lifelines.utils import restricted_mean_survival_time
 
     # Its return_variance is the variance of min(T, tau), not of the estimate, so it is not used.

@@ -38,12 +38,14 @@ class Qualification(Record, Reported):
         return ResultTable(self.checks.copy())
 
     def _verdict(self) -> str:
+        """Return a sentence that says how many checks passed or failed."""
         total, failed = len(self.checks), int((~self.checks["passed"]).sum())
         if self.passed:
             return f"All {total} checks passed."
         return f"{counted(failed, 'check')} of {total} failed. Do not use this installation."
 
     def _record(self) -> tuple[str, dict[str, str]]:
+        """Return the title and the labelled lines with which the result is printed."""
         lines = {"Result": self._verdict()}
         for area, passed in self.checks.groupby("area", sort=False)["passed"]:
             lines[str(area).capitalize()] = f"{passed.sum()} of {len(passed)} passed"
@@ -51,6 +53,7 @@ class Qualification(Record, Reported):
         return f"Qualification of rmst_aug {self.environment['rmst_aug']}", lines
 
     def __rmst_report__(self, context: ReportOptions) -> str:
+        """Return the verdict, the environment and a table of every check, in Markdown."""
         header = ["Case", "Quantity", "Source", "Expected", "Computed", "Tolerance", "Result"]
         rows = [
             [
@@ -107,9 +110,8 @@ def qualify() -> Qualification:
     rows, errors = [], []
     for name, case in CASES.items():
         try:
-            with (
-                quiet()
-            ):  # some cases are extreme on purpose, and advice on them is beside the point
+            # Some cases are extreme on purpose, so their warnings would only distract.
+            with quiet():
                 computed = getattr(_computations, name)()
         except Exception as error:  # the report must still be written, and say what went wrong
             computed = [np.nan] * len(case.values)
@@ -128,6 +130,7 @@ def qualify() -> Qualification:
 
 
 def _environment() -> dict[str, str]:
+    """Return the versions of Python and the libraries, the platform, and the time of the run."""
     return {
         "rmst_aug": __version__,
         "Python": platform.python_version(),

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class Case(NamedTuple):
+    """One computation whose results are known from an outside ``source``."""
+
     area: str  # "analysis", "design" or "monitoring"
     title: str
     source: str
@@ -16,24 +18,28 @@ class Case(NamedTuple):
 
 
 def _within(tolerance: float, values: dict[str, float]) -> dict[str, tuple[float, float]]:
+    """Return each quantity's expected value, paired with the same absolute tolerance."""
     return {quantity: (value, tolerance) for quantity, value in values.items()}
 
 
 def _by_look(quantity: str, *values: float) -> dict[str, float]:
+    """Return the values under the names "<quantity> at look 1", and so on."""
     return {f"{quantity} at look {look}": value for look, value in enumerate(values, start=1)}
 
 
 def _two_arms(*values: float) -> dict[str, float]:
+    """Name the values: each arm's RMST and SE, then each contrast with its limits and p-value."""
     quantities = [f"{arm} {figure}" for arm in ("control", "treated") for figure in ("RMST", "SE")]
     for contrast in ("difference", "ratio", "ratio of time lost"):
         quantities += [contrast, *(f"{contrast}, {end}" for end in ("lower", "upper", "p-value"))]
     return dict(zip(quantities, values, strict=True))
 
 
-def _regression(estimates: list[float], errors: list[float]) -> dict[str, float]:
+def _regression(estimates: list[float], standard_errors: list[float]) -> dict[str, float]:
+    """Name the coefficients of the colon regression, and then their standard errors."""
     terms = ["intercept", "treatment", "age", "nodes"]
     quantities = [*terms, *(f"SE of {term}" for term in terms)]
-    return dict(zip(quantities, [*estimates, *errors], strict=True))
+    return dict(zip(quantities, [*estimates, *standard_errors], strict=True))
 
 
 # fmt: off
