@@ -103,7 +103,7 @@ class MissingSubjectsWarning(RMSTWarning):
 
 
 class PostBaselineWarning(RMSTWarning):
-    """A covariate's ADaM name says that it is known only after randomization."""
+    """A covariate's ADaM name, or its values, say that it is known only after randomization."""
 
 
 class ExtremeWeightsWarning(RMSTWarning):

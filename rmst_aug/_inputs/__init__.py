@@ -10,7 +10,8 @@ An estimator's ``fit(X, y)`` takes this route before it reaches the formulas in 
   ``rounding`` for times that are almost tied, and ``repeats`` to notice repeated subjects.
 - ``tables.read_table`` turns X into a table, and ``alignment`` checks that its rows match y's.
 - ``arms.read_arms`` finds the ``Arms``, and the subjects in each.
-- ``covariates.fit_encoder`` gives an ``Encoder`` and the numeric columns. ``levels`` checks text.
+- ``covariates.fit_encoder`` gives an ``Encoder`` and the numeric columns. ``levels`` checks text,
+  and ``follows_time`` looks for the outcome among the covariates.
 - ``adequacy`` checks that the follow-up, the events and the subjects are enough for the question.
 
 All of these read a single column with ``columns.read_column``, which gives a ``Column``. ``frames``

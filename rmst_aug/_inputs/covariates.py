@@ -10,6 +10,7 @@ import pandas as pd
 
 from rmst_aug._core import Array
 from rmst_aug._inputs.columns import Column, Key, did_you_mean, key_of, read_column, show
+from rmst_aug._inputs.follows_time import warn_if_columns_follow_time
 from rmst_aug._inputs.levels import check_levels, refuse_numeric_codes
 from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.parameters import check_cells
@@ -128,6 +129,7 @@ def fit_encoder(table: Table, outcome: Outcome) -> tuple[Encoder, Array]:
         pairs = zip(encoder.covariates, columns, strict=True)
         values = np.hstack([covariate.encode(column, False) for covariate, column in pairs])
     _refuse_outcome_copies(encoder, values, outcome)
+    warn_if_columns_follow_time(encoder.encoded_names, values, outcome)
     return encoder, values
 
 
@@ -222,6 +224,7 @@ def refuse_outcome_copies_in(table: Table, outcome: Outcome) -> None:
     if numbers.shape[1]:
         values = numbers.to_numpy(dtype=float, na_value=np.nan)
         _refuse_outcome_copies(_all_linear(tuple(numbers.columns)), values, outcome)
+        warn_if_columns_follow_time(list(numbers.columns), values, outcome)
 
 
 def _refuse_outcome_copies(encoder: Encoder, values: Array, outcome: Outcome) -> None:

@@ -8,5 +8,6 @@
   choices, and its ``fit`` gives an ``Adjustment`` and the span on which ``_core`` regresses.
 - ``pipelines`` finds, copies and changes our estimators inside pipelines, searches and frozen
   estimators.
+- ``carried`` lets a transformer hand a check to the next step, which also has the outcome.
 - ``parallel`` runs batches of simulations or resamples through joblib.
 """

@@ -12,6 +12,7 @@ from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.tables import Table, check_features, read_table
 from rmst_aug._isolation import filters_kept
+from rmst_aug._sklearn.carried import run_attached_check
 from rmst_aug._sklearn.snapshot import difference, snapshot
 from rmst_aug._warn import add_to_records, recorded
 
@@ -128,6 +129,7 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         check_features(self, table, reset=reset)
         for message in getattr(table, "attrs", {}).get(CARRIED_WARNINGS, ()):
             add_to_records(message)
+        run_attached_check(table, outcome)
         return table, outcome
 
     def _read_new(self, X: Any) -> Table:

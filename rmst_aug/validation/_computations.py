@@ -48,6 +48,24 @@ def colon_analysis_with_ties() -> list[float]:
     return _two_arm_figures(make_outcome(np.ceil(y["time"] / 182.5), y["event"], y["arm"]), 10)
 
 
+def _augmented_analysis(small_sample: bool) -> AugmentedRMST:
+    data, y = _colon("rx != 'Obs'")
+    analysis = AugmentedRMST(_FIVE_YEARS, control="Lev", small_sample=small_sample)
+    return analysis.fit(data[["nodes", "differ", "extent"]], y)
+
+
+def colon_augmented_analysis() -> list[float]:
+    """Compare Lev+5FU with Lev, adjusted for nodes, differ and extent."""
+    analysis = _augmented_analysis(small_sample=False)
+    return [analysis.estimate_, analysis.std_error_]
+
+
+def colon_corrected_analysis() -> list[float]:
+    """Make the same comparison with the small-sample correction."""
+    analysis = _augmented_analysis(small_sample=True)
+    return [analysis.estimate_, analysis.std_error_, analysis.p_value_]
+
+
 def _regression_figures(method: str) -> list[float]:
     """Return the coefficients and SEs of the five-year RMST on treatment, age and nodes."""
     data, y = _colon("rx != 'Obs'")

@@ -72,9 +72,11 @@ class Qualification(Record, Reported):
             bullets(f"{name}: {escape(value)}" for name, value in self.environment.items()),
             "Each expected value comes from the source that is named: an R package, or the paper "
             "of Hattori and Uno (Biometrical Journal 2025; 67(2): e70046), whose tables are "
-            "numbered as in its preprint. A check passes if the computed value differs from the "
-            "expected one by no more than the tolerance. These checks do not replace a validation "
-            "of your own trial's programs.",
+            "numbered as in its preprint. The adjusted analyses are checked against a separate "
+            "program, which the package's developers wrote from the formulas. A check passes if "
+            "the computed value differs from the expected one by no more than the tolerance. The "
+            "checks do not cover every option, and do not replace a validation of your own "
+            "trial's programs.",
             table(header, rows, text=3),
         ]
         return Markdown("\n\n".join(filter(None, parts)) + "\n")

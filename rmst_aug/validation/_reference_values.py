@@ -1,5 +1,8 @@
 """Numbers from R packages and from Hattori and Uno's paper. None was computed by this package.
 
+"A separate program" is ``tests/plain.py``, which writes out the formulas and imports nothing from
+the package. It is the source where we have no value from other software.
+
 ``qualify`` and the tests both read them here. ``_computations`` has a function for each case, under
 the same name, and its docstring gives the setting. A tolerance is absolute. It is the rounding of
 the source's print, unless the source integrates numerically.
@@ -61,6 +64,14 @@ CASES = {
             1.08650362, 1.02003390, 1.15730479, 0.01000063,
             0.74095927, 0.58784537, 0.93395418, 0.01113292,
         )),
+    ),
+    "colon_augmented_analysis": Case(
+        "analysis", "Colon trial, adjusted for covariates", "A separate program",
+        _within(5.1e-9, {"difference": 124.51720122, "SE": 46.32293395}),
+    ),
+    "colon_corrected_analysis": Case(
+        "analysis", "Colon trial, with the small-sample correction", "A separate program",
+        _within(5.1e-9, {"difference": 124.27657314, "SE": 46.85511756, "p-value": 0.00824451}),
     ),
     "colon_weighted_regression": Case(
         "analysis", "Colon trial, weighted regression", "survRM2",
