@@ -1,18 +1,40 @@
-"""The statistics: arrays in, arrays out. Internal; nothing here is public.
+"""The statistics, as functions of arrays. Everything in this folder is internal.
 
-Every estimate is a number with an influence function ψ, a value for each subject. An analysis is
-four steps, with a typed value between them:
+The error of every estimate is approximately a sum over the subjects, Σψ, where ψ is called the
+subject's influence. An analysis has four steps, with a typed value between them:
 
 1. ``estimand`` fits each arm, and gives ``ArmFits``.
 2. ``augmentation`` turns those into ``ArmEstimates``, with or without covariates.
 3. ``contrasts`` combines the arms, and gives ``Contrasts``.
 4. ``hypothesis``, ``multiplicity`` and ``boundaries`` draw the inference.
 
-Subjects lie along the last axis. An axis before it counts trials, so one trial and a
-batch of simulated trials go through the same formulas.
+A sample size takes another route. ``kaplan_meier`` (from data) or ``discretize`` (from an assumed
+curve) gives a ``StepCurve``. Its method ``variance``, with the censoring of a ``StudyCalendar``,
+gives one arm's variance. ``sizing`` combines the arms and removes what the covariates explain.
+``Hypothesis.size`` then gives n. With interim looks, ``looks`` gives the covariance of the looks,
+and ``boundaries`` turns it into critical values.
 
-An ``event`` array is boolean. With competing events it holds the codes below instead, so
-that no routine can be handed the events and miss their causes.
+The other modules, by subject:
+
+- Curves: ``step_curve``; ``competing`` (competing events); ``risk_sets`` (sorting and ties);
+  ``piecewise`` (piecewise constant rates); ``calendar`` (entry and censoring); ``split`` (the arms
+  behind a blinded, pooled curve).
+- Covariates: ``span`` (least squares); ``forward`` (forward selection); ``strata`` (the gain from
+  planned strata); ``chance_fit`` (the part of a fit that is more than chance).
+- Distributions: ``normal`` (multivariate normal probabilities); ``null_distribution`` (Student's t
+  with a skewness correction); ``noisy_errors`` (the effect of estimated standard errors on the
+  power of several tests); ``roots`` (solving many equations at once).
+- Other analyses: ``doubly_robust`` (dependent censoring); ``regression``; ``heterogeneity``
+  (subgroups); ``losses`` (the tipping-point analysis); ``rerandomized``; ``logrank``.
+- Simulation: ``assignment`` (blocks and minimization); ``ranks`` (resampling censored subjects).
+
+Conventions:
+
+- Subjects lie along the last axis. An axis before it, written "..." in a shape, counts trials. So
+  one trial and a "batch" of simulated trials go through the same formulas.
+- Arm 0 is the control. The symbols are those of docs/method.md.
+- An ``event`` array is boolean. With competing events it holds the codes below instead, so that no
+  routine can be handed the events and miss their causes.
 """
 
 from collections.abc import Callable
@@ -31,7 +53,11 @@ TINY = 1e-300  # keeps 0/0 at 0: wherever it is added to a divisor of 0, the num
 
 
 class StoredFunction:
-    """Marks a function that fitted objects hold, so that their pickles need not name its module."""
+    """A wrapper for a function that fitted objects hold.
+
+    A pickle stores such a function by its bare name, so the function can move to another module
+    without breaking old pickles. It must keep its name.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function

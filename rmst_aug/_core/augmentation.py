@@ -13,16 +13,20 @@ from rmst_aug._core.span import CovariateSpan
 
 @dataclass(frozen=True)
 class ArmEstimates:
-    """Estimates for k arms. The covariance of two of them is Σψψ′."""
+    """The RMST estimates of k arms, and each subject's influence ψ on each of them.
+
+    The covariance of two estimates is the sum over the subjects of the products of their ψ.
+    """
 
     estimates: Array  # (..., k)
     psi: Array  # (..., k, subjects)
-    members: Array  # (..., k, subjects)
-    sizes: Array  # (..., k)
-    rank: Values = 0  # the independent covariate columns
+    members: Array  # (..., k, subjects): whether the subject is in the arm
+    sizes: Array  # (..., k): the number of subjects in each arm
+    rank: Values = 0  # the number of linearly independent covariate columns that were used
     skew_known: bool = True  # False if ``psi`` only stands in for the influence function
 
     def take(self, trials: Array) -> "ArmEstimates":
+        """Return the estimates of the trials of a batch that are marked in the mask ``trials``."""
         rank = np.broadcast_to(self.rank, trials.shape)[trials]
         parts = (self.estimates, self.psi, self.members, self.sizes)
         estimates, psi, members, sizes = (part[trials] for part in parts)
@@ -30,15 +34,20 @@ class ArmEstimates:
 
     @cached_property
     def n(self) -> Array:
+        """Return the number of subjects in all arms, but at least 1, as (..., 1)."""
         return np.maximum(np.add.reduce(self.sizes, axis=-1, keepdims=True), 1)
 
     @property
     def observed_allocation(self) -> Array:
+        """Return each arm's fraction of the subjects. An empty arm counts as half a subject."""
         return np.maximum(self.sizes, 0.5) / self.n
 
 
 def unadjusted(arms: ArmFits) -> ArmEstimates:
-    """ψ_z = −m·1[Z = z] / n_z."""
+    """Return the arms' estimates without covariates, with the influences ψ_z = −m·1[Z = z]/n_z.
+
+    m is a subject's residual, Z is the subject's arm, and n_z is the size of arm z.
+    """
     psi = arms.residuals * (-1 / np.maximum(arms.sizes, 0.5))[..., None]
     return ArmEstimates(arms.estimates, psi, arms.members, arms.sizes)
 
@@ -46,18 +55,24 @@ def unadjusted(arms: ArmFits) -> ArmEstimates:
 def augment(
     plain: ArmEstimates, span: CovariateSpan, allocation: Array
 ) -> tuple[ArmEstimates, Array]:
-    """The augmented estimates, and each arm's β (..., k, columns).
+    """Return the augmented estimates of Hattori and Uno (2025), and the slopes β (..., k, columns).
 
-    β_z is the least-squares slope of n·ψ_z on V, and π_z is in ``allocation``. Subject i's term
-    (1[Z = z]/π_z − 1) β_zᵀV_i / n comes off their ψ_z, and the terms' sum off the estimate.
+    ``plain`` holds the unadjusted estimates, ``span`` the covariates V, and ``allocation`` (..., k)
+    the probability π_z of each arm z. β_z is the least-squares slope of n·ψ_z on V. Subject i, in
+    arm Z_i, has the term
+
+        (1[Z_i = z]/π_z − 1) β_zᵀV_i / n.
+
+    This term is subtracted from the subject's ψ_z, and the sum of the terms is subtracted from the
+    estimate. See "The augmented analysis" in docs/method.md.
     """
     coordinates = span.coordinates(plain.psi)
     terms = span.fitted(coordinates)
     terms *= _imbalance(plain, allocation)
     estimates = plain.estimates - np.add.reduce(terms, axis=-1)
     psi = np.subtract(plain.psi, terms, out=terms)
-    found = ArmEstimates(estimates, psi, plain.members, plain.sizes, span.rank)
-    return found, span.coefficients(coordinates) * plain.n[..., None]
+    augmented = ArmEstimates(estimates, psi, plain.members, plain.sizes, span.rank)
+    return augmented, span.coefficients(coordinates) * plain.n[..., None]
 
 
 def augment_corrected(plain: ArmEstimates, span: CovariateSpan, allocation: Array) -> ArmEstimates:
@@ -141,17 +156,28 @@ def arms_explained(influences: ArmEstimates, span: CovariateSpan) -> Array:
 def held_out_influences(
     curves: list[KaplanMeier], time: Array, event: Array, members: Array
 ) -> Array:
-    """n times the unadjusted ψ, for subjects from outside the trial that gave ``curves``."""
+    """Return n times the unadjusted influences ψ of held-out subjects, as (arms, subjects).
+
+    ``curves`` holds each arm's fit to n training subjects. ``time``, ``event`` and the mask
+    ``members`` (arms, subjects) describe other subjects. The value is −m·n/n_z in the subject's own
+    arm z, and 0 elsewhere, where m is the residual from that arm's training curve.
+    """
     n = sum(fit.n for fit in curves)
     return members * np.array([fit.residuals(time, event) * (-n / fit.n) for fit in curves])
 
 
 def held_out_terms(values: Array, beta: Array, members: Array, allocation: Array) -> Array:
-    """n times what augmentation takes off those."""
+    """Return what augmentation subtracts from ``held_out_influences``, as (arms, subjects).
+
+    It is (1[Z = z]/π_z − 1) β_zᵀV. ``values`` (subjects, columns) holds the held-out covariates V,
+    centred as in training. ``beta`` (arms, columns) holds the training slopes, and ``allocation``
+    holds π.
+    """
     return (members / allocation[:, None] - 1) * (beta @ values.T)
 
 
-def _imbalance(found: ArmEstimates, allocation: Array) -> Array:
-    imbalance = found.members * (1 / allocation)[..., None]
+def _imbalance(arms: ArmEstimates, allocation: Array) -> Array:
+    """Return 1[Z = z]/π_z − 1, as (..., k, subjects). Randomization gives it a mean of 0."""
+    imbalance = arms.members * (1 / allocation)[..., None]
     imbalance -= 1.0
     return imbalance

@@ -1,7 +1,9 @@
-"""Step 4, across looks: boundaries by spending, and inference after stopping.
+"""Step 4, across looks: boundaries by error spending, and inference after stopping.
 
-Looks lie along the last axis, and a statistic is positive towards efficacy. Nothing assumes
-independent increments: every probability is taken under the ``correlation`` given.
+Looks lie along the last axis. Each look has a z statistic, which is positive towards efficacy.
+Nothing assumes independent increments: every probability uses the statistics' ``correlation``
+matrix, of shape (..., looks, looks). ``coarse`` asks for fewer integration points, which is faster
+and less precise. See "Interim looks" in docs/method.md.
 """
 
 from collections.abc import Callable
@@ -13,28 +15,44 @@ from rmst_aug._core import Array, StoredFunction, Values
 from rmst_aug._core.normal import beyond, probit
 from rmst_aug._core.roots import root_between
 
-NEVER = 20.0  # the boundary of a look that has nothing to spend
+# The boundary of a look that has no error to spend. In practice no z statistic reaches it, and
+# unlike infinity it keeps the arithmetic finite.
+NEVER = 20.0
 
 
 def is_boundary(bound: Values) -> Values:
-    """False where there is none, or nothing was spent: a futility one is then its mean less 20."""
+    """Return whether each ``bound`` on the z scale is one at which the trial can really stop.
+
+    It is not if it is NaN, or if its look spends no error. An efficacy boundary is then ``NEVER``,
+    and a futility boundary is the statistic's mean less ``NEVER``.
+    """
     return (bound < NEVER - 1e-3) & (bound > -NEVER / 2)
 
 
 @StoredFunction
 def obrien_fleming(time: Values, total: float) -> Values:
-    """2 − 2Φ(z_{1−a/2}/√t)."""
+    """Return the error spent by the spending ``time`` t under O'Brien-Fleming-type spending.
+
+    It is 2 − 2Φ(z_{1−a/2}/√t), where a is the ``total`` one-sided error (Lan and DeMets, 1983).
+    """
     return 2 * ndtr(ndtri(total / 2) / np.sqrt(np.maximum(time, 1e-12)))
 
 
 @StoredFunction
 def pocock(time: Values, total: float) -> Values:
-    """a·log{1 + (e − 1)t}."""
+    """Return the error spent by the spending ``time`` t under Pocock-type spending.
+
+    It is a·log{1 + (e − 1)t}, where a is the ``total`` one-sided error (Lan and DeMets, 1983).
+    """
     return total * np.log1p((np.e - 1) * time)
 
 
 def lower_limits(efficacy: Array, sides: int, futility: Array | None = None) -> Array:
-    """The trial goes on while the statistic lies between these and ``efficacy``."""
+    """Return, for each look, the z value below which the trial stops.
+
+    It is the higher of the ``futility`` boundary (NaN where there is none) and the boundary for
+    harm. The boundary for harm is −``efficacy`` in a two-sided test, and otherwise −∞.
+    """
     harm = -efficacy if sides == 2 else np.full(efficacy.shape, -np.inf)
     return harm if futility is None else np.fmax(harm, futility)
 
@@ -42,9 +60,16 @@ def lower_limits(efficacy: Array, sides: int, futility: Array | None = None) -> 
 def next_bound(
     low: Array, high: Array, correlation: Array, spend: Values, coarse: bool = False
 ) -> Values:
-    """The b at which P(within the earlier limits, and above b now) is ``spend``.
+    """Return the boundary b of the next look k that spends the error probability ``spend``.
 
-    It lies between the quantiles of ``spend``, and of that plus all the earlier exits.
+    ``low`` and ``high``, of shape (..., earlier looks), are the limits between which the trial
+    continued. For standard normal statistics Z with that ``correlation``, b solves
+
+        P(low_j < Z_j < high_j at every earlier look j, and Z_k > b) = spend,
+
+    as in Lan and DeMets (1983). b is at most the upper normal quantile of ``spend``, and at least
+    that of ``spend`` plus the probabilities of crossing each earlier limit. The result is ``NEVER``
+    if there is nothing to spend.
     """
     spend = np.maximum(spend, ndtr(-NEVER))
     highest = -probit(spend)
@@ -55,20 +80,31 @@ def next_bound(
     def surplus(bound: Values) -> Values:
         return probit(beyond(low, high, bound, correlation, coarse)) + highest
 
-    found = root_between(surplus, lowest, highest, 1e-9, near=1e-3 if coarse else 1e-9)
-    return np.where(highest >= NEVER - 1e-6, NEVER, found)[()]
+    solution = root_between(surplus, lowest, highest, 1e-9, near=1e-3 if coarse else 1e-9)
+    return np.where(highest >= NEVER - 1e-6, NEVER, solution)[()]
 
 
 def next_futility(
     low: Array, high: Array, drift: Array, correlation: Array, spend: Values, coarse: bool = False
 ) -> Values:
-    """The f at which P(within the earlier limits, and below f) is ``spend``, given ``drift``."""
-    earlier = drift[..., :-1]
-    return drift[..., -1] - next_bound(earlier - high, earlier - low, correlation, spend, coarse)
+    """Return the futility boundary f of the next look that spends the type II error ``spend``.
+
+    ``drift``, of shape (..., earlier looks + 1), holds the means of the z statistics under the
+    assumed effect. With those means, ``spend`` is the probability of staying between ``low`` and
+    ``high`` at every earlier look, and then falling below f. The statistics drift − Z are standard
+    normal, so ``next_bound`` solves the same equation for them.
+    """
+    earlier_drift = drift[..., :-1]
+    return drift[..., -1] - next_bound(earlier_drift - high, earlier_drift - low, correlation, spend, coarse)
 
 
 def efficacy_bounds(correlation: Array, spent: Array, sides: int, used: Values = ()) -> Array:
-    """A boundary for each look after those ``used``. ``spent`` is so far, on one side."""
+    """Return the efficacy boundary of every look, on the z scale, as (looks,).
+
+    ``spent`` is the cumulative one-sided alpha at each look. ``used`` holds the boundaries of the
+    looks that have already taken place, which are kept. The others come from ``next_bound`` in
+    turn. Futility boundaries are ignored, so they are non-binding.
+    """
     bounds = np.array(used, dtype=float)
     for spend in np.diff(spent, prepend=0.0)[len(bounds) :]:
         bounds = np.append(
@@ -80,28 +116,42 @@ def efficacy_bounds(correlation: Array, spent: Array, sides: int, used: Values =
 def futility_bounds(
     correlation: Array, spent: Array, sides: int, efficacy: Array, drift: Array, at: Array
 ) -> Array:
-    """For the looks marked in ``at``. They never pass the efficacy ones, and meet them last."""
+    """Return the futility boundary of every look, on the z scale, as (looks,).
+
+    ``spent`` is the cumulative type II error at each look, and ``drift`` holds the means of the z
+    statistics under the assumed effect. An interim look that is false in the mask ``at`` gets NaN.
+    A futility boundary is never above the ``efficacy`` boundary, and equals it at the last look.
+    """
     bounds = efficacy.copy()
     for k, spend in enumerate(np.diff(spent, prepend=0.0)[:-1]):
         low = lower_limits(efficacy[:k], sides, bounds[:k])
-        found = next_futility(low, efficacy[:k], drift[: k + 1], correlation, spend)
-        bounds[k] = min(found, efficacy[k]) if at[k] else np.nan
+        bound = next_futility(low, efficacy[:k], drift[: k + 1], correlation, spend)
+        bounds[k] = min(bound, efficacy[k]) if at[k] else np.nan
     return bounds
 
 
 def exits_above(
     low: Array, high: Array, limits: Array, correlation: Array, coarse: bool = False
 ) -> Array:
-    """For each look, the probability of reaching it and being above its limit."""
+    """Return the probability of reaching each look and being above its limit, as (..., looks).
+
+    The statistics are standard normal. The trial reaches a look if every earlier statistic lies
+    between its ``low`` and ``high``. ``limits`` has one value for each look.
+    """
     looks = range(limits.shape[-1])
-    found = (
+    probabilities = (
         beyond(low[..., :k], high[..., :k], limits[..., k], correlation, coarse) for k in looks
     )
-    return np.stack(list(found), axis=-1)
+    return np.stack(list(probabilities), axis=-1)
 
 
 def stagewise_p(low: Array, high: Array, correlation: Array, coarse: bool = False) -> Values:
-    """The probability of crossing earlier, or of reaching the last look above its ``high``."""
+    """Return the one-sided p-value in the stage-wise ordering (Tsiatis, Rosner and Mehta, 1984).
+
+    ``high`` holds the efficacy boundaries of the earlier looks, and then the statistic observed at
+    the stopping look. ``low`` holds the lower limits. The p-value is the probability of crossing an
+    earlier efficacy boundary, or of reaching the stopping look with a larger statistic.
+    """
     return np.minimum(exits_above(low, high, high, correlation, coarse).sum(axis=-1), 1.0)
 
 
@@ -112,9 +162,14 @@ def stagewise_limits(
     alpha: float,
     near: float,
 ) -> Array:
-    """The effects at which the stage-wise ``p_value`` is ½, alpha and 1 − alpha, in rows.
+    """Return the median-unbiased estimate and the lower and upper confidence limits, in rows.
 
-    Its probit is nearly linear in the effect, with slope 1/SE, so secants close in fast.
+    ``p_value(effect)`` is the one-sided stage-wise p-value for the hypothesis that the true effect
+    is ``effect``. The three rows are the effects at which it is ½, ``alpha`` and 1 − ``alpha``.
+
+    The probit of the p-value is nearly linear in the effect, with the slope 1/``std_error``. So the
+    secant method, started at the ordinary ``estimate``, converges fast. It stops when every probit
+    is within ``near`` of its target.
     """
     targets = ndtri([0.5, alpha, 1 - alpha]).reshape(3, *[1] * np.ndim(estimate))
     effect, gap, slope = estimate, probit(p_value(estimate)) - targets, 1 / std_error
@@ -123,8 +178,9 @@ def stagewise_limits(
         effect = effect + step
         if np.all(np.abs(gap) < near):
             break
-        gap, before = probit(p_value(effect)) - targets, gap
+        gap, previous_gap = probit(p_value(effect)) - targets, gap
+        # Integration error can spoil a secant, so its slope stays within a factor of 20 of 1/SE.
         with np.errstate(all="ignore"):
-            secant = np.clip((gap - before) / step, 0.05 / std_error, 20 / std_error)
-        slope = np.where(np.abs(before) > 1e-9, secant, slope)
+            secant = np.clip((gap - previous_gap) / step, 0.05 / std_error, 20 / std_error)
+        slope = np.where(np.abs(previous_gap) > 1e-9, secant, slope)
     return effect

@@ -11,9 +11,11 @@ from rmst_aug._core.roots import root_between
 
 @dataclass(frozen=True)
 class NullDistribution:
-    """T* = T + aT² + a²T³/3 + b is Student's t, or normal if ``df`` is None.
+    """The distribution of a Wald statistic T under the null hypothesis, which may be skewed.
 
-    For an estimate with skewness γ, Hall (1992) has a = γ/3 and b = γ/6. T* rises with T.
+    The transformed statistic T* = T + aT² + a²T³/3 + b follows Student's t with ``df`` degrees of
+    freedom, or the standard normal if ``df`` is None. T* rises with T. For an estimate with the
+    skewness γ, Hall (1992) has a = γ/3 and b = γ/6.
     """
 
     df: Values = None
@@ -22,22 +24,24 @@ class NullDistribution:
 
     @classmethod
     def skewed(cls, skewness: Values, df: Values = None) -> "NullDistribution":
+        """Return the distribution of Hall (1992) for an estimate with that ``skewness``."""
         return cls(df, skewness / 3, skewness / 6)
 
     def mirrored(self) -> "NullDistribution":
-        """That of −T."""
+        """Return the distribution of −T."""
         return NullDistribution(self.df, -self.bend, -self.shift)
 
     def above(self, statistic: Values) -> Values:
-        """The probability that T is above ``statistic``."""
+        """Return the probability that T is above ``statistic``."""
         value = self._symmetric(statistic)
         return ndtr(-value) if self.df is None else stdtr(self.df, -value)
 
     def below(self, statistic: Values) -> Values:
+        """Return the probability that T is below ``statistic``."""
         return self.mirrored().above(-statistic)
 
     def score(self, statistic: Values) -> Values:
-        """The standard normal value that is as extreme as ``statistic``."""
+        """Return the standard normal value that has the same tail probability as ``statistic``."""
         if self is NORMAL:
             return statistic
         value = self._symmetric(statistic)
@@ -47,7 +51,12 @@ class NullDistribution:
         return -np.sign(value) * ndtri(tail)
 
     def at_score(self, score: Values) -> Values:
-        """The inverse of ``score``."""
+        """Return the value of T that has the same tail probability as the standard normal
+        ``score``.
+
+        This inverts the method ``score``. Hall's cubic has the inverse T = (r − 1)/a, where r³ = 1
+        + 3a(T* − b). The form 3(T* − b)/(r² + r + 1) is the same, and also holds at a = 0.
+        """
         if self is NORMAL:
             return score
         value = score
@@ -58,6 +67,7 @@ class NullDistribution:
         return 3 * moved / (root * root + root + 1)
 
     def _symmetric(self, statistic: Values) -> Values:
+        """Return Hall's T* = T + aT² + a²T³/3 + b, whose distribution is symmetric."""
         bent = self.bend * statistic
         return statistic * (1 + bent + bent * bent / 3) + self.shift
 
@@ -66,12 +76,18 @@ NORMAL = NullDistribution()
 
 
 def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0) -> Values:
-    """γ = Σ w³k₃/n² / (Σ w²k₂/n)^(3/2) of a contrast with ``weights`` w, arms on the last axis.
+    """Return the skewness γ of a contrast's estimate under the null hypothesis.
 
-    ``moments`` are the means k₂, k₃, k₄ of a subject's influence, pooled over the arms: an
-    arm's own would move with the estimate. If the null hypothesis puts the contrast at
-    ``null``, the arms differ by design. Each is then moved to its null mean by exponential
-    tilting, which adds k₃/k₂ to k₂ and (k₄ − 3k₂²)/k₂ to k₃ for each unit of the move.
+    ``weights`` w and ``sizes`` n have the arms on their last axis, and the sums are over the arms:
+
+        γ = Σ w³k₃/n² / (Σ w²k₂/n)^(3/2).
+
+    ``moments`` holds k₂, k₃ and k₄, the means of the powers of a subject's influence. They are
+    pooled over the arms, because an arm's own moments are correlated with its estimate.
+
+    With a margin, the contrast is ``null`` under the null hypothesis, so the arms differ. Each arm
+    is then moved to its null mean by exponential tilting. To first order, each unit of the move
+    adds k₃/k₂ to k₂, and (k₄ − 3k₂²)/k₂ to k₃. See "The small-sample test" in docs/method.md.
     """
     k2, k3, k4 = (np.asarray(moment)[..., None] + 0.0 for moment in moments)
     k2 = k2 + 1e-100
@@ -85,18 +101,23 @@ def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0
 
 
 def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> NullDistribution:
-    """That of one contrast, if the arms that it subtracts stay and the others move to ``null``.
+    """Return the distribution of one contrast's statistic when the true contrast is ``null``.
 
-    ``influence`` is a sample from the former, which exponential tilting moves. A large margin
-    changes an arm's spread and skewness by more than the linear terms in ``skewness`` allow.
+    ``weights`` and ``sizes`` have the shape (arms,). The arms with negative weights, usually the
+    control, stay as observed, and ``influence`` holds their subjects' influences. The arms with
+    positive weights get that same sample, reweighted by exp(slope × influence) so that its mean
+    moves by the whole margin. The move is at most 90% of the way to the sample's extreme value.
+
+    The two distributions give Hall's skewness and Welch's degrees of freedom. This is the package's
+    own check: a large margin changes an arm more than the linear terms in ``skewness`` allow.
     """
-    spread = influence.std()
-    values = (influence - influence.mean()) / spread
-    target = np.clip(null / weights[weights > 0].sum() / spread, *0.9 * np.sort(values)[[0, -1]])
+    std_dev = influence.std()
+    values = (influence - influence.mean()) / std_dev
+    target = np.clip(null / weights[weights > 0].sum() / std_dev, *0.9 * np.sort(values)[[0, -1]])
     slope = root_between(lambda slope: softmax(slope * values) @ values - target, -20.0, 20.0, 1e-4)
     probabilities = softmax(slope * values)
     moved = values - probabilities @ values
     k2, k3 = (np.where(weights > 0, probabilities @ moved**k, np.mean(values**k)) for k in (2, 3))
-    parts = weights**2 * k2 / sizes
-    gamma = np.sum(weights**3 * k3 / sizes**2) / parts.sum() ** 1.5
-    return NullDistribution.skewed(gamma, parts.sum() ** 2 / np.sum(parts**2 / (sizes - 1)))
+    arm_variances = weights**2 * k2 / sizes
+    gamma = np.sum(weights**3 * k3 / sizes**2) / arm_variances.sum() ** 1.5
+    return NullDistribution.skewed(gamma, arm_variances.sum() ** 2 / np.sum(arm_variances**2 / (sizes - 1)))

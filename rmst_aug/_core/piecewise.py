@@ -9,12 +9,17 @@ from rmst_aug._core import Array
 
 
 def _pieces(rates: Any, breaks: Sequence[float]) -> list[tuple[float, float, float]]:
-    """(rate, start, length) of each piece."""
+    """Return the rate, start and length of each piece. The last piece has an infinite length."""
     starts = [0.0, *breaks]
     return list(zip(rates, starts, np.diff(starts, append=np.inf), strict=True))
 
 
 def integral(rates: Any, breaks: Sequence[float], time: Any) -> Array:
+    """Return the integral of the rate from 0 to each ``time``.
+
+    The rate is ``rates[0]`` until ``breaks[0]``, then ``rates[1]``, and so on. The integral of a
+    hazard is the cumulative hazard, and that of a rate of entry is the number enrolled.
+    """
     time = np.asarray(time, dtype=float)
     total = np.zeros_like(time)
     for rate, start, length in _pieces(rates, breaks):
@@ -24,6 +29,7 @@ def integral(rates: Any, breaks: Sequence[float], time: Any) -> Array:
 
 
 def inverse_integral(rates: Any, breaks: Sequence[float], amount: Array) -> Array:
+    """Return the first time at which ``integral`` reaches each ``amount``, or infinity if never."""
     time = np.zeros(np.shape(amount))
     for rate, _, length in _pieces(rates, breaks):
         if rate:
