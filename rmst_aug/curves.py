@@ -27,6 +27,9 @@ __all__ = ["FollowUp", "Mixture", "PiecewiseExponential", "ProportionalHazards"]
 class PiecewiseExponential:
     """A survival curve whose hazard is constant between breaks.
 
+    The curve is ``S(t) = exp(-H(t))``, where the cumulative hazard ``H(t)`` is the sum over the
+    pieces of the hazard times the time spent in the piece before ``t``.
+
     Parameters
     ----------
     hazards : float or sequence of float
@@ -50,12 +53,14 @@ class PiecewiseExponential:
 
     @classmethod
     def from_median(cls, median: float) -> "PiecewiseExponential":
-        """The exponential curve with that median."""
+        """Return the exponential curve with that median, whose hazard is ``log(2) / median``."""
         return cls(np.log(2) / check_number("median", median, 0))
 
     @classmethod
     def from_survival(cls, times: Any, survival: Any) -> "PiecewiseExponential":
-        """The curve through the given survival rates; its last hazard continues after them.
+        """Return the curve that passes through the given survival probabilities.
+
+        The hazard is constant between the times, and the last hazard continues after them.
 
         Parameters
         ----------
@@ -79,14 +84,14 @@ class PiecewiseExponential:
                 f"The curve rises at time {times[hazards < 0][0]:g}, and a survival curve cannot. "
                 "Give the fraction still free of the event at each time."
             )
-        return cls(tuple(hazards + 0.0), tuple(times[:-1]))
+        return cls(tuple(hazards + 0.0), tuple(times[:-1]))  # adding 0.0 turns -0.0 into 0.0
 
     def sf(self, time: Any) -> Array:
-        """The probability of surviving beyond each time."""
+        """Return the probability of surviving beyond each time."""
         return np.exp(-integral(self.hazards, self.breaks, time))
 
     def isf(self, survival: Any) -> Array:
-        """The time at which the curve falls to each level, or infinity if it never does."""
+        """Return the time at which the curve falls to each level, or infinity if it never does."""
         with np.errstate(divide="ignore"):
             return inverse_integral(self.hazards, self.breaks, -np.log(survival))
 
@@ -94,8 +99,9 @@ class PiecewiseExponential:
 class Mixture(MixedCurve):
     """The survival curve of a population that is made of strata.
 
-    With w_s the fraction of the subjects in stratum s and S_s its curve, the population's curve
-    is S(t) = Σ w_s S_s(t). A mixture serves wherever a curve does, and cannot be changed.
+    With ``w_s`` the fraction of the subjects in stratum ``s`` and ``S_s`` its curve, the
+    population's curve is ``S(t) = Σ w_s S_s(t)``. A mixture can be used wherever a curve is
+    expected, and cannot be changed.
 
     Parameters
     ----------
@@ -134,7 +140,7 @@ class Mixture(MixedCurve):
         return [stratum.weight for stratum in self._strata]
 
     def sf(self, time: Any) -> Array:
-        """The probability of surviving beyond each time."""
+        """Return the probability of surviving beyond each time."""
         time = np.asarray(time, dtype=float)
         weighted = sum(stratum.weight * stratum.curve.sf(time) for stratum in self._strata)
         return np.divide(weighted, sum(self.weights))
@@ -142,8 +148,8 @@ class Mixture(MixedCurve):
     def with_hazard_ratio(self, ratio: Any) -> "Mixture":
         """Return the mixture whose hazard is ``ratio`` times this one's within each stratum.
 
-        The curve of stratum s becomes S_s(t)^ratio, and the weights stay as they are. The hazard
-        ratio between the two whole populations is then not constant in time. For a constant
+        The curve of stratum s becomes ``S_s(t) ** ratio``, and the weights stay as they are. The
+        hazard ratio between the two whole populations is then not constant in time. For a constant
         ratio between the whole curves, use ``ProportionalHazards``.
 
         Cured subjects stay cured. In a stratum that is itself a mixture, the ratio applies within
@@ -187,15 +193,21 @@ class Mixture(MixedCurve):
         return f"{text}.with_hazard_ratio({ratios[0] if len(set(ratios)) == 1 else ratios})"
 
     def _by_stratum(self, values: list[Any]) -> Any:
+        """Return the strata's ``values`` as a dict if the strata have names, or else as a list."""
         if not self._named:
             return values
         return {stratum.label: value for stratum, value in zip(self._strata, values, strict=True)}
 
     def _contents(self) -> list[tuple[Any, float, Any]]:
+        """Return each stratum's label, weight and curve, by which mixtures are compared."""
         return [(stratum.label, stratum.weight, stratum.given) for stratum in self._strata]
 
 
 def _with_hazard_ratio(curve: Any, ratio: float) -> Any:
+    """Return the curve S(t)^ratio, of the same class as ``curve`` where that is possible.
+
+    In a mixture, the ratio applies within each stratum instead.
+    """
     if ratio == 1:
         return curve
     if isinstance(curve, Mixture):
@@ -209,7 +221,13 @@ def _with_hazard_ratio(curve: Any, ratio: float) -> Any:
 
 @dataclass(frozen=True)
 class FollowUp:
-    """The censoring that a study calendar gives.
+    """The censoring that follows from a trial's accrual, follow-up and dropout.
+
+    The probability that a subject is still followed at the time ``t`` after entry is::
+
+        G(t) = e(accrual + follow_up - t) * exp(-dropout * t)
+
+    where ``e(c)`` is the fraction of the subjects who entered before the calendar time ``c``.
 
     Parameters
     ----------
@@ -218,8 +236,8 @@ class FollowUp:
     follow_up : float
         The time from the last entry to the analysis.
     dropout : float or sequence of float, default=0.0
-        The hazard of being lost, or one for each arm, the control's first. For 5% in each unit
-        of time, use ``-log(0.95)``.
+        The hazard of being lost to follow-up, or one hazard for each arm with the control's
+        first. If 5% are lost in each unit of time, use ``-log(0.95)``.
     accrual_rates : sequence of float, default=(1.0,)
         Relative rates of entry in successive pieces of the accrual period.
     accrual_breaks : sequence of float, default=()
@@ -227,7 +245,8 @@ class FollowUp:
 
     Examples
     --------
-    Half-speed entry in the first of three years, and analysis two years after the last:
+    Accrual lasts three years, at half speed in the first. The analysis is two years after the
+    last subject enters:
 
     >>> from rmst_aug.curves import FollowUp
     >>> calendar = FollowUp(3, 2, accrual_rates=[1, 2], accrual_breaks=[1])
@@ -247,14 +266,20 @@ class FollowUp:
         _store_dropout(self)
         _store_pieces(self, "accrual_rates", "accrual_breaks")
         if self.accrual + self.follow_up == 0:
-            raise ValueError("accrual and follow_up are both 0. Give the study some length.")
+            raise ValueError(
+                "accrual and follow_up are both 0, so no subject is followed. Give a value above "
+                "0 for at least one of them."
+            )
         if self.accrual_breaks and self.accrual_breaks[-1] >= self.accrual:
             raise ValueError(
                 f"accrual_breaks must fall before the end of accrual={self.accrual:g}, but the "
                 f"last is {self.accrual_breaks[-1]:g}."
             )
         if self.accrual_rates[-1] == 0:
-            raise ValueError("The last of accrual_rates is 0. End accrual at the last entry.")
+            raise ValueError(
+                "The last of accrual_rates is 0, so no subject enters in the last piece. Remove "
+                "that piece, and end accrual at the last entry."
+            )
 
     @staticmethod
     def at_rate(
@@ -264,12 +289,15 @@ class FollowUp:
         *,
         breaks: Sequence[float] = (),
     ) -> "FollowUp":
-        """Subjects enter at a rate until there are enough, so the accrual period follows from n.
+        """Return a calendar in which subjects enter at a given rate until there are enough.
+
+        The length of the accrual period then depends on the sample size.
 
         Parameters
         ----------
         rate : float or sequence of float
-            Subjects in each unit of time. The last rate goes on for as long as needed.
+            The number of subjects who enter in each unit of time. The last rate continues for
+            as long as it is needed.
         follow_up, dropout : float
             As in ``FollowUp``.
         breaks : sequence of float, default=()
@@ -284,7 +312,10 @@ class FollowUp:
         return _AtRate(np.inf, follow_up, dropout, accrual_rates=rate, accrual_breaks=breaks)
 
     def for_size(self, n: int) -> "FollowUp":
-        """The calendar of a trial of ``n``. Only one made by ``at_rate`` depends on it."""
+        """Return the calendar of a trial of ``n`` subjects.
+
+        Only a calendar from ``at_rate`` depends on ``n``. Any other calendar is returned unchanged.
+        """
         check_count("n", n)
         return self
 
@@ -296,9 +327,9 @@ class FollowUp:
         )
 
     def sf(self, time: Any, arm: int | None = None) -> Array:
-        """The probability of still being followed beyond each time since entry.
+        """Return the probability of still being followed beyond each time since entry.
 
-        With a dropout for each arm, give the ``arm``'s number: 0 is the control.
+        If each arm has its own dropout, give the number of the ``arm``, where 0 is the control.
         """
         pieces = (self.accrual_rates, self.accrual_breaks)
         calendar = StudyCalendar(self.accrual, self.follow_up, self.dropout, *pieces)
@@ -310,7 +341,10 @@ class FollowUp:
 
 @dataclass(frozen=True, repr=False)
 class _AtRate(FollowUp):
-    """``accrual`` is infinite, and ``accrual_rates`` count subjects."""
+    """The calendar from ``FollowUp.at_rate``, whose accrual period is not yet known.
+
+    ``accrual`` is infinite, and ``accrual_rates`` are numbers of subjects per unit of time.
+    """
 
     def __post_init__(self) -> None:
         _store_numbers(self, "follow_up")
@@ -330,6 +364,7 @@ class _AtRate(FollowUp):
         )
 
     def for_size(self, n: int) -> FollowUp:
+        """Return the calendar whose accrual period ends when ``n`` subjects have entered."""
         count = np.array(float(check_count("n", n)))
         accrual = float(inverse_integral(self.accrual_rates, self.accrual_breaks, count))
         breaks = [date for date in self.accrual_breaks if date < accrual]
@@ -339,7 +374,11 @@ class _AtRate(FollowUp):
         )
 
     def sf(self, time: Any, arm: int | None = None) -> Array:
-        raise ValueError("At a rate, the censoring depends on n. Use .for_size(n).sf(time).")
+        """Raise an error, because the censoring is not known until the sample size is."""
+        raise ValueError(
+            "With FollowUp.at_rate, the censoring depends on n, the sample size. Use "
+            ".for_size(n).sf(time)."
+        )
 
 
 @dataclass(frozen=True)
@@ -355,12 +394,18 @@ class ProportionalHazards:
     delay : float, default=0.0
         The time until which the arms have the same hazard.
     hazard_ratio : float, default=None
-        Treated over control. The planner then derives its ``effect``, which must be left
-        out. With None, the planner finds the ratio that gives its ``effect``.
+        The treated arm's hazard divided by the control's. The planner then computes the
+        difference in RMST, so its ``effect`` must be left out. With None, the planner finds the
+        ratio that gives its ``effect``.
     hold : {"difference", "ratio"}, default="difference"
-        What a blinded review and conditional power keep from a design with a ``hazard_ratio``:
-        the difference that it implied then, or the ratio itself. With fewer events than
-        planned the same ratio makes a smaller difference, and the trial must grow.
+        What a blinded review and conditional power keep fixed, if the design has a
+        ``hazard_ratio``: the difference in RMST that the ratio gave at the design stage, or the
+        ratio itself. With fewer events than planned, the same ratio gives a smaller difference,
+        so the trial needs more subjects.
+
+    References
+    ----------
+    Therneau and Grambsch (2000). Modeling Survival Data. Springer.
     """
 
     delay: float = 0.0
@@ -375,7 +420,9 @@ class ProportionalHazards:
             object.__setattr__(self, "hazard_ratio", ratio)
         held = check_option("hold", self.hold, ("difference", "ratio"))
         if held == "ratio" and self.hazard_ratio is None:
-            raise ValueError('hold="ratio" needs a ratio to hold. Give hazard_ratio= too.')
+            raise ValueError(
+                'hold="ratio" keeps the hazard ratio fixed, but none was given. Give hazard_ratio= too.'
+            )
 
     def __repr__(self) -> str:
         ratio = "" if self.hazard_ratio is None else f", hazard_ratio={self.hazard_ratio}"
@@ -384,20 +431,24 @@ class ProportionalHazards:
 
 
 def _store_numbers(owner: Any, *names: str) -> None:
+    """Check that a frozen dataclass's named fields are numbers of at least 0, and store them."""
     for name in names:
         object.__setattr__(owner, name, check_number(name, getattr(owner, name), 0, closed=True))
 
 
 def _store_dropout(owner: Any) -> None:
+    """Check a calendar's ``dropout``, and store it as one hazard or a tuple of one per arm."""
     if not (np.ndim(owner.dropout) or isinstance(owner.dropout, Mapping)):
-        return _store_numbers(owner, "dropout")
+        _store_numbers(owner, "dropout")
+        return
     hazards = check_numbers("dropout", check_per_arm("dropout", owner.dropout), 0, closed=True)
     if hazards.size < 2:
         raise ValueError("dropout must be one hazard, or one for each arm, the control's first.")
-    return object.__setattr__(owner, "dropout", tuple(hazards.tolist()))
+    object.__setattr__(owner, "dropout", tuple(hazards.tolist()))
 
 
 def _increasing(name: str, values: Any) -> Array:
+    """Return ``values`` as an array, or raise if they are not positive and strictly increasing."""
     checked = check_numbers(name, values, 0)
     if (np.diff(checked) <= 0).any():
         raise ValueError(f"{name} must increase, but are {checked.tolist()}.")
@@ -407,6 +458,11 @@ def _increasing(name: str, values: Any) -> Array:
 def _store_pieces(
     owner: Any, rates_field: str, breaks_field: str, titles: tuple[str, str] | None = None
 ) -> None:
+    """Check the rates and breaks of a piecewise constant rate, and store them as tuples.
+
+    They are the two named fields of the frozen dataclass ``owner``. ``titles`` holds the names to
+    use in error messages, if the user gave the values under other names.
+    """
     rates_name, breaks_name = titles or (rates_field, breaks_field)
     rates = check_numbers(rates_name, getattr(owner, rates_field), 0, closed=True)
     breaks = _increasing(breaks_name, getattr(owner, breaks_field))

@@ -1,6 +1,7 @@
 """Draw arms by permuted blocks or by minimization, and find assignments that they cannot give.
 
-Subjects are in order of entry.
+Subjects are in order of entry. A "randomization list" is the sequence of assignments of one
+stratum. A "block" is an array of the arms in one whole block, such as [0, 0, 1, 1].
 """
 
 from collections.abc import Sequence
@@ -10,14 +11,16 @@ import numpy as np
 
 from rmst_aug._core import Array
 
-_MOST_HISTORIES = 5000
-_TIED_IMBALANCE = 1e-9  # as a fraction of the largest weight
+_MOST_HISTORIES = 5000  # limits the time and memory that ``first_impossible`` may take
+_TIED_IMBALANCE = 1e-9  # imbalances this close, as a fraction of the largest weight, are equal
 
 
 def block_slots(lists: Array, size: int) -> Array:
-    """Each subject's place, if all the randomization ``lists`` are laid end to end.
+    """Return each subject's position when all the randomization lists are laid end to end.
 
-    Each list is its own run of whole blocks, of which the last may be left unfinished.
+    ``lists``, of shape (subjects,), numbers each subject's list. Each list takes a whole number of
+    blocks of that ``size``, and its last block may be unfinished. So position // size numbers the
+    subject's block.
     """
     counts = np.bincount(lists)
     unused = -counts % size
@@ -28,16 +31,24 @@ def block_slots(lists: Array, size: int) -> Array:
 
 
 def permuted_blocks(slots: Array, block: Array, count: int, rng: np.random.Generator) -> Array:
-    """``count`` draws of the arms in those ``slots``."""
+    """Return ``count`` random assignments by permuted blocks, as (count, subjects).
+
+    ``block`` holds the arms of one block, and ``slots`` holds each subject's position from
+    ``block_slots``. Every block is shuffled independently.
+    """
     blocks = np.tile(block, (count * (slots.max() // block.size + 1), 1))
     return rng.permuted(blocks, axis=1).reshape(count, -1).take(slots, axis=1)
 
 
 def overfull(numbers: Array, arm: Array, block: Array) -> Array:
-    """Whether each subject's block has more in some arm than ``block`` holds."""
-    room = np.bincount(block)
-    over = [np.bincount(numbers, arm == z) > most for z, most in enumerate(room)]
-    return np.any(over, axis=0)[numbers]
+    """Return whether each subject's block has more subjects in some arm than a block allows.
+
+    ``numbers`` holds the number of each subject's block, and ``arm`` each subject's arm. ``block``
+    holds the arms of one whole block.
+    """
+    allowed = np.bincount(block)
+    too_many = [np.bincount(numbers, arm == z) > limit for z, limit in enumerate(allowed)]
+    return np.any(too_many, axis=0)[numbers]
 
 
 def mixed_blocks(
@@ -100,11 +111,18 @@ def longest_run_of_blocks(arm: Array, blocks: Sequence[Array]) -> int:
 
 @dataclass(frozen=True)
 class Minimizer:
-    """Pocock and Simon's rule over equal virtual arms, each of which stands for one of ``arms``.
+    """The minimization rule of Pocock and Simon (1975).
 
-    ``levels`` are (subjects, factors), or (subjects, factors, trials) if the trials differ.
-    No two factors share a level's number. ``weights`` has shape (factors,) and a largest value
-    of 1; None weights the factors equally.
+    Unequal allocation is represented by "virtual arms" of equal size, and ``arms`` holds the real
+    arm of each one. For example, [0, 1, 1] treats two subjects in three. A new subject joins, with
+    the given ``probability``, the virtual arm that leaves the least imbalance over the factors. A
+    factor's imbalance is the range of the virtual arms' counts in the subject's level if
+    ``by_range``, and otherwise their variance. ``weights`` has the shape (factors,) and a largest
+    value of 1; None weights the factors equally.
+
+    The methods take ``levels``, each subject's level of each factor. It has the shape (subjects,
+    factors), or (subjects, factors, trials) if the trials differ. No two factors share a level's
+    number.
     """
 
     arms: Array
@@ -113,7 +131,11 @@ class Minimizer:
     weights: Array | None = None
 
     def draw(self, levels: Array, trials: int, rng: np.random.Generator) -> Array:
-        """The arms, as (trials, subjects)."""
+        """Return the arms that minimization assigns in that many ``trials``, as (trials, subjects).
+
+        ``levels`` holds the subjects' factor levels, in order of entry. The trials run side by
+        side.
+        """
         k, probability = self.arms.size, self.probability
         counts = np.zeros((k, int(levels.max()) + 1, trials), dtype=np.int32)
         columns = () if levels.ndim == 2 else (np.arange(trials),)
@@ -123,18 +145,20 @@ class Minimizer:
         drawn = np.empty((len(levels), trials), dtype=np.int8)
         for subject, level in enumerate(levels):
             where = (slice(None), level, *columns)
-            own, uniform = counts[where], rng.random((k + 1, trials))
-            preferred = (self._rank(own) + uniform[1:]).argmin(axis=0)  # ties fall at random
+            own_counts, uniform = counts[where], rng.random((k + 1, trials))
+            preferred = (self._rank(own_counts) + uniform[1:]).argmin(axis=0)  # ties fall at random
             choice = (preferred + (uniform[0] >= edges).sum(axis=0)) % k
-            counts[where] = own + (virtual == choice)
+            counts[where] = own_counts + (virtual == choice)
             drawn[subject] = self.arms[choice]
         return drawn.T
 
     def first_impossible(self, levels: Array, arm: Array) -> int | None:
-        """The first subject of one trial whom the rule could not have given their ``arm``.
+        """Return the position of the first subject whose ``arm`` the rule could not have given.
 
-        The virtual arms are unseen, so it follows every history of them that fits, unless
-        those grow too many.
+        Only a rule with a probability of 1 can exclude an arm. The virtual arms are not observed,
+        so every history of virtual arms that agrees with the data is followed. The result is None
+        if no subject is impossible, or if there are more than ``_MOST_HISTORIES`` histories to
+        follow.
         """
         if self.probability < 1:
             return None

@@ -78,6 +78,7 @@ def next_bound(
     lowest = -probit(spend + np.sum(ndtr(low) + ndtr(-high), axis=-1))
 
     def surplus(bound: Values) -> Values:
+        """Return how far the crossing probability is above ``spend``, on the probit scale."""
         return probit(beyond(low, high, bound, correlation, coarse)) + highest
 
     solution = root_between(surplus, lowest, highest, 1e-9, near=1e-3 if coarse else 1e-9)
@@ -95,7 +96,9 @@ def next_futility(
     normal, so ``next_bound`` solves the same equation for them.
     """
     earlier_drift = drift[..., :-1]
-    return drift[..., -1] - next_bound(earlier_drift - high, earlier_drift - low, correlation, spend, coarse)
+    return drift[..., -1] - next_bound(
+        earlier_drift - high, earlier_drift - low, correlation, spend, coarse
+    )
 
 
 def efficacy_bounds(correlation: Array, spent: Array, sides: int, used: Values = ()) -> Array:

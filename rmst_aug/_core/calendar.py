@@ -126,8 +126,12 @@ class EnrolmentTimes(StudyCalendar):
         """
         pace, enrolled = (self.rates, self.breaks), self.times.size
         planned_per_subject = integral(*pace, self.times[-1] if closed else today) / enrolled
-        planned_amounts = integral(*pace, today) + planned_per_subject * np.arange(1, n - enrolled + 1)
+        planned_amounts = integral(*pace, today) + planned_per_subject * np.arange(
+            1, n - enrolled + 1
+        )
         # With an accrual period of 0, all the remaining subjects enter today.
-        future_times = np.maximum(inverse_integral(*pace, planned_amounts) * (self.accrual > 0), today)
+        future_times = np.maximum(
+            inverse_integral(*pace, planned_amounts) * (self.accrual > 0), today
+        )
         times = np.append(self.times, future_times)
         return replace(self, times=times, accrual=float(times[-1]))

@@ -52,9 +52,13 @@ class CompetingCurve(StepCurve):
         unchanged.
         """
         competing_fraction = self.competing / (self.hazard + TINY)
-        all_cause_ratio = np.where(self.after(delay), competing_fraction + ratio * (1 - competing_fraction), 1.0)
+        all_cause_ratio = np.where(
+            self.after(delay), competing_fraction + ratio * (1 - competing_fraction), 1.0
+        )
         hazard = 1 - (1 - self.hazard) ** all_cause_ratio
-        return CompetingCurve(self.time, hazard, hazard * competing_fraction / all_cause_ratio, self.tau, self.start)
+        return CompetingCurve(
+            self.time, hazard, hazard * competing_fraction / all_cause_ratio, self.tau, self.start
+        )
 
     def fate(self, level: Array) -> tuple[Array, Array]:
         """Return the event time and the cause that each uniform ``level`` in (0, 1) stands for.
@@ -63,8 +67,12 @@ class CompetingCurve(StepCurve):
         events of interest by time, and then the competing events by time. So a higher level loses
         more time. The lowest levels have neither event, and get an infinite time.
         """
-        of_interest, competing = map(self._incidence, (self.hazard - self.competing, self.competing))
-        step = np.searchsorted(np.append(of_interest, of_interest[-1] + competing), 1 - level, side="right")
+        of_interest, competing = map(
+            self._incidence, (self.hazard - self.competing, self.competing)
+        )
+        step = np.searchsorted(
+            np.append(of_interest, of_interest[-1] + competing), 1 - level, side="right"
+        )
         time = np.concatenate([self.time, self.time, [np.inf]])[step]
         return time, np.where(step < of_interest.size, EVENT, COMPETING).astype(np.int8)
 

@@ -27,8 +27,7 @@ class Contrasts:
 
     @property
     def correlation(self) -> Array:
-        """Return the correlation matrix (..., c, c) of the estimates, from their covariance Σψψᵀ.
-        """
+        """Return the estimates' correlation matrix (..., c, c), from their covariance Σψψᵀ."""
         return correlation_of(self.psi @ self.psi.swapaxes(-1, -2))
 
 
@@ -90,7 +89,9 @@ def log_ratio(arms: ArmEstimates, small_sample: bool, lost_from: float | None = 
     if small_sample and arms.skew_known:
         pooled = contrast(arms, sign * DIFFERENCE / (amounts @ arms.observed_allocation), True)
         arm_variances = np.sum(pooled.psi**2 * (arms.sizes**2 @ arms.members)) / arms.n / arms.sizes
-        curvature = (arm_variances[0] - arm_variances[1]) / (2 * np.sqrt(arm_variances.sum()) + TINY)
+        curvature = (arm_variances[0] - arm_variances[1]) / (
+            2 * np.sqrt(arm_variances.sum()) + TINY
+        )
         null_distribution = NullDistribution(
             null_distribution.df,
             pooled.null_distribution.bend + curvature,
@@ -102,8 +103,7 @@ def log_ratio(arms: ArmEstimates, small_sample: bool, lost_from: float | None = 
 
 
 def correlation_of(covariance: Array) -> Array:
-    """Return the correlation matrix of each ``covariance``. A variance of 0 gives a row of zeros.
-    """
+    """Return the correlation matrix of ``covariance``. A variance of 0 gives a row of zeros."""
     scale = np.sqrt(np.einsum("...ii->...i", covariance)) + TINY**0.5
     return covariance / scale[..., :, None] / scale[..., None, :]
 

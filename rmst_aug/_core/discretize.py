@@ -57,7 +57,9 @@ def discretize(
     also made narrow wherever the survival function ``censoring`` falls steeply.
     """
     first_time = after or 0.0
-    grid = np.union1d(even_grid(first_time, tau), [k for k in (start, *knots) if first_time < k < tau])
+    grid = np.union1d(
+        even_grid(first_time, tau), [k for k in (start, *knots) if first_time < k < tau]
+    )
     if censoring is not None:
         grid, _ = refine(censoring, grid)
     grid, values = refine(sf, grid)

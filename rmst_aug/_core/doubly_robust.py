@@ -1,4 +1,8 @@
-"""The RMST when censoring depends on covariates. It is consistent if either model is right."""
+"""The RMST when censoring depends on covariates.
+
+The estimate is consistent if either the model for survival or the model for censoring is right. See
+"Dependent censoring" in docs/method.md.
+"""
 
 from dataclasses import dataclass
 
@@ -8,23 +12,24 @@ from rmst_aug._core import Array
 from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.step_curve import hazards_of
 
-MOST_STEPS = 1000
-_FLOOR = 1e-150
+MOST_STEPS = 1000  # pooling into this many moves an estimate by under 1% of its standard error
+_FLOOR = 1e-150  # the least probability; dividing by two of them still gives a finite number
 
 
 @dataclass(frozen=True)
 class Grid:
-    """An arm's event times before tau.
+    """The times at which an arm's fitted curves are evaluated: its event times before tau.
 
-    Past ``MOST_STEPS`` of them, neighbours share a step at their mean, which moves the
-    estimate far less than its standard error and keeps the work linear in the subjects.
+    If there are more than ``MOST_STEPS`` of them, neighbouring times share one step at their mean.
+    This keeps the work linear in the number of subjects.
     """
 
-    time: Array
+    time: Array  # the mean event time in each step
     last: Array  # the latest event time in each step
 
     @classmethod
     def of(cls, time: Array, event: Array, tau: float) -> "Grid":
+        """Return the grid of one arm, from its subjects' times and event indicators."""
         times = time[event & (time < tau)]
         distinct = np.unique(times)
         if distinct.size <= MOST_STEPS:
@@ -42,12 +47,16 @@ def transformed_times(
     survival: Array,
     followed: Array,
 ) -> tuple[Array, Array]:
-    """Each subject's D, and the least of their censoring survival function G while at risk.
+    """Return each subject's doubly robust restricted time D, and their smallest G while at risk.
 
-        D = A(0|V) − Σ_t A(t|V) / {S(t|V) G(t−|V)} · {dN(t) − Y(t) λ(t|V)}
+    The mean of D estimates the RMST. D is the transformation of Rubin and van der Laan (2007):
 
-    ``survival`` is S(t|V) at the grid's ``last``, and ``followed`` is G(t−|V) at its ``time``,
-    with a row for each subject.
+        D = A(0|V) − Σ_t A(t|V) / {S(t|V) G(t−|V)} · {dN(t) − Y(t) λ(t|V)}.
+
+    Given the covariates V, S is the modelled survival, λ its hazard, A(t) its area from t to tau,
+    and G the probability of not being censored. dN and Y indicate the subject's event and being at
+    risk. ``survival`` holds S at ``grid.last``, and ``followed`` holds G(t−) at ``grid.time``, both
+    as (subjects, steps). A G near 0 gives the subject a very large weight.
     """
     edges = np.clip(np.append(grid.time, estimand.tau), estimand.start, estimand.tau)
     survival = np.maximum(survival, _FLOOR)
@@ -58,22 +67,26 @@ def transformed_times(
     )
     at_risk = np.arange(grid.time.size) <= last_step[:, None]
 
-    change = -hazards_of(survival) * at_risk
-    change[has_event, last_step[has_event]] += 1
+    martingale_steps = -hazards_of(survival) * at_risk
+    martingale_steps[has_event, last_step[has_event]] += 1
     followed = np.where(at_risk, followed, 1.0)
-    correction = np.sum(tail_area / survival / np.maximum(followed, _FLOOR) * change, axis=1)
+    correction = np.sum(
+        tail_area / survival / np.maximum(followed, _FLOOR) * martingale_steps, axis=1
+    )
     return edges[0] - estimand.start + tail_area[:, 0] - correction, followed.min(axis=1)
 
 
 def baseline_hazard(time: Array, event: Array, risk: Array) -> tuple[Array, Array]:
-    """A Cox model's event times, and its cumulative hazard before the first and after each.
+    """Return a Cox model's event times, and its baseline cumulative hazard.
 
-    Breslow's step d/Σrisk is stretched by −log(1 − d/Y)/(d/Y), so that equal risks give the
-    Kaplan-Meier curve however many times are tied.
+    ``risk`` holds each subject's relative hazard. The cumulative hazard starts with 0, and then has
+    its value after each event time. With d events among Y subjects at risk, Breslow's step d/Σrisk
+    is multiplied by −log(1 − d/Y)/(d/Y). This factor is the package's own: with it, equal risks
+    give the Kaplan-Meier curve however many times are tied.
     """
     order = np.argsort(time)
     times, deaths = np.unique(time[event], return_counts=True)
     first = time[order].searchsorted(times)
-    at_risk, total = len(time) - first, np.cumsum(risk[order][::-1])[::-1][first]
-    steps = -np.log(np.maximum(1 - deaths / at_risk, _FLOOR)) * at_risk / total
+    at_risk, total_risk = len(time) - first, np.cumsum(risk[order][::-1])[::-1][first]
+    steps = -np.log(np.maximum(1 - deaths / at_risk, _FLOOR)) * at_risk / total_risk
     return times, np.append(0.0, np.cumsum(steps))

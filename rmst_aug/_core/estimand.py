@@ -56,9 +56,7 @@ class RestrictedMean:
         return fit_kaplan_meier(time, event, self.tau, self.kappa, member, self.start)
 
     def fit_arms(self, time: Array, event: Array, members: Array) -> ArmFits:
-        """Return a separate Kaplan-Meier fit of each arm in the mask ``members`` (..., k,
-        subjects).
-        """
+        """Return a Kaplan-Meier fit of each arm in the mask ``members`` (..., k, subjects)."""
         curves, residuals = [], np.empty(members.shape)
         for arm in range(members.shape[-2]):
             curve, residuals[..., arm, :] = self.fit(time, event, members[..., arm, :])

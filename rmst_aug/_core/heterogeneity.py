@@ -1,4 +1,8 @@
-"""Compare and combine the independent estimates of subgroups."""
+"""Compare and combine the independent estimates of subgroups.
+
+A "level" is one subgroup: the subjects who share a value of the subgroup variable. "Corrected"
+means that the analysis uses the small-sample corrections.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,112 +18,165 @@ from rmst_aug._core.null_distribution import NullDistribution
 
 
 class LevelEffects(NamedTuple):
-    """r independent contrasts of k arms. Leading axes are for trials, or for levels."""
+    """The r independent contrasts of k arms within a subgroup, with their uncertainty.
+
+    Leading axes count trials, or subgroups.
+    """
 
     estimate: Array  # (..., r)
-    covariance: Array  # (..., r, r), as the test takes it
-    by_arm: Array  # (..., k, r, r): each arm's part of the corrected covariance
-    df: Array  # (..., k), of those parts
-    skewness: Array  # (...): Mardia's measure over r, which is γ² for one contrast
+    covariance: Array  # (..., r, r): the covariance that the test of interaction uses
+    by_arm: Array  # (..., k, r, r): each arm's part of the covariance, corrected for small samples
+    df: Array  # (..., k): the degrees of freedom of each arm's part
+    skewness: Array  # (...): Mardia's multivariate skewness divided by r; γ² for one contrast
 
 
 def independent_contrasts(weights: Array) -> Array:
-    """As many orthonormal contrasts as the rank of ``weights``, which say all that they say."""
+    """Return orthonormal contrasts (r, arms) that span the same space as the rows of ``weights``.
+
+    r is the rank of ``weights``. An arm that is in none of its rows gets weights of exactly 0.
+    """
     rows = weights / np.linalg.norm(weights, axis=1, keepdims=True)
     return orth(rows.T, rcond=1e-7).T * weights.any(axis=0)
 
 
 def level_effects(
-    found: ArmEstimates, plain: ArmEstimates, allocation: Array, basis: Array, corrected: bool
+    adjusted: ArmEstimates, plain: ArmEstimates, allocation: Array, basis: Array, corrected: bool
 ) -> LevelEffects:
-    """One level's effects. An uncorrected fit's ``by_arm`` is corrected with the mean leverage."""
-    rank, sizes = np.asarray(found.rank)[..., None], np.maximum(found.sizes, 2)
-    held_out = found
+    """Return one subgroup's contrasts ``basis`` (r, arms), with their covariance and skewness.
+
+    ``adjusted`` and ``plain`` are the subgroup's estimates with and without covariates, and
+    ``allocation`` holds each arm's probability π_z. Arm z's part of the covariance is n_z/(n_z − 1)
+    times Σψψᵀ over its subjects. It has (n_z − 1){1 − q/(n − k)} degrees of freedom, for q
+    covariate columns, n subjects and k arms.
+
+    If the analysis is not ``corrected``, its test uses the plain sum Σψψᵀ, which overfitting makes
+    too small. ``by_arm`` then approximates the leave-one-out influences, by giving every subject
+    the mean leverage q/n. This lets ``interaction_error_rate`` judge the uncorrected test.
+    """
+    rank, sizes = np.asarray(adjusted.rank)[..., None], np.maximum(adjusted.sizes, 2)
+    held_out = adjusted
     if not corrected:
-        own_part = (1 / allocation - 1) * rank / found.n
-        held_out = replace(found, psi=found.psi + plain.psi * own_part[..., None])
-    psi, fair = basis @ found.psi, basis @ held_out.psi
-    own = fair[..., None, :, :] * found.members[..., None, :]
-    by_arm = own @ own.swapaxes(-1, -2) * (sizes / (sizes - 1))[..., None, None]
+        own_part = (1 / allocation - 1) * rank / adjusted.n
+        held_out = replace(adjusted, psi=adjusted.psi + plain.psi * own_part[..., None])
+    psi, held_out_psi = basis @ adjusted.psi, basis @ held_out.psi
+    psi_by_arm = held_out_psi[..., None, :, :] * adjusted.members[..., None, :]
+    by_arm = psi_by_arm @ psi_by_arm.swapaxes(-1, -2) * (sizes / (sizes - 1))[..., None, None]
     return LevelEffects(
-        found.estimates @ basis.T,
+        adjusted.estimates @ basis.T,
         by_arm.sum(axis=-3) if corrected else psi @ psi.swapaxes(-1, -2),
         by_arm,
-        (sizes - 1) * (1 - rank / np.maximum(found.n - sizes.shape[-1], 1)),
-        _skewness(fair, found.members, sizes, basis) * found.skew_known,
+        (sizes - 1) * (1 - rank / np.maximum(adjusted.n - sizes.shape[-1], 1)),
+        _skewness(held_out_psi, adjusted.members, sizes, basis) * adjusted.skew_known,
     )
 
 
 def _skewness(psi: Array, members: Array, sizes: Array, basis: Array) -> Array:
-    """From moments that are pooled over the arms, as a single contrast's are."""
-    reach = np.sum(basis**2, axis=0)
-    influence = (basis.T @ psi) * members * (sizes / (reach + TINY))[..., None]
-    k2, k3 = (np.sum(influence**k, axis=-1) @ reach**2 / (sizes @ reach**2) for k in (2, 3))
+    """Return Mardia's multivariate skewness of r contrasts' estimates, divided by r.
+
+    For one contrast it is the square of the ordinary skewness. ``psi`` (..., r, subjects) holds the
+    influences on the contrasts ``basis`` (r, arms). The second and third moments of the influences
+    are pooled over the arms, because an arm's own moments are correlated with its estimate.
+    """
+    arm_weights = np.sum(basis**2, axis=0)
+    influence = (basis.T @ psi) * members * (sizes / (arm_weights + TINY))[..., None]
+    k2, k3 = (
+        np.sum(influence**k, axis=-1) @ arm_weights**2 / (sizes @ arm_weights**2) for k in (2, 3)
+    )
     inner = basis.T @ np.linalg.inv(basis / sizes[..., None, :] @ basis.T) @ basis
     total = np.einsum("...a,...ab,...b->...", sizes**-2.0, inner**3, sizes**-2.0)
     return total * (k3 / (k2 + 1e-100) ** 1.5) ** 2 / len(basis)
 
 
 def interaction_p_value(levels: LevelEffects, corrected: bool) -> float:
-    """Wald's Q against χ², or Johansen's (1980) F. For one contrast: Cochran's, or Welch's."""
+    """Return the p-value for the hypothesis that the effects are the same in every subgroup.
+
+    The first axis of ``levels`` counts the subgroups g. The statistic is Q = Σ (d_g − d)ᵀ W_g (d_g
+    − d), where d_g holds the estimates, W_g is their inverse covariance, and d is their weighted
+    mean. Q is referred to χ², or if ``corrected`` to the scaled F distribution of Johansen (1980).
+    For one contrast, these are Cochran's test and Welch's analysis of variance.
+    """
     weights = np.linalg.inv(levels.covariance)
     pooled = np.linalg.solve(weights.sum(axis=0), np.einsum("gab,gb->a", weights, levels.estimate))
-    gaps = levels.estimate - pooled
-    statistic = np.einsum("ga,gab,gb->", gaps, weights, gaps)
+    deviations = levels.estimate - pooled
+    statistic = np.einsum("ga,gab,gb->", deviations, weights, deviations)
     if not corrected:
         return float(chdtrc(_rank(levels), statistic))
-    scale, denominator, _ = _johansen(levels)
-    return float(fdtrc(_rank(levels), denominator, statistic / scale))
+    scale, denominator_df, _ = _johansen(levels)
+    return float(fdtrc(_rank(levels), denominator_df, statistic / scale))
 
 
 def interaction_error_rate(levels: LevelEffects, corrected: bool, alpha: float) -> float:
-    """About how often that test rejects wrongly.
+    """Return the approximate type I error of ``interaction_p_value`` at the level ``alpha``.
 
-    Skewness γ, which neither test allows for, makes a Student statistic's square near the 5%
-    point larger by about 2γ² times itself. Twice that is taken here, because a small sample
-    understates its own γ. With r contrasts, F also allows too little for the noise of each arm's
-    own variance: simulations put that at 1 − 1/r times Johansen's A over Q's degrees of freedom.
+    This is the package's own approximation, which decides whether to warn. Q is taken to follow
+    Johansen's scaled F distribution, multiplied by three factors:
+
+    - The ratio of the corrected covariance to the covariance that the test uses.
+    - A factor for the skewness γ, which neither test allows for. Near the 5% point it makes a
+      squared t statistic larger by the fraction 2γ². Twice that is used, because a small sample
+      understates its own γ.
+    - With r contrasts, 1 + (1 − 1/r) A/df, where A is as in ``_johansen`` and df is Q's degrees
+      of freedom. In simulations, F allows that much too little for the noise in the variances.
     """
-    rank, (scale, denominator, parts) = _rank(levels), _johansen(levels)
-    critical = scale * fdtri(rank, denominator, 1 - alpha) if corrected else chdtri(rank, alpha)
-    understated = _mean_diagonal(np.linalg.solve(levels.covariance, levels.by_arm.sum(axis=1)))
-    inflation = (1 + 4 * parts**2 * levels.skewness) * understated
-    inflation *= 1 + (1 - 1 / levels.estimate.shape[-1]) * (rank + 2) / (3 * denominator)
-    return float(fdtrc(rank, denominator, critical / scale / np.average(inflation, weights=parts)))
+    rank = _rank(levels)
+    scale, denominator_df, contributions = _johansen(levels)
+    critical = scale * fdtri(rank, denominator_df, 1 - alpha) if corrected else chdtri(rank, alpha)
+    variance_ratio = _mean_diagonal(np.linalg.solve(levels.covariance, levels.by_arm.sum(axis=1)))
+    inflation = (1 + 4 * contributions**2 * levels.skewness) * variance_ratio
+    inflation *= 1 + (1 - 1 / levels.estimate.shape[-1]) * (rank + 2) / (3 * denominator_df)
+    return float(
+        fdtrc(rank, denominator_df, critical / scale / np.average(inflation, weights=contributions))
+    )
 
 
 def _rank(levels: LevelEffects) -> int:
+    """Return the degrees of freedom of the test of interaction: (subgroups − 1) × contrasts."""
     return levels.estimate[1:].size
 
 
 def _mean_diagonal(matrices: Array) -> Array:
+    """Return the mean of each square matrix's diagonal."""
     return np.einsum("...aa->...", matrices) / matrices.shape[-1]
 
 
 def _johansen(levels: LevelEffects) -> tuple[float, float, Array]:
-    """What Q is divided by to follow F, F's second degrees of freedom, and each level's part."""
+    """Return the constants of the F approximation of Johansen (1980) to the Wald statistic Q.
+
+    Let f be Q's degrees of freedom. For each subgroup and arm, let M be the arm's covariance times
+    the subgroup's block of the matrix in Q's quadratic form, and let ν be the arm's degrees of
+    freedom. With A = ½ Σ {tr(M)² + tr(M²)}/ν, the three results are:
+
+    - The divisor f + 2A(f − 1)/(f + 2), which turns Q into an F statistic.
+    - That statistic's denominator degrees of freedom, f(f + 2)/(3A).
+    - Each subgroup's contribution to the mean of Q, divided by the number of contrasts.
+    """
     rank, weights = _rank(levels), np.linalg.inv(levels.by_arm.sum(axis=1))
     residual = weights - weights @ np.linalg.inv(weights.sum(axis=0)) @ weights
     cells = residual[:, None] @ levels.by_arm
     squares = np.einsum("gzaa->gz", cells) ** 2 + np.einsum("gzab,gzba->gz", cells, cells)
-    noise = np.sum(squares / levels.df) / 2
-    scale = rank + 2 * noise * (rank - 1) / (rank + 2)
-    return scale, rank * (rank + 2) / (3 * noise), _mean_diagonal(cells.sum(axis=1))
+    johansen_a = np.sum(squares / levels.df) / 2
+    scale = rank + 2 * johansen_a * (rank - 1) / (rank + 2)
+    return scale, rank * (rank + 2) / (3 * johansen_a), _mean_diagonal(cells.sum(axis=1))
 
 
 def weighted_mean(parts: list[Contrasts], sizes: Array) -> Contrasts:
-    """The levels weighted by size. Their variances add, and so do their third cumulants."""
+    """Return the mean of the subgroups' contrasts ``parts``, weighted by the subgroups' ``sizes``.
+
+    The subgroups are independent, so their weighted variances add, and so do their third cumulants.
+    Let u_g be subgroup g's weighted standard error divided by that of the mean. With small-sample
+    corrections, the mean has the skewness Σ γ_g u_g³, and 1/Σ(u_g⁴/df_g) degrees of freedom (Welch,
+    1947).
+    """
     weights = sizes / sizes.sum()
     std_errors = weights[:, None] * np.array([part.std_error for part in parts])
     std_error, null_distribution = np.hypot.reduce(std_errors), parts[0].null_distribution
     if null_distribution.df is not None:
-        df, shift = (
-            np.array([getattr(p.null_distribution, name) for p in parts])
-            for name in ("df", "shift")
-        )
-        allocation = std_errors / std_error
+        df = np.array([part.null_distribution.df for part in parts])
+        shift = np.array([part.null_distribution.shift for part in parts])  # the skewness over 6
+        relative_errors = std_errors / std_error
         null_distribution = NullDistribution.skewed(
-            6 * np.sum(shift * allocation**3, axis=0), 1 / np.sum(allocation**4 / df, axis=0)
+            6 * np.sum(shift * relative_errors**3, axis=0),
+            1 / np.sum(relative_errors**4 / df, axis=0),
         )
     estimate = weights @ np.array([part.estimate for part in parts])
     psi = np.hstack([weight * part.psi for weight, part in zip(weights, parts, strict=True)])

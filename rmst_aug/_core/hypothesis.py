@@ -22,6 +22,7 @@ class Hypothesis:
     one-sided test. ``alternative`` is "two-sided", "greater" or "less". ``margin`` is the
     non-inferiority margin in units of time, and is 0 for a test of superiority.
     """
+
     alpha: float = 0.05
     alternative: str = "two-sided"
     margin: float = 0.0
@@ -43,8 +44,7 @@ class Hypothesis:
 
     @property
     def null(self) -> float:
-        """Return the difference at the edge of the null hypothesis: −margin, or +margin for "less".
-        """
+        """Return the difference under the null hypothesis: −margin, or +margin for "less"."""
         return 0.0 - self.sign * self.margin  # subtracting from 0.0 avoids printing "-0"
 
     @property
@@ -71,6 +71,7 @@ class Hypothesis:
         critical = self.critical_value if critical is None else critical
 
         def end(sign: int) -> Values:
+            """Return the lower confidence limit if ``sign`` is +1, and the upper if it is −1."""
             if sign not in self.signs:
                 return contrasts.estimate - sign * np.inf
             return contrasts.estimate - contrasts.std_error * contrasts.null_distribution.at_score(
@@ -90,14 +91,18 @@ class Hypothesis:
         )
 
     def p_value(self, contrasts: Contrasts) -> Values:
-        """Return each contrast's p-value: Φ(−z) for one side, or 2Φ(−|z|), with z from ``score``.
-        """
+        """Return each p-value: Φ(−z) for one side or 2Φ(−|z|) for two, with z from ``score``."""
         score = self.score(contrasts)
         return 2 * ndtr(-np.abs(score)) if self.sides == 2 else ndtr(-score)
 
     def test(self, contrasts: Contrasts) -> tuple[Values, ...]:
         """Return the ``TEST_RESULTS``: estimate, standard error, confidence limits and p-value."""
-        return contrasts.estimate, contrasts.std_error, *self.interval(contrasts), self.p_value(contrasts)
+        return (
+            contrasts.estimate,
+            contrasts.std_error,
+            *self.interval(contrasts),
+            self.p_value(contrasts),
+        )
 
     def power(
         self,
@@ -127,8 +132,7 @@ class Hypothesis:
         return max(np.max(tail.above(self.critical_value * scale)) for tail in tails)
 
     def noncentrality(self, power: float) -> float:
-        """Return the effect, in standard errors from the null, at which the z test has ``power``.
-        """
+        """Return the effect at which the z test has ``power``, in SEs from the null."""
         return _noncentrality(self.critical_value, self.sides, power)
 
     def size(self, effect: Values, variance: Values, power: float) -> Values:
@@ -159,7 +163,11 @@ def power_probit(
     """
     limit = test.at_score(sign * critical)
     std_error_noise = 0.0 if test.df is None else limit / np.sqrt(2 * test.df)
-    return sign * (shift - limit) / np.hypot(np.clip(1 - limit * skewness / 2, 0.5, 2.0), std_error_noise)
+    return (
+        sign
+        * (shift - limit)
+        / np.hypot(np.clip(1 - limit * skewness / 2, 0.5, 2.0), std_error_noise)
+    )
 
 
 @lru_cache

@@ -47,19 +47,17 @@ class KaplanMeier:
 
     @property
     def reaches_zero(self) -> Values:
-        """Return whether the curve ends at 0, because everyone at risk last had an event."""
+        """Return whether the curve ends at 0, because the last subjects at risk had events."""
         return self.curve.survival[..., -1] == 0
 
     @property
     def estimable(self) -> Values:
-        """Return whether the RMST is defined: someone is followed to tau, or the curve reaches 0.
-        """
+        """Return whether the RMST is defined: a subject reaches tau, or the curve reaches 0."""
         return (self.last_time >= self.curve.tau) | self.reaches_zero
 
     @property
     def last_censored(self) -> Values:
-        """Return the latest time at which a subject was censored, or a negative number if none was.
-        """
+        """Return the latest censoring time, or a negative number if nobody was censored."""
         return np.where(self.event, PADDING, self.curve.time).max(axis=-1)
 
     @property
@@ -70,7 +68,11 @@ class KaplanMeier:
         because the subject with the longest time had an event.
         """
         ends_before_tau = self.last_time < self.curve.tau
-        return ends_before_tau & (self.last_censored >= 0) if ends_before_tau.any() else ends_before_tau
+        return (
+            ends_before_tau & (self.last_censored >= 0)
+            if ends_before_tau.any()
+            else ends_before_tau
+        )
 
     @property
     def varies(self) -> Values:
@@ -128,7 +130,9 @@ class KaplanMeier:
         scale = self.n / np.maximum(at_risk, 1) * (at_risk > 0)
         weight = np.where(curve.time[step] == time, self.weight[step], tail_area * scale)
         observed = (event > 0) * weight - (event == COMPETING) * survival * time_left * scale
-        return observed - np.append(0.0, self.compensator)[curve.time.searchsorted(time, side="right")]
+        return (
+            observed - np.append(0.0, self.compensator)[curve.time.searchsorted(time, side="right")]
+        )
 
     def _count(self, cause: int) -> Values:
         """Return the number of subjects whose outcome has the code ``cause``, up to tau."""

@@ -25,6 +25,7 @@ _UNDECIDED_FOR_FEW, _UNDECIDED_FOR_MANY = 0.03, 0.15
 @dataclass(frozen=True)
 class Adjusted:
     """The p-values adjusted for multiplicity, and the critical value of simultaneous intervals."""
+
     p_values: Array  # (..., contrasts)
     critical_value: Array  # (...), on the normal scale
 
@@ -44,7 +45,9 @@ def largest_beyond(level: Values, correlation: Array, sides: int, coarse: bool =
     low = -high if sides == 2 else np.full(high.shape, -np.inf)
     if count > _FEW and np.all(ndtr(-level) > 1e-5):
         return 1 - rectangle(low, high, correlation, coarse)
-    first_to_exceed = (beyond(low[..., :k], high[..., :k], level, correlation, coarse) for k in range(count))
+    first_to_exceed = (
+        beyond(low[..., :k], high[..., :k], level, correlation, coarse) for k in range(count)
+    )
     return np.minimum(sides * sum(first_to_exceed), 1.0)
 
 
@@ -89,13 +92,21 @@ def adjust(
     return Adjusted(np.maximum(adjusted, p_value), critical)
 
 
-def simultaneous(hypothesis: Hypothesis, contrasts: Contrasts, adjusted: Adjusted) -> tuple[Array, ...]:
+def simultaneous(
+    hypothesis: Hypothesis, contrasts: Contrasts, adjusted: Adjusted
+) -> tuple[Array, ...]:
     """Return the ``COLUMNS`` of the table of contrasts, with simultaneous confidence limits.
 
     The limits are the single-step ones, even if the p-values are step-down.
     """
     interval = hypothesis.interval(contrasts, adjusted.critical_value[..., None])
-    return contrasts.estimate, contrasts.std_error, *interval, hypothesis.p_value(contrasts), adjusted.p_values
+    return (
+        contrasts.estimate,
+        contrasts.std_error,
+        *interval,
+        hypothesis.p_value(contrasts),
+        adjusted.p_values,
+    )
 
 
 def _adjust_few(
@@ -136,6 +147,7 @@ def _adjust_many(
         return np.array([each[0] for each in by_trial]), np.array([each[1] for each in by_trial])
 
     def probability(tails: Array, level: Values) -> float:
+        """Return P(largest > ``level``), from ``tails`` = Φ(−T) with T from ``leading_limits``."""
         return min(hypothesis.sides * np.minimum(tails, ndtr(-level)).mean(axis=1).sum(), 1.0)
 
     order = np.argsort(statistics, kind="stable")
@@ -164,9 +176,12 @@ def _level_at_alpha(
     bonferroni = -ndtri(hypothesis.alpha / hypothesis.sides / shape[-1])
 
     def surplus(level: Values) -> Values:
+        """Return how far the probability at ``level`` is above alpha, on the probit scale."""
         return probit(probability(level)) - ndtri(hypothesis.alpha)
 
-    return root_between(surplus, unadjusted, unadjusted * 0 + bonferroni, near=1e-3 if coarse else 1e-9)
+    return root_between(
+        surplus, unadjusted, unadjusted * 0 + bonferroni, near=1e-3 if coarse else 1e-9
+    )
 
 
 def all_equal(against_control: Contrasts) -> float:

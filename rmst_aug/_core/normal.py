@@ -54,9 +54,14 @@ def rectangle(lower: Array, upper: Array, correlation: Array, coarse: bool = Fal
         low: Values = -np.inf
         high: Values = np.inf
         for k in variables:
-            conditional_mean = (factor[..., k, None, :step] @ drawn[..., :step, :])[..., 0, :] if step else 0.0
+            conditional_mean = (
+                (factor[..., k, None, :step] @ drawn[..., :step, :])[..., 0, :] if step else 0.0
+            )
             slope = factor[..., k, step, None]
-            ends = (lower[..., k, None] - conditional_mean) / slope, (upper[..., k, None] - conditional_mean) / slope
+            ends = (
+                (lower[..., k, None] - conditional_mean) / slope,
+                (upper[..., k, None] - conditional_mean) / slope,
+            )
             if k == variables[0]:
                 low, high = ends
             else:  # a dependent variable narrows the same y, and its slope may be negative
@@ -162,7 +167,10 @@ def leading_limits(
         if any(np.any(1 - sign * rho <= _DEPENDENT) for sign in signs):
             limits[new] = np.inf  # it repeats an earlier variable, which counts once
         elif new:
-            new_given_earlier, earlier_given_new = value - rho * values[:new], values[:new] - rho * value
+            new_given_earlier, earlier_given_new = (
+                value - rho * values[:new],
+                values[:new] - rho * value,
+            )
             for sign in signs:
                 scale = sign / (1 - sign * rho)
                 np.maximum(limits[new], (earlier_given_new * scale).max(axis=0), out=limits[new])

@@ -51,8 +51,7 @@ class NullDistribution:
         return -np.sign(value) * ndtri(tail)
 
     def at_score(self, score: Values) -> Values:
-        """Return the value of T that has the same tail probability as the standard normal
-        ``score``.
+        """Return the value of T with the same tail probability as the standard normal ``score``.
 
         This inverts the method ``score``. Hall's cubic has the inverse T = (r − 1)/a, where r³ = 1
         + 3a(T* − b). The form 3(T* − b)/(r² + r + 1) is the same, and also holds at a = 0.
@@ -120,4 +119,6 @@ def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> Nu
     k2, k3 = (np.where(weights > 0, probabilities @ moved**k, np.mean(values**k)) for k in (2, 3))
     arm_variances = weights**2 * k2 / sizes
     gamma = np.sum(weights**3 * k3 / sizes**2) / arm_variances.sum() ** 1.5
-    return NullDistribution.skewed(gamma, arm_variances.sum() ** 2 / np.sum(arm_variances**2 / (sizes - 1)))
+    return NullDistribution.skewed(
+        gamma, arm_variances.sum() ** 2 / np.sum(arm_variances**2 / (sizes - 1))
+    )

@@ -5,60 +5,68 @@ import numpy as np
 from rmst_aug._core import Array, Values
 
 PADDING = -1.0  # a time before every real one, so never at risk
-_MANY = 4096  # subjects, from which it pays to sort times and positions as one number
+_MANY = 4096  # from this many subjects, it is faster to sort a time and a position as one number
 
 
 def sort_members(
     time: Array, event: Array, member: Array | None
 ) -> tuple[Array, Array, Array, Values]:
-    """Flat positions, times and events of each trial's members by time, and their count.
+    """Return the members' positions, times and events in order of time, and their number.
 
-    Trials with fewer members than the largest are padded in front, at position −1.
+    The arguments have the shape (subjects,) or (trials, subjects). The mask ``member`` selects the
+    subjects, and None selects all. The positions index the flattened ``time``. In a batch, a trial
+    with fewer members than the largest is padded in front, with the position −1, the time
+    ``PADDING`` and no event. So the number at risk at an entry is its distance from the row's end.
     """
     members = np.arange(time.size) if member is None else member.ravel().nonzero()[0]
     if time.ndim == 1:
-        source, ordered = _by_time(time, members)
-        return source, ordered, event.take(source), np.intp(source.size)
+        positions, ordered = _by_time(time, members)
+        return positions, ordered, event.take(positions), np.intp(positions.size)
     n = np.diff(members.searchsorted(np.arange(0, time.size + 1, time.shape[1])))
     width = max(int(n.max()), 1)
-    real = np.arange(width) >= width - n[:, None]
-    source, packed = np.full(real.shape, -1), np.full(real.shape, PADDING)
-    source[real], packed[real] = members, time.take(members)
+    is_member = np.arange(width) >= width - n[:, None]
+    positions, packed = np.full(is_member.shape, -1), np.full(is_member.shape, PADDING)
+    positions[is_member], packed[is_member] = members, time.take(members)
     order = packed.argsort(axis=1)
     order += np.arange(0, order.size, width)[:, None]
-    source = source.take(order)
-    return source, packed.take(order), event.take(source) * real, n
+    positions = positions.take(order)
+    return positions, packed.take(order), event.take(positions) * is_member, n
 
 
 def _by_time(time: Array, members: Array) -> tuple[Array, Array]:
-    """Those positions in order of their times, and the times. ``members`` may be overwritten.
+    """Return the positions ``members`` in order of their ``time``, and the sorted times.
 
-    Sorting numbers is about five times as fast as ``argsort``. Positive floats sort as their
-    bits do, so each position rides in its time's last bits.
+    ``members`` may be overwritten. Sorting numbers is about five times as fast as ``argsort``, and
+    positive floats sort in the same order as their bits. So in a large sample, each position is
+    written into the last bits of its time, and is read back after the sort.
     """
-    own = time.take(members)
-    if own.size < _MANY or own.dtype != float or own.min() < 0:
-        order = own.argsort()
-        return members.take(order), own.take(order)
-    last_bits, keys = (1 << time.size.bit_length()) - 1, own.view(np.int64)
+    member_times = time.take(members)
+    if member_times.size < _MANY or member_times.dtype != float or member_times.min() < 0:
+        order = member_times.argsort()
+        return members.take(order), member_times.take(order)
+    last_bits, keys = (1 << time.size.bit_length()) - 1, member_times.view(np.int64)
     keys &= ~last_bits
     keys |= members
     keys.sort()
-    source = np.bitwise_and(keys, last_bits, out=members)
-    time.take(source, out=own, mode="clip")  # the default mode would fill a copy first
+    positions = np.bitwise_and(keys, last_bits, out=members)
+    time.take(positions, out=member_times, mode="clip")  # the default mode would fill a copy first
 
     # Times that differ only in those bits are now in order of position. Sort such runs again.
-    runs = np.unique(keys[1:][own[1:] < own[:-1]] & ~last_bits)
-    starts = own.searchsorted(runs.view(float))
-    lengths = own.searchsorted((runs | last_bits).view(float), side="right") - starts
+    runs = np.unique(keys[1:][member_times[1:] < member_times[:-1]] & ~last_bits)
+    starts = member_times.searchsorted(runs.view(float))
+    lengths = member_times.searchsorted((runs | last_bits).view(float), side="right") - starts
     places = np.repeat(starts + lengths - lengths.cumsum(), lengths) + np.arange(lengths.sum())
-    order = places[own[places].argsort()]
-    source[places], own[places] = source[order], own[order]
-    return source, own
+    order = places[member_times[places].argsort()]
+    positions[places], member_times[places] = positions[order], member_times[order]
+    return positions, member_times
 
 
 class Ties:
-    """Runs of equal times. The first entry of a run stands for all of it."""
+    """The runs of equal values in sorted times, along the last axis.
+
+    The first entry of a run has the whole run in its risk set, so it carries all the run's events.
+    If no event is tied with anything, both methods return their argument itself, without a copy.
+    """
 
     def __init__(self, time: Array, event: Array) -> None:
         tied, self._starts = time[..., 1:] == time[..., :-1], None
@@ -68,7 +76,7 @@ class Ties:
             self._starts = np.flatnonzero(opens)
 
     def pooled(self, flags: Array) -> Array:
-        """Each run's count, at its first entry."""
+        """Return each run's count of true ``flags`` at its first entry, and 0 at the others."""
         if self._starts is None:
             return flags
         counts = np.zeros(flags.size)
@@ -76,7 +84,7 @@ class Ties:
         return counts.reshape(flags.shape)
 
     def spread(self, values: Array) -> Array:
-        """The value at each run's first entry, for all its entries."""
+        """Return ``values`` with the value at each run's first entry copied to the whole run."""
         if self._starts is None:
             return values
         lengths = np.diff(self._starts, append=values.size)

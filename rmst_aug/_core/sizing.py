@@ -110,8 +110,12 @@ def welch_fraction(control: Values, treated: Values, treated_fraction: Values) -
     the fraction f of the difference's variance, the result is 1/{f²/π + (1 − f)²/(1 − π)}. This is
     the large-sample form, with each arm's size in place of its size less 1.
     """
-    treated_part = treated / treated_fraction / difference_variance(control, treated, treated_fraction)
-    return 1 / (treated_part**2 / treated_fraction + (1 - treated_part) ** 2 / (1 - treated_fraction))
+    treated_part = (
+        treated / treated_fraction / difference_variance(control, treated, treated_fraction)
+    )
+    return 1 / (
+        treated_part**2 / treated_fraction + (1 - treated_part) ** 2 / (1 - treated_fraction)
+    )
 
 
 def e2_from(explained: Values, sigma2: Values, treated_fraction: Values) -> Values:
@@ -140,6 +144,7 @@ def least_size(
     """
 
     def surplus(log_n: Values) -> Values:
+        """Return how far the power at that log size is above the target, on the probit scale."""
         return probit(np.clip(power(np.exp(log_n)), 1e-9, 1 - 1e-9)) - probit(target)
 
     log_smallest, inner = np.log(smallest), np.log(np.maximum(guess, smallest))

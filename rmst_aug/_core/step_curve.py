@@ -60,8 +60,7 @@ class StepCurve:
         return np.where(steps > 0, self.survival[steps - 1], 1.0)
 
     def isf(self, level: Array) -> Array:
-        """Return the time at which a single curve first falls to each level, or infinity if never.
-        """
+        """Return when a single curve first falls to each level, or infinity if it never does."""
         return np.append(self.time, np.inf)[np.searchsorted(-self.survival, -level)]
 
     def time_left(self, time: Array) -> Array:
@@ -127,7 +126,10 @@ class StepCurve:
         compensator = np.cumsum(sum(hazard * cost for hazard, cost in causes) / at_risk, axis=-1)
         censored = at_risk * (1 - self.hazard)
         censored[..., :-1] -= at_risk[..., 1:]
-        outcomes = [(censored, compensator), *((at_risk * h, compensator - cost / at_risk) for h, cost in causes)]
+        outcomes = [
+            (censored, compensator),
+            *((at_risk * h, compensator - cost / at_risk) for h, cost in causes),
+        ]
         moments = np.zeros((3, *compensator.shape[:-1]))
         for probability, value in outcomes:
             term = probability * value
@@ -176,8 +178,7 @@ class StepCurve:
         return self._rebuilt(self.event_steps(), self.tau, self.start)
 
     def restricted_to(self, tau: float, start: float | None = None) -> "StepCurve":
-        """Return the same curve with the horizon ``tau``, and with a new ``start`` if one is given.
-        """
+        """Return the same curve with the horizon ``tau``, and optionally a new ``start``."""
         return self._rebuilt(..., tau, self.start if start is None else start)
 
     def followed_by(self, tail: "StepCurve") -> "StepCurve":
@@ -204,8 +205,7 @@ class StepCurve:
         return StepCurve(self.time, hazard, self.tau, self.start)
 
     def effect_range(self, delay: float) -> tuple[float, float]:
-        """Return the least and greatest change in RMST that a hazard ratio after ``delay`` gives.
-        """
+        """Return the range of changes in RMST that a hazard ratio after ``delay`` can give."""
         return self._effect(_LOG_RATIO_LIMIT, delay), self._effect(-_LOG_RATIO_LIMIT, delay)
 
     def hazard_ratio_for(self, effect: float, delay: float) -> float:
@@ -223,13 +223,11 @@ class StepCurve:
         return float(self.with_hazard_ratio(np.exp(log_ratio), delay).rmst - self.rmst)
 
     def _rebuilt(self, steps: Values, tau: float, start: float) -> "StepCurve":
-        """Return a curve of this class with only the indexed ``steps``, and with the given window.
-        """
+        """Return a curve of this class with only the indexed ``steps``, and the given window."""
         return StepCurve(self.time[steps], self.hazard[steps], tau, start)
 
 
 def hazards_of(survival: Array) -> Array:
-    """Return the discrete hazards 1 − S(t)/S(t−) of a curve that starts from 1, on the last axis.
-    """
+    """Return the discrete hazards 1 − S(t)/S(t−) along the last axis, with S starting at 1."""
     before = np.concatenate([np.ones_like(survival[..., :1]), survival[..., :-1]], axis=-1)
     return np.clip((before - survival) / np.maximum(before, TINY), 0.0, 1.0)
