@@ -421,7 +421,8 @@ class ProportionalHazards:
         held = check_option("hold", self.hold, ("difference", "ratio"))
         if held == "ratio" and self.hazard_ratio is None:
             raise ValueError(
-                'hold="ratio" keeps the hazard ratio fixed, but none was given. Give hazard_ratio= too.'
+                'hold="ratio" needs a ratio to keep fixed, but none was given. '
+                "Give hazard_ratio= too."
             )
 
     def __repr__(self) -> str:
