@@ -1,4 +1,4 @@
-"""What every fitted planner holds: its model, and the data or curves that it came from."""
+"""The result that every fitted planner holds: its model, and the data or curves behind it."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,10 +22,10 @@ from rmst_aug.planning._strata_review import warn_if_pooling_misleads
 class ReviewInputs:
     """What a blinded review knows besides the pooled data."""
 
-    n_planned: int
-    design: "FittedDesign | None"  # that is reviewed, if it was fitted
-    tail: Curve | None
-    lost: Array | None
+    n_planned: int  # the total size that was planned before this review
+    design: "FittedDesign | None"  # the design under review; None if its planner was not fitted
+    tail: Curve | None  # the assumed survival beyond the data's follow-up
+    lost: Array | None  # for each subject, whether the subject has left the study for good
 
 
 @dataclass(frozen=True)
@@ -42,36 +42,52 @@ class ReviewedCalendar:
 
 @dataclass(frozen=True)
 class FittedDesign:
+    """The read-only result of fitting any planner, which ``result_of(planner)`` returns.
+
+    ``model`` computes powers and sizes. ``source`` is kept so that the design can be fitted again,
+    at another tau or to a resample.
+    """
+
     source: DataSource | CurveSource
     model: DesignModel
     fit: DataFit | None  # None for curves
     warnings: tuple[str, ...] = ()
-    inherited: StatedRatios | None = None  # by a review, from the design that it reviews
-    first_size: int | None = None  # the protocol's, if a review has since been held
+    inherited: StatedRatios | None = None  # after a review, the reviewed design's hazard ratios
+    first_size: int | None = None  # after a review, the size that the protocol first planned
     file_notes: dict[str, Any] | None = None  # if it was loaded; see _files/notes.py
     reviewed_calendar: ReviewedCalendar | None = None  # from a review that had the entry dates
 
     @classmethod
     def of(cls, source: DataSource | CurveSource, settings: PlannerSettings) -> "FittedDesign":
+        """Return the design that is fitted to ``source``, with the effects in ``settings``."""
         return cls(source, *source.fit(settings)).stated(settings)
 
     def following(self, blinded: ReviewInputs) -> "FittedDesign":
-        """With what pooled data cannot tell: the protocol's size, ratios and earlier effects."""
-        if (earlier := blinded.design) is None:
+        """Return this review's design, with what it must take from the design that it reviews.
+
+        Pooled data cannot show the protocol's size, its hazard ratios, or the effect at each look's
+        horizon. This method also warns if pooling misjudges the gain from the design's strata.
+        """
+        earlier = blinded.design
+        if earlier is None:
             return replace(self, first_size=blinded.n_planned)
         planned = earlier.source
         if isinstance(planned, CurveSource) and planned.adjusts_for_strata and self.model.gain.rank:
             warn_if_pooling_misleads(planned, earlier.model)
-        shape = None if earlier.model.effects is None else earlier.model.look_effects
+        horizon_effects = None if earlier.model.effects is None else earlier.model.look_effects
         return replace(
             self,
-            model=replace(self.model, horizon_effects=shape),
+            model=replace(self.model, horizon_effects=horizon_effects),
             inherited=earlier.stated_ratios,
             first_size=earlier.first_size or blinded.n_planned,
         )
 
     def stated(self, settings: PlannerSettings) -> "FittedDesign":
-        """With other arms, effects or looks, on the same curve and covariates."""
+        """Return the design with the arms, effects and looks that ``settings`` state.
+
+        The sample's curve and the covariates are not fitted again, so tau must be the same. It
+        raises an error if the variance is zero, or an effect is impossible.
+        """
         model = replace(self.model, settings=settings)
         check_dropout_count(settings.calendar, settings.n_arms)
         if isinstance(self.source, DataSource):
@@ -82,11 +98,11 @@ class FittedDesign:
             events = self.fit.events if self.fit else None
             model = with_possible_differences(model.checked(), settings.effects, events)
         if settings.rules is not None and settings.rules.growing:
-            model = self._with_horizons(model)
+            model = self._with_rho_by_horizon(model)
         return replace(self, model=model)
 
     def at_horizon(self, settings: PlannerSettings) -> "FittedDesign":
-        """As a fit with those settings, and so another tau, would make it."""
+        """Return the design for ``settings`` that may have another tau, fitted again if need be."""
         if settings.tau == self.settings.tau and self.fit is not None:
             return self.stated(settings)
         source = self.source if self.fit is None else self.subjects("Another tau")[0]
@@ -100,6 +116,7 @@ class FittedDesign:
 
     @property
     def stated_ratios(self) -> StatedRatios | None:
+        """Return the hazard ratios that the protocol states, or None if it states none."""
         settings, arms = self.settings, self.model.arms
         if self.inherited or settings.hazard_ratios is None or arms is None:
             return self.inherited
@@ -107,15 +124,21 @@ class FittedDesign:
 
     @property
     def competing(self) -> bool:
+        """Return whether the data have competing events, which are stored as integer codes."""
         return isinstance(self.source, DataSource) and self.source.event.dtype != bool
 
     @property
     def as_sized(self) -> DesignModel:
-        """The model on the calendar of the size that it needs, if entry is at a rate."""
+        """Return the model, with the accrual period of the required size if entry is at a rate."""
         model = self.model
         return model.at(model.size()) if model.settings.at_rate and model.is_detectable else model
 
     def data(self, method: str) -> tuple[DataSource, DataFit]:
+        """Return the data and their fit, or raise if the design was made from curves.
+
+        ``method`` is the public name that the error mentions. A loaded design is accepted, although
+        it has no subject's covariates; ``subjects`` refuses it.
+        """
         if self.fit is None or not isinstance(self.source, DataSource):
             raise ValueError(
                 f"{method} needs patient data, and this plan was made from curves. Use fit(X, y); "
@@ -124,6 +147,7 @@ class FittedDesign:
         return self.source, self.fit
 
     def subjects(self, method: str) -> tuple[DataSource, DataFit]:
+        """Return the same as ``data``, but raise for a loaded design, which has no subjects."""
         if isinstance(self.source, SavedSource):
             raise ValueError(
                 f"{method} needs the subjects, and they were not saved in the design file. Fit the "
@@ -131,8 +155,13 @@ class FittedDesign:
             )
         return self.data(method)
 
-    def _with_horizons(self, model: DesignModel) -> DesignModel:
-        """Data or strata show how much less variance is explained at each tau, censoring aside."""
+    def _with_rho_by_horizon(self, model: DesignModel) -> DesignModel:
+        """Return the model with ``rho_changes``, for a design whose horizon grows between looks.
+
+        ρ is the variance that the covariates explain at a horizon, divided by the variance without
+        censoring at that horizon. Data or strata give each horizon its own ρ. With an assumed
+        variance reduction, ρ is the same at every horizon.
+        """
         taus, kappa = model.rules.taus, model.kappa
         if model.arms is None and model.horizon_effects is None:
             raise ValueError(
@@ -156,7 +185,6 @@ class FittedDesign:
         (source, fit), estimand = self.data("taus"), model.settings.estimand
         span = CovariateSpan(fit.columns, model.settings.adjuster.center)
         residuals = (replace(estimand, tau=tau).fit(source.time, source.event)[1] for tau in taus)
-        rhos = np.divide(
-            [sizing.CovariateGain.estimate(m, span).explained for m in residuals], variances
-        )
+        explained = [sizing.CovariateGain.estimate(m, span).explained for m in residuals]
+        rhos = np.divide(explained, variances)
         return replace(model, rho_changes=rhos - rhos[-1])

@@ -24,7 +24,7 @@ __all__ = ["MultiArmPlanner"]
 
 
 class MultiArmPlanner(WrappingPlanner):
-    """Size a trial that compares each treated arm with the control by the single-step test.
+    """Size a trial that compares each treated arm with one control, by Dunnett's single-step test.
 
     Parameters
     ----------
@@ -46,6 +46,16 @@ class MultiArmPlanner(WrappingPlanner):
     ----------
     planner_ : RMSTPowerPlanner or pipeline
         The fitted clone of ``planner``.
+
+    References
+    ----------
+    Dunnett (1955). Journal of the American Statistical Association 50, 1096-1121. This is the
+    source of the single-step test.
+
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
+
+    The extension of that paper's formula to several arms is this package's own.
 
     Examples
     --------
@@ -92,7 +102,7 @@ class MultiArmPlanner(WrappingPlanner):
         return super().fit_curves(control, treated, variance_reduction=variance_reduction)
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
-        """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
+        """Return the figures for the protocol of a trial of ``n``, or of ``sample_size(step)``.
 
         Returns
         -------
@@ -103,7 +113,7 @@ class MultiArmPlanner(WrappingPlanner):
         n = self._size(n, step)
         model = self._result.model.at(n)
         mean = model.mean(n)
-        facts = {
+        figures = {
             "n_total": n,
             "arm_sizes": model.arm_sizes(n),
             "power": float(model.goal_power(self.goal, mean)),
@@ -113,45 +123,25 @@ class MultiArmPlanner(WrappingPlanner):
             "critical_value": model.efficacy.item(),
             "expected_events": model.expected_events(n),
         }
-        return pd.Series(facts, dtype=object)
+        return pd.Series(figures, dtype=object)
 
     def __rmst_report__(self, context: ReportOptions) -> str:
         return multi_arm_plan_report(self, result_of(self), context)
 
-    def __rmst_arms__(self, settings: PlannerSettings) -> PlannerSettings:
-        by_ratio = self.hazard_ratios is not None
-        if by_ratio == (self.effects is not None):
-            raise ValueError("Give either effects= or hazard_ratios=, one for each treated arm.")
-        name, low = ("hazard_ratios", 0) if by_ratio else ("effects", -np.inf)
-        stated = tuple(check_per_arm(name, getattr(self, name), low, first=1).tolist())
-        check_count(f"The number of {name}", len(stated), 1, MOST_ARMS - 1)
-        holds_ratio = check_option("hold", self.hold, ("difference", "ratio")) == "ratio"
-        if holds_ratio and not by_ratio:
-            raise ValueError('hold="ratio" needs ratios to hold. Give hazard_ratios=, not effects.')
-        calendar = calendar_of(self._censoring)
-        return replace(
-            settings,
-            allocation=tuple(check_allocation(self.allocation, len(stated) + 1).tolist()),
-            effects=None if by_ratio else stated,
-            hazard_ratios=stated if by_ratio else None,
-            delay=(settings.delay or 0.0) if by_ratio else settings.delay,
-            holds_ratio=holds_ratio,
-            goal=check_option("goal", self.goal, ("each", "any", "all")),
-            calendar=calendar,
-            censoring=read_censoring(calendar, settings.tau) if calendar else settings.censoring,
-        )
-
-    @property
-    def _censoring(self) -> Any:
-        return steps_of(self.planner)[-1].censoring
-
     def _used_params(self) -> dict[str, Any]:
+        """Return the fitted clone as ``planner``, with the dropout hazards of all the arms."""
         fitted = self.planner_
-        if self._result.settings.calendar is not None:  # with every arm's dropout again
-            steps_of(fitted := deepcopy(fitted))[-1].censoring = self._censoring
+        if self._result.settings.calendar is not None:  # ``_fresh`` kept only two arms' hazards
+            fitted = deepcopy(fitted)
+            steps_of(fitted)[-1].censoring = steps_of(self.planner)[-1].censoring
         return {"planner": fitted}
 
     def _fresh(self) -> Any:
+        """Return an unfitted clone of ``planner`` that is a valid two-arm plan with no effect.
+
+        The clone only supplies the control's curve and the covariates' gain. It keeps the dropout
+        hazards of the first two arms. Parameters that suit only two arms raise an error.
+        """
         fresh = super()._fresh()
         inner = set_everywhere(steps_of(fresh)[-1], effect=None)
         if inner.treated_fraction != 0.5:
@@ -170,9 +160,36 @@ class MultiArmPlanner(WrappingPlanner):
         return fresh
 
     def _extended(self, design: FittedDesign) -> FittedDesign:
+        """Return the wrapped planner's ``design`` with all the arms and their effects."""
         if design.model.effects is not None:
             raise ValueError(
                 "effects states every treated arm, so give fit_curves the control curve alone. "
                 "The planner's effect_shape derives the others."
             )
-        return design.stated(self.__rmst_arms__(design.settings))
+        return design.stated(multi_arm_settings(self, design.settings))
+
+
+def multi_arm_settings(planner: MultiArmPlanner, settings: PlannerSettings) -> PlannerSettings:
+    """Return the two-arm ``settings`` with the checked arms, effects and goal of ``planner``."""
+    by_ratio = planner.hazard_ratios is not None
+    if by_ratio == (planner.effects is not None):
+        raise ValueError("Give either effects= or hazard_ratios=, one for each treated arm.")
+    name, lower_limit = ("hazard_ratios", 0) if by_ratio else ("effects", -np.inf)
+    values = tuple(check_per_arm(name, getattr(planner, name), lower_limit, first=1).tolist())
+    check_count(f"The number of {name}", len(values), 1, MOST_ARMS - 1)
+    holds_ratio = check_option("hold", planner.hold, ("difference", "ratio")) == "ratio"
+    if holds_ratio and not by_ratio:
+        raise ValueError('hold="ratio" needs ratios to hold. Give hazard_ratios=, not effects.')
+    # The calendar is read again, because ``settings`` may have only two arms' dropout hazards.
+    calendar = calendar_of(steps_of(planner.planner)[-1].censoring)
+    return replace(
+        settings,
+        allocation=tuple(check_allocation(planner.allocation, len(values) + 1).tolist()),
+        effects=None if by_ratio else values,
+        hazard_ratios=values if by_ratio else None,
+        delay=(settings.delay or 0.0) if by_ratio else settings.delay,
+        holds_ratio=holds_ratio,
+        goal=check_option("goal", planner.goal, ("each", "any", "all")),
+        calendar=calendar,
+        censoring=read_censoring(calendar, settings.tau) if calendar else settings.censoring,
+    )

@@ -1,4 +1,4 @@
-"""What every planner answers, from the one design model."""
+"""The methods that all planners share. Each asks the fitted ``DesignModel``, and then warns."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,19 +22,25 @@ from rmst_aug._text.context import SizeReported
 from rmst_aug._text.display import ShownInNotebook
 from rmst_aug._warn import recorded, warn
 from rmst_aug.exceptions import RMSTWarning
-from rmst_aug.planning._design import FittedDesign, ReviewedCalendar
+from rmst_aug.planning._design import FittedDesign, ReviewedCalendar, ReviewInputs
 from rmst_aug.planning._diagnostics import SAFE_PROBABILITY, warn_about_power, warn_about_size
 from rmst_aug.planning._effects import with_detectable_effect
 from rmst_aug.planning._follow_up_needed import shortest_follow_up, with_follow_up
 from rmst_aug.planning._model import DesignModel
+from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._size_intervals import size_interval
 
 _LARGEST_USUAL_STEP = 20  # Blocks of randomization are seldom larger, and trials seldom smaller.
 Arguments = ParamSpec("Arguments")
+# Builds the design in a design file, from the settings of the planner in that file.
+DesignBuilder = Callable[[PlannerSettings], FittedDesign]
 
 
-def _doubting_positional_step(method: Callable[Arguments, int]) -> Callable[Arguments, int]:
-    """Warn of ``sample_size(300)``, because the first argument of the other methods is a size."""
+def _warn_if_step_looks_like_size(method: Callable[Arguments, int]) -> Callable[Arguments, int]:
+    """Decorate ``sample_size`` so that a call such as ``sample_size(300)`` gives a warning.
+
+    Its first argument is a step, but that of the other methods is a size, so users confuse them.
+    """
 
     @wraps(method)
     def checked(*arguments: Arguments.args, **options: Arguments.kwargs) -> int:
@@ -53,10 +59,14 @@ def _doubting_positional_step(method: Callable[Arguments, int]) -> Callable[Argu
 
 
 class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
-    """Every ``n`` counts all the arms. With looks, a power is over all of them."""
+    """The base class of the three planners.
+
+    Every ``n`` is the total over all the arms. With interim looks, the power is the probability of
+    rejecting at any look.
+    """
 
     def predict_power(self, n: Any) -> Any:
-        """The power at one total size (a float), or at each of many (an array).
+        """Return the power at one total size, as a float, or at each of many sizes, as an array.
 
         It warns as ``sample_size`` does, for the size whose power is nearest the target.
         """
@@ -66,16 +76,16 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
         warn_about_size(design, round(nearest), least=int(sizes.min()))
         return power if sizes.ndim else float(power)
 
-    @_doubting_positional_step
+    @_warn_if_step_looks_like_size
     def sample_size(self, step: int = 1) -> int:
-        """The least multiple of ``step`` that reaches ``target_power``.
+        """Return the smallest multiple of ``step`` that reaches ``target_power``.
 
         A ``step`` above 20 that is not given by name draws a warning: it may be meant as a size.
         """
         return self._size(None, step)
 
     def detectable_effect(self, n: Any) -> Any:
-        """The difference at which ``n`` subjects just reach ``target_power``.
+        """Return the RMST difference at which ``n`` subjects have exactly ``target_power``.
 
         It is the same in every treated arm, and a two-sided test gives the positive one. After
         two curves, the variance is held at theirs. It warns as ``sample_size`` does, for the
@@ -88,29 +98,32 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
         return effects if sizes.ndim else float(effects[0])
 
     def power_table(self, n: Any) -> pd.DataFrame:
-        """Power at each total size, in the columns ``unadjusted`` and ``augmented``."""
+        """Return the power at each total size, in the columns ``unadjusted`` and ``augmented``."""
         augmented, sizes = np.atleast_1d(self.predict_power(n)), np.atleast_1d(n)
         unadjusted = self._result.model.unadjusted.power(sizes * 1.0)
         powers = {"unadjusted": unadjusted, "augmented": augmented}
         return pd.DataFrame(powers, index=pd.Index(sizes, name="n"))
 
     def arm_sizes(self, n: int) -> tuple[int, ...]:
-        """Whole numbers of subjects that add to ``n``, the control's first."""
+        """Return each arm's size, the control's first, as whole numbers that add up to ``n``."""
         return result_of(self).model.arm_sizes(check_count("n", n, 2))
 
     def expected_events(self, n: int) -> float:
-        """The events by ``tau`` that the final analysis is expected to have, in all the arms.
+        """Return the expected number of events by ``tau`` at the final analysis, in all arms.
 
         Without a treated curve or an ``effect_shape``, every arm counts as a control.
         """
         return result_of(self).model.expected_events(check_count("n", n, 2))
 
     def estimable_probability(self, n: int) -> float:
-        """The probability that every arm's RMST can be estimated at the final analysis."""
+        """Return the probability that every arm's RMST can be estimated at the final analysis.
+
+        An arm needs a subject at risk at ``tau``, or a survival curve that has reached 0.
+        """
         return result_of(self).model.estimable_probability(check_count("n", n, 2))
 
     def required_follow_up(self, n: int, *, min_estimable: float = SAFE_PROBABILITY) -> float:
-        """The shortest follow-up after the last entry at which ``n`` reach the target power.
+        """Return the shortest follow-up after the last entry that gives ``n`` the target power.
 
         It needs ``censoring=FollowUp(...)``, whose accrual and dropout stay as they are.
         It warns as ``sample_size`` does, for that follow-up.
@@ -143,7 +156,7 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
         step: int = 1,
         random_state: Any = None,
     ) -> tuple[int, int]:
-        """A bootstrap interval for the n that the reference population would need.
+        """Return a bootstrap interval for the size that the reference population would need.
 
         It holds the choice of covariates fixed, and a regressor's predictions too. It
         cannot show how the new trial's patients will differ from the reference data.
@@ -171,7 +184,7 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
     def sample_size_table(
         self, *, tau: Any = None, effect: Any = None, step: int = 1
     ) -> pd.DataFrame:
-        """The sample size for each horizon (rows) and effect (columns).
+        """Return the sample size for each horizon (rows) and effect (columns).
 
         Parameters
         ----------
@@ -184,17 +197,21 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
             Sizes are rounded up to a multiple of it.
         """
         design, step = result_of(self), check_count("step", step)
-        own, treated = design.settings.effects, design.settings.n_arms - 1
+        own_effects, n_treated_arms = design.settings.effects, design.settings.n_arms - 1
         horizons = check_numbers("tau", design.settings.tau if tau is None else tau, 0)
-        effects = list(own) if own and treated == 1 else []
+        effects = list(own_effects) if own_effects and n_treated_arms == 1 else []
         if effect is not None:
             effects = check_numbers("effect", effect).tolist()
         rows = []
         for horizon in horizons:
             settings = design.settings.at_horizon(horizon)
-            each = [replace(settings, effects=(e,) * treated, hazard_ratios=None) for e in effects]
-            first = design.at_horizon(each[0] if each else settings)
-            designs = [first, *map(first.stated, each[1:])]
+            by_effect = [
+                replace(settings, effects=(difference,) * n_treated_arms, hazard_ratios=None)
+                for difference in effects
+            ]
+            # Only a new horizon needs a new fit. The other effects reuse the first one's fit.
+            first = design.at_horizon(by_effect[0] if by_effect else settings)
+            designs = [first, *map(first.stated, by_effect[1:])]
             sizes = [other.model.size(step) for other in designs]
             for other, size in zip(designs, sizes, strict=True):
                 warn_about_size(other, size)
@@ -203,11 +220,39 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
         return pd.DataFrame(rows, index=pd.Index(horizons, name="tau"), columns=columns)
 
     def _size(self, n: Any, step: Any) -> int:
-        """``n``, or the size needed, with its diagnostics."""
+        """Return ``n``, or the required size if ``n`` is None, and give the warnings about it."""
         design = result_of(self)
         n = design.model.size(check_count("step", step)) if n is None else check_count("n", n, 2)
         warn_about_size(design, n)
         return n
+
+    def _fit_pooled(self, X: Any, y: Any, blinded: ReviewInputs) -> None:
+        """Fit to the pooled data of a blinded trial. See ``fit_to_pooled_data``."""
+        raise NotImplementedError
+
+    def _restore_design(self, build_design: DesignBuilder, named_columns: bool) -> None:
+        """Become fitted from a design file. See ``restore_saved_design``."""
+        raise NotImplementedError
+
+
+def fit_to_pooled_data(planner: Planner, X: Any, y: Any, blinded: ReviewInputs) -> FittedDesign:
+    """Fit ``planner`` in place to the pooled data of a blinded trial, and return its design.
+
+    Unlike ``fit``, it takes the data to be a mixture of all the arms. It is a function so that the
+    planners have no public method for it.
+    """
+    planner._fit_pooled(X, y, blinded)  # noqa: SLF001
+    return result_of(planner)
+
+
+def restore_saved_design(
+    planner: Planner, build_design: DesignBuilder, named_columns: bool
+) -> None:
+    """Make ``planner`` fitted, in place, with the design from a design file.
+
+    ``named_columns`` says whether the covariates of the original fit had column names.
+    """
+    planner._restore_design(build_design, named_columns)  # noqa: SLF001
 
 
 def implied_hazard_ratios(model: DesignModel) -> Any:
@@ -219,7 +264,7 @@ def implied_hazard_ratios(model: DesignModel) -> Any:
 
 
 def one_or_all(values: Any) -> Any:
-    """A number for two arms, and for more a tuple with one for each comparison."""
+    """Return the comparisons' values as one number for two arms, or as a tuple for more arms."""
     listed = np.ravel(values).tolist()
     return listed[0] if len(listed) == 1 else tuple(listed)
 

@@ -60,6 +60,19 @@ class SequentialPlanner(WrappingPlanner):
     planner_ : RMSTPowerPlanner or pipeline
         The fitted clone of ``planner``.
 
+    References
+    ----------
+    Lan and DeMets (1983). Biometrika 70, 659-663. This is the source of alpha spending.
+
+    O'Brien and Fleming (1979). Biometrics 35, 549-556.
+
+    Pocock (1977). Biometrika 64, 191-199.
+
+    Jennison and Turnbull (2000). Group Sequential Methods with Applications to Clinical Trials.
+    Chapman & Hall/CRC.
+
+    The formula for the correlation between looks is this package's own.
+
     Examples
     --------
     >>> from rmst_aug import RMSTPowerPlanner
@@ -99,7 +112,7 @@ class SequentialPlanner(WrappingPlanner):
         self.futility_at = futility_at
 
     def boundaries(self, n: float | None = None) -> pd.DataFrame:
-        """The looks of a trial of ``n``; by default, of ``sample_size()``.
+        """Return the looks and boundaries of a trial of ``n``; by default, of ``sample_size()``.
 
         Returns
         -------
@@ -117,7 +130,7 @@ class SequentialPlanner(WrappingPlanner):
         return BoundaryTable(LookSchedule.of(design, size).table())
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
-        """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
+        """Return the figures for the protocol of a trial of ``n``, or of ``sample_size(step)``.
 
         Returns
         -------
@@ -127,29 +140,35 @@ class SequentialPlanner(WrappingPlanner):
         """
         n = self._size(n, step)
         looks, (control, treated) = LookSchedule.of(self._result, n).table(), self.arm_sizes(n)
-        facts: dict[str, Any] = {"n_total": n, "n_control": control, "n_treated": treated}
-        facts |= {"power": min(looks["reject"].sum(), 1.0), "duration": looks["cutoff"].iloc[-1]}
+        figures: dict[str, Any] = {"n_total": n, "n_control": control, "n_treated": treated}
+        figures |= {"power": min(looks["reject"].sum(), 1.0), "duration": looks["cutoff"].iloc[-1]}
         for suffix in ("", "_null"):
-            facts[f"expected_n{suffix}"] = float(looks[f"stop{suffix}"] @ looks["enrolled"])
-            facts[f"expected_duration{suffix}"] = float(looks[f"stop{suffix}"] @ looks["cutoff"])
-        return pd.Series(facts, dtype=object)
+            figures[f"expected_n{suffix}"] = float(looks[f"stop{suffix}"] @ looks["enrolled"])
+            figures[f"expected_duration{suffix}"] = float(looks[f"stop{suffix}"] @ looks["cutoff"])
+        return pd.Series(figures, dtype=object)
 
     def __rmst_report__(self, context: ReportOptions) -> str:
         return sequential_plan_report(self, result_of(self), context)
 
     def _extended(self, design: FittedDesign) -> FittedDesign:
+        """Return the wrapped planner's ``design`` with the looks, or raise if one is impossible."""
         rules = StoppingRules.of(self, design.settings, int(design.model.directions[0]))
         extended = design.stated(replace(design.settings, rules=rules))
-        n = design.model.size() if design.settings.at_rate else 2
-        _ = extended.model.at(n).cutoffs, extended.model.at(n).covariance  # they refuse a bad look
-        _check_futility_z(extended.model.at(n))
+        model = extended.model
+        if design.settings.at_rate:
+            model = model.at(design.model.size())
+        # Computing these now makes an impossible look raise its error in fit, and not later.
+        _ = model.cutoffs, model.covariance
+        _check_futility_z(model)
         return extended
 
 
 def _check_futility_z(model: DesignModel) -> None:
+    """Raise if a futility boundary that was given as a z value is not below the efficacy one."""
     rules = model.rules
     for look in range(len(rules.futility_z)):
-        if (futility := rules.stated_futility(look)) >= (efficacy := model.efficacy[0, look]):
+        futility, efficacy = rules.stated_futility(look), model.efficacy[0, look]
+        if futility >= efficacy:
             raise ValueError(
                 f"At look {look + 1} the futility boundary is z = {futility:g}, which is not below "
                 f"the efficacy boundary of {efficacy:.3f}, so no trial could go on. Lower it."

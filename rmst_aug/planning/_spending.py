@@ -1,4 +1,4 @@
-"""How an error rate is spent over the looks."""
+"""Spending functions, which say how much of an error probability is used by each look."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,12 +16,21 @@ _NAMED = {"obrien-fleming": obrien_fleming, "pocock": pocock}
 
 @dataclass(frozen=True)
 class HwangShihDeCani:
-    """The spending function total·(1 − e^(−γt))/(1 − e^(−γ)).
+    """A family of spending functions with one parameter, gamma.
+
+    The error probability that is spent by time t, from 0 to 1, is::
+
+        total * (1 - exp(-gamma * t)) / (1 - exp(-gamma))
 
     Parameters
     ----------
     gamma : float
-        −4 is close to O'Brien and Fleming's, 1 to Pocock's, and 0 spends evenly.
+        A lower value spends less at the early looks. −4 is close to O'Brien and Fleming's
+        function, 1 is close to Pocock's, and 0 spends in proportion to t.
+
+    References
+    ----------
+    Hwang, Shih and DeCani (1990). Statistics in Medicine 9, 1439-1445.
 
     Examples
     --------
@@ -36,9 +45,11 @@ class HwangShihDeCani:
         object.__setattr__(self, "gamma", check_number("gamma", self.gamma, -100, 100))
 
     def __call__(self, t: Any, total: float) -> Any:
-        """What is spent by time ``t``."""
+        """Return how much of the error probability ``total`` is spent by time ``t``."""
         t = np.asarray(t, dtype=float)
-        return total * (np.expm1(-self.gamma * t) / np.expm1(-self.gamma) if self.gamma else t)
+        if self.gamma == 0:  # the limit of the formula
+            return total * t
+        return total * (np.expm1(-self.gamma * t) / np.expm1(-self.gamma))
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,10 @@ class KimDeMets:
     ----------
     rho : float
         It must be positive. 3 is close to O'Brien and Fleming's function, and 1 spends evenly.
+
+    References
+    ----------
+    Kim and DeMets (1987). Biometrika 74, 149-154.
 
     Examples
     --------
@@ -69,16 +84,23 @@ class KimDeMets:
 
 @dataclass(frozen=True)
 class Spending:
-    function: Callable[[Any, float], Any]
-    total: float
+    """A checked spending function, with the error probability that it spends over all the looks."""
+
+    function: Callable[[Any, float], Any]  # of the spending time t and the total
+    total: float  # the one-sided alpha, or beta
 
     @classmethod
-    def of(cls, name: str, given: Any, total: float) -> "Spending":
-        function = _NAMED.get(given) if isinstance(given, str) else given
+    def of(cls, name: str, choice: Any, total: float) -> "Spending":
+        """Return the spending function that the user chose, by its name or as a callable.
+
+        It is tried at 50 times, and must rise to ``total``. ``name`` is the argument's name, for
+        the errors.
+        """
+        function = _NAMED.get(choice) if isinstance(choice, str) else choice
         if not callable(function) or isinstance(function, type):
             raise ValueError(
                 f'{name} must be "obrien-fleming", "pocock", HwangShihDeCani(gamma), '
-                f"KimDeMets(rho) or a function (t, total), not {plain_repr(given)}."
+                f"KimDeMets(rho) or a function (t, total), not {plain_repr(choice)}."
             )
         spent = np.array([float(function(t, total)) for t in np.linspace(0.02, 1, 50)])
         if not (np.diff(spent, prepend=0.0) >= -1e-15).all() or not np.isclose(spent[-1], total):
@@ -89,9 +111,9 @@ class Spending:
         return cls(function, total)
 
     def by(self, time: Values) -> Array:
-        """What is spent by each time; from time 1 on, everything."""
+        """Return the cumulative error probability at each spending time; from 1 on, the total."""
         time = np.clip(time, 1e-9, 1.0)
-        families = (HwangShihDeCani, KimDeMets)
-        ours = self.function in _NAMED.values() or isinstance(self.function, families)
-        function = self.function if ours else np.vectorize(self.function, otypes=[float])
+        function = self.function
+        if not (function in _NAMED.values() or isinstance(function, HwangShihDeCani | KimDeMets)):
+            function = np.vectorize(function, otypes=[float])  # a user's may not accept arrays
         return np.where(time < 1, np.minimum(function(time, self.total), self.total), self.total)

@@ -18,17 +18,19 @@ from rmst_aug.planning._model import DesignModel
 
 STRATA = "strata"
 _OPTION = 'variance_reduction="strata"'
-_NEARLY_ALL = 1 - 1e-5  # of the variance; the rest is within the error of the step curves
+# A variance reduction above this is 100%, within the numerical error of the step curves.
+_NEARLY_ALL = 1 - 1e-5
 
 
 def check_variance_reduction(value: Any) -> float | str:
+    """Return ``variance_reduction`` as a fraction or as the word "strata", or raise."""
     if isinstance(value, str) and value == STRATA:
         return STRATA
     return check_number('variance_reduction, unless it is "strata",', value, 0, 1, closed=True)
 
 
 def baseline_strata(control: Curve, treated: Curve | None) -> list[tuple[Stratum, Stratum]]:
-    """Return each stratum in the control and the treated arm, if there are two mixtures."""
+    """Return a (control, treated) pair for each stratum, or raise unless both are mixtures."""
     if treated is None:
         raise ValueError(
             f"{_OPTION} needs a Mixture for each of two arms, because the reduction depends on "
@@ -48,7 +50,7 @@ def baseline_strata(control: Curve, treated: Curve | None) -> list[tuple[Stratum
 
 
 def is_cured(curve: Curve, tau: float) -> bool:
-    """Whether the curve has no events by tau, nor long after it."""
+    """Return whether the curve is still 1 at tau and at 100 times tau, as for cured subjects."""
     return all(curve.sf(np.array([min(time, curve.end)]))[0] == 1 for time in (tau, 100 * tau))
 
 
@@ -64,7 +66,10 @@ class StratumCurves:
     def of(
         cls, control: Curve, treated: Curve | None, tau: float, steps: Callable[[Curve], StepCurve]
     ) -> "StratumCurves":
-        """``steps`` turns a curve into its step curve up to ``tau``."""
+        """Return the strata of two mixtures, or raise if one of them is a cured stratum.
+
+        ``steps`` turns a curve into its step curve up to ``tau``.
+        """
         pairs = baseline_strata(control, treated)
         for pair in pairs:
             if any(is_cured(stratum.curve, tau) for stratum in pair):
@@ -82,7 +87,12 @@ class StratumCurves:
         )
 
     def variance_removed(self, tau: float, treated_fraction: float) -> float:
-        """Return what adjustment takes off n times the variance at a horizon up to the curves'."""
+        """Return what adjusting for the stratum subtracts from n times the variance at ``tau``.
+
+        It is π(1 − π) Var_s{θ_1s/π + θ_0s/(1 − π)}, where π is the treated fraction, and θ_zs is
+        the RMST of stratum s in arm z (docs/method.md, "Strata"). ``tau`` may be earlier than the
+        curves' own horizon.
+        """
         control, treated = (
             np.array([curve.restricted_to(tau).rmst for curve in arm])
             for arm in (self.control, self.treated)

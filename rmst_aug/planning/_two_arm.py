@@ -1,6 +1,5 @@
 """Power and sample size, from reference data or from assumed curves."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,7 +16,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import ReportOptions
 from rmst_aug.planning._covariate_warnings import warn_about_trained_columns
 from rmst_aug.planning._design import FittedDesign, ReviewInputs
-from rmst_aug.planning._planner import Planner, implied_hazard_ratios
+from rmst_aug.planning._planner import DesignBuilder, Planner, implied_hazard_ratios
 from rmst_aug.planning._report import planner_report
 from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import CurveSource, DataSource
@@ -39,23 +38,23 @@ class RMSTPowerPlanner(Planner):
         The RMST difference to detect, treated − control. Leave it out with two curves,
         or with a hazard ratio in ``effect_shape``.
     start : float, default=0.0
-        As in ``AugmentedRMST``.
+        The time from which the RMST is counted, as in ``AugmentedRMST``.
     target_power : float, default=0.8
         The power that ``sample_size`` must reach.
     alpha : float, default=0.05
         The test's level. It is never halved: the usual one-sided test has 0.025.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        As in ``AugmentedRMST``.
+        The alternative hypothesis for the difference, as in ``AugmentedRMST``.
     margin : float, default=0.0
         The non-inferiority margin, as in ``AugmentedRMST``.
     treated_fraction : float, default=0.5
         The fraction of subjects to be treated: 2/3 for 2:1.
     variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
-        As in ``AugmentedRMST``. Plans from curves do not depend on it.
+        The variance formula, as in ``AugmentedRMST``. Plans from curves do not depend on it.
     center : bool, default=True
-        As in ``AugmentedRMST``.
+        Whether to centre the covariates, as in ``AugmentedRMST``.
     small_sample : bool, default=False
-        Allow for the optimism of e₂ in few subjects, and for a small-sample analysis with
+        Allow for overfitting in the variance reduction, and for a small-sample analysis with
         its correction for skewness.
     censoring : curve or FollowUp, default=None
         Censoring in the planned trial. None means the data's own, or for curves none
@@ -64,7 +63,7 @@ class RMSTPowerPlanner(Planner):
         Derives the treated arm's curve from the control's. None gives both arms the
         control's variance, which is the paper's local formula.
     regressor : scikit-learn regressor, default=None
-        As in ``AugmentedRMST``.
+        Its out-of-fold prediction becomes one more covariate, as in ``AugmentedRMST``.
     cv : int or splitter, default=5
         The regressor's folds.
     random_state : int, NumPy generator or None, default=None
@@ -90,6 +89,11 @@ class RMSTPowerPlanner(Planner):
         The number of columns of ``X``, after ``fit``.
     feature_names_in_ : ndarray of str
         Their names, if they had any.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
 
     Examples
     --------
@@ -151,7 +155,8 @@ class RMSTPowerPlanner(Planner):
         y : structured array or DataFrame of shape (n_subjects,)
             From ``make_outcome``. An arm in it is never read.
         """
-        return self.__rmst_fit__(X, y)
+        self._fit_sample(X, y, blinded=None)
+        return self
 
     def fit_curves(
         self, control: Any, treated: Any = None, *, variance_reduction: float | str = 0.0
@@ -183,7 +188,7 @@ class RMSTPowerPlanner(Planner):
         return self
 
     def summary(self, n: int | None = None, *, step: int = 1) -> pd.Series:
-        """What a protocol states about a trial of ``n``; by default, of ``sample_size(step)``.
+        """Return the figures for the protocol of a trial of ``n``, or of ``sample_size(step)``.
 
         Returns
         -------
@@ -194,7 +199,7 @@ class RMSTPowerPlanner(Planner):
         """
         n, model = self._size(n, step), self._result.model
         control, treated = model.arm_sizes(n)
-        facts = {
+        figures = {
             "n_total": n,
             "n_control": control,
             "n_treated": treated,
@@ -205,11 +210,14 @@ class RMSTPowerPlanner(Planner):
         }
         if model.settings.at_rate:
             calendar = model.calendar.for_size(n)
-            facts |= {"accrual": calendar.accrual, "duration": calendar.end}
-        return pd.Series(facts, dtype=object)
+            figures |= {"accrual": calendar.accrual, "duration": calendar.end}
+        return pd.Series(figures, dtype=object)
 
     def predict(self, X: Any) -> Array:
-        """Each row's RMST under the linear working model. For power, see ``predict_power``."""
+        """Return each row's RMST under the linear working model. For power, see ``predict_power``.
+
+        The prediction is ``rmst_`` plus the fitted slopes times the row's centred covariates.
+        """
         self._check_fitted()
         refuse_sizes(X, self)
         _, fit = self._result.data("predict")
@@ -217,7 +225,7 @@ class RMSTPowerPlanner(Planner):
         return self.rmst_ + deviations @ fit.coefficients
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The fraction of the variance that the fitted covariates remove on these rows.
+        """Return the fraction of the variance that the fitted covariates remove on these rows.
 
         It is 0 without covariates and can be negative. More of it means more power at a
         fixed ``tau``, so search over covariates with it, and never over ``tau``.
@@ -232,7 +240,12 @@ class RMSTPowerPlanner(Planner):
     def __rmst_report__(self, context: ReportOptions) -> str:
         return planner_report(self, result_of(self), context)
 
-    def __rmst_fit__(self, X: Any, y: Any, blinded: ReviewInputs | None = None) -> Self:
+    def _fit_pooled(self, X: Any, y: Any, blinded: ReviewInputs) -> None:
+        """Fit to the pooled data of a blinded trial."""
+        self._fit_sample(X, y, blinded)
+
+    def _fit_sample(self, X: Any, y: Any, blinded: ReviewInputs | None) -> None:
+        """Fit to reference data or, if ``blinded`` is given, to the pooled data of a trial."""
         with self._fitting() as warnings:
             settings = PlannerSettings.of(self)
             table, outcome = self._read(X, y, reset=True)
@@ -243,30 +256,31 @@ class RMSTPowerPlanner(Planner):
             design = FittedDesign.of(source, settings)
             if blinded is None:
                 warn_about_trained_columns(design)
-            self._store(design.following(blinded) if blinded else design, warnings)
-        return self
+            else:
+                design = design.following(blinded)
+            self._store(design, warnings)
 
-    def __rmst_load__(self, saved: Callable[[PlannerSettings], FittedDesign], named: bool) -> Self:
+    def _restore_design(self, build_design: DesignBuilder, named_columns: bool) -> None:
+        """Become fitted with the design from a file, and with the columns of its original fit."""
         with self._fitting():
-            design = saved(PlannerSettings.of(self))
+            design = build_design(PlannerSettings.of(self))
             self._store(design, list(design.warnings))
             if design.fit is not None:
+                # A table without rows is enough to set n_features_in_ and feature_names_in_.
                 names = [covariate.name for covariate in design.fit.adjustment.encoder.covariates]
-                check_features(
-                    self,
-                    pd.DataFrame(columns=names) if named else np.empty((0, len(names))),
-                    reset=True,
-                )
-        return self
+                table = pd.DataFrame(columns=names) if named_columns else np.empty((0, len(names)))
+                check_features(self, table, reset=True)
 
     def _used_params(self) -> dict[str, Any]:
-        settings = self._result.settings
-        read = (
-            settings.censoring if settings.censoring and settings.censoring.text else self.censoring
-        )
-        return settings.adjuster.folds | {"censoring": read}
+        """Return the parameters as the fit used them, where they may differ from those given."""
+        settings, censoring = self._result.settings, self.censoring
+        if settings.censoring and settings.censoring.text:
+            # This curve was read from a model, which the user may have fitted again since.
+            censoring = settings.censoring
+        return settings.adjuster.folds | {"censoring": censoring}
 
     def _store(self, design: FittedDesign, warnings: list[str]) -> None:
+        """Keep the design with its warnings, and set the public fitted attributes from it."""
         self._result, model = replace(design, warnings=tuple(warnings)), design.as_sized
         self.effect_ = None if model.effects is None else model.effects.item()
         self.rmst_, self.hazard_ratio_ = float(model.sample.rmst), implied_hazard_ratios(model)

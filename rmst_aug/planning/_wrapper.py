@@ -1,6 +1,5 @@
 """What the planners that wrap a two-arm, one-look planner share."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,13 +8,23 @@ from rmst_aug._inputs.parameters import refuse_weights
 from rmst_aug._sklearn.pipelines import steps_of, two_arm_step, with_parameters
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.planning._design import FittedDesign, ReviewInputs
-from rmst_aug.planning._planner import Planner, implied_hazard_ratios, one_or_all
-from rmst_aug.planning._settings import PlannerSettings
+from rmst_aug.planning._planner import (
+    DesignBuilder,
+    Planner,
+    fit_to_pooled_data,
+    implied_hazard_ratios,
+    one_or_all,
+    restore_saved_design,
+)
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 
 
 class WrappingPlanner(Planner):
-    """It fits a clone of ``planner``, kept as ``planner_``, and gives that design arms or looks."""
+    """The base class of the planners that add arms or interim looks to an ``RMSTPowerPlanner``.
+
+    It fits a clone of ``planner``, and keeps the clone as ``planner_``. A subclass defines
+    ``_extended``, which adds its arms or looks to the clone's design.
+    """
 
     planner: Any
 
@@ -54,7 +63,7 @@ class WrappingPlanner(Planner):
 
     @property
     def sigma2_(self) -> Any:
-        """σ̃², which is n times the unadjusted variance at the final analysis; a tuple likewise."""
+        """σ̃², which is n times the unadjusted variance at the end; a tuple for several arms."""
         return one_or_all(result_of(self).as_sized.sigma2)
 
     @property
@@ -68,39 +77,41 @@ class WrappingPlanner(Planner):
         return one_or_all(result_of(self).as_sized.variance_explained)
 
     def predict(self, X: Any) -> Array:
-        """The wrapped planner's ``predict``."""
+        """Return each row's RMST, as the wrapped planner's ``predict`` gives it."""
         self._check_fitted()
         return self.planner_.predict(X)
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The wrapped planner's ``score``: the fraction of the variance removed on these rows."""
+        """Return the fraction of the variance removed on these rows, by the wrapped planner."""
         refuse_weights(sample_weight)
         self._check_fitted()
         return self.planner_.score(X, y)
 
-    def __rmst_fit__(self, X: Any, y: Any, blinded: ReviewInputs) -> Self:
+    def _fit_pooled(self, X: Any, y: Any, blinded: ReviewInputs) -> None:
+        """Fit a clone of the wrapped planner to a blinded trial's data, and extend its design."""
         with self._fitting() as warnings:
-            self._adopt(self._fresh().__rmst_fit__(X, y, blinded), warnings)
-        return self
+            inner = self._fresh()
+            fit_to_pooled_data(inner, X, y, blinded)
+            self._adopt(inner, warnings)
 
-    def __rmst_load__(self, saved: Callable[[PlannerSettings], FittedDesign], named: bool) -> Self:
+    def _restore_design(self, build_design: DesignBuilder, named_columns: bool) -> None:
+        """Give a clone of the wrapped planner the design from a file, and extend that design."""
         with self._fitting():
-            inner = self._fresh().__rmst_load__(saved, named)
+            inner = self._fresh()
+            restore_saved_design(inner, build_design, named_columns)
             self._adopt(inner, list(result_of(inner).warnings))
-        return self
-
-    def __rmst_arms__(self, settings: PlannerSettings) -> PlannerSettings:
-        """The wrapped planner's ``settings``, with this one's arms."""
-        return settings
 
     def _used_params(self) -> dict[str, Any]:
+        """Return the fitted clone as ``planner``, because it holds any seed that the fit drew."""
         return {"planner": self.planner_}
 
     def _fresh(self) -> Any:
+        """Return an unfitted clone of ``planner``, whose last step is an ``RMSTPowerPlanner``."""
         two_arm_step(self.planner, RMSTPowerPlanner, type(self).__name__)
         return with_parameters(self.planner)
 
     def _adopt(self, fitted: Any, warnings: list[str]) -> None:
+        """Keep the ``fitted`` clone as ``planner_``, and its extended design as the result."""
         design = self._extended(result_of(steps_of(fitted)[-1]))
         self._result, self.planner_ = replace(design, warnings=tuple(warnings)), fitted
         for name in ("n_features_in_", "feature_names_in_"):
@@ -108,4 +119,5 @@ class WrappingPlanner(Planner):
                 setattr(self, name, getattr(fitted, name))
 
     def _extended(self, design: FittedDesign) -> FittedDesign:
+        """Return the wrapped planner's ``design`` with this planner's arms or looks added."""
         raise NotImplementedError

@@ -26,6 +26,7 @@ from rmst_aug.planning._files.notes import (
 from rmst_aug.planning._files.values import from_json, to_json
 from rmst_aug.planning._files.writing import write_whole
 from rmst_aug.planning._multi_arm import MultiArmPlanner
+from rmst_aug.planning._planner import restore_saved_design
 from rmst_aug.planning._review.parts import DesignParts
 from rmst_aug.planning._review.review import ReviewResult
 from rmst_aug.planning._sequential import SequentialPlanner
@@ -61,14 +62,17 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
     True
     """
     review = design if isinstance(design, ReviewResult) else None
-    design, reviewed = (review.planner, list(review.steps)) if review else (design, [])
+    review_steps = []
+    if review is not None:
+        design, review_steps = review.planner, list(review.steps)
     fitted = fitted_step(design, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
-    found, parts = result_of(fitted), DesignParts.of(design)
-    steps, encoder = reviewed + parts.steps, found.fit and found.fit.adjustment.encoder
-    named = hasattr(parts.inner, "feature_names_in_")
+    fitted_design, parts = result_of(fitted), DesignParts.of(design)
+    steps = review_steps + parts.steps
+    encoder = None if fitted_design.fit is None else fitted_design.fit.adjustment.encoder
+    named_columns = hasattr(parts.inner, "feature_names_in_")
     if steps and encoder:
-        encoder, named = with_users_names(steps, encoder), True
-    notes = notes_of(found, review, steps, encoder)
+        encoder, named_columns = with_users_names(steps, encoder), True
+    notes = notes_of(fitted_design, review, steps, encoder)
     if notes["review"] is None and hasattr(fitted, "n_total_"):
         # Version 0.3.0 loaded this design and pickled it. It kept only this size of the review.
         notes["review"] = {"n_total": fitted.n_total_}
@@ -77,11 +81,11 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
         planner = with_parameters(parts.wrapper, planner=planner)
     content = {
         "saved_with": f"rmst_aug {__version__}",
-        "size_needed": _size_needed(found),
+        "size_needed": _size_needed(fitted_design),
         "planner": to_json(planner, "planner"),
         **notes,
-        "named_columns": named,
-        **basis_of(found, encoder),
+        "named_columns": named_columns,
+        **basis_of(fitted_design, encoder),
     }
     write_whole(path, as_document(content))
     if steps and encoder:
@@ -89,7 +93,7 @@ def save_design(design: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load_design(path: str | os.PathLike[str]) -> Any:
-    """The fitted planner in a file that ``save_design`` wrote. Loading runs no code from it.
+    """Return the fitted planner in a file that ``save_design`` wrote. No code in the file is run.
 
     It gives the same sizes, powers, boundaries and report, and serves ``blinded_review`` and
     ``interim_analysis``. What needs the subjects of reference data says that they were not saved.
@@ -105,25 +109,31 @@ def load_design(path: str | os.PathLike[str]) -> Any:
     try:
         with quiet():  # the warnings of the first fit are in the file
             planner = from_json(content["planner"])
-            stated = planner.__rmst_load__(partial(_design, content), content["named_columns"])
-            then, now = content["size_needed"], _size_needed(result_of(stated))
+            restore_saved_design(
+                planner, partial(_design_in_file, content), content["named_columns"]
+            )
+            saved_size, current_size = content["size_needed"], _size_needed(result_of(planner))
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise ValueError(f"{path} is out of shape at {error}. {USE_AS_SAVED}") from error
-    if then and not np.isclose(then, now or 0.0, rtol=1e-5):
+    if saved_size and not np.isclose(saved_size, current_size or 0.0, rtol=1e-5):
         warn(
-            f"This design needed {then:.2f} subjects when {content['saved_with']} saved it, and "
-            f"needs {now or 0.0:.2f} now.",
+            f"This design needed {saved_size:.2f} subjects when {content['saved_with']} saved it, "
+            f"and needs {current_size or 0.0:.2f} now.",
             RMSTWarning,
             remedy="The manual's page on upgrading says what was corrected.",
         )
     for caution in content["cautions"]:
         warn(caution, RMSTWarning)
     if content["review"]:
-        stated.n_total_ = int(content["review"]["n_total"])
-    return stated
+        planner.n_total_ = int(content["review"]["n_total"])
+    return planner
 
 
-def _design(content: dict[str, Any], settings: PlannerSettings) -> FittedDesign:
+def _design_in_file(content: dict[str, Any], settings: PlannerSettings) -> FittedDesign:
+    """Return the design in a file's ``content``, with its saved warnings and notes.
+
+    If pipeline steps that changed the covariates were not saved, the design refuses new rows.
+    """
     design, notes = design_from(content, settings), notes_in(content)
     if design.fit is not None and (transformers := tuple(notes["unsaved_transformers"])):
         adjustment = UnsavedAdjustment(**vars(design.fit.adjustment), transformers=transformers)
@@ -133,4 +143,8 @@ def _design(content: dict[str, Any], settings: PlannerSettings) -> FittedDesign:
 
 
 def _size_needed(design: FittedDesign) -> float | None:
+    """Return the required size, not rounded, or None if the design has no detectable effect.
+
+    A file records it, so that loading can warn if a later version computes another size.
+    """
     return float(design.model.required) if design.model.is_detectable else None

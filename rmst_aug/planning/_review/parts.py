@@ -1,4 +1,4 @@
-"""Take a design apart for a blinded review, and ready its parts for pooled data."""
+"""Take a user's planner apart, and prepare a copy of it for the pooled data of a review."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from rmst_aug._warn import warn
 from rmst_aug.curves import FollowUp, ProportionalHazards
 from rmst_aug.exceptions import ChangedCovariatesWarning
 from rmst_aug.planning._design import FittedDesign
-from rmst_aug.planning._multi_arm import MultiArmPlanner
+from rmst_aug.planning._multi_arm import MultiArmPlanner, multi_arm_settings
 from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._two_arm import RMSTPowerPlanner
 from rmst_aug.planning._wrapper import WrappingPlanner
@@ -28,12 +28,15 @@ from rmst_aug.planning._wrapper import WrappingPlanner
 
 @dataclass(frozen=True)
 class DesignParts:
-    steps: list[Any]  # that prepare the covariates
-    inner: RMSTPowerPlanner
-    wrapper: WrappingPlanner | None
+    """The parts of a user's planner, however it is nested in pipelines and wrapping planners."""
+
+    steps: list[Any]  # the pipeline steps that prepare the covariates, in order
+    inner: RMSTPowerPlanner  # the two-arm planner at the centre
+    wrapper: WrappingPlanner | None  # the multi-arm or sequential planner around it, if any
 
     @classmethod
     def of(cls, planner: Any) -> "DesignParts":
+        """Return the parts of a planner, or of a pipeline that ends in one, fitted or not."""
         *steps, last = steps_of(planner)
         if not isinstance(last, WrappingPlanner):
             return cls(steps, last_step(last, RMSTPowerPlanner, "The planner for a review"), None)
@@ -42,43 +45,62 @@ class DesignParts:
 
     @property
     def design(self) -> FittedDesign | None:
-        """None if the planner is yet to be fitted."""
+        """Return the fitted design, or None if the planner is not fitted."""
         planner = self.wrapper or self.inner
         return result_of(planner) if is_fitted(planner) else None
 
     @property
     def censoring(self) -> Any:
-        """As it was stated, or as it was read if it is a model that may have been fitted since."""
-        read = self.design and self.design.settings.censoring
-        stated = steps_of(self.wrapper.planner)[-1] if self.wrapper else self.inner
-        return read if read and read.text else stated.censoring
+        """Return the planner's ``censoring`` argument, for use in a copy of the planner.
+
+        If the argument was a fitted model, the user may have fitted it again since. The curve that
+        the design read from it is then returned instead.
+        """
+        design = self.design
+        if design and design.settings.censoring and design.settings.censoring.text:
+            return design.settings.censoring
+        # A MultiArmPlanner's fitted clone has only two arms' dropout, so its argument is read.
+        original = steps_of(self.wrapper.planner)[-1] if self.wrapper else self.inner
+        return original.censoring
 
     def for_pooled_data(self, **changes: Any) -> Any:
-        """The unfitted copy that a review fits, with the effects that the design holds."""
-        design, shape, multi_arm = (
-            self.design,
-            self.inner.effect_shape,
-            isinstance(self.wrapper, MultiArmPlanner),
-        )
-        inner, arms = with_parameters(self.inner, **{"censoring": self.censoring} | changes), {}
+        """Return the unfitted copy of the planner that a review fits, without pipeline steps.
+
+        Unless the design holds its hazard ratios, the copy states the fitted design's RMST
+        differences, which pooled data could not give. ``changes`` are new values for parameters
+        of the two-arm planner.
+        """
+        design = self.design
+        inner = with_parameters(self.inner, **{"censoring": self.censoring} | changes)
+        wrapper_changes: dict[str, Any] = {}
         if design and not design.settings.holds_ratio and design.model.effects is not None:
-            effects, delay = design.model.effects.tolist(), design.settings.delay
-            even = design.settings.allocation == (0.5, 0.5) and not design.settings.dropout_differs
-            shape = ProportionalHazards(delay) if delay and not even else None  # for the split
-            inner.set_params(effect=None if multi_arm else effects[0], effect_shape=shape)
-            arms = {"effects": effects, "hazard_ratios": None} if multi_arm else {}
-        return with_parameters(self.wrapper, planner=inner, **arms) if self.wrapper else inner
+            settings, effects = design.settings, design.model.effects.tolist()
+            # The delay matters only for splitting the pooled curve, which equal arms do not need.
+            symmetric = settings.allocation == (0.5, 0.5) and not settings.dropout_differs
+            shape = (
+                ProportionalHazards(settings.delay) if settings.delay and not symmetric else None
+            )
+            if isinstance(self.wrapper, MultiArmPlanner):
+                inner.set_params(effect=None, effect_shape=shape)
+                wrapper_changes = {"effects": effects, "hazard_ratios": None}
+            else:
+                inner.set_params(effect=effects[0], effect_shape=shape)
+        if self.wrapper is None:
+            return inner
+        return with_parameters(self.wrapper, planner=inner, **wrapper_changes)
 
     def pooled_settings(self, **changes: Any) -> PlannerSettings:
-        """That copy's, without any looks."""
-        refit = self.for_pooled_data(**changes)
-        return (
-            refit.__rmst_arms__(PlannerSettings.of(refit.planner))
-            if self.wrapper
-            else PlannerSettings.of(refit)
-        )
+        """Return the settings of ``for_pooled_data(**changes)``, with all arms but no looks."""
+        planner = self.for_pooled_data(**changes)
+        if self.wrapper is None:
+            return PlannerSettings.of(planner)
+        settings = PlannerSettings.of(planner.planner)
+        if isinstance(planner, MultiArmPlanner):
+            return multi_arm_settings(planner, settings)
+        return settings
 
     def check_has_calendar(self, option: str) -> None:
+        """Raise unless the planner has a ``FollowUp``, which the argument ``option`` needs."""
         if not isinstance(self.censoring, FollowUp):
             raise ValueError(
                 f"{option} needs a study calendar, and the planner has none. Set "
@@ -104,28 +126,42 @@ def count_kept_steps(steps: list[Any], reselect: bool) -> int:
     return count
 
 
-def prepared(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, list[Any], bool]:
-    """``X`` as the planner gets it, the fitted steps, and whether covariates were chosen on it."""
+def apply_steps(steps: list[Any], X: Any, y: Array, reselect: bool) -> tuple[Any, list[Any], bool]:
+    """Pass a review's covariates through copies of the pipeline's steps.
+
+    The first ``count_kept_steps`` steps keep their fit, and the others are fitted to these data.
+    Return the transformed ``X``, the fitted copies, and whether any of them selected covariates
+    on these data.
+    """
     n_kept = count_kept_steps(steps, reselect)
-    kept, fresh = deepcopy(steps[:n_kept]), [faithful_clone(step) for step in steps[n_kept:]]
+    kept = deepcopy(steps[:n_kept])
+    refitted = [faithful_clone(step) for step in steps[n_kept:]]
     for step in kept:
         X = step.transform(X)
-    for step in fresh:
-        X = (
-            step.fit_transform(X, y)
-            if hasattr(step, "fit_transform")
-            else step.fit(X, y).transform(X)
-        )
-    return X, kept + fresh, any(selects(step) and not is_frozen(step) for step in fresh)
+    for step in refitted:
+        if hasattr(step, "fit_transform"):
+            X = step.fit_transform(X, y)
+        else:
+            X = step.fit(X, y).transform(X)
+    reselected = any(selects(step) and not is_frozen(step) for step in refitted)
+    return X, kept + refitted, reselected
 
 
 def check_same_covariates(design: RMSTPowerPlanner, refit: Any) -> None:
-    counts = [getattr(planner, "n_features_in_", 0) for planner in (design, refit)]
-    then, now = (list(getattr(planner, "feature_names_in_", [])) for planner in (design, refit))
-    if all(counts) and (counts[0] != counts[1] or (then and now and set(then) != set(now))):
+    """Warn if the review's planner, ``refit``, got other covariates than the design did.
+
+    Columns without names are compared by their number. If either has none, there is no warning.
+    """
+    n_design, n_review = (getattr(each, "n_features_in_", 0) for each in (design, refit))
+    if not n_design or not n_review:
+        return
+    design_names = list(getattr(design, "feature_names_in_", []))
+    review_names = list(getattr(refit, "feature_names_in_", []))
+    names_differ = design_names and review_names and set(design_names) != set(review_names)
+    if n_design != n_review or names_differ:
         warn(
-            f"The design used the covariates {then or counts[0]} and this review uses "
-            f"{now or counts[1]}.",
+            f"The design used the covariates {design_names or n_design} and this review uses "
+            f"{review_names or n_review}.",
             ChangedCovariatesWarning,
-            remedy="Review with those that the final analysis will use.",
+            remedy="Review with the covariates that the final analysis will use.",
         )

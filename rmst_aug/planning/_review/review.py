@@ -23,7 +23,7 @@ from rmst_aug._warn import quiet, recorded
 from rmst_aug.planning._calendar_checks import check_calendar
 from rmst_aug.planning._design import FittedDesign, ReviewInputs
 from rmst_aug.planning._follow_up_needed import NoFollowUpSuffices
-from rmst_aug.planning._planner import carry_calendar, one_or_all
+from rmst_aug.planning._planner import carry_calendar, fit_to_pooled_data, one_or_all
 from rmst_aug.planning._review.diagnostics import (
     check_ratio_suffices,
     warn_about_dropout,
@@ -32,7 +32,7 @@ from rmst_aug.planning._review.diagnostics import (
 )
 from rmst_aug.planning._review.effects import effects_table
 from rmst_aug.planning._review.forecast import Forecast, forecast, projected_entries
-from rmst_aug.planning._review.parts import DesignParts, check_same_covariates, prepared
+from rmst_aug.planning._review.parts import DesignParts, apply_steps, check_same_covariates
 from rmst_aug.planning._review.report import review_record, review_report
 from rmst_aug.planning._size_intervals import jackknife_interval
 
@@ -56,15 +56,16 @@ class ReviewResult(Record, Reported):
     n_reviewed, events, at_risk : int
         The subjects in the review, their events by tau, and those at risk at tau.
     sigma2, e2, variance_reduction : float
-        σ̃², e₂ and the variance explained, at the final analysis's censoring. In a multi-arm
-        trial the first two are tuples, with a value for each comparison.
+        σ̃², e₂ and the variance reduction, as in ``RMSTPowerPlanner``, under the censoring of the
+        final analysis. In a multi-arm trial the first two are tuples, with a value for each
+        comparison.
     covariates : tuple of str
         The columns that the planner was given.
     reselected : bool
         Whether they were chosen on the review's own data.
     tail_share : float
-        The fraction of σ̃² that rests on ``tail``: all that would go if tau were moved back
-        to the end of the data's follow-up.
+        The fraction of σ̃² that depends on ``tail``. σ̃² would fall by this fraction if tau were
+        moved back to the end of the data's follow-up.
     dropout : float, tuple of float or None
         The dropout hazard, or each arm's, that ``lost`` gave; None without ``lost``.
     warnings : tuple of str
@@ -132,7 +133,7 @@ class ReviewResult(Record, Reported):
         hazard ratio and holds the difference, both must reach the target.
         None if that never happens, or without ``entry`` and ``cutoff``.
         """
-        return self._forecast and self._forecast.final_cutoff
+        return self._forecast.final_cutoff if self._forecast else None
 
     @cached_property
     def n_interval(self) -> tuple[int, int]:
@@ -141,7 +142,7 @@ class ReviewResult(Record, Reported):
 
     @property
     def follow_up_needed(self) -> float | None:
-        """The planner's ``required_follow_up(n_total)``.
+        """The shortest follow-up after the last entry that gives ``n_total`` the target power.
 
         It keeps the planner's accrual period, unless that is made by ``FollowUp.at_rate``.
         None if its censoring is not a ``FollowUp``, if it has looks, or if no follow-up will do.
@@ -159,6 +160,7 @@ class ReviewResult(Record, Reported):
         return review_report(self, result_of(self), self._forecast, context)
 
     def _record(self) -> tuple[str, dict[str, str]]:
+        """Return the title and the labelled lines that printing the result shows."""
         return review_record(self, result_of(self), self._forecast)
 
 
@@ -223,6 +225,14 @@ def blinded_review(
     -------
     result : ReviewResult
 
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
+
+    That paper gives the review of a trial with two equal arms. The rules for other designs are this
+    package's own.
+
     Examples
     --------
     >>> from rmst_aug import RMSTPowerPlanner, blinded_review, make_outcome
@@ -239,40 +249,50 @@ def blinded_review(
         settings, design = parts.pooled_settings(), parts.design
         outcome = read_outcome(y, tau=settings.tau)
         read_table(X, outcome)
-        enrolled, timeline, dates, dropout = len(outcome), None, None, None
+        enrolled = len(outcome)
+        timeline = date_forecast = dropout = None
         if n_enrolled is not None:
             name = "n_enrolled, which includes those reviewed,"
             enrolled = check_count(name, n_enrolled, enrolled)
-        floor, ceiling = _limits(n_planned, enrolled, n_max, allow_decrease)
+        floor, ceiling = _size_limits(n_planned, enrolled, n_max, allow_decrease)
         if entry is not None or cutoff is not None:
             if entry is None or cutoff is None:
-                raise ValueError("entry and cutoff date the review. Give both, or neither.")
+                raise ValueError("entry and cutoff are used together. Give both, or neither.")
             parts.check_has_calendar("entry")
             timeline = read_timeline(entry, cutoff, outcome, X)
             check_calendar(settings, design.model if design else None, n_planned, timeline, outcome)
 
-        refit, blind = parts.for_pooled_data(), pack_outcome(outcome.time, outcome.event)
-        blinded = ReviewInputs(
-            n_planned, design, None if tail is None else read_curve(tail, "tail"), None
-        )
-        if lost is not None:  # the planner that is returned states the dropout that was found
+        # Fit a copy of the planner to the pooled data.
+        refit = parts.for_pooled_data()
+        y_without_arms = pack_outcome(outcome.time, outcome.event)
+        tail_curve = None if tail is None else read_curve(tail, "tail")
+        blinded = ReviewInputs(n_planned, design, tail=tail_curve, lost=None)
+        if lost is not None:
+            # A first fit estimates the dropout, so that the returned planner can state it.
             parts.check_has_calendar("lost")
             blinded = replace(blinded, lost=read_lost(lost, outcome, X))
             with quiet():
-                dropout = result_of(refit.__rmst_fit__(None, blind, blinded)).model.calendar.dropout
+                dropout = fit_to_pooled_data(
+                    refit, None, y_without_arms, blinded
+                ).model.calendar.dropout
             refit = parts.for_pooled_data(censoring=replace(parts.censoring, dropout=dropout))
-        X, steps, reselected = prepared(parts.steps, X, blind, check_flag("reselect", reselect))
-        found = result_of(refit.__rmst_fit__(X, blind, blinded))
-        model, (_, fit) = found.model, found.data("blinded_review")
+        X, steps, reselected = apply_steps(
+            parts.steps, X, y_without_arms, check_flag("reselect", reselect)
+        )
+        reviewed = fit_to_pooled_data(refit, X, y_without_arms, blinded)
+        model = reviewed.model
+        _, fit = reviewed.data("blinded_review")
         if not steps:
             check_same_covariates(parts.inner, refit)
 
+        # Choose the size within its limits, and forecast the date of the final analysis.
         check_ratio_suffices(model)
         size, capped = bounded_size(model.size(), enrolled, step, floor, ceiling)
-        warn_about_review(found, n := int(size), n_planned, step)
+        n = int(size)
+        warn_about_review(reviewed, n, n_planned, step)
         if timeline is not None:
             entries = projected_entries(model, timeline, enrolled, n_planned, n)
-            dates, calendar = forecast(found, timeline, entries)
+            date_forecast, calendar = forecast(reviewed, timeline, entries)
             carry_calendar(refit, calendar)
             warn_about_entries(model, entries, timeline.elapsed(timeline.cutoff))
             if lost is None:
@@ -303,11 +323,14 @@ def blinded_review(
         dropout=dropout,
         warnings=tuple(warnings),
         steps=tuple(steps),
-        _forecast=dates,
+        _forecast=date_forecast,
     )
 
 
-def _limits(n_planned: int, enrolled: int, n_max: Any, allow_decrease: Any) -> tuple[int, float]:
+def _size_limits(
+    n_planned: int, enrolled: int, n_max: Any, allow_decrease: Any
+) -> tuple[int, float]:
+    """Return the smallest and the largest total size that the review may choose."""
     floor = enrolled if check_flag("allow_decrease", allow_decrease) else max(enrolled, n_planned)
     if n_max is None:
         return floor, np.inf
