@@ -130,7 +130,7 @@ def test_a_review_of_a_design_with_looks(earlier, trial):
     [
         (
             {"information": [1 / 3, 2 / 3, 1]},
-            r"before anyone can reach tau=18: by that date 0\.3\d\d",
+            r"before anyone can reach tau=18: by that date, .* is already 0\.3\d\d",
         ),
         ({"cutoffs": [18, 54]}, "nobody can have been followed"),
         ({"information": [0.75, 0.5, 1]}, "must increase"),

@@ -114,7 +114,9 @@ def load_design(path: str | os.PathLike[str]) -> Any:
             )
             saved_size, current_size = content["size_needed"], _size_needed(result_of(planner))
     except (KeyError, TypeError, AttributeError, IndexError) as error:
-        raise ValueError(f"{path} is out of shape at {error}. {USE_AS_SAVED}") from error
+        raise ValueError(
+            f"{path} has a missing or invalid entry: {error}. {USE_AS_SAVED}"
+        ) from error
     if saved_size and not np.isclose(saved_size, current_size or 0.0, rtol=1e-5):
         warn(
             f"This design needed {saved_size:.2f} subjects when {content['saved_with']} saved it, "
