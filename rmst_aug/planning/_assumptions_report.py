@@ -20,18 +20,22 @@ from rmst_aug.planning._strata_report import describe_effect_within_strata, desc
 def describe_basis(
     design: FittedDesign, n: int, before: Sequence[Any], context: ReportOptions
 ) -> list[str]:
-    """A line for each assumption behind the variance."""
+    """Return a line for each assumption behind the variance of a trial of ``n`` subjects.
+
+    The lines cover the curves or data, the effect, the censoring and the precision. ``before``
+    lists the fitted pipeline steps that prepared the covariates.
+    """
     model, fit, settings = design.model.at(n), design.fit, design.settings
     if fit is None:
         source = design.source
         assert isinstance(source, CurveSource)
-        given = zip(filter(None, (source.control, source.treated)), model.curves, strict=False)
+        curves = zip(filter(None, (source.control, source.treated)), model.curves, strict=False)
         lines = [
             f"{curve.role.capitalize()} curve: assumed, with "
             f"{_describe_median(curve, settings.tau, context)}an RMST of "
             f"{context.time(fitted.rmst)} and {1 - float(fitted.at(settings.tau)):.1%} having the "
             "event by τ."
-            for curve, fitted in given
+            for curve, fitted in curves
         ]
         lines += describe_strata(source, settings.tau, context)
     else:
@@ -43,7 +47,8 @@ def describe_basis(
             f"{counted(curve.n_events, 'event')}{competing} by τ, "
             f"{curve.at_risk(settings.tau)} at risk at τ, "
             f"and an RMST of {context.time(model.sample.rmst)}. The trial's "
-            f"{'subjects' if model.pooled else 'control subjects'} are assumed to be like these.",
+            f"{'subjects' if model.pooled else 'control subjects'} are assumed to be like these "
+            "subjects.",
             *steps.describe_covariates(
                 context.model, before, fit.adjustment.encoder, (fit.adjustment, settings.adjuster)
             ),
@@ -58,14 +63,22 @@ def describe_basis(
 
 
 def _describe_median(curve: Curve, tau: float, context: ReportOptions) -> str:
-    """Only the curve up to tau was checked and used, so a later median is not stated."""
+    """Return "a median of ..., " for the curve, or "" if its median is not between 0 and tau.
+
+    Only the curve up to tau was checked and used, so a later median is not stated.
+    """
     if curve.sf(np.array([min(tau, curve.end)]))[0] > 0.5 or curve.sf(np.zeros(1))[0] <= 0.5:
         return ""
+    # The function changes sign where the curve first reaches 0.5, even if it is flat there.
     median = bisect(lambda t: (curve.sf(np.array([t]))[0] > 0.5) - 0.5, 0, min(tau, curve.end))
     return f"a median of {context.stated(float(number(median)))}, "
 
 
 def _describe_dropout(hazard: Any, tau: float) -> str:
+    """Return a clause on the percentage who drop out by tau, which is 100(1 − exp(−hazard·tau)).
+
+    ``hazard`` is one constant dropout hazard, or one for each arm with the control first.
+    """
     lost, *treated = (f"{number(-100 * np.expm1(-h * tau), 2)}%" for h in np.ravel(hazard))
     if treated:
         arms = "arm" if len(treated) == 1 else "arms in turn"
@@ -74,18 +87,21 @@ def _describe_dropout(hazard: Any, tau: float) -> str:
 
 
 def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
-    assumed = design.fit is None
+    """Return the line on σ̃², the variance reduction, and any small-sample allowance.
+
+    σ̃² is n times the variance of the unadjusted difference. ``model`` is the design's model at the
+    size that is reported.
+    """
+    from_curves = design.fit is None
     which = (
         "the difference in a two-arm trial"
         if model.pairs.size == 1
         else "each difference in a trial"
     )
     sigma2, e2 = (joined(list(map(number, values))) for values in (model.sigma2, model.e2))
-    text = (
-        f"Precision: without covariates, {which} of n has the variance σ̃²/n, where σ̃² = {sigma2}."
-    )
-    if explained := model.variance_explained.mean():
-        change = phrases.describe_removed(explained, "that")
+    text = f"Precision: without covariates, {which} of n subjects has the variance σ̃²/n, where σ̃² = {sigma2}."
+    if reduction := model.variance_explained.mean():
+        change = phrases.describe_removed(reduction, "that variance")
         if isinstance(design.source, CurveSource) and design.source.adjusts_for_strata:
             text += (
                 f" The covariate is the stratum. By the strata's curves, adjusting for it will "
@@ -93,24 +109,25 @@ def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
                 "that censoring does not depend on the stratum."
             )
         else:
-            text += f" Covariates {'are assumed to ' * assumed}{change}."
-    if explained and not assumed and model.pairs.size == 1:
+            text += (
+                f" Covariates are assumed to {change}." if from_curves else f" Covariates {change}."
+            )
+    if reduction and not from_curves and model.pairs.size == 1:
         text += (
-            f" Their gain is e₂ = {e2}: it takes π(1 − π)e₂ off σ̃², where π is the fraction of "
-            "the subjects who are treated."
+            f" Their gain is e₂ = {e2}: adjustment subtracts π(1 − π)e₂ from σ̃², where π is the "
+            "fraction of the subjects who are treated."
         )
     if model.settings.small_sample:
-        left, lost = (
-            model.of_comparisons(model.adjusted_variances) / model.sigma2,
-            model.subjects_lost.max(),
-        )
-        factor = f"{left.mean() / (1 - explained):.3f}"
-        scaled = f"the variance is multiplied by {factor} and " * (factor != "1.000")
-        text += f" For the small-sample analysis, {scaled}{about(lost, 'subject')} added."
+        fraction_left = model.of_comparisons(model.adjusted_variances) / model.sigma2
+        subjects_added = model.subjects_lost.max()
+        factor = f"{fraction_left.mean() / (1 - reduction):.3f}"
+        scaled = "" if factor == "1.000" else f"the variance is multiplied by {factor} and "
+        text += f" For the small-sample analysis, {scaled}{about(subjects_added, 'subject')} added."
     return text
 
 
 def _describe_censoring(design: FittedDesign, n: int, context: ReportOptions) -> str:
+    """Return the line on the censoring that is assumed for a trial of ``n`` subjects."""
     settings, text = design.settings, "nobody is censored before τ"
     if settings.calendar is not None:
         text = _describe_calendar(settings.calendar.for_size(n), settings.tau, context)
@@ -118,11 +135,12 @@ def _describe_censoring(design: FittedDesign, n: int, context: ReportOptions) ->
         followed = float(settings.censoring.before(np.array([settings.tau]))[0])
         text = f"censoring has an assumed curve, under which {followed:.1%} could be followed to τ"
     elif design.fit is not None:
-        text = "censoring is as in those data"
+        text = "censoring is assumed to be the same as in those data"
     return f"Follow-up{'' if settings.dropout_differs else ', the same in every arm'}: {text}."
 
 
 def _describe_calendar(calendar: StudyCalendar, tau: float, context: ReportOptions) -> str:
+    """Return the clauses on accrual, on the follow-up after the last entry, and on dropout."""
     pace = "evenly"
     if calendar.at_rate or calendar.breaks:
         rates = joined([f"{rate:.4g}" for rate in calendar.rates])
@@ -139,16 +157,19 @@ def _describe_calendar(calendar: StudyCalendar, tau: float, context: ReportOptio
 
 
 def _per(context: ReportOptions) -> str:
+    """Return the unit of a rate, such as "per month"."""
     unit = context.unit
     return f"per {escape(unit.removesuffix('s'))}" if unit else "in each unit of time"
 
 
 def describe_ratios(ratios: Any) -> str:
+    """Return "a hazard ratio of 0.700", or the plural for several treated arms."""
     listed = joined([f"{ratio:.3f}" for ratio in ratios])
     return f"a hazard ratio of {listed}" if len(ratios) == 1 else f"hazard ratios of {listed}"
 
 
 def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
+    """Return the line on how the effect is assumed to arise, and so on each arm's variance."""
     model, settings, source = design.model, design.settings, design.source
     whole_curve = ""
     if isinstance(source, CurveSource) and source.control.mixture is not None:
@@ -161,16 +182,17 @@ def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
     if model.arms is not None:
         ratios = f"{describe_ratios(model.arms.hazard_ratios)} {when}"
         if not model.pooled:
-            held = (
-                " A blinded review would size the trial for the same ratio." * settings.holds_ratio
-            )
+            held = ""
+            if settings.holds_ratio:
+                held = " A blinded review would size the trial for the same ratio."
             return f"Effect: {ratios}.{whole_curve}{held}"
         aim = "as planned" if settings.hazard_ratios else "so that they differ as planned"
         return f"Effect: the pooled curve is split into arms with {ratios}, {aim}."
     if design.inherited is not None:
         return (
-            f"Effect: the difference that {describe_ratios(design.inherited.ratios)} made at "
-            "design is held, and both arms are given the pooled data's variance."
+            "Effect: the review keeps the RMST difference that "
+            f"{describe_ratios(design.inherited.ratios)} made at design, and both arms are given "
+            "the pooled data's variance."
         )
     whose = "the pooled data's" if model.pooled else "the control's"
     return f"Effect: no shape is assumed, and every arm is given {whose} variance."

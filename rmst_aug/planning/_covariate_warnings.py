@@ -16,13 +16,19 @@ from rmst_aug.planning._formula_warning import warn_about_formula
 from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import DataSource, SavedSource
 
-_SPURIOUS_GAIN = 0.01  # of the variance
-_LARGE_ALLOWANCE = 0.15  # of the subjects
-_NOTICEABLE_POWER = 0.025
+_SPURIOUS_GAIN = 0.01  # a false variance reduction below this changes the size by about 1% or less
+_LARGE_ALLOWANCE = 0.15  # the fraction of the subjects, added for slopes, that is worth checking
+_NOTICEABLE_POWER = 0.025  # the understatement of power that is worth a warning
 
 
 def warn_about_trained_columns(design: FittedDesign) -> None:
-    """Warn of a column that may carry the outcomes of the reference subjects themselves."""
+    """Warn if a covariate may have been made from the reference subjects' own outcomes.
+
+    There are two signs. A frozen regressor may have been trained on these subjects. And an
+    out-of-fold prognostic score with a negative coefficient gains only through an artefact of
+    cross-validation. That false gain is the variance explained with the score, minus that without
+    it, as a fraction of the unadjusted variance.
+    """
     parts = parts_of(design.settings.adjuster.regressor)
     if any(is_frozen(part) and hasattr(part, "predict") for part in parts):
         warn(
@@ -44,15 +50,15 @@ def warn_about_trained_columns(design: FittedDesign) -> None:
             np.delete(fit.columns, position, axis=1), design.settings.adjuster.center
         )
         gain = design.model.gain
-        spurious = (
+        false_reduction = (
             gain.explained - CovariateGain.estimate(residuals, others).explained
         ) / gain.observed
-        if spurious > _SPURIOUS_GAIN:
+        if false_reduction > _SPURIOUS_GAIN:
             warn(
-                f"Beside the other columns, a higher {name!r} goes with a shorter RMST, and this "
-                f"plan counts {spurious:.0%} of the variance as removed for it. Out-of-fold scores "
-                "do that by construction, and new subjects will not, so the sample size is too "
-                "small.",
+                f"After adjustment for the other columns, a higher {name!r} goes with a shorter "
+                f"RMST, and this plan counts {false_reduction:.0%} of the variance as removed by "
+                "that score. Cross-validation creates this relation, and new subjects will not "
+                "show it, so the sample size is too small.",
                 OptimisticPlanWarning,
                 remedy=(
                     "Name the other columns in PrognosticScore's keep, in place of joining "
@@ -105,13 +111,15 @@ def explained_in_treated_arms(design: FittedDesign, model: DesignModel) -> Array
         return None
     if isinstance(source, SavedSource) or not isinstance(source, DataSource):
         return None
-    span, estimand = (
-        CovariateSpan(fit.columns, model.settings.adjuster.center),
-        model.settings.estimand,
-    )
+    span = CovariateSpan(fit.columns, model.settings.adjuster.center)
+    estimand = model.settings.estimand
     control, *treated = arms.curves
 
     def explained(time: Array) -> float:
+        """Return the variance that covariates explain with these times, less its bias by chance.
+
+        With q columns and n subjects, the bias is q/(n − q − 1) times the residual variance.
+        """
         gain = CovariateGain.estimate(estimand.fit(time, source.event)[1], span)
         by_chance = (gain.observed - gain.explained) * gain.rank / (gain.n - gain.rank - 1)
         return max(float(gain.explained - by_chance), 0.0)
@@ -120,6 +128,7 @@ def explained_in_treated_arms(design: FittedDesign, model: DesignModel) -> Array
         return None
     ranks, ratios = control.at(np.minimum(source.time, estimand.tau)), []
     for curve in treated:
+        # Any time beyond tau has the same effect on the RMST, but it must be finite.
         times = np.minimum(curve.isf(ranks), 2 * estimand.tau)
         ratios.append(explained(times) / in_control if curve.rmst > control.rmst else np.nan)
     return np.array(ratios)

@@ -1,4 +1,11 @@
-"""Warn when a size is beyond what the power formula can vouch for."""
+"""Warn when the power formula may be inaccurate at a sample size.
+
+Three terms recur. The "local formula" is that of Hattori and Uno (2025), which gives every arm the
+control arm's variance. A "shortfall" is the formula's power minus a more accurate power. "Second
+order" terms are those that vanish in large trials, and that the formula leaves out.
+
+The rules and their thresholds are this package's own.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -32,23 +39,29 @@ from rmst_aug.planning._model import DesignModel, beyond_the_null
 from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._settings import PlannerSettings
 
-SAFE_PROBABILITY = 0.99  # of an estimable RMST; below it, the loss of power shows in a protocol
-SHORTFALL = 0.02  # in power
-_LEAST_ARM = 15
+# The least acceptable probability that the RMST can be estimated. A trial without an estimate
+# cannot reject, so a lower probability costs enough power to show in a protocol.
+SAFE_PROBABILITY = 0.99
+SHORTFALL = 0.02  # the loss of power, from one cause, that is worth a warning
+_SMALLEST_ARM = 15  # subjects; with fewer, a large-sample formula cannot be trusted
 _EVENTS_PER_COLUMN = 2  # with fewer, what the covariates explain is mostly noise
-_TOTAL_SHORTFALL = 0.025  # in one comparison's power, from all that the formula leaves out
-_WORTH_NAMING = 0.005  # a cause's part in that
+_TOTAL_SHORTFALL = 0.025  # the loss of power, from all causes together, that is worth a warning
+_WORTH_NAMING = 0.005  # the warning names each cause that costs more power than this
 
 
 def warn_about_size(design: FittedDesign, n: int, least: int | None = None) -> None:
-    """Every planner's diagnostics. ``least`` is the least size that was asked about."""
+    """Give all of a planner's warnings for a trial of ``n`` subjects.
+
+    If the user asked about several sizes, ``least`` is the smallest. The probability that the RMST
+    can be estimated is then checked at that size.
+    """
     if not is_quiet():
         _warn_if_not_estimable(design.model, least or n)
         warn_about_power(design, n)
 
 
 def warn_about_power(design: FittedDesign, n: int) -> None:
-    """All of them but whether the RMST can be estimated."""
+    """Give every warning for ``n`` subjects, except the one that the RMST may not be estimable."""
     model = design.model
     warn_if_few_events(design)
     if warn_if_tiny(min(model.arm_sizes(n)), n, model.settings):
@@ -56,54 +69,67 @@ def warn_about_power(design: FittedDesign, n: int) -> None:
     warn_if_covariates_cost_precision(design, n)
     if model.settings.n_looks > 1:
         _warn_if_few_at_risk(LookSchedule.of(design, n))
-    wrong_level = _warn_about_level(_fixed(model, n), n)
-    if model.effects is not None and (reasons := _doubts(design, n, wrong_level)):
+    wrong_level = _warn_about_level(_without_interim_looks(model, n), n)
+    if model.effects is not None and (
+        reasons := _reasons_power_is_overstated(design, n, wrong_level)
+    ):
         warn_about_formula(reasons, model.settings)
     else:
         warn_if_allowance_is_rough(design, n)
 
 
 def warn_if_tiny(smallest_arm: int, n: int, settings: PlannerSettings | None = None) -> bool:
-    if smallest_arm < _LEAST_ARM:
+    """Warn if the smallest arm is too small for a large-sample formula, and return whether it is.
+
+    ``n`` is the total size. The planner's ``settings``, if there is a planner, let the warning show
+    the call that checks the size by simulation.
+    """
+    if smallest_arm < _SMALLEST_ARM:
         reason = (
-            f"n={n} leaves an arm with fewer than {_LEAST_ARM} subjects, too few for a "
+            f"n={n} leaves an arm with fewer than {_SMALLEST_ARM} subjects, too few for a "
             "large-sample formula. Check that the effect, tau and the curves share one unit."
         )
         warn_about_formula([reason], settings, tiny=True)
-    return smallest_arm < _LEAST_ARM
+    return smallest_arm < _SMALLEST_ARM
 
 
 def warn_if_resting_on(events: int, quantity: str, remedy: str) -> None:
+    """Warn if a ``quantity``, such as "size" or "power", was estimated from too few events."""
     if events < FEW_EVENTS:
         warn(
             f"This {quantity} rests on only {counted(events, 'event')} by tau, so chance "
             "alone could make it far too small or too large.",
             FewEventsWarning,
-            remedy=f"{remedy}",
+            remedy=remedy,
         )
 
 
 def _warn_if_not_estimable(model: DesignModel, n: int) -> None:
+    """Warn if, among ``n`` subjects, some arm's follow-up may end before tau."""
     if (probability := model.estimable_probability(n)) < SAFE_PROBABILITY:
         arms = "both arms" if model.settings.n_arms == 2 else "every arm"
         warn(
             f"With n={n}, the probability that the RMST can be estimated at "
-            f"tau={model.settings.tau:g} in {arms} is {probability:.3f}, under {SAFE_PROBABILITY}, "
-            "and the power takes no account of that.",
+            f"tau={model.settings.tau:g} in {arms} is {probability:.3f}, which is under "
+            f"{SAFE_PROBABILITY}. The stated power does not allow for trials without an estimate.",
             EstimabilityWarning,
             remedy="Choose an earlier tau, or longer follow-up.",
         )
 
 
 def warn_if_few_events(design: FittedDesign) -> None:
+    """Warn if the design's data have too few events. Assumed curves give no warning.
+
+    The events by tau are checked alone, and against the number of covariate columns. If the horizon
+    grows from look to look, the events by the first horizon are checked too.
+    """
     if design.fit is None:
         return
-    remedy, rules = (
-        "See sample_size_interval(), or plan from assumed curves with fit_curves.",
-        design.settings.rules,
-    )
+    rules = design.settings.rules
     if design.model.pooled:
-        remedy = "See n_interval, set allow_decrease=False, or review when there are more."
+        remedy = "See n_interval, set allow_decrease=False, or review when there are more events."
+    else:
+        remedy = "See sample_size_interval(), or plan from assumed curves with fit_curves."
     events, columns = design.fit.events, int(design.model.gain.rank)
     warn_if_resting_on(events, "size", remedy)
     if FEW_EVENTS <= events < _EVENTS_PER_COLUMN * columns:
@@ -111,7 +137,7 @@ def warn_if_few_events(design: FittedDesign) -> None:
             f"The gain from {columns} covariate columns rests on only {events} events by tau, so "
             "chance alone could make the size far too small or too large.",
             FewEventsWarning,
-            remedy=("Use fewer covariates, or pool rare levels."),
+            remedy="Use fewer covariates, or pool rare levels.",
         )
     if rules is not None and rules.growing:
         curve = design.fit.kaplan_meier
@@ -121,150 +147,206 @@ def warn_if_few_events(design: FittedDesign) -> None:
 
 
 def _warn_if_few_at_risk(schedule: LookSchedule) -> None:
+    """Warn of each interim look at which some arm expects few subjects at risk at its horizon."""
     at_risk = schedule.expected(StepCurve.at_risk_probability).min(axis=1)[:-1]
     for k in np.flatnonzero(at_risk < adequacy.FEW_AT_RISK).tolist():
         warn(
             f"At look {k + 1} only about {at_risk[k]:.1f} subjects of an arm will be at risk at "
             f"tau={schedule.rules.taus[k]:g}, so its estimate will be unstable, or missing.",
             FewAtRiskWarning,
-            remedy=("Take that look later, or give it a shorter horizon with taus=."),
+            remedy="Take that look later, or give it a shorter horizon with taus=.",
         )
 
 
-def _fixed(model: DesignModel, n: int) -> DesignModel:
-    """For a trial of n with one look."""
+def _without_interim_looks(model: DesignModel, n: int) -> DesignModel:
+    """Return the model of a trial that has ``n`` subjects and only the final analysis."""
     return model.at(n).with_settings(rules=None) if model.settings.rules else model.at(n)
 
 
 def _warn_about_level(model: DesignModel, n: int) -> bool:
-    """Foresee whether each comparison, taken alone, will keep its level. True if it warns."""
-    settings, where = model.settings, " on the planner and on the analysis"
-    return not settings.small_sample and adequacy.check_tail(
-        settings.hypothesis, _plain_tail(model, n), where
-    )
+    """Warn if the test of one comparison will exceed its type I error, and return whether it will.
+
+    Only the test without the small-sample correction is checked.
+    """
+    if model.settings.small_sample:
+        return False
+    type_i_error = _uncorrected_type_i_error(model, n)
+    where = " on the planner and on the analysis"
+    return adequacy.check_tail(model.settings.hypothesis, type_i_error, where)
 
 
-def _doubts(design: FittedDesign, n: int, wrong_level: bool) -> list[str]:
-    """Why the power is overstated, if the causes together make that worth a warning.
+def _reasons_power_is_overstated(design: FittedDesign, n: int, wrong_level: bool) -> list[str]:
+    """Return a message for each reason that the power at ``n`` is overstated; usually there is none.
 
-    A test with the ``wrong_level`` must be changed anyway, and its second order then changes too.
+    The reasons are the local formula, the second-order terms and, with several treated arms, the
+    sampling error of the standard errors. The first two are reported if their sum exceeds
+    ``_TOTAL_SHORTFALL``.
+
+    ``wrong_level`` says that the user was already told to use the small-sample test. That test has
+    other second-order terms, so those of the present test are not computed.
     """
     model = design.model
-    settings, shaped, local, second = model.settings, model, 0.0, 0.0
+    settings = model.settings
+    with_own_curves, local_shortfall, second_order_shortfall = model, 0.0, 0.0
     if model.arms is None and not model.pooled:
-        with suppress(NotEstimableError):  # no hazard ratio gives an effect
-            shaped = under_proportional_hazards(model)
-            local = _local_shortfall(model, shaped, n)
+        with suppress(NotEstimableError):  # no hazard ratio gives so large an effect
+            with_own_curves = under_proportional_hazards(model)
+            local_shortfall = _local_shortfall(model, with_own_curves, n)
     if not wrong_level:
-        clear = beyond_the_null(settings, model.stated_effects)
-        in_treated = explained_in_treated_arms(design, shaped)
-        second = float(np.max(_second_order_shortfalls(_fixed(shaped, n), n, in_treated) * clear))
-    overstated, reasons = local + second > _TOTAL_SHORTFALL, []
-    goal = _goal_doubt(shaped, n, model.power(n)) if settings.n_arms > 2 else None
-    if (overstated or goal) and local > _WORTH_NAMING:
+        has_effect = beyond_the_null(settings, model.stated_effects)
+        in_treated = explained_in_treated_arms(design, with_own_curves)
+        one_look = _without_interim_looks(with_own_curves, n)
+        shortfalls = _second_order_shortfalls(one_look, n, in_treated)
+        second_order_shortfall = float(np.max(shortfalls * has_effect))
+    is_overstated = local_shortfall + second_order_shortfall > _TOTAL_SHORTFALL
+    goal_reason = None
+    if settings.n_arms > 2:
+        goal_reason = _describe_goal_shortfall(with_own_curves, n, model.power(n))
+
+    reasons = []
+    if (is_overstated or goal_reason) and local_shortfall > _WORTH_NAMING:
         reasons.append(
-            f"The local formula gives both arms the control's variance, and n={n} the power "
-            f"{model.power(n):.3f}. Under proportional hazards the power is {shaped.power(n):.3f}, "
-            f"and the target needs n={shaped.size()}. Set effect_shape=ProportionalHazards()."
+            "The local formula assumes that both arms have the control arm's variance, and gives "
+            f"n={n} the power {model.power(n):.3f}. Under proportional hazards the power is "
+            f"{with_own_curves.power(n):.3f}, and the target needs n={with_own_curves.size()}. "
+            "Set effect_shape=ProportionalHazards()."
         )
-    if overstated and second > _WORTH_NAMING:
+    if is_overstated and second_order_shortfall > _WORTH_NAMING:
+        more = " more" if reasons else ""
         reasons.append(
-            f"The power is overstated by about {second:.2f}{' more' * bool(reasons)}: the effect "
-            "is large for so few subjects, or for what the covariates remove."
+            f"The power is overstated by about {second_order_shortfall:.2f}{more}: the effect is "
+            "large for so few subjects, or for the variance reduction that the plan assumes."
         )
-    return [*reasons, goal] if goal else reasons
+    if goal_reason:
+        reasons.append(goal_reason)
+    return reasons
 
 
-def _local_shortfall(model: DesignModel, shaped: DesignModel, n: int) -> float:
-    """The power that is lost if the treated arms have their own variances. It can be negative."""
+def _local_shortfall(model: DesignModel, with_own_curves: DesignModel, n: int) -> float:
+    """Return the power of the local formula at ``n``, minus that with each arm's own variance.
+
+    ``model`` uses the local formula. ``with_own_curves`` is the same design, in which each treated
+    arm has its curve under proportional hazards. The result is negative if the local formula is
+    conservative.
+    """
     if not model.is_detectable:
         return 0.0
-    if model.settings.rules is not None:  # one look shows a gain far sooner
-        local, other = (each.with_settings(rules=None).power(n) for each in (model, shaped))
-        if other >= local:
-            return float(local - other)
-    return float(model.power(n) - shaped.power(n))
+    # The power with one look is much quicker to compute, and is enough to rule out a loss.
+    if model.settings.rules is not None:
+        local_power, own_power = (
+            each.with_settings(rules=None).power(n) for each in (model, with_own_curves)
+        )
+        if own_power >= local_power:
+            return float(local_power - own_power)
+    return float(model.power(n) - with_own_curves.power(n))
 
 
-def _plain_tail(model: DesignModel, n: int) -> float:
-    """The uncorrected test's worst tail, with treated arms like the control or at the margin."""
-    test, sizes = model.settings.hypothesis, n * model.pairs
-    nulls = [replace(model, arms=None) if model.arms else model]
+def _uncorrected_type_i_error(model: DesignModel, n: int) -> float:
+    """Return the largest one-tailed type I error of the normal test with ``n`` subjects.
+
+    The true distribution of the statistic is approximated from its skewness (Hall, 1992) and
+    Welch's (1947) degrees of freedom. Fitting q covariate columns also makes the standard error too
+    small, by the fraction (q + 1)c/m, at most 0.5. Here m is the size of the comparison, and c is
+    the cost of a column in subjects, which is 1 for equal arms.
+
+    The maximum is over the comparisons, the tails that are tested, and two null cases: every arm
+    has the control's curve, or the treated arms lie at the non-inferiority margin.
+    """
+    hypothesis, sizes = model.settings.hypothesis, n * model.pairs
+    null_models = [replace(model, arms=None) if model.arms else model]
     df = sizes * sizing.welch_fraction(1.0, 1.0, model.treated_fractions)
-    optimism = np.minimum((model.gain.rank + 1) * nulls[0].column_costs / sizes, 0.5)
-    if test.margin:
+    std_error_bias = np.minimum((model.gain.rank + 1) * null_models[0].column_costs / sizes, 0.5)
+    if hypothesis.margin:
         with suppress(NotEstimableError):  # no hazard ratio reaches the margin
-            nulls.append(
-                under_proportional_hazards(replace(nulls[0], effects=test.null + 0 * sizes))
+            at_margin = replace(
+                null_models[0], effects=np.full(sizes.shape, hypothesis.null, dtype=float)
             )
-    truths = (NullDistribution.skewed(each.skewness(n, test.null), df) for each in nulls)
-    return max(test.worst_tail(truth, 1 - optimism) for truth in truths)
+            null_models.append(under_proportional_hazards(at_margin))
+    true_distributions = (
+        NullDistribution.skewed(each.skewness(n, hypothesis.null), df) for each in null_models
+    )
+    return max(hypothesis.worst_tail(truth, 1 - std_error_bias) for truth in true_distributions)
 
 
 def _second_order_shortfalls(model: DesignModel, n: int, in_treated: Array | None = None) -> Array:
-    """What each comparison loses to two things that the formula leaves out.
+    """Return the power that each comparison loses to two terms that the formula leaves out.
 
-    One coefficient serves both arms, and removes less where their spreads differ. And the
-    estimate's skewness is that of each arm's own curve, not of both together.
-    ``in_treated`` is from ``explained_in_treated_arms``. Without it, the covariates are taken to
-    explain the same fraction in every arm.
+    1. One coefficient serves both arms, so it removes less variance if the arms' standard
+    deviations s₀ and s₁ differ. With the treated fraction p and the variance reduction R², it
+    removes R²p(1 − p){s₁/p + s₀/(1 − p)}², where the formula takes R²σ̃².
+
+    2. The skewness of the estimate comes from each arm's own third moment, where the formula pools
+    the two arms.
+
+    ``in_treated`` is the variance that the covariates explain in each treated arm, divided by that
+    in the control. Without it, they explain the same fraction in every arm. It and the result have
+    the shape (comparisons,). The approximation is this package's own.
     """
-    settings, p, sizes = model.settings, model.treated_fractions, n * model.pairs
-    explained, sigma2, roots = (
-        model.variance_explained,
-        model.sigma2 * model.pairs,
-        np.sqrt(model.variances),
-    )
-    treated_roots = roots[1:]
+    settings, p = model.settings, model.treated_fractions
+    sizes = n * model.pairs  # the subjects in each comparison
+    reduction = model.variance_explained
+    sigma2 = model.sigma2 * model.pairs
+
+    # 1. The standard error, if one coefficient must serve arms whose spreads differ.
+    arm_sds = np.sqrt(model.variances)
+    treated_sds = arm_sds[1:]
     if in_treated is not None:
-        treated_roots = np.fmin(treated_roots, roots[0] * np.sqrt(in_treated))
-    spread = sizing.difference_variance(roots[0], treated_roots, p)
-    unremoved = explained * (sigma2 - p * (1 - p) * spread**2)
-    error = model.std_errors(n)[:, 0]
-    wider = np.sqrt(error**2 + unremoved / np.maximum(sizes - model.subjects_lost * model.pairs, 1))
+        treated_sds = np.fmin(treated_sds, arm_sds[0] * np.sqrt(in_treated))
+    weighted_sd = sizing.difference_variance(arm_sds[0], treated_sds, p)  # s₁/p + s₀/(1 − p)
+    not_removed = reduction * (sigma2 - p * (1 - p) * weighted_sd**2)
+    planned_std_error = model.std_errors(n)[:, 0]
+    effective_sizes = np.maximum(sizes - model.subjects_lost * model.pairs, 1)
+    true_std_error = np.sqrt(planned_std_error**2 + not_removed / effective_sizes)
     if settings.n_arms > 2 and settings.small_sample:
-        wider *= np.sqrt(1 + model.gain.rank * _further_column_cost(model) / n)
-    gamma, third = model.skewness(n), model.moments[1]
-    apart = (third[1:] - third[0]) * ((1 - p) / p**2 + p / (1 - p) ** 2)
-    own = np.clip(
-        gamma + apart * (1 - explained) / sigma2**1.5 / np.sqrt(sizes), -MOST_SKEW, MOST_SKEW
-    )
-    test, power = (
-        model.corrected_test(n) if settings.small_sample else NORMAL,
-        settings.hypothesis.power,
-    )
-    promised = np.where(
+        true_std_error *= np.sqrt(1 + model.gain.rank * _further_column_cost(model) / n)
+
+    # 2. The skewness, if each arm has its own third moment.
+    planned_skewness, third_moments = model.skewness(n), model.moments[1]
+    moment_gap = (third_moments[1:] - third_moments[0]) * ((1 - p) / p**2 + p / (1 - p) ** 2)
+    extra_skewness = moment_gap * (1 - reduction) / sigma2**1.5 / np.sqrt(sizes)
+    true_skewness = np.clip(planned_skewness + extra_skewness, -MOST_SKEW, MOST_SKEW)
+
+    null_distribution = model.corrected_test(n) if settings.small_sample else NORMAL
+    power = settings.hypothesis.power
+    planned_power = np.where(
         model.corrects_skewness,
-        power(model.effects, error, gamma, test),
-        power(model.effects, error),
+        power(model.effects, planned_std_error, planned_skewness, null_distribution),
+        power(model.effects, planned_std_error),
     )
-    return promised - power(model.effects, wider, own, test)
+    return planned_power - power(model.effects, true_std_error, true_skewness, null_distribution)
 
 
 def _further_column_cost(model: DesignModel) -> Array:
     """Return the subjects that a covariate column costs each comparison, beyond a two-arm trial's.
 
     Arm z's slope is noisy, and it multiplies that arm's imbalance against all the other subjects.
-    That adds v_z (1 − π_z)/π_z² to n² times the variance, where v_z is the arm's own variance.
+    That adds v_z (1 − π_z)/π_z² to n² times the variance, where v_z is the arm's own variance and
+    π_z is its fraction of the subjects. The result has the shape (comparisons,). The approximation
+    is this package's own.
     """
     odds_against = (1 - model.allocation) / model.allocation
     cost = model.of_comparisons(model.variances * odds_against) / model.sigma2
     return np.maximum(cost - model.column_costs / model.pairs, 0.0)
 
 
-def _goal_doubt(model: DesignModel, n: int, promised: float) -> str | None:
-    """Shortfalls too small to mention in one comparison add up over many."""
-    if not (power := _second_order_goal_power(model, n)) < promised - SHORTFALL:
+def _describe_goal_shortfall(model: DesignModel, n: int, stated_power: float) -> str | None:
+    """Return a message if a multi-arm trial's power is clearly below ``stated_power``, or None.
+
+    The power is that for the design's goal: to reject each, any or all of the null hypotheses.
+    Losses that are too small to mention in one comparison add up over several.
+    """
+    power = _second_order_goal_power(model, n)
+    if np.isnan(power) or power >= stated_power - SHORTFALL:
         return None
     reason = (
         f'With n={n} the power for goal="{model.settings.goal}" is nearer {power:.2f} than '
-        f"{promised:.2f}"
+        f"{stated_power:.2f}"
     )
     if power > model.power(n) - _WORTH_NAMING:  # the local formula is the whole cause
         return f"{reason}."
     reason += (
-        ": the formula takes the standard errors as known, and with effects this large their "
-        "noise costs power in every comparison."
+        ": the formula takes the standard errors as known, and with effects this large the "
+        "sampling error of the standard errors costs power in every comparison."
     )
     if model.is_detectable:
         needed = model.required_by(lambda size: _second_order_goal_power(model, size))
@@ -273,16 +355,22 @@ def _goal_doubt(model: DesignModel, n: int, promised: float) -> str | None:
 
 
 def _second_order_goal_power(model: DesignModel, n: float) -> float:
-    """The goal's power once the standard errors are estimates, and the arms' sizes random.
+    """Return a multi-arm trial's power, allowing for estimated standard errors and random arm sizes.
 
-    The moments are those before covariates, which in simulations come nearer than after.
+    A comparison rejects if its estimate exceeds the critical value times its estimated standard
+    error. The delta method gives the joint normal distribution of those excesses, and so the
+    probability of rejecting each, any or all of the null hypotheses, as the design's goal asks. See
+    "Several arms" in docs/method.md.
+
+    The moments are those before adjustment for covariates, which agree better with simulations than
+    those after it.
     """
     model, settings = model.at(n), model.settings
     critical, sign = model.efficacy.item(), model.directions
-    test = model.corrected_test(n) if settings.small_sample else NORMAL
+    null_distribution = model.corrected_test(n) if settings.small_sample else NORMAL
     mean, covariance = joint_power_probit(
         (model.stated_effects - settings.hypothesis.null) / model.std_errors(n)[:, 0],
-        test.at_score(sign * critical),
+        null_distribution.at_score(sign * critical),
         model.variances / model.allocation,
         model.moments,
         n * model.allocation,

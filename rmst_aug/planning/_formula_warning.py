@@ -1,4 +1,4 @@
-"""The one warning about the formula's power: why it is doubted, and the call that settles it."""
+"""The one warning about the formula's power: why it may be wrong, and how to check it."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,17 @@ from rmst_aug._warn import warn
 from rmst_aug.exceptions import OptimisticPlanWarning, PowerFormulaWarning, SmallSampleWarning
 from rmst_aug.planning._settings import PlannerSettings
 
-_TEST = ("alpha", "alternative", "margin")
+_HYPOTHESIS_PARAMETERS = ("alpha", "alternative", "margin")
 
 
-# A filter on a released class must catch the doubts that it always has, and no others.
+# Users filter on OptimisticPlanWarning and SmallSampleWarning. Each of these two classes also
+# derives from one of those, so that such a filter catches the same cases in every release.
 class _OverstatedPowerWarning(PowerFormulaWarning, OptimisticPlanWarning):
-    pass
+    """The formula gives more power than the trial will have."""
 
 
 class _TinyArmWarning(PowerFormulaWarning, SmallSampleWarning):
-    pass
+    """The trial is too small for the formula to be accurate."""
 
 
 # Python prints this name, which should be one that a user can filter on.
@@ -27,28 +28,39 @@ _OverstatedPowerWarning.__name__ = _TinyArmWarning.__name__ = PowerFormulaWarnin
 def warn_about_formula(
     reasons: Sequence[str], settings: PlannerSettings | None, *, tiny: bool = False
 ) -> None:
-    """``settings`` are None if no planner has been made yet."""
+    """Give one ``PowerFormulaWarning`` with all the ``reasons``, and advise a simulation.
+
+    ``settings`` are the planner's, from which the advice writes out the planned analysis; they are
+    None if there is no planner. ``tiny`` says that the cause is a small trial, so that the warning
+    is also a ``SmallSampleWarning`` and not an ``OptimisticPlanWarning``.
+    """
     call = "(design, analysis), where design is a fitted RMSTPowerPlanner"
     if settings is not None:
-        call = f"(design, {_analysis(settings)}), where design is this planner, or a review's own"
+        call = (
+            f"(design, {_analysis_code(settings)}), where design is this planner, or review.planner"
+        )
     warn(
-        f"{' '.join(reasons)} To settle the size, run rmst_aug.simulation.calibrate_size{call}.",
+        " ".join(reasons),
         _TinyArmWarning if tiny else _OverstatedPowerWarning,
+        remedy=f"To find the size by simulation, run rmst_aug.simulation.calibrate_size{call}.",
     )
 
 
-def _analysis(settings: PlannerSettings) -> str:
-    """The code of the analysis that the design plans for."""
+def _analysis_code(settings: PlannerSettings) -> str:
+    """Return the Python code that makes the planned analysis, such as ``AugmentedRMST(24)``."""
     adjuster, estimand = settings.adjuster, settings.estimand
     variance = next(name for name, kappa in KAPPA.items() if kappa == estimand.kappa)
-    options = {
+    options = {  # each parameter has its value and its default
         "start": (estimand.start, 0),
-        **{k: (getattr(settings.hypothesis, k), getattr(Hypothesis, k)) for k in _TEST},
+        **{
+            k: (getattr(settings.hypothesis, k), getattr(Hypothesis, k))
+            for k in _HYPOTHESIS_PARAMETERS
+        },
         "variance": (variance, "greenwood"),
         "center": (adjuster.center, True),
         "small_sample": (settings.small_sample, False),
         "regressor": (adjuster.regressor, None),
     }
-    stated = [f"{k}={value!r}" for k, (value, default) in options.items() if value != default]
+    arguments = [f"{k}={value!r}" for k, (value, default) in options.items() if value != default]
     kind = "AugmentedRMST" if settings.goal is None else "MultiArmRMST"
-    return f"{kind}({', '.join([repr(settings.tau), *stated])})"
+    return f"{kind}({', '.join([repr(settings.tau), *arguments])})"

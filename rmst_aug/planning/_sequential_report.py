@@ -16,8 +16,10 @@ from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._spending import HwangShihDeCani, KimDeMets, Spending
 from rmst_aug.planning._stopping_rules import StoppingRules
 
+# For the "Method" paragraph: what this package adds, and what comes from other authors.
 OURS = "interim looks with the covariance of the augmented estimates"
 SPENDING = "Error spending is Lan and DeMets's method."
+# The words for each value of ``spend_by``.
 _CLOCKS = {
     "information": "the information fraction, but at most (1 + f)/2, where f is the follow-up "
     "fraction",
@@ -26,6 +28,7 @@ _CLOCKS = {
 
 
 def sequential_plan_report(planner: Any, design: FittedDesign, context: ReportOptions) -> Markdown:
+    """Return the protocol text for a group sequential design, with its table of boundaries."""
     with recorded() as raised:
         facts = planner.summary(context.n, step=context.step)
     rules, looks = design.model.rules, LookSchedule.of(design, facts["n_total"]).table()
@@ -38,13 +41,14 @@ def sequential_plan_report(planner: Any, design: FittedDesign, context: ReportOp
     expected = (
         "If the effect is as planned, the trial is expected to end after "
         f"{context.time(facts['expected_duration'])} with {facts['expected_n']:.0f} subjects; "
-        f"under the null hypothesis, after {context.time(facts['expected_duration_null'])} with "
-        f"{facts['expected_n_null']:.0f}."
+        f"under the null hypothesis, it is expected to end after "
+        f"{context.time(facts['expected_duration_null'])} with {facts['expected_n_null']:.0f} "
+        "subjects."
     )
     note = (
         f"{describe_nominal_p(rules)} Dates count from the first entry, and probabilities are "
         "under the planned effect. At each look the boundaries will be computed again for the "
-        "trial as it has gone."
+        "actual enrolment and data."
     )
     paragraphs = [
         f"{describe_size(facts, context)} {expected}",
@@ -58,6 +62,7 @@ def sequential_plan_report(planner: Any, design: FittedDesign, context: ReportOp
 
 
 def _table_of_looks(looks: pd.DataFrame, rules: StoppingRules, context: ReportOptions) -> str:
+    """Return the planned looks, one to a row of ``looks``, as a Markdown table."""
     efficacy, columns = looks["efficacy_z"], dict[str, Any]()
     columns["Look"] = map(str, looks.index)
     columns[context.heading("Date")] = map(number, looks["cutoff"])
@@ -79,6 +84,7 @@ def _table_of_looks(looks: pd.DataFrame, rules: StoppingRules, context: ReportOp
 
 
 def z_text(bound: float) -> str:
+    """Return a boundary on the z scale to three decimals, or "none" if the look has none."""
     return f"{bound:.3f}" if is_boundary(bound) else "none"
 
 
@@ -91,10 +97,12 @@ def level_spent(alpha: float) -> str:
 
 def nominal_p(z: float, rules: StoppingRules) -> str:
     """Return the p-value of z if there were no other looks, with the test's own sidedness."""
-    return level_spent(max(2 * ndtr(-abs(z)) if rules.hypothesis.sides == 2 else ndtr(-z), 1e-9))
+    p_value = 2 * ndtr(-abs(z)) if rules.hypothesis.sides == 2 else ndtr(-z)
+    return level_spent(max(p_value, 1e-9))  # a p-value that underflows must not print as "none"
 
 
 def describe_nominal_p(rules: StoppingRules) -> str:
+    """Return the sentence that defines a nominal p-value for this design."""
     sides = "two-sided" if rules.hypothesis.sides == 2 else "one-sided, towards efficacy"
     return f"A nominal p-value is {sides}, and makes no allowance for the other looks."
 
@@ -122,26 +130,28 @@ def describe_direction(
 
 
 def describe_spending(rules: StoppingRules) -> str:
-    clock = (
+    """Return the paragraph on the spending functions, the spending time and any futility rule."""
+    spending_time = (
         f"{_CLOCKS[rules.spend_by]}: the part of the final information that the design expects "
         "from the real entry times and cut-off, whatever the outcomes"
     )
     if rules.spending_times is not None:
         times = ", ".join(map(percent, rules.spending_times))
-        clock = f"given by fixed fractions of the trial ({times})"
+        spending_time = f"given by fixed fractions of the trial ({times})"
     where = " on each side" if rules.hypothesis.sides == 2 else ""
     text = (
-        f"The level is spent by {_name(rules.efficacy)}. By the spending time t, the alpha spent"
-        f"{where} is {_formula(rules.efficacy)}. The spending time is {clock}."
+        f"The level is spent by {_spending_name(rules.efficacy)}. By the spending time t, the "
+        f"alpha spent{where} is {_spending_formula(rules.efficacy)}. The spending time is "
+        f"{spending_time}."
     )
     if rules.futility is not None:
         text += (
-            f" Futility boundaries follow {_name(rules.futility)}, and are not binding. The beta "
-            f"spent by t is {_formula(rules.futility)}."
+            f" Futility boundaries follow {_spending_name(rules.futility)}, and are not binding. "
+            f"The beta spent by t is {_spending_formula(rules.futility)}."
         )
     if rules.futility_z:
-        stated = [(k + 1, z) for k, z in enumerate(rules.futility_z) if z is not None]
-        limits = joined([f"below {z:g} at look {look}" for look, z in stated])
+        fixed_bounds = [(k + 1, z) for k, z in enumerate(rules.futility_z) if z is not None]
+        limits = joined([f"below {z:g} at look {look}" for look, z in fixed_bounds])
         text += (
             f" The trial may stop for futility if z is {limits}. These boundaries are not binding, "
             "and an extra look has none."
@@ -154,7 +164,8 @@ def describe_spending(rules: StoppingRules) -> str:
     return text
 
 
-def _name(spending: Spending) -> str:
+def _spending_name(spending: Spending) -> str:
+    """Return the name of a spending function, with its parameter if it has one."""
     function = spending.function
     if isinstance(function, HwangShihDeCani):
         return f"Hwang, Shih and DeCani's function with γ = {function.gamma:g}"
@@ -165,7 +176,12 @@ def _name(spending: Spending) -> str:
     return "a Pocock-type function" if function is pocock else "a function of the user's"
 
 
-def _formula(spending: Spending) -> str:
+def _spending_formula(spending: Spending) -> str:
+    """Return, as text, the error that is spent by the spending time t.
+
+    The O'Brien-Fleming-type and Pocock-type formulas are those of Lan and DeMets (1983). A user's
+    own function has no known formula, so its values at four times are given.
+    """
     function, total = spending.function, f"{spending.total:.6g}"
     if isinstance(function, HwangShihDeCani):
         return f"{total} × (1 − exp(−γt))/(1 − exp(−γ))" if function.gamma else f"{total} × t"

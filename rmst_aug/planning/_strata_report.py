@@ -57,7 +57,12 @@ def _pairs(control: Curve, treated: Curve | None) -> list[tuple[Stratum, Stratum
 
 
 def _hazard_ratios(control: Curve, treated: Curve, tau: float) -> list[float] | None:
-    """Return the ratio in each part that has events by tau, or None if one is not constant."""
+    """Return the constant hazard ratio in each stratum up to tau, or None if one is not constant.
+
+    Hazards are proportional with the ratio r if S₁(t) = S₀(t)^r, which is checked on a grid. A
+    curve that is no mixture counts as one stratum. A stratum without events in either arm adds
+    nothing to the list.
+    """
     if control.mixture is not None:
         ratios: list[float] = []
         for pair in (pairs := _pairs(control, treated)):
@@ -67,6 +72,7 @@ def _hazard_ratios(control: Curve, treated: Curve, tau: float) -> list[float] | 
         return ratios if pairs else None
     time = np.linspace(0, tau, 201)
     in_control, in_treated = control.sf(time), treated.sf(time)
+    # The ratio is read at the last time at which both logarithms are finite and not zero.
     falling = np.flatnonzero((in_control < 1) & (np.minimum(in_control, in_treated) > 1e-100))
     if not falling.size:
         return [] if np.allclose(in_control, in_treated, rtol=0, atol=1e-9) else None
@@ -76,6 +82,7 @@ def _hazard_ratios(control: Curve, treated: Curve, tau: float) -> list[float] | 
 
 
 def _describe_mixture(mixture: MixedCurve, tau: float, context: ReportOptions) -> str:
+    """Return a clause for each stratum, with its percentage of the subjects and its survival."""
     return "; ".join(
         f"{_name(stratum)} is {number(100 * stratum.weight, 3)}% of the subjects, "
         f"{_describe_survival(stratum, tau, context)}"
@@ -84,6 +91,7 @@ def _describe_mixture(mixture: MixedCurve, tau: float, context: ReportOptions) -
 
 
 def _describe_survival(stratum: Stratum, tau: float, context: ReportOptions) -> str:
+    """Return a phrase on a stratum's survival: cure, its parts, its median or its risk by tau."""
     curve, given = stratum.curve, stratum.given
     if is_cured(curve, tau):
         return "who are cured"
@@ -96,6 +104,7 @@ def _describe_survival(stratum: Stratum, tau: float, context: ReportOptions) -> 
 
 
 def _name(stratum: Stratum) -> str:
+    """Return a stratum's label in quotation marks, or "stratum 2" if the label is not text."""
     if isinstance(stratum.label, str):
         return f'"{escape(stratum.label)}"'
     return f"stratum {escape(str(stratum.label))}"

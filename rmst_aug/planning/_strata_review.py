@@ -13,7 +13,7 @@ from rmst_aug.planning._effects import allows_effects, with_differences
 from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import CurveSource, curve_steps
 
-_SHORTFALL = 0.02  # in power
+_SHORTFALL = 0.02  # the loss of power that is worth a warning
 
 
 def warn_if_pooling_misleads(source: CurveSource, planned: DesignModel) -> None:
@@ -29,35 +29,42 @@ def warn_if_pooling_misleads(source: CurveSource, planned: DesignModel) -> None:
     pooled = _as_a_review_sees_it(source, planned)
     if not allows_effects(pooled):
         return
-    needed, found = planned.size(), pooled.size()
-    if (power := planned.power(found)) < planned.settings.target_power - _SHORTFALL:
+    n_needed, n_at_review = planned.size(), pooled.size()
+    if (power := planned.power(n_at_review)) < planned.settings.target_power - _SHORTFALL:
         warn(
             "In this design the strata differ more in one arm than in the other, which pooled data "
             "cannot show. If the design's curves are true, a blinded review finds a size that is "
-            f"about {1 - found / needed:.0%} too small, and the power is {power:.2f}, not "
+            f"about {1 - n_at_review / n_needed:.0%} too small, and the power is {power:.2f}, not "
             f"{planned.settings.target_power:.2f}.",
             OptimisticPlanWarning,
             remedy=(
                 "Multiply the size that the review requires by "
-                f"{needed / found:.2f}, or at least set allow_decrease=False."
+                f"{n_needed / n_at_review:.2f}, or at least set allow_decrease=False."
             ),
         )
 
 
 def _as_a_review_sees_it(source: CurveSource, planned: DesignModel) -> DesignModel:
-    """Return the model that a review would fit to a very large sample from the design's curves."""
-    settings, fraction = planned.settings, planned.allocation[1]
+    """Return the model that a review would fit to a very large sample from the design's curves.
+
+    The pooled curve is (1 − π)S₀ + πS₁, for the treated fraction π. The strata explain the variance
+    Σ w_s (θ_s − θ̄)², where stratum s has the weight w_s and the pooled RMST θ_s, and θ̄ = Σ w_s
+    θ_s. See "Strata" in docs/method.md.
+    """
+    settings, treated_fraction = planned.settings, planned.allocation[1]
     strata = source.stratum_curves(settings)
     control, treated = (
         np.array([curve.rmst for curve in arm]) for arm in (strata.control, strata.treated)
     )
-    means = (1 - fraction) * control + fraction * treated
-    deviations = means - np.average(means, weights=strata.weights)
+    pooled_rmsts = (1 - treated_fraction) * control + treated_fraction * treated
+    deviations = pooled_rmsts - np.average(pooled_rmsts, weights=strata.weights)
     explained = np.average(deviations**2, weights=strata.weights)
 
     def survival(time: Array) -> Array:
         assert source.treated is not None
-        return (1 - fraction) * source.control.sf(time) + fraction * source.treated.sf(time)
+        return (1 - treated_fraction) * source.control.sf(
+            time
+        ) + treated_fraction * source.treated.sf(time)
 
     pooled = replace(
         planned,

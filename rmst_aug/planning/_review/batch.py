@@ -19,7 +19,16 @@ def required_sizes(
     present: Array | None,
     lost: Array | None,
 ) -> Array:
-    """The size that each pooled trial of a batch needs, and first effect; NaN if it is refused."""
+    """Return the size that a blinded review requires in each of many trials, and the effect used.
+
+    ``time`` and ``event`` have the shape (trials, subjects), and so do the masks ``present``, of
+    the subjects who are in the review, and ``lost``, of those who dropped out. ``values`` holds the
+    encoded covariates of each trial.
+
+    The result has the shape (2, trials). Row 0 is the size, before rounding and limits. Row 1 is
+    the RMST difference of the first comparison. Both are NaN for a trial whose data
+    ``blinded_review`` would refuse. See "The review" in docs/method.md.
+    """
     fit, residuals = settings.estimand.fit(time, event, present)
     usable = fit.estimable & fit.varies
     if settings.censoring is not None:
@@ -32,5 +41,5 @@ def required_sizes(
         model = with_stated_effects(with_dropout_seen(model, time, lost, present))
         usable &= (gain.rank <= capacity(fit.n)) & model.has_variance & model.leaves_variance
         usable &= allows_effects(model) & model.is_detectable
-        found = np.broadcast_arrays(model.required, model.stated_effects[..., 0])
-        return np.where(usable, found, np.nan)
+        sizes_and_effects = np.broadcast_arrays(model.required, model.stated_effects[..., 0])
+        return np.where(usable, sizes_and_effects, np.nan)

@@ -13,28 +13,39 @@ from rmst_aug.planning._planner import one_or_all
 
 
 def under_each_effect(design: FittedDesign) -> dict[str, DesignModel | None]:
-    """The reviewed trial under the design's differences, and under any hazard ratios.
+    """Return the reviewed trial's model under each way to state the design's effect.
 
-    The former is None if the pooled curve has no room for them.
+    The key "difference" keeps the planned RMST difference. Its model is None if the pooled curve
+    cannot be split into arms that differ so much. The key "ratio" keeps the planned hazard ratio,
+    and is present only if the design has one.
     """
-    stated, model, rules = design.stated_ratios, design.model, design.settings.rules
-    if stated is None:
+    planned, model, rules = design.stated_ratios, design.model, design.settings.rules
+    if planned is None:
         return {"difference": model}
     if design.settings.hazard_ratios is None:
-        ratios = model.with_settings(hazard_ratios=tuple(stated.ratios), delay=stated.delay)
-        return {"difference": model, "ratio": with_stated_effects(ratios)}
-    shape = np.stack(list(map(stated.arms.effects_at, rules.taus)), axis=-1) if rules else None
-    other = with_differences(replace(model, horizon_effects=shape), stated.arms.effects.tolist())
-    return {"difference": other if allows_effects(other) else None, "ratio": model}
+        by_ratio = model.with_settings(hazard_ratios=tuple(planned.ratios), delay=planned.delay)
+        return {"difference": model, "ratio": with_stated_effects(by_ratio)}
+    effects_by_look = (
+        np.stack(list(map(planned.arms.effects_at, rules.taus)), axis=-1) if rules else None
+    )
+    by_difference = with_differences(
+        replace(model, horizon_effects=effects_by_look), planned.arms.effects.tolist()
+    )
+    return {"difference": by_difference if allows_effects(by_difference) else None, "ratio": model}
 
 
 def effects_table(design: FittedDesign, n: int, step: int) -> pd.DataFrame:
-    """Return a row for each effect. ``attrs["left_out"]`` says why a row has no power or size."""
-    rows, left_out, stated = {}, {}, design.stated_ratios
+    """Return the effect, the power of ``n`` subjects and the size needed, for each kind of effect.
+
+    The rows are "difference" and, if the design has a hazard ratio, "ratio". The size is a multiple
+    of ``step``, or infinite if no size is enough. If a row's power and size are NaN,
+    ``attrs["left_out"]`` has the reason under that row's name.
+    """
+    rows, left_out, planned = {}, {}, design.stated_ratios
     for name, model in under_each_effect(design).items():
         if model is None:
-            assert stated is not None
-            rows[name] = [one_or_all(stated.arms.effects), np.nan, np.nan]
+            assert planned is not None
+            rows[name] = [one_or_all(planned.arms.effects), np.nan, np.nan]
             left_out[name] = "So few events leave no room for it."
             continue
         try:

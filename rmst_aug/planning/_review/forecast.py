@@ -17,7 +17,12 @@ from rmst_aug.planning._review.effects import under_each_effect
 
 @dataclass(frozen=True)
 class Forecast:
-    """Each date is a time on the entries' calendar, or a real date; None if there is none."""
+    """The dates that a review predicts.
+
+    ``cutoff`` is the date of the review's data, and ``last_entry`` is that of the last subject's
+    entry, real or projected. ``final_cutoff`` is the first date with the target power, or None if
+    there is none. Each is a number or a calendar date, as the user's entries were.
+    """
 
     cutoff: Any
     last_entry: Any
@@ -29,7 +34,12 @@ class Forecast:
 def projected_entries(
     model: DesignModel, timeline: TrialDates, enrolled: int, planned: int, n: int
 ) -> EnrolmentTimes:
-    """Of n subjects. Any who are enrolled and not in the timeline entered after those who are."""
+    """Return the entry times of all ``n`` subjects, real and projected, from the first entry.
+
+    ``timeline`` has the reviewed subjects. If more are ``enrolled``, the others are spread evenly
+    between the last known entry and the cut-off. The rest enter after the cut-off. Enrolment counts
+    as closed if the ``planned`` size has been reached.
+    """
     today, times = timeline.elapsed(timeline.cutoff), np.sort(timeline.entry) - timeline.start
     unlisted = np.linspace(times[-1], today, enrolled - times.size + 1)[1:]
     entries = EnrolmentTimes.on(model.calendar, np.append(times, unlisted))
