@@ -24,6 +24,7 @@ class ShownInNotebook:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def _result_as_html(self: Any) -> str:
+        """Return the summary and the warnings as HTML, or "" if the estimator is not fitted."""
         if not hasattr(self, "_fitted_params"):
             return ""
         try:
@@ -35,17 +36,20 @@ class ShownInNotebook:
 
 
 def _as_html(summary: pd.Series | pd.DataFrame) -> str:
+    """Return a summary as an HTML table. A Series becomes one column, named "value"."""
     if isinstance(summary, pd.Series):
         summary = summary.map(_as_text).to_frame("value")
     return as_html(summary)
 
 
 def _as_text(value: Any) -> str:
+    """Return one entry of a summary as text, with five significant digits for a float."""
     if isinstance(value, tuple):
         return ", ".join(map(_as_text, value))
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def warnings_as_html(messages: list[str]) -> str:
+    """Return an HTML paragraph for each distinct warning."""
     distinct = dict.fromkeys(messages)
     return "".join(f"<p><b>Warning.</b> {html.escape(message)}</p>" for message in distinct)

@@ -25,6 +25,7 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.code import Source, assigned, of_pandas, source
 from rmst_aug._text.markdown import counted, escape, listing, percent
 
+# The words for scikit-learn's transformers that need no details, by the name of the class.
 _ACTIONS = {
     "OneHotEncoder": "coded as an indicator for each level",
     "OrdinalEncoder": "coded as consecutive numbers",
@@ -40,7 +41,7 @@ _IMPUTED = {"mean": "the mean", "median": "the median", "most_frequent": "the co
 
 
 def preparing(model: Any) -> list[Any]:
-    """The steps before the last, those inside a wrapping planner included."""
+    """Return the pipeline steps before the last one, with those inside a wrapping planner."""
     *steps, last = steps_of(model)
     return steps + (preparing(last.planner_) if hasattr(last, "planner_") else [])
 
@@ -51,11 +52,16 @@ def describe_covariates(
     encoder: Encoder,
     adjusted: tuple[Adjustment, Adjuster] | None = None,
 ) -> list[str]:
-    """A line for a search, one for each of the ``steps``, and one for what came of them."""
+    """Return a line for any search, a line for each step, and a last line on the covariates.
+
+    ``model`` is the whole pipeline or search, and ``steps`` are its steps that prepare the
+    covariates. ``encoder`` describes the columns that came out of them. ``adjusted`` is the fitted
+    adjustment with its options, from which any regressor is described.
+    """
     lines, names = _describe_search(model), None
     for number, step in enumerate(steps, start=1):
         names = list(getattr(step, "feature_names_in_", ())) if names is None else names
-        lines.append(f"Preparation, step {number}: {_describe(step, names)}.")
+        lines.append(f"Preparation, step {number}: {_describe_step(step, names)}.")
         names = _names_after(step, names)
     if not encoder.covariates:
         return [*lines, "Covariates: none."]
@@ -80,53 +86,64 @@ def describe_covariates(
 
 
 def _kind_of(covariate: Covariate) -> str:
+    """Return "numeric", or "categorical" followed by the covariate's levels."""
     if covariate.is_categorical:
         return f"categorical: {', '.join(map(escape, covariate.labels))}"
     return "numeric"
 
 
 def warnings_of(steps: Sequence[Any]) -> list[str]:
-    """Those that our own estimators among the steps raised when they were fitted."""
-    found = []
+    """Return the warnings that this package's estimators among the steps gave in their fits."""
+    messages = []
     for step in (inner for outer in steps for inner in steps_of(outer)):
-        found += warnings_of([part for part, _ in _branches(step, [])])
+        messages += warnings_of([part for part, _ in _branches(step, [])])
         if hasattr(step, "__rmst_result__"):
-            found += result_of(step).warnings
-    return found
+            messages += result_of(step).warnings
+    return messages
 
 
 def typed_columns(steps: Sequence[Any], encoder: Encoder, named: bool) -> list[Source]:
-    """A statement that gives X its columns again, with the categories that a file would lose."""
+    """Return the statements that select the columns of X, and restore their categories.
+
+    A data file loses the categorical dtypes and the order of their levels, and the results depend
+    on both. ``steps`` prepared the covariates that ``encoder`` describes. Without steps, ``named``
+    says whether X had column names; an array needs no statement.
+    """
     encoder = with_users_names(steps, encoder)
     names = [covariate.name for covariate in encoder.covariates]
-    levels = [covariate.name for covariate in encoder.covariates if covariate.is_categorical]
+    categorical = [covariate.name for covariate in encoder.covariates if covariate.is_categorical]
     if steps:
         names, named = list(getattr(steps[0], "feature_names_in_", ())), True
         for position, step in enumerate(steps):
-            own = _own_names(step, _names_through(steps[:position], []))
-            levels += [own.get(name, name) for name in getattr(step, "categorical_features_", ())]
-        levels = [name for name in names if name in levels]
+            users_names = _own_names(step, _names_through(steps[:position], []))
+            categorical += [
+                users_names.get(name, name) for name in getattr(step, "categorical_features_", ())
+            ]
+        categorical = [name for name in names if name in categorical]
     if not steps and not names:
         return [Source("X = None")]
     if not (names and named):
         return []
     text = f"X = X[{source(names).text}]"
-    text += f".astype({source(dict.fromkeys(levels, 'category')).text})" * bool(levels)
+    if categorical:
+        text += f".astype({source(dict.fromkeys(categorical, 'category')).text})"
     reordered = [
         c
         for c in encoder.covariates
-        if c.name in levels and c.levels and list(c.levels) != sorted_keys(c.levels)
+        if c.name in categorical and c.levels and list(c.levels) != sorted_keys(c.levels)
     ]
     return [Source(text), *map(_in_declared_order, reordered)]
 
 
 def _in_declared_order(covariate: Covariate) -> Source:
+    """Return the statement that gives a categorical column its levels in their original order."""
     column = f"X[{covariate.name!r}]"
     labels = Source(f"{column}.astype(str).str.strip()")
     return assigned(column, of_pandas("Categorical", labels, list(covariate.labels)))
 
 
 def _describe_search(model: Any) -> list[str]:
+    """Return a line on how a search such as ``GridSearchCV`` chose; none for another model."""
     if not hasattr(model, "best_params_"):
         return []
     candidates = counted(len(model.cv_results_["params"]), "candidate")
@@ -137,62 +154,74 @@ def _describe_search(model: Any) -> list[str]:
     ]
 
 
-def _describe(step: Any, names: list[str]) -> str:
+def _describe_step(step: Any, names: list[str]) -> str:
+    """Return a clause on what one fitted step does to the columns ``names``."""
     if branches := _branches(step, names):
-        parts = [f"{listing(taken) or 'all'}: {_chain(part, taken)}" for part, taken in branches]
+        parts = [
+            f"{listing(columns) or 'all'}: {_describe_chain(part, columns)}"
+            for part, columns in branches
+        ]
         return "; ".join(parts)
-    text = _chain(step, names)
+    text = _describe_chain(step, names)
     return text if isinstance(step, SelectorMixin) or not names else f"{listing(names)}: {text}"
 
 
 def _branches(step: Any, names: list[str]) -> list[tuple[Any, list[str]]]:
-    """The parts of a step that has several, each with the columns that it takes."""
+    """Return each part of a ``FeatureUnion`` or ``ColumnTransformer``, with its columns' names.
+
+    ``names`` are the user's names for the step's input, if they are known. Any other kind of step
+    has no parts.
+    """
     if isinstance(step, FeatureUnion):
         return [(part, names) for _, part in step.transformer_list if part != "drop"]
     if not isinstance(step, ColumnTransformer):
         return []
-    known = names or list(getattr(step, "feature_names_in_", ())) or _numbered(step)
-    seen, found = list(getattr(step, "feature_names_in_", known)), []
+    users_names = names or list(getattr(step, "feature_names_in_", ())) or _default_names(step)
+    names_in_fit, branches = list(getattr(step, "feature_names_in_", users_names)), []
     for _, part, columns in step.transformers_:
+        # Columns may be given by name, position, mask or slice. Names are turned into positions.
         if not isinstance(columns, slice):
             columns = np.atleast_1d(columns)
         elif isinstance(columns.start, str) or isinstance(columns.stop, str):
-            stop = seen.index(columns.stop) + 1 if columns.stop else None
-            columns = slice(columns.start and seen.index(columns.start), stop)
+            stop = names_in_fit.index(columns.stop) + 1 if columns.stop else None
+            columns = slice(columns.start and names_in_fit.index(columns.start), stop)
         if not isinstance(columns, slice) and columns.dtype.kind not in "biu":
-            columns = np.array([seen.index(name) for name in columns], dtype=int)
-        taken = list(map(str, np.array(known)[columns]))
+            columns = np.array([names_in_fit.index(name) for name in columns], dtype=int)
+        taken = list(map(str, np.array(users_names)[columns]))
         if part != "drop" and taken:
-            found.append((part, taken))
-    return found
+            branches.append((part, taken))
+    return branches
 
 
-def _chain(model: Any, names: list[str]) -> str:
+def _describe_chain(model: Any, names: list[str]) -> str:
+    """Return the actions of a step or a pipeline on the columns ``names``, joined by "then"."""
     actions = []
     for step in steps_of(model) if model != "passthrough" else []:
         actions.append(
-            f"({_describe(step, names)})" if _branches(step, names) else _action(step, names)
+            f"({_describe_step(step, names)})"
+            if _branches(step, names)
+            else _describe_action(step, names)
         )
         names = _names_after(step, names)
     return ", then ".join(actions) or "left unchanged"
 
 
-def _action(step: Any, names: list[str]) -> str:
+def _describe_action(step: Any, names: list[str]) -> str:
+    """Return a phrase, such as "standardized", for what one transformer does to its columns."""
     kind = type(step).__name__
     if kind == "FrozenEstimator":
-        return f"{_chain(step.estimator, names)}, as fitted beforehand"
+        return f"{_describe_chain(step.estimator, names)}, as fitted beforehand"
     if isinstance(step, TrainedScore):
         return result_of(step).describe()
     if isinstance(step, SelectorMixin):
-        names = names or _numbered(step)
+        names = names or _default_names(step)
         kept = listing(np.array(names)[step.get_support()]) or "nothing"
-        return f"{_describe_rule(step, names)} kept {kept}, out of {listing(names)}"
+        return f"{_describe_selection_rule(step, names)} kept {kept}, out of {listing(names)}"
     if kind == "SimpleImputer":
-        by = _IMPUTED.get(step.strategy, f"the value {escape(step.fill_value or 0)}")
-        by = "a function of the others" if callable(step.strategy) else by
-        return (
-            f"missing values replaced by {by}" + ", with an indicator of that" * step.add_indicator
-        )
+        replacement = _IMPUTED.get(step.strategy, f"the value {escape(step.fill_value or 0)}")
+        replacement = "a function of the others" if callable(step.strategy) else replacement
+        indicator = ", with an indicator of that" if step.add_indicator else ""
+        return f"missing values replaced by {replacement}{indicator}"
     if kind == "SplineTransformer":
         return (
             f"expanded into splines of degree {step.degree} with "
@@ -209,22 +238,28 @@ def _action(step: Any, names: list[str]) -> str:
     return _ACTIONS.get(kind, f"transformed by {escape(kind)}")
 
 
-def _describe_rule(selector: Any, names: list[str]) -> str:
+def _describe_selection_rule(selector: Any, names: list[str]) -> str:
+    """Return the words for how a selector chose, as the subject of the verb "kept"."""
     if not hasattr(selector, "path_"):
         return f"selection by {escape(type(selector).__name__)}"
     gain = "the variance on held-out subjects" if selector.cv is not None else "the variance"
     rule = f"stopping when no candidate removed another {percent(selector.tol)} of {gain}"
     if selector.n_features_to_select != "auto":
         rule = f"stopping at {counted(selector.n_features_to_select, 'covariate')}"
-    keep, own = selector.keep, _own_names(selector, names)
-    items = [] if keep is None else keep if is_list_like(keep) else [keep]
-    kept = [own.get(item, item) if isinstance(item, str) else names[item] for item in items]
-    forced = f"starting from {listing(kept)} and " * bool(kept)
+    keep, users_names = selector.keep, _own_names(selector, names)
+    if keep is None:
+        keep = []
+    items = keep if is_list_like(keep) else [keep]
+    kept = [users_names.get(item, item) if isinstance(item, str) else names[item] for item in items]
+    forced = f"starting from {listing(kept)} and " if kept else ""
     return f"forward selection, blind to the arms, {forced}{rule},"
 
 
 def with_users_names(steps: Sequence[Any], encoder: Encoder) -> Encoder:
-    """The encoder, its columns named for those that went into the steps, if they tell."""
+    """Return the encoder with the user's own names for the columns that the steps made.
+
+    It is returned unchanged if the steps do not give a name for each column.
+    """
     names = _names_through(steps, [])
     if len(names) != len(encoder.covariates):
         return encoder
@@ -233,39 +268,45 @@ def with_users_names(steps: Sequence[Any], encoder: Encoder) -> Encoder:
 
 
 def _names_through(steps: Sequence[Any], names: list[str]) -> list[str]:
+    """Return the names of the columns after all the steps, given their ``names`` before."""
     return reduce(lambda known, step: _names_after(step, known), steps, names)
 
 
 def _names_after(step: Any, names: list[str]) -> list[str]:
-    """What comes out, without the prefixes that scikit-learn adds; nothing if it does not say.
+    """Return the names of a step's output columns, or an empty list if they are unknown.
 
-    A user's own name may hold "__", so names are followed through each part and never split.
+    The names lack the prefixes that scikit-learn adds. A user's own name may hold "__", so names
+    are followed through each part, and are never split.
     """
     if step == "passthrough":
         return names
-    if [id(inner) for inner in steps_of(step)] != [id(step)]:
+    if [id(inner) for inner in steps_of(step)] != [id(step)]:  # it wraps other steps
         return _names_through(steps_of(step), names)
     if branches := _branches(step, names):
         parts = [_names_after(part, columns) for part, columns in branches]
         return [name for part in parts for name in part] if all(parts) else []
-    own = _own_names(step, names)
+    users_names = _own_names(step, names)
     try:
-        made = list(map(str, step.get_feature_names_out(None if own else names or None)))
+        output_names = list(
+            map(str, step.get_feature_names_out(None if users_names else names or None))
+        )
     except (AttributeError, ValueError, TypeError):  # not every transformer knows them
         return []
-    if all(seen == name for seen, name in own.items()):
-        return made
-    seen = re.compile("|".join(map(re.escape, sorted(own, key=len, reverse=True))))
-    return [seen.sub(lambda match: own[match[0]], name) for name in made]
+    if all(seen == name for seen, name in users_names.items()):
+        return output_names
+    # The longest names come first, so that a name inside another name is not matched alone.
+    seen = re.compile("|".join(map(re.escape, sorted(users_names, key=len, reverse=True))))
+    return [seen.sub(lambda match: users_names[match[0]], name) for name in output_names]
 
 
 def _own_names(step: Any, names: list[str]) -> dict[str, str]:
-    """For each name that the step saw in fit, the user's."""
+    """Return a dictionary from each name that the step saw in ``fit`` to the user's name for it."""
     seen = list(getattr(step, "feature_names_in_", ()))
     return dict(zip(seen, names if len(names) == len(seen) else seen, strict=True))
 
 
-def _numbered(step: Any) -> list[str]:
+def _default_names(step: Any) -> list[str]:
+    """Return "x0", "x1" and so on, which are scikit-learn's names for an array's columns."""
     return [f"x{position}" for position in range(step.n_features_in_)]
 
 

@@ -9,7 +9,10 @@ from rmst_aug._text.markdown import number
 
 
 class ResultTable(pd.DataFrame):
-    """Only its printing differs. Every operation on it gives a plain DataFrame."""
+    """A DataFrame that prints all its columns, and the note in ``attrs["note"]``.
+
+    Only its printing differs. Every operation on it gives a plain DataFrame.
+    """
 
     def __repr__(self) -> str:
         text = self._shown().to_string(float_format=_figure, line_width=80)
@@ -19,13 +22,18 @@ class ResultTable(pd.DataFrame):
         return as_html(self)
 
     def _shown(self) -> pd.DataFrame:
+        """Return the table that is printed. A subclass may replace some values by text."""
         return pd.DataFrame(self)
 
 
 class BoundaryTable(ResultTable):
-    """Where a look has no boundary, it prints that, and not the number that stands for it."""
+    """A table of looks that prints "none" where a look has no boundary."""
 
     def _shown(self) -> pd.DataFrame:
+        """Return a copy with "none" in each column of a boundary that a look lacks.
+
+        A column such as "efficacy_effect" belongs to the boundary in "efficacy_z".
+        """
         shown = pd.DataFrame(self).copy()
         for name in self.columns:
             bound = self.get(f"{str(name).partition('_')[0]}_z")
@@ -42,4 +50,5 @@ def as_html(table: pd.DataFrame) -> str:
 
 
 def _figure(value: float) -> str:
+    """Return a number to five significant digits, or to three if it is below 0.0001 in size."""
     return number(value, 5) if 1e-4 <= abs(value) < float("inf") else f"{value:.3g}"

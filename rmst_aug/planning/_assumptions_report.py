@@ -189,9 +189,10 @@ def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
         aim = "as planned" if settings.hazard_ratios else "so that they differ as planned"
         return f"Effect: the pooled curve is split into arms with {ratios}, {aim}."
     if design.inherited is not None:
+        ratios = describe_ratios(design.inherited.ratios)
         return (
             "Effect: the review keeps the RMST difference that "
-            f"{describe_ratios(design.inherited.ratios)} made at design, and both arms are given "
+            f"{ratios} made at design, and both arms are given "
             "the pooled data's variance."
         )
     whose = "the pooled data's" if model.pooled else "the control's"

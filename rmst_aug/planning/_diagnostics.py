@@ -176,7 +176,7 @@ def _warn_about_level(model: DesignModel, n: int) -> bool:
 
 
 def _reasons_power_is_overstated(design: FittedDesign, n: int, wrong_level: bool) -> list[str]:
-    """Return a message for each reason that the power at ``n`` is overstated; usually there is none.
+    """Return a message for each reason that the power at ``n`` is overstated, if there is any.
 
     The reasons are the local formula, the second-order terms and, with several treated arms, the
     sampling error of the standard errors. The first two are reported if their sum exceeds
@@ -355,7 +355,7 @@ def _describe_goal_shortfall(model: DesignModel, n: int, stated_power: float) ->
 
 
 def _second_order_goal_power(model: DesignModel, n: float) -> float:
-    """Return a multi-arm trial's power, allowing for estimated standard errors and random arm sizes.
+    """Return a multi-arm trial's power, with estimated standard errors and random arm sizes.
 
     A comparison rejects if its estimate exceeds the critical value times its estimated standard
     error. The delta method gives the joint normal distribution of those excesses, and so the

@@ -29,6 +29,8 @@ _ROWS_AT_ONCE = 2000  # so that a table of subjects by times stays small
 
 
 class TrainedModel(Protocol):
+    """A trained model of any kind. A higher score predicts a longer RMST."""
+
     def scores(self, X: Any) -> Array:
         """Return one score for each row of X."""
 
@@ -64,15 +66,20 @@ def check_model(model: Any, outcome: Outcome) -> None:
 
 
 def train(model: Any, X: Any, outcome: Outcome, window: RestrictedMean, seed: int) -> TrainedModel:
-    """Return a trained copy of ``model``. The original is not changed."""
+    """Return a trained copy of ``model``. The original is not changed.
+
+    A survival model is trained on the outcome. A regressor is trained on pseudo-values (Andersen,
+    Hansen and Klein, 2004), here the Kaplan-Meier RMST plus each subject's influence on it.
+    ``window`` has the RMST's start and tau, and ``seed`` serves a model that has no seed.
+    """
     if is_lifelines(final_model(model)):
         return LifelinesScore.train(model, X, outcome, window, seed)
-    fresh = seeded(clone(model), seed)
+    copy = seeded(clone(model), seed)
     if is_survival_model(model):
-        return SurvivalScore(fresh.fit(X, pack_outcome(outcome.time, outcome.event)), window)
+        return SurvivalScore(copy.fit(X, pack_outcome(outcome.time, outcome.event)), window)
     # The pseudo-values come from these subjects alone, so they carry no held-out outcome.
     kaplan_meier, residuals = window.fit(outcome.time, outcome.event)
-    return RegressorScore(fresh.fit(X, kaplan_meier.curve.rmst - residuals))
+    return RegressorScore(copy.fit(X, kaplan_meier.curve.rmst - residuals))
 
 
 @dataclass(frozen=True)
@@ -82,6 +89,7 @@ class RegressorScore:
     model: Any
 
     def scores(self, X: Any) -> Array:
+        """Return each row's predicted RMST."""
         return np.ravel(self.model.predict(X))
 
 
@@ -93,6 +101,7 @@ class SurvivalScore:
     window: RestrictedMean
 
     def scores(self, X: Any) -> Array:
+        """Return each row's RMST or, without a curve, its predicted time or minus its risk."""
         model = best_of(self.model)
         while isinstance(model, Pipeline):
             X = model[:-1].transform(X) if len(model) > 1 else X
@@ -108,7 +117,10 @@ class SurvivalScore:
 
 @dataclass(frozen=True)
 class LifelinesScore:
-    """A lifelines model gives the area under its curve. It gets the columns encoded as numbers."""
+    """A lifelines model gives the area under its curve. It gets the columns encoded as numbers.
+
+    ``preparation`` has the pipeline's fitted steps before the model, if there are any.
+    """
 
     preparation: Pipeline | None
     encoder: Encoder
@@ -119,6 +131,7 @@ class LifelinesScore:
     def train(
         cls, model: Any, X: Any, outcome: Outcome, window: RestrictedMean, seed: int
     ) -> "LifelinesScore":
+        """Return a trained copy of a lifelines fitter, or of a pipeline that ends in one."""
         *steps, template = steps_of(model)
         preparation = seeded(clone(make_pipeline(*steps)), seed) if steps else None
         if preparation is not None:
@@ -131,6 +144,7 @@ class LifelinesScore:
         return cls(preparation, encoder, fitted, window)
 
     def scores(self, X: Any) -> Array:
+        """Return each row's predicted RMST."""
         if self.preparation is not None:
             X = self.preparation.transform(X)
         values = self.encoder.encode(read_table(X), allow_unseen=True)
@@ -138,6 +152,11 @@ class LifelinesScore:
         return np.concatenate([self._areas(values[k : k + _ROWS_AT_ONCE]) for k in starts])
 
     def _areas(self, values: Array) -> Array:
+        """Return the predicted RMSTs for encoded ``values`` of the shape (subjects, columns).
+
+        A step curve, such as a Cox model's, is integrated exactly. A smooth curve is integrated by
+        the midpoint rule.
+        """
         edges = np.linspace(self.window.start, self.window.tau, _GRID_INTERVALS + 1)
         midpoints = (edges[:-1] + edges[1:]) / 2
         times, survival = self.fitted.table(values, midpoints)

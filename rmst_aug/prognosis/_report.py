@@ -14,20 +14,20 @@ from rmst_aug.prognosis._models import RegressorScore, TrainedModel
 
 @dataclass(frozen=True)
 class ScoreTraining:
-    """What was trained on whom."""
+    """The result of fitting a ``PrognosticScore``: the model, and the data that trained it."""
 
     model: TrainedModel  # fitted to all the training subjects
     model_name: str
-    window: RestrictedMean
+    window: RestrictedMean  # has the start and tau of the RMST
     competing: bool
     subjects: int
     events: int  # by tau
     n_folds: int
-    cv: Any
+    cv: Any  # as it was used, so that the report's code gives the same folds
     seed: int
-    kept_positions: list[int]
+    kept_positions: list[int]  # in X, of the ``keep`` columns
     kept_names: list[str]
-    row_hashes: Array
+    row_hashes: Array  # one for each training subject, to recognize them later
     has_credit: bool  # whether the out-of-fold scores had a positive slope
     warnings: tuple[str, ...]
 
@@ -45,6 +45,7 @@ class ScoreTraining:
 
 
 def score_report(score: Any, training: ScoreTraining, context: ReportOptions) -> Markdown:
+    """Return a fitted score's report as Markdown, with its out-of-fold variance reduction."""
     before = steps.preparing(context.model)
     result = (
         f"The training subjects were split into {training.n_folds} folds, and each subject was "

@@ -93,6 +93,13 @@ class PrognosticScore(
     scores are centred within each fold. And if their slope is not positive, alone and beside the
     ``keep`` columns, ``fit_transform`` gives every subject the same score, with a warning.
 
+    References
+    ----------
+    Schuler, Walsh, Hall, Walsh and Fisher (2022). International Journal of Biostatistics 18,
+    329-356. Adjustment for a prognostic score.
+
+    Andersen, Hansen and Klein (2004). Lifetime Data Analysis 10, 335-350. Pseudo-values.
+
     Examples
     --------
     >>> from sklearn.linear_model import LinearRegression
@@ -168,7 +175,7 @@ class PrognosticScore(
         table = self._read_new(X)
         with recorded() as warnings:
             _warn_about_training_subjects(training, table)
-        with _explained(training.model_name, "could not score these subjects"):
+        with _explaining_errors(training.model_name, "could not score these subjects"):
             scores = _finite_scores(training.model, X)
         output = self._output(X, table, scores)
         if warnings and isinstance(output, pd.DataFrame):  # so that the next step reports them
@@ -204,6 +211,7 @@ class PrognosticScore(
         return tags
 
     def _used_params(self) -> dict[str, Any]:
+        """Return the folds and the seed that the fit really used, for the report's code."""
         return {"cv": self._result.cv, "random_state": self._result.seed}
 
     def _train(self, X: Any, y: Any, warnings: list[str]) -> tuple[Table, Array]:
@@ -221,7 +229,7 @@ class PrognosticScore(
         _warn_about_copies(hashes, outcome, folds)
 
         model_name = type(final_model(self.model)).__name__
-        with _explained(model_name, f"could not be trained on the {len(outcome)} subjects"):
+        with _explaining_errors(model_name, f"could not be trained on the {len(outcome)} subjects"):
             model = train(self.model, X, outcome, window, seed)
         scores = _out_of_fold_scores(self.model, X, outcome, window, folds, seed)
         predicts_alone = _has_positive_slope(scores, np.empty((len(scores), 0)), residuals)
@@ -266,9 +274,9 @@ class PrognosticScore(
             )
         output = table.iloc[:, training.kept_positions].set_axis(training.kept_names, axis=1)
         output.insert(0, SCORE_COLUMN, scores)
-        asked = getattr(self, "_sklearn_output_config", {}).get("transform")
-        asked = asked or get_config()["transform_output"]
-        if asked == "polars" or (is_polars(X) and asked != "pandas"):
+        output_format = getattr(self, "_sklearn_output_config", {}).get("transform")
+        output_format = output_format or get_config()["transform_output"]
+        if output_format == "polars" or (is_polars(X) and output_format != "pandas"):
             return to_polars(output)
         return output
 
@@ -285,7 +293,7 @@ def _out_of_fold_scores(
     for number, (training_rows, held_out_rows) in enumerate(folds, start=1):
         known = Outcome(outcome.time[training_rows], outcome.event[training_rows], None)
         failure = f"works on all the subjects, but failed in fold {number} of {len(folds)}"
-        with quiet(), _explained(model_name, failure):
+        with quiet(), _explaining_errors(model_name, failure):
             trained = train(model, take_rows(X, training_rows), known, window, seed)
             scores[held_out_rows] = _finite_scores(trained, take_rows(X, held_out_rows))
     overall_mean = scores.mean()
@@ -295,12 +303,19 @@ def _out_of_fold_scores(
 
 
 def _has_positive_slope(scores: Array, other_columns: Array, residuals: Array) -> bool:
-    """Return whether a higher score means a longer RMST, once the other columns are allowed for."""
+    """Return whether a higher score means a longer RMST, once the other columns are allowed for.
+
+    The slope is the score's coefficient in the least-squares regression of each subject's influence
+    on the RMST. ``scores`` and ``residuals`` have the shape (subjects,), and ``other_columns`` has
+    the shape (subjects, columns). A score that is constant, or is a linear function of the other
+    columns, has no slope.
+    """
     if np.ptp(scores) <= 1e-10 * np.abs(scores).max():  # the model predicts a constant
         return False
     joint = CovariateSpan(np.column_stack([other_columns, scores]), center=True)
     if joint.rank == CovariateSpan(other_columns, center=True).rank:
         return False
+    # A residual is minus the subject's influence on the RMST, so its sign is changed here.
     return bool(joint.coefficients(joint.coordinates(-residuals[None, :]))[0, -1] > 0)
 
 
@@ -312,6 +327,7 @@ def _encoded(table: Table, positions: list[int], outcome: Outcome) -> Array:
 
 
 def _read_kept_columns(keep: Any, names: list[str]) -> list[int]:
+    """Return the positions in X of the ``keep`` columns, or raise an error if one is invalid."""
     if not names:
         raise ValueError("X has 0 features, and a prognostic score needs covariates. Pass them.")
     positions = read_keep(keep, read_feature_groups(None, names), names)
@@ -321,6 +337,7 @@ def _read_kept_columns(keep: Any, names: list[str]) -> list[int]:
 
 
 def _read_folds(cv: Any, outcome: Outcome, window: RestrictedMean, seed: int) -> Folds:
+    """Return the folds, or raise an error if one is too small or leaves no event to train on."""
     folds = parameters.read_partition(cv, outcome.event, seed)
     is_event = (outcome.event == EVENT) & (outcome.time < window.tau)
     for number, (training_rows, held_out_rows) in enumerate(folds, start=1):
@@ -339,6 +356,7 @@ def _read_folds(cv: Any, outcome: Outcome, window: RestrictedMean, seed: int) ->
 
 
 def _finite_scores(model: TrainedModel, X: Any) -> Array:
+    """Return the model's score for each row of X, or raise an error if one is NaN or infinite."""
     scores = np.asarray(model.scores(X), dtype=float)
     if (count := np.count_nonzero(~np.isfinite(scores))) > 0:
         raise ValueError(f"it predicted NaN or infinity for {count} of {len(scores)} subjects")
@@ -346,7 +364,7 @@ def _finite_scores(model: TrainedModel, X: Any) -> Array:
 
 
 @contextmanager
-def _explained(model_name: str, failure: str) -> Iterator[None]:
+def _explaining_errors(model_name: str, failure: str) -> Iterator[None]:
     """Add the model's name and the usual remedies to an error from another library."""
     try:
         yield
@@ -361,6 +379,7 @@ def _explained(model_name: str, failure: str) -> Iterator[None]:
 
 
 def _warn_of_no_credit(model_name: str, kept_names: list[str]) -> None:
+    """Warn that the score does not predict the outcome, alone or beside the kept columns."""
     beyond = f" beyond what {show(kept_names)} already predict" if kept_names else ""
     warn(
         f"Out of fold, the score from {model_name} does not predict the outcome{beyond}. So "
@@ -371,6 +390,7 @@ def _warn_of_no_credit(model_name: str, kept_names: list[str]) -> None:
 
 
 def _warn_about_copies(hashes: Array, outcome: Outcome, folds: Folds) -> None:
+    """Warn if subjects seem to be repeated in different folds. ``hashes`` identifies the rows."""
     fold = np.empty(len(outcome), dtype=int)
     for number, (_, held_out_rows) in enumerate(folds):
         fold[held_out_rows] = number
@@ -385,6 +405,7 @@ def _warn_about_copies(hashes: Array, outcome: Outcome, folds: Folds) -> None:
 
 
 def _warn_about_training_subjects(training: ScoreTraining, table: Table) -> None:
+    """Warn if the rows that are being scored include subjects on whom the model was trained."""
     if not is_quiet() and (
         count := count_training_subjects(training.row_hashes, row_hashes(table))
     ):
@@ -394,5 +415,5 @@ def _warn_about_training_subjects(training: ScoreTraining, table: Table) -> None
             "a trial that is sized on them is too small, and a test on them is not valid. For the "
             "training subjects, use the out-of-fold scores of fit_transform.",
             OptimisticPlanWarning,
-            remedy=("To simulate them, use design_scenario."),
+            remedy="To simulate them, use design_scenario.",
         )

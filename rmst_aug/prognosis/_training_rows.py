@@ -10,7 +10,7 @@ from rmst_aug._inputs.tables import Table
 
 _IMPLAUSIBLE = 1e-6  # a p-value below which chance is no explanation
 _ENOUGH_PATTERNS = 20  # distinct rows, whose counts two samples will not share by chance
-_MIXER = np.uint64(1_000_003)
+_MIXER = np.uint64(1_000_003)  # a prime multiplier, so that a row's hash depends on column order
 
 
 def row_hashes(table: Table) -> Array:
@@ -22,6 +22,7 @@ def row_hashes(table: Table) -> Array:
 
 
 def _column_hashes(column: pd.Series) -> Array:
+    """Return a hash of each value, which is the same whether a number is stored as text or not."""
     if column.dtype.kind in "biuf":
         return _number_hashes(column.to_numpy(dtype=float, na_value=np.nan))
     codes, labels = pd.factorize(column.astype(object).map(str).where(column.notna()))
@@ -34,7 +35,10 @@ def _column_hashes(column: pd.Series) -> Array:
 
 
 def _number_hashes(values: Array) -> Array:
-    """Single precision ignores the last digits, which a trip through a text file can change."""
+    """Return a hash of each number, after rounding it to single precision.
+
+    That ignores the last digits, which can change when data are written to a text file.
+    """
     with np.errstate(over="ignore"):
         rounded = values.astype(np.float32) + np.float32(0)  # adding 0 turns −0 into 0
     return pd.util.hash_array(np.where(np.isnan(rounded), np.float32(np.inf), rounded))
@@ -60,7 +64,12 @@ def count_training_subjects(training: Array, new: Array) -> int:
 
 
 def count_copies_across_folds(hashes: Array, time: Array, fold: Array) -> int:
-    """Return how many rows have a copy, time included, in another fold; 0 if chance explains it."""
+    """Return how many rows have a copy, time included, in another fold; 0 if chance explains it.
+
+    ``hashes``, ``time`` and ``fold`` have the shape (subjects,). The number of copies by chance is
+    counted after shuffling the times. By this package's own rule, the real count must exceed twice
+    that number, plus 10 rows or 5% of the rows, whichever is more.
+    """
 
     def count(times: Array) -> int:
         rows = pd.DataFrame({"covariates": hashes, "time": times, "fold": fold})

@@ -15,7 +15,11 @@ _NOISE = 0.04
 
 @dataclass(frozen=True)
 class Selection:
-    """What a fitted selector holds besides its attributes."""
+    """What a fitted selector holds besides its attributes.
+
+    ``rmst`` is that of the data, ``warnings`` are those of the fit, and ``competing`` says whether
+    the outcome has competing events.
+    """
 
     rmst: float
     warnings: tuple[str, ...]
@@ -23,22 +27,32 @@ class Selection:
 
 
 def warn_of_noise(taken: list[Step], n_forced: int, n_candidates: int, n: int) -> None:
-    """Add up the gains that the best of so many useless candidates could have given."""
+    """Warn if much of the selected covariates' variance reduction may be due to chance.
+
+    ``taken`` lists the steps of the selection, of which the first ``n_forced`` were required by the
+    user. For a covariate that is unrelated to the outcome, n times its partial R² is about
+    chi-squared, with a degree of freedom for each of its columns. Each step's p-value is multiplied
+    by the number of candidates that were left (Bonferroni). The gains of the steps with p > 0.05
+    are added up, and compared with the variance that remains. The rule is this package's own.
+    """
     if len(taken) in (0, n_candidates):  # nothing was chosen over anything else
         return
-    left = np.maximum(1 - np.array([0.0, *(step.fraction for step in taken)]), 1e-12)
+    # Both arrays have an entry for the start, and then one for each step.
+    variance_left = np.maximum(1 - np.array([0.0, *(step.fraction for step in taken)]), 1e-12)
     ranks = np.array([0, *(step.rank for step in taken)])
-    gains, rivals = -np.diff(left), n_candidates - np.arange(len(taken))
-    p_values = rivals * chdtrc(np.maximum(np.diff(ranks), 1), n * gains / left[:-1])
+    gains = -np.diff(variance_left)
+    candidates_left = n_candidates - np.arange(len(taken))
+    degrees_of_freedom = np.maximum(np.diff(ranks), 1)
+    p_values = candidates_left * chdtrc(degrees_of_freedom, n * gains / variance_left[:-1])
     spurious = (p_values > 0.05) & (np.arange(len(taken)) >= n_forced)
-    if (fraction := gains[spurious].sum()) > _NOISE * left[-1]:
+    if (fraction := gains[spurious].sum()) > _NOISE * variance_left[-1]:
         warn(
             f"{spurious.sum()} of the {len(taken)} covariates chosen gain no more than the best of "
-            f"{n_candidates} useless ones might in {n} subjects. Their {fraction:.0%} of the "
-            "variance may be noise, and a trial that is sized on it would be too small. If these "
-            "are the trial's own subjects, adjusting for that noise shrinks the estimate towards "
-            "zero by about that fraction. In a test of non-inferiority, such shrinkage raises the "
-            "type I error.",
+            f"{n_candidates} unrelated covariates might gain by chance in {n} subjects. Their "
+            f"{fraction:.0%} of the variance may be noise, and a trial that is sized on it would "
+            "be too small. If these are the trial's own subjects, adjusting for that noise "
+            "shrinks the estimate towards zero by about that fraction. In a test of "
+            "non-inferiority, such shrinkage raises the type I error.",
             SmallSampleWarning,
             remedy=(
                 "Set cv=5 on the selector, with n_features_to_select left out, to stop "

@@ -16,13 +16,14 @@ def selection_report(
     warnings: tuple[str, ...],
     context: ReportOptions,
 ) -> Markdown:
+    """Return a fitted selector's report as Markdown, with a table row for each step."""
     path, before = selector.path_, steps.preparing(context.model)
     held_out = "held_out_reduction" in path
     opening = (
         f"{phrases.describe_measure(estimand, competing, context)} Covariates were chosen for how "
-        "much of the variance of a difference in RMST they remove. Their gain, e₂, is that part "
-        f"of the unadjusted variance σ̃² = {number(selector.sigma2_)}, divided by π(1 − π) for a "
-        f"treated fraction π = {selector.treated_fraction:.3g}."
+        "much of the variance of a difference in RMST they remove. Their gain, e₂, is the removed "
+        f"part of the unadjusted variance σ̃² = {number(selector.sigma2_)}, divided by π(1 − π) "
+        f"for a treated fraction π = {selector.treated_fraction:.3g}."
     )
     rows = [
         [
@@ -33,7 +34,9 @@ def selection_report(
         ]
         for step, row in path.iterrows()
     ]
-    header = ["Step", "Covariate", "e₂", "Variance removed", *["On held-out subjects"] * held_out]
+    header = ["Step", "Covariate", "e₂", "Variance removed"]
+    if held_out:
+        header.append("On held-out subjects")
     details = bullets(
         steps.describe_covariates(context.model, [*before, selector], Encoder(()))[:-1]
     )

@@ -12,14 +12,20 @@ from rmst_aug._inputs.groups import read_feature_groups, read_keep
 
 @dataclass(frozen=True)
 class SelectionRule:
+    """The candidates of a forward selection, and the rule that stops it.
+
+    A candidate is a column of X, or a group of columns that enter together.
+    """
+
     candidates: dict[str, list[int]]  # each one's positions in X
-    forced: list[int]
-    wanted: int | None  # None stops by ``tol``
-    tol: float
-    center: bool
+    forced: list[int]  # the candidates in ``keep``, which enter first
+    wanted: int | None  # how many candidates to choose; None stops by ``tol``
+    tol: float  # the least variance reduction for which another candidate enters
+    center: bool  # whether the covariates are centred
 
     @classmethod
     def of(cls, selector: Any, names: list[str]) -> "SelectionRule":
+        """Return the selector's checked parameters, for an X whose columns have those ``names``."""
         center = parameters.check_flag("center", selector.center)
         tol = parameters.check_number(
             "tol, a fraction of the variance,", selector.tol, 0, 1, closed=True
@@ -30,7 +36,11 @@ class SelectionRule:
         return cls(candidates, forced, wanted, tol, center)
 
     def groups(self, owners: Array) -> list[Array]:
-        """Each candidate's encoded columns, from the position in X that each comes from."""
+        """Return the positions of each candidate's columns in the encoded matrix.
+
+        A categorical column of X is encoded as several indicators. ``owners`` is sorted, and gives
+        for each encoded column the position in X that it comes from.
+        """
         n_columns = sum(map(len, self.candidates.values()))
         starts = np.searchsorted(owners, np.arange(n_columns + 1))
         return [
@@ -39,11 +49,15 @@ class SelectionRule:
         ]
 
     def is_optional(self, step: int) -> bool:
-        """Whether that step, counted from 1, is taken only if it gains ``tol`` and fits."""
+        """Return whether the selection may stop before that step, which is counted from 1.
+
+        It may not if the step's candidate is forced, or if the user fixed the number of steps.
+        """
         return self.wanted is None and step > len(self.forced)
 
 
 def _read_count(wanted: Any, n_forced: int, n_candidates: int) -> int | None:
+    """Return ``n_features_to_select`` as a checked count, or None if it is "auto"."""
     if isinstance(wanted, str) and wanted == "auto":
         return None
     count = parameters.check_count('n_features_to_select, unless "auto",', wanted)

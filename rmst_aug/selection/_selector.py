@@ -35,7 +35,13 @@ __all__ = ["ForwardE2Selector"]
 class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimator[Selection]):
     """Add, one at a time, the covariate that raises e₂ most. The arm is never read.
 
-    A categorical column enters whole.
+    e₂ is Hattori and Uno's measure of what covariates gain. In a trial of n subjects with the
+    treated fraction π, adjustment lowers the variance of the RMST difference from σ̃²/n to::
+
+        (σ̃² − π(1 − π) e₂) / n
+
+    The variance reduction, π(1 − π)e₂/σ̃², is the R² of the regression of each subject's influence
+    on the RMST on the covariates. All the levels of a categorical column enter together.
 
     Parameters
     ----------
@@ -60,7 +66,8 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         repeated in each fold. A number means ``KFold``, shuffled with a fixed seed. Use
         it when candidates are many for the subjects.
     treated_fraction : float, default=0.5
-        It scales e₂, and does not change the choice.
+        The fraction of the trial's subjects who will be treated. It scales e₂, and does not change
+        the choice.
     variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
         As in ``AugmentedRMST``.
     center : bool, default=True
@@ -72,7 +79,7 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         A row for each step, with the ``covariate`` that entered, and the ``e2`` and
         ``variance_reduction`` so far. With ``cv``, also ``held_out_reduction``.
     sigma2_ : float
-        σ̃², which is n times the unadjusted variance.
+        σ̃², which is n times the variance of the unadjusted difference in a trial of n subjects.
     support_ : ndarray of bool
         Which columns of ``X`` were chosen.
     categorical_features_ : list of str
@@ -81,6 +88,11 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         The number of columns of ``X``.
     feature_names_in_ : ndarray of str
         Their names, if they had any.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
 
     Examples
     --------
@@ -135,8 +147,12 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         return self
 
     def _select(self, X: Any, y: Any, warnings: list[str]) -> Selection:
+        """Run the forward selection, set the fitted attributes, and return what the report needs.
+
+        ``warnings`` is the list that collects this fit's warnings while it runs.
+        """
         estimand = parameters.check_estimand(self.tau, self.start, self.variance)
-        fraction = parameters.check_fraction(self.treated_fraction)
+        treated_fraction = parameters.check_fraction(self.treated_fraction)
         table, outcome = self._read(X, y, reset=True)
         encoder, values = fit_encoder(table, outcome)
         names = column_names(table)
@@ -144,47 +160,55 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         candidates, forced, center = rule.candidates, rule.forced, rule.center
 
         adequacy.check_variance_choice(outcome.event, estimand.kappa)
-        fit, residuals = estimand.fit(outcome.time, outcome.event)
-        adequacy.check_samples([fit])
-        adequacy.check_ties([fit], estimand.kappa)
-        self._events = int(fit.n_events)
+        kaplan_meier, residuals = estimand.fit(outcome.time, outcome.event)
+        adequacy.check_samples([kaplan_meier])
+        adequacy.check_ties([kaplan_meier], estimand.kappa)
+        self._events = int(kaplan_meier.n_events)
         groups = rule.groups(encoder.owners)
         steps = forward_steps(Columns(values, center), residuals, groups, forced)
         held_out = None
         if self.cv is not None:
             folds = parameters.read_folds(self.cv, outcome.event, seed=0)
             held_out = held_out_fractions(values, residuals, groups, forced, center, folds)
-        taken, judged = self._walk(steps, held_out, rule, len(outcome))
+        taken, judged_reductions = self._take_steps(steps, held_out, rule, len(outcome))
 
-        one_arm = float(np.mean(residuals**2))
-        self.sigma2_ = sizing.difference_variance(one_arm, one_arm, fraction)
-        titles, fractions = list(candidates), np.array([step.fraction for step in taken])
-        chosen = [titles[step.group] for step in taken]
+        variance_in_one_arm = float(np.mean(residuals**2))
+        self.sigma2_ = sizing.difference_variance(
+            variance_in_one_arm, variance_in_one_arm, treated_fraction
+        )
+        candidate_names, reductions = list(candidates), np.array([step.fraction for step in taken])
+        chosen = [candidate_names[step.group] for step in taken]
         path = {
             "covariate": chosen,
-            "e2": sizing.e2_from(fractions, self.sigma2_, fraction),
-            "variance_reduction": fractions,
-        } | ({} if held_out is None else {"held_out_reduction": judged})
+            "e2": sizing.e2_from(reductions, self.sigma2_, treated_fraction),
+            "variance_reduction": reductions,
+        }
+        if held_out is not None:
+            path["held_out_reduction"] = judged_reductions
         self.path_ = pd.DataFrame(path, index=pd.RangeIndex(1, len(taken) + 1, name="step"))
         self.support_ = np.zeros(len(names), dtype=bool)
-        self.support_[[position for title in chosen for position in candidates[title]]] = True
+        self.support_[[position for name in chosen for position in candidates[name]]] = True
         if held_out is None or rule.wanted is not None:  # held-out gain did not stop the search
             warn_of_noise(taken, len(forced), len(candidates), len(outcome))
         self.categorical_features_ = [c.name for c in encoder.covariates if c.is_categorical]
-        return Selection(float(fit.curve.rmst), tuple(warnings), outcome.event.dtype != bool)
+        return Selection(
+            float(kaplan_meier.curve.rmst), tuple(warnings), outcome.event.dtype != bool
+        )
 
     def transform(self, X: Any) -> Any:
-        """The chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
+        """Return the chosen columns, in the order of ``X``. A DataFrame keeps its dtypes."""
         self._check_fitted()
         X = collected(X)
         table, chosen = self._read_new(X), self.get_support(indices=True)
-        asked = getattr(self, "_sklearn_output_config", {}).get("transform")
-        asked = asked or get_config()["transform_output"]
-        if is_polars(X) and asked != "pandas":  # one without columns may have no rows either
+        output_format = getattr(self, "_sklearn_output_config", {}).get("transform")
+        output_format = output_format or get_config()["transform_output"]
+        if (
+            is_polars(X) and output_format != "pandas"
+        ):  # one without columns may have no rows either
             return X[:, chosen.tolist()] if chosen.size else np.empty((len(X), 0))
         if isinstance(table, pd.DataFrame):
             kept = table.iloc[:, chosen].set_axis(self.get_feature_names_out(), axis=1)
-            return to_polars(kept) if asked == "polars" else kept
+            return to_polars(kept) if output_format == "polars" else kept
         refuse_incomplete(table)
         return X.tocsr()[:, chosen] if sparse.issparse(X) else table[:, chosen]
 
@@ -202,10 +226,11 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         alternative: str = "two-sided",
         margin: float = 0.0,
     ) -> pd.DataFrame:
-        """``path_``, with the ``power`` of ``n`` subjects to detect ``effect`` at each step.
+        """Return ``path_``, with the ``power`` of ``n`` subjects to detect ``effect`` at each step.
 
-        It uses the paper's local formula and the data's own censoring. The other
-        arguments are those of ``RMSTPowerPlanner``.
+        The standard error is the square root of σ̃²(1 − variance reduction)/n. This is the formula
+        of Hattori and Uno, which gives both arms the variance and the censoring of these data. The
+        other arguments are those of ``RMSTPowerPlanner``.
         """
         self._check_fitted()
         hypothesis = parameters.check_hypothesis(alpha, alternative, margin, self.tau - self.start)
@@ -220,9 +245,9 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         return self.path_.assign(power=power)
 
     def __rmst_report__(self, context: ReportOptions) -> str:
-        found = result_of(self)
+        selection = result_of(self)
         estimand = parameters.check_estimand(self.tau, self.start, self.variance)
-        return selection_report(self, estimand, found.competing, found.warnings, context)
+        return selection_report(self, estimand, selection.competing, selection.warnings, context)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -233,31 +258,35 @@ class ForwardE2Selector(ShownInNotebook, SelectorMixin, Reported, OutcomeEstimat
         check_is_fitted(self)
         return self.support_
 
-    def _walk(
+    def _take_steps(
         self,
         steps: Iterator[Step],
         held_out: Iterator[float] | None,
         rule: SelectionRule,
         n: int,
     ) -> tuple[list[Step], list[float]]:
-        """The steps taken, and the variance explained by which each was judged."""
-        taken, judged = [], [0.0]
+        """Return the steps that are taken before the rule stops, and the reduction after each.
+
+        The reduction is the cumulative fraction of the variance removed. It is that on held-out
+        subjects if ``held_out`` gives it, and otherwise that on all ``n`` subjects.
+        """
+        taken, reductions = [], [0.0]
         for number, step in enumerate(steps, start=1):
-            fraction = step.fraction if held_out is None else next(held_out)
+            reduction = step.fraction if held_out is None else next(held_out)
             optional = rule.is_optional(number)
-            if optional and fraction - judged[-1] < rule.tol:
+            if optional and reduction - reductions[-1] < rule.tol:
                 break
             if optional and step.rank > capacity(n):
                 warn(
-                    f"Selection stopped at the most columns that {n} subjects can carry, so much "
-                    "of the gain is chance.",
+                    f"Selection stopped at the most columns that {n} subjects can support, so much "
+                    "of the gain is due to chance.",
                     SmallSampleWarning,
                     remedy="Set cv=5 to stop by held-out gain.",
                 )
                 break
             adequacy.check_capacity(step.rank, n)
             taken.append(step)
-            judged.append(fraction)
+            reductions.append(reduction)
             if number == rule.wanted:
                 break
-        return taken, judged[1:]
+        return taken, reductions[1:]

@@ -117,7 +117,7 @@ def test_the_follow_up_needed():
         RMSTPowerPlanner(3, 0.25, censoring=FULL), X, y, n_planned=300, n_max=300
     )
     assert capped.follow_up_needed is None
-    assert "no follow-up will do" in repr(capped)
+    assert "no follow-up is long enough" in repr(capped)
 
 
 def test_an_assumed_tail():

@@ -18,11 +18,17 @@ from rmst_aug.planning._files.values import from_json, to_json
 from rmst_aug.planning._settings import PlannerSettings
 from rmst_aug.planning._sources import CurveSource, SavedSource
 
+# The columns of a file's life table, in the order of the outcome codes that they count.
 _OUTCOMES = {"censored": 0, "events": EVENT, "competing": COMPETING}
 
 
 def basis_of(design: FittedDesign, encoder: Encoder | None) -> dict[str, Any]:
-    """``encoder`` has the names by which the user knows the covariates."""
+    """Return what the design was fitted to, as entries of a design file.
+
+    That is the assumed curves, or a summary of the data: a life table, the variance that the
+    covariates explain, and their coefficients. No subject's covariates are included. ``encoder``
+    has the names by which the user knows the covariates, and is None for curves.
+    """
     source, model, fit = design.source, design.model, design.fit
     if isinstance(source, CurveSource):
         curves = {role: to_json(getattr(source, role), role) for role in ("control", "treated")}
@@ -32,9 +38,10 @@ def basis_of(design: FittedDesign, encoder: Encoder | None) -> dict[str, Any]:
         }
     assert fit is not None and encoder is not None
     times, position = np.unique(source.time, return_inverse=True)
-    outcomes = list(_OUTCOMES.items())[: 2 + design.competing]
+    outcomes = [name for name in _OUTCOMES if name != "competing" or design.competing]
     counts = {
-        name: np.bincount(position, source.event == code).astype(int) for name, code in outcomes
+        name: np.bincount(position, source.event == _OUTCOMES[name]).astype(int)
+        for name in outcomes
     }
     data = {
         "pooled": source.pooled,
@@ -47,10 +54,16 @@ def basis_of(design: FittedDesign, encoder: Encoder | None) -> dict[str, Any]:
         "means": fit.adjustment.mean,
         "coefficients": fit.coefficients,
     }
-    return {"data": data} | ({"protocol": _protocol_of(design)} if source.pooled else {})
+    if source.pooled:
+        return {"data": data, "protocol": _protocol_of(design)}
+    return {"data": data}
 
 
 def design_from(content: dict[str, Any], settings: PlannerSettings) -> FittedDesign:
+    """Return the design that a file's ``content`` describes, under the planner's ``settings``.
+
+    This is the inverse of ``basis_of``.
+    """
     if "curves" in content:
         curves = from_json(content["curves"])
         control, treated = (
@@ -74,11 +87,17 @@ def design_from(content: dict[str, Any], settings: PlannerSettings) -> FittedDes
 
 
 def _covariate(entry: dict[str, Any]) -> Covariate:
+    """Return a covariate's description from its entry, in which JSON made each tuple a list."""
     fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in entry.items()}
     return Covariate(**fields)
 
 
 def _saved_source(data: dict[str, Any]) -> SavedSource:
+    """Return the data that a file summarizes, with the life table expanded to a row per subject.
+
+    These rows give the same Kaplan-Meier curve as the original data. They have no covariates, so
+    the covariates' gain and coefficients are read from the file.
+    """
     table = data["life_table"]
     counts = [np.array(table[name], dtype=int) for name in _OUTCOMES if name in table]
     time = np.repeat(np.tile(np.array(table["times"], float), len(counts)), np.concatenate(counts))
@@ -99,13 +118,18 @@ def _saved_source(data: dict[str, Any]) -> SavedSource:
 
 
 def _protocol_of(design: FittedDesign) -> dict[str, Any]:
-    """What a review's planner keeps of the design that it reviewed."""
-    stated, ratios = design.inherited, None
-    if stated is not None:
-        control = stated.arms.curves[0]
-        ratios = {"ratios": stated.ratios, "delay": stated.delay, "held": stated.held}
+    """Return what a review's planner keeps of the original design, as entries of a file.
+
+    These are the protocol's size, effects and hazard ratios, and the calendar that the review
+    found.
+    """
+    planned, ratios = design.inherited, None
+    if planned is not None:
+        control = planned.arms.curves[0]
+        ratios = {"ratios": planned.ratios, "delay": planned.delay, "held": planned.held}
         ratios |= {"control_times": control.time, "control_hazards": control.hazard}
-        ratios |= {"competing": control.competing} if isinstance(control, CompetingCurve) else {}
+        if isinstance(control, CompetingCurve):
+            ratios["competing"] = control.competing
     return {
         "n": design.first_size,
         "effects_by_look": design.model.horizon_effects,
@@ -114,11 +138,12 @@ def _protocol_of(design: FittedDesign) -> dict[str, Any]:
     }
 
 
-def _stated_ratios(stated: dict[str, Any], settings: PlannerSettings) -> StatedRatios:
-    time, hazard = (np.array(stated[f"control_{name}"], float) for name in ("times", "hazards"))
+def _stated_ratios(saved: dict[str, Any], settings: PlannerSettings) -> StatedRatios:
+    """Return the protocol's hazard ratios, with each arm's curve, from their saved entries."""
+    time, hazard = (np.array(saved[f"control_{name}"], float) for name in ("times", "hazards"))
     window = settings.tau, settings.estimand.start
     control = StepCurve(time, hazard, *window)
-    if "competing" in stated:
-        control = CompetingCurve(time, hazard, np.array(stated["competing"], float), *window)
-    arms = in_proportion(control, stated["ratios"], stated["delay"])
-    return StatedRatios(arms, stated["delay"], stated["held"])
+    if "competing" in saved:
+        control = CompetingCurve(time, hazard, np.array(saved["competing"], float), *window)
+    arms = in_proportion(control, saved["ratios"], saved["delay"])
+    return StatedRatios(arms, saved["delay"], saved["held"])

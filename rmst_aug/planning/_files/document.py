@@ -7,11 +7,11 @@ import re
 from pathlib import Path
 from typing import Any
 
-FORMAT = 2
+FORMAT = 2  # the format that is written; every earlier format can still be read
 USE_AS_SAVED = (
     "Use the file as save_design wrote it. To change a design, load it, fit it and save it again."
 )
-_FILE = "rmst_aug design"
+_FILE = "rmst_aug design"  # the value of the key "file", by which a design file is recognized
 
 
 def as_document(content: dict[str, Any]) -> bytes:
@@ -79,6 +79,7 @@ def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _number_or_object(entries: dict[str, Any]) -> Any:
+    """Return the infinity or NaN that a JSON object stands for, or else the object unchanged."""
     if entries.get("kind") == "number" and entries.get("value") in ("Infinity", "-Infinity", "NaN"):
         return float(entries["value"])
     return entries

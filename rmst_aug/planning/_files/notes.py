@@ -25,6 +25,7 @@ from rmst_aug.planning._review.review import ReviewResult
 
 _NOTES = ("review", "warnings", "cautions", "unsaved_transformers")
 _REVIEW_SIZES = ("n_planned", "n_required", "n_total")
+# Files of format 1 are searched for these words, so they must not change.
 _NOT_SAVED = "The steps that prepared the covariates were not saved"
 
 
@@ -35,6 +36,7 @@ class UnsavedAdjustment(Adjustment):
     transformers: tuple[str, ...] = ()
 
     def columns(self, table: Table, *, allow_unseen: bool = False) -> Array:
+        """Raise an error, because the steps that made the covariates' values were not saved."""
         raise ValueError(
             "This loaded design cannot predict or score. Its coefficients are for covariates that "
             f"were transformed by {', '.join(self.transformers)}, and those steps were not saved. "
@@ -69,6 +71,7 @@ def notes_in(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def caution_about_steps(steps: Sequence[Any], encoder: Encoder) -> str:
+    """Return the message that ``steps`` were not saved, with the columns that the design needs."""
     opening = f"{_NOT_SAVED} ({', '.join(type(step).__name__ for step in steps)})."
     columns = ", ".join(covariate.name for covariate in encoder.covariates)
     if any(_transformers_in(step) for step in steps):
@@ -80,6 +83,7 @@ def caution_about_steps(steps: Sequence[Any], encoder: Encoder) -> str:
 
 
 def _cautions_about_limits(review: ReviewResult) -> list[str]:
+    """Return a message if the review's limits made its size differ from the size required."""
     if review.n_total == review.n_required:
         return []
     return [
@@ -105,13 +109,17 @@ def _transformers_in(step: Any) -> list[str]:
 
 
 def _only_chooses_columns(step: Any) -> bool:
+    """Return whether a step passes on some or all of its columns, with their values unchanged."""
     if isinstance(step, FunctionTransformer):
         return step.func is None
     return isinstance(step, SelectorMixin)
 
 
 def _transformers_of_format_1(content: dict[str, Any]) -> list[str]:
-    """Format 1 names the steps only in a caution, or in a warning if the file was saved twice."""
+    """Return the class names of the unsaved steps that changed values, from a file of format 1.
+
+    That format names the steps only in a caution, or in a warning if the file was saved twice.
+    """
     selectors = {"ForwardE2Selector", *feature_selection.__all__}
     names = []
     for message in [*content["cautions"], *content["warnings"]]:

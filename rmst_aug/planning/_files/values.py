@@ -21,21 +21,26 @@ from rmst_aug.planning._two_arm import RMSTPowerPlanner
 _PLANNERS = (RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
 # Dataclasses that are made again from their fields, which may hold any value listed here.
 _RECORDS = (FollowUp, PiecewiseExponential, ProportionalHazards, HwangShihDeCani, KimDeMets)
-_CURVES = (
+_CURVE_REMEDY = (
     "Give it as a PiecewiseExponential, a SciPy distribution such as weibull_min(1.2, scale=5), "
     "a Kaplan-Meier fit, or a Mixture of those."
 )
+# What to do about each parameter, if a file cannot hold its value.
 _REMEDIES = {
     "regressor": "Fit without it, with its prediction as one more column of X.",
     "spending": "Name the function, or use HwangShihDeCani or KimDeMets.",
     "futility": "Name the function, use HwangShihDeCani or KimDeMets, or list z values.",
     "planner": "Give its parameters to one of this package's own planners.",
-    **dict.fromkeys(["control", "treated", "censoring", "tail"], _CURVES),
+    **dict.fromkeys(["control", "treated", "censoring", "tail"], _CURVE_REMEDY),
 }
 
 
 def to_json(value: Any, name: str) -> Any:
-    """``name`` is the parameter's, for the message if JSON cannot hold it."""
+    """Return ``value`` as numbers, text, lists and dictionaries, or raise an error if it cannot be.
+
+    An object becomes a dictionary whose "kind" is a key of ``_MAKERS``. ``name`` is the parameter
+    that holds the value, for the error message.
+    """
     value = plain(value)
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -61,12 +66,12 @@ def to_json(value: Any, name: str) -> Any:
     if type(value) in _RECORDS:
         return {"kind": type(value).__name__} | _fields_of(value, name)
     if isinstance(value, Mixture):
-        return _mixture(value, name)
+        return _mixture_to_json(value, name)
     if isinstance(value, ScaledHazard):
         curve = to_json(read_curve(value.curve, name), name)
         return {"kind": "ScaledHazard", "curve": curve, "ratio": value.ratio}
     if isinstance(value, Curve):
-        return _curve(value, name)
+        return _curve_to_json(value, name)
     family = getattr(value, "dist", None)
     if family is not None and type(vars(stats).get(family.name)) is type(family):
         options = {key: to_json(option, name) for key, option in value.kwds.items()}
@@ -78,11 +83,12 @@ def to_json(value: Any, name: str) -> Any:
             "options": options,
         }
     if name == "censoring" and (curve := read_curve(value, name)).text:
-        return _curve(curve, name)
+        return _curve_to_json(curve, name)
     raise _refusal(name, getattr(value, "__name__", type(value).__name__))
 
 
 def from_json(value: Any) -> Any:
+    """Return the value that ``to_json`` converted. An unknown "kind" raises a ``KeyError``."""
     if isinstance(value, list):
         return list(map(from_json, value))
     if not isinstance(value, dict):
@@ -92,15 +98,19 @@ def from_json(value: Any) -> Any:
 
 
 def _fields_of(record: Any, name: str) -> dict[str, Any]:
-    """A record makes its own tuples, so they are written as plain lists."""
-    given = {field.name: getattr(record, field.name) for field in fields(record) if field.init}
+    """Return the constructor's arguments of a dataclass, as JSON's values.
+
+    The constructor turns lists into tuples itself, so tuples are written as plain lists.
+    """
+    arguments = {field.name: getattr(record, field.name) for field in fields(record) if field.init}
     return {
         key: to_json(list(item) if isinstance(item, tuple) else item, name)
-        for key, item in given.items()
+        for key, item in arguments.items()
     }
 
 
-def _mixture(mixture: Mixture, name: str) -> dict[str, Any]:
+def _mixture_to_json(mixture: Mixture, name: str) -> dict[str, Any]:
+    """Return a mixture's weights and its strata's curves, with their labels, as JSON's values."""
     curves = mixture.curves
     if isinstance(curves, dict):
         curves = {label: read_curve(curve, name) for label, curve in curves.items()}
@@ -109,8 +119,11 @@ def _mixture(mixture: Mixture, name: str) -> dict[str, Any]:
     return {"kind": "Mixture", "curves": to_json(curves, name), "weights": mixture.weights}
 
 
-def _curve(curve: Curve, name: str) -> Any:
-    """As steps, or as the object that it was read from."""
+def _curve_to_json(curve: Curve, name: str) -> Any:
+    """Return a curve as JSON's values: its steps, or else the object that it was read from.
+
+    A curve that is an arbitrary function cannot be saved, and raises an error.
+    """
     if curve.jumps:
         times, end = np.array(curve.jumps), curve.end if np.isfinite(curve.end) else None
         steps = {"times": times.tolist(), "survival": curve.sf(times).tolist()}
@@ -122,23 +135,28 @@ def _curve(curve: Curve, name: str) -> Any:
 
 
 def _refusal(name: str, what: str) -> ValueError:
+    """Return the error for the parameter ``name``, whose value, ``what``, cannot be saved."""
     remedy = _REMEDIES.get(name, "Give it as numbers or text, or leave it out.")
-    return ValueError(f"A design file cannot hold {name}, which is {what}. {remedy} Or pickle it.")
+    return ValueError(
+        f"A design file cannot hold {name}, which is {what}. {remedy} Or pickle the design."
+    )
 
 
-def _distribution(name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+def _scipy_distribution(name: str, arguments: list[Any], options: dict[str, Any]) -> Any:
+    """Return a frozen SciPy distribution. Any other name in ``scipy.stats`` is refused."""
     family = vars(stats)[name]
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
         raise KeyError(name)
     return family(*arguments, **options)
 
 
+# The function that makes each "kind" of value. A file can call nothing else, so it runs no code.
 _MAKERS: dict[str, Any] = {
     **{kind.__name__: kind for kind in (*_PLANNERS, *_RECORDS)},
     "FollowUp.at_rate": FollowUp.at_rate,
     "Mixture": Mixture,
     "ScaledHazard": ScaledHazard,
-    "scipy.stats": _distribution,
+    "scipy.stats": _scipy_distribution,
     "steps": lambda role, source, end, times, survival: step_curve(
         role, (np.array(times, float), np.array(survival, float), end or np.inf), source
     ),

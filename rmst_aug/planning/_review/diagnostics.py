@@ -26,7 +26,7 @@ def censoring_adds(model: DesignModel) -> float:
 
 
 def at_planned_pace(model: DesignModel, n_planned: int) -> DesignModel | None:
-    """Return the model with one look, in which subjects enter at the rate planned for ``n_planned``.
+    """Return the model with one look, and with entry at the rate planned for ``n_planned``.
 
     A change of size then changes the length of accrual, and not its rate. The result is None if the
     design has no calendar, already states a rate, or enrols everyone at once.
@@ -43,7 +43,7 @@ def listed(values: object, form: str = ".4g") -> str:
 
 
 def check_ratio_suffices(model: DesignModel) -> None:
-    """Raise an error if, in the pooled data, the planned hazard ratio lies in the null hypothesis."""
+    """Raise an error if, in these data, the planned hazard ratio lies in the null hypothesis."""
     if (ratios := model.settings.hazard_ratios) and not model.is_detectable:
         raise NotEstimableError(
             f"No size suffices: at the event rate in these data, a hazard ratio of "

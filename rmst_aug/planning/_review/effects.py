@@ -11,6 +11,8 @@ from rmst_aug.planning._effects import allows_effects, with_differences, with_st
 from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._planner import one_or_all
 
+NO_ROOM_FOR_DIFFERENCE = "These data have too few events for so large a difference."
+
 
 def under_each_effect(design: FittedDesign) -> dict[str, DesignModel | None]:
     """Return the reviewed trial's model under each way to state the design's effect.
@@ -46,7 +48,7 @@ def effects_table(design: FittedDesign, n: int, step: int) -> pd.DataFrame:
         if model is None:
             assert planned is not None
             rows[name] = [one_or_all(planned.arms.effects), np.nan, np.nan]
-            left_out[name] = "So few events leave no room for it."
+            left_out[name] = NO_ROOM_FOR_DIFFERENCE
             continue
         try:
             needed = model.size(step) if model.is_detectable else np.inf
