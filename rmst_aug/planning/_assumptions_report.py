@@ -99,7 +99,10 @@ def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
         else "each difference in a trial"
     )
     sigma2, e2 = (joined(list(map(number, values))) for values in (model.sigma2, model.e2))
-    text = f"Precision: without covariates, {which} of n subjects has the variance σ̃²/n, where σ̃² = {sigma2}."
+    text = (
+        f"Precision: without covariates, {which} of n subjects has the variance σ̃²/n, "
+        f"where σ̃² = {sigma2}."
+    )
     if reduction := model.variance_explained.mean():
         change = phrases.describe_removed(reduction, "that variance")
         if isinstance(design.source, CurveSource) and design.source.adjusts_for_strata:
