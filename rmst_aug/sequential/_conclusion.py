@@ -31,29 +31,38 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Conclusion:
+    """The writer of the paragraphs that open a look's report.
+
+    A claim is a statement that the null hypothesis is rejected. The overrun is the analysis of the
+    data that came in after an early stop.
+    """
+
     result: Any  # an InterimResult
     rules: StoppingRules
     details: LookDetails | None
-    control: str
+    control: str  # the arms' names, as the report prints them
     treated: str
     context: ReportOptions
 
     @property
     def action(self) -> str | None:
+        """Return "stop" or "continue" as the committee decided here, or None if not recorded."""
         action = actions_of(self.result.history).iloc[-1]
         return None if pd.isna(action) else action
 
     @property
     def is_overrun(self) -> bool:
+        """Return whether this analysis is of the data that came in after an early stop."""
         return self.result.planned_look == "overrun"
 
     @property
     def is_early(self) -> bool:
+        """Return whether this look comes before the final one, so that its spending time is < 1."""
         return bool(self.result.history["spending_time"].iloc[-1] < 1)
 
     @property
     def is_final_report(self) -> bool:
-        """A crossing alone does not make a report final: the committee has yet to decide."""
+        """Return whether the trial has ended. After a crossing, the committee must still decide."""
         return self.is_overrun or not self.is_early or self.action == "stop"
 
     def paragraphs(self) -> list[str]:
@@ -73,13 +82,17 @@ class Conclusion:
         return paragraphs
 
     def _advice(self) -> str:
+        """Return what the boundaries advise at an interim look, and whether the trial continued."""
         decision = self.result.decision
         text = (
             f"The boundaries advise that the trial **{_ADVICE[decision]}**. {_CROSSED[decision]} "
             f"at look {self.result.look}."
         )
         if decision == "futility":
-            text += " That boundary does not bind: the level holds if the trial goes on."
+            text += (
+                " That boundary does not bind: the type I error is still controlled "
+                "if the trial continues."
+            )
         if self.action is None:
             return f"{text} This is a recommendation: the committee decides."
         text += " The committee decided to **continue**."
@@ -91,26 +104,29 @@ class Conclusion:
         return text
 
     def _claim(self) -> str:
+        """Return the sentence that says what the trial showed, or did not show."""
         decision, test = self.result.decision, self.rules.hypothesis
         if test.sides == 1 or decision not in CROSSINGS:
             return f"{phrases.claim(test)} was {phrases.verdict(decision == 'efficacy')}."
         towards, against = direction_words(self.rules)
-        found = towards if decision == "efficacy" else against
+        direction = towards if decision == "efficacy" else against
         relation = "is" if decision == "efficacy" else "is opposite to"
         return (
-            f"The RMST was **shown to be {found}** with {self.treated} than with {self.control}, "
-            f"which {relation} the direction that the design calls efficacy."
+            f"The RMST was **shown to be {direction}** with {self.treated} than with "
+            f"{self.control}, which {relation} the direction that the design calls efficacy."
         )
 
     def _how_it_ended(self) -> str:
+        """Return the sentences on the look at which the trial ended, and why it ended there."""
         result, decision = self.result, self.result.decision
         look = result.look - 1 if self.is_overrun else result.look
-        text = f"{_CROSSED[decision]} at {f'look {look}' if self.is_early else 'the final look'}"
+        when = f"look {look}" if self.is_early else "the final look"
+        text = f"{_CROSSED[decision]} at {when}"
         if self.is_early and self.action == "stop":
-            text += (
-                f", {'but' if decision == 'continue' else 'and'} the committee stopped the trial"
-            )
-            text += "." if decision in CROSSINGS else ". So the trial has ended without a claim."
+            conjunction = "but" if decision == "continue" else "and"
+            text += f", {conjunction} the committee stopped the trial."
+            if decision not in CROSSINGS:
+                text += " So the trial has ended without a claim."
         else:
             text += "."
         if self.is_overrun:
@@ -121,6 +137,7 @@ class Conclusion:
         return text
 
     def _what_the_overrun_shows(self) -> str:
+        """Return sentences that compare the data after the stop with the decision, or ""."""
         result = self.result
         if result.decision not in CROSSINGS:
             z = abs(result.z) if self.rules.hypothesis.sides == 2 else result.z
@@ -192,14 +209,17 @@ class Conclusion:
 
     @property
     def _subject(self) -> str:
+        """Return the words that open a sentence about the difference."""
         return f"The difference, {self.treated} minus {self.control},"
 
     def _repeated_interval(self) -> str:
+        """Return the repeated confidence interval in words, with its level."""
         level = phrases.two_sided_level(self.rules.hypothesis)
         interval = self.context.interval(*self.result.repeated_interval)
         return f"{level} repeated confidence interval {interval}"
 
     def _so_far(self) -> str:
+        """Return the paragraph with an interim look's naive difference and repeated interval."""
         result, planned = self.result, self.result.planned_look
         name = "an extra look" if planned == "extra" else f"planned look {planned}"
         text = f"This is {name}. {self._subject} is {self.context.time(result.difference)} so far"
@@ -208,6 +228,10 @@ class Conclusion:
         return f"{text} ({self._repeated_interval()})."
 
     def _inference(self, bold: str) -> str:
+        """Return the estimate, interval and p-value that allow for the looks, as sentences.
+
+        ``bold`` is put around the main figure: "**" for Markdown's bold, or "".
+        """
         result, test, context = self.result, self.rules.hypothesis, self.context
         level = phrases.two_sided_level(test)
         if result.p_value is None:
@@ -232,6 +256,7 @@ class Conclusion:
         )
 
     def _without_stagewise_result(self, bold: str) -> str:
+        """Return the repeated interval, and why no stage-wise estimate or p-value is given."""
         result = self.result
         why = "the trial was stopped without a crossing for efficacy"
         if crossings_passed(result.history):
@@ -248,7 +273,10 @@ class Conclusion:
 
 
 def has_stagewise_result(result: Any, rules: StoppingRules) -> bool:
-    """Return whether to show it. Beside a stop for futility, a significant one would mislead."""
+    """Return whether the stage-wise estimate and p-value are to be shown.
+
+    They are hidden if the p-value is significant at a stop for futility, where it would mislead.
+    """
     if result.p_value is None:
         return False
     return result.decision != "futility" or result.p_value >= rules.hypothesis.alpha

@@ -1,6 +1,7 @@
 """The record of a trial's looks: a plain table that survives a CSV file."""
 
 import hashlib
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,15 @@ _FIRST_COLUMNS = [  # all that a history of version 0.2.0 has
     *("look", "cutoff", "tau", "enrolled", "events", "difference", "std_error", "information"),
     *("spending_time", "alpha_spent", "z", "efficacy_z", "futility_z", "decision", "design"),
 ]
+# The columns that version 0.3.0 added.
 _ADDED = ["planned_look", "follow_up_fraction", "efficacy_effect", "futility_effect", "control"]
 COLUMNS = [*_FIRST_COLUMNS, *_ADDED, "action"]  # version 0.3.0 had no action
 ACTIONS = ("stop", "continue")
-CROSSINGS = ("efficacy", "harm")
+CROSSINGS = ("efficacy", "harm")  # the decisions that reject the null hypothesis
 _TEXT = ["decision", "design", "date", "control", "action"]
 _COUNTS = ["look", "enrolled", "events", "planned_look"]
 _MAY_BE_BLANK = ["futility_z", *_ADDED[1:]]
-_HOW = (
+_HOW_TO_PASS = (
     "Pass the last look's history, whole and unrounded: previous=result.history, or "
     "pd.read_csv(path) of the file that result.history.to_csv(path) wrote. If it is lost, take "
     "the earlier looks again on the data that they had."
@@ -35,9 +37,14 @@ _HOW = (
 
 
 def fingerprint(rules: StoppingRules, start: float) -> str:
-    """A code for what fixes the test. The size and the variance may change between looks."""
+    """Return a short hash of the rules that fix the test, to tie a history to its design.
+
+    It covers the hypothesis, the horizons and their ``start``, the timing of the looks, and the
+    spending functions at three points. It leaves out the size and the variance, which a review may
+    change. Stored histories hold this hash, so the text that is hashed must never change.
+    """
     test, grid = rules.hypothesis, np.array([0.2, 0.5, 0.8])
-    lists: list[Any] = [
+    parts: list[Any] = [
         rules.taus,
         rules.information,
         rules.cutoffs,
@@ -46,45 +53,68 @@ def fingerprint(rules: StoppingRules, start: float) -> str:
         rules.futility and rules.futility.by(grid),
         [test.alpha, test.null, test.sides, rules.direction, start],
     ]
-    options = [[1] * (rules.spend_by == "follow-up"), rules.no_efficacy, rules.no_futility]
-    lists += options if any(options) else []
-    if rules.futility_z:
-        lists.append([np.nan if z is None else z + 0.0 for z in rules.futility_z])
-    text = ";".join("" if v is None else ",".join(f"{x:.6g}" for x in v) for v in lists)
+    # Later options count only if they are used, so that older histories keep their fingerprint.
+    by_follow_up = [1] if rules.spend_by == "follow-up" else []
+    options = [by_follow_up, rules.no_efficacy, rules.no_futility]
+    if any(options):
+        parts += options
+    if rules.futility_z:  # adding 0.0 turns -0.0 into 0.0
+        parts.append([np.nan if z is None else z + 0.0 for z in rules.futility_z])
+    text = ";".join(
+        "" if part is None else ",".join(f"{value:.6g}" for value in part) for part in parts
+    )
     return "design-" + hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
 def read_history(previous: Any, rules: StoppingRules, start: float) -> pd.DataFrame:
-    """The looks taken, if they can be those of this design."""
+    """Return the checked history of the earlier looks, or raise if it cannot be this design's.
+
+    ``previous`` is a history, an ``InterimResult``, or None at the first look. Each horizon is
+    replaced by the design's nearest one, which undoes the rounding of a file.
+    """
     if previous is None:
         return pd.DataFrame(columns=COLUMNS)
-    table = _with_numbers(_tidied(as_frame(getattr(previous, "history", previous))))
+    table = _parse_columns(_history_columns(as_frame(getattr(previous, "history", previous))))
     if (table["design"] != fingerprint(rules, start)).any():
         raise ValueError(
             "previous comes from another design, by its column 'design': the hypothesis, the "
             "horizons, the looks or the spending differ. Use the design of those looks."
         )
     table = completed(table, rules)
-    _check_rows(table, rules)
+    # Many columns follow from others, so a disagreement shows rounding, an edit or a misread file.
+    _check_data_columns(table, rules)
+    _check_actions(table)
+    _check_boundaries(table, rules)
     horizons = rules.taus[np.abs(table["tau"].to_numpy()[:, None] - rules.taus).argmin(axis=1)]
     return table.astype(dict.fromkeys(_COUNTS, int)).assign(tau=horizons)
 
 
 def completed(table: pd.DataFrame, rules: StoppingRules) -> pd.DataFrame:
-    """Add the columns that earlier versions did not keep. In 0.2.0 every look was planned."""
+    """Return the history with the columns that earlier versions did not keep.
+
+    In version 0.2.0 every look was a planned one.
+    """
     if "action" not in table:
         table = table.assign(action=None)
     if "planned_look" in table:
         return table
-    null, reach = rules.hypothesis.null, rules.direction * table["std_error"]
-    effects = {f"{b}_effect": null + reach * table[f"{b}_z"] for b in ("efficacy", "futility")}
+    null, signed_std_error = rules.hypothesis.null, rules.direction * table["std_error"]
+    effects = {
+        f"{name}_effect": null + signed_std_error * table[f"{name}_z"]
+        for name in ("efficacy", "futility")
+    }
     return table.assign(
         planned_look=table["look"], follow_up_fraction=np.nan, **effects, control=None
     )
 
 
 def on_clock(history: pd.DataFrame, clock: Clock) -> pd.DataFrame:
-    """With today's origin, which a corrected date of first entry may have moved a little."""
+    """Return the history with its columns ``cutoff`` and ``date`` on today's calendar.
+
+    Cut-offs count from the first entry, whose date may have been corrected, so they are computed
+    again from the dates. A move of over a tenth of tau raises an error. If the entries are numbers
+    and not dates, the result has no column ``date``.
+    """
     if clock.origin is None or history.empty:
         return history.drop(columns="date", errors="ignore")
     if "date" in history:
@@ -101,7 +131,11 @@ def on_clock(history: pd.DataFrame, clock: Clock) -> pd.DataFrame:
 
 
 def stopped_at(history: pd.DataFrame) -> int | None:
-    """The row of the look that ended the trial. Any row after it is the overrun."""
+    """Return the row, from 0, of the look that ended the trial, or None if it is still running.
+
+    A trial ends at its final look, when the committee stops it, or at a crossing for efficacy or
+    harm unless the committee continued. A row after that one is the analysis of the overrun.
+    """
     decision, action = history["decision"], actions_of(history)
     advice_followed = decision.isin(CROSSINGS) & (action != "continue")
     ended = (advice_followed | (action == "stop") | (decision == "not shown")).to_numpy()
@@ -120,6 +154,8 @@ def crossings_passed(history: pd.DataFrame) -> list[int]:
 
 
 def bounds_of(history: pd.DataFrame, sides: int) -> LookBoundaries:
+    """Return the boundaries that the history records, with its alpha converted to one side."""
+
     def column(name: str) -> Array:
         return history[name].to_numpy(float)
 
@@ -127,49 +163,62 @@ def bounds_of(history: pd.DataFrame, sides: int) -> LookBoundaries:
     return LookBoundaries(efficacy, futility, time, column("alpha_spent") / sides)
 
 
-def _tidied(table: pd.DataFrame | None) -> pd.DataFrame:
-    """Our columns, whatever their case and padding, without blank rows."""
+def _history_columns(table: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the history's own columns, whatever their case and padding, without blank rows.
+
+    An error is raised if a column is missing or repeated, or if there is no look.
+    """
     if table is None:
-        raise ValueError(f"previous is not the history of an interim analysis. {_HOW}")
+        raise ValueError(f"previous is not the history of an interim analysis. {_HOW_TO_PASS}")
     if fold(str(table.index.name)) == "look":
         table = table.reset_index(drop="look" in table)
+    # The prefix is a byte order mark that was read in the wrong encoding.
     names = [fold(str(plain(name))).removeprefix("ï»¿").strip("\"'") for name in table.columns]
     wanted = _FIRST_COLUMNS + _ADDED if set(_ADDED) & set(names) else _FIRST_COLUMNS
     wanted = wanted + [name for name in ("action", "date") if name in names]
     if faulty := [name for name in wanted if names.count(name) != 1]:
-        raise ValueError(f"previous is not the history as it was written: {_why(table, faulty)}")
+        raise ValueError(
+            f"previous is not the history as it was written: {_diagnose_bad_columns(table, faulty)}"
+        )
     table = table.set_axis(names, axis=1)[wanted]
     table = table.astype(object).map(lambda v: (v.strip() or None) if isinstance(v, str) else v)
     table = table.dropna(how="all").reset_index(drop=True)
     if table.empty:
         raise ValueError(
-            f"previous has its header but no looks. {_HOW} At the first look, leave previous out."
+            f"previous has its header but no looks. {_HOW_TO_PASS} At the first look, leave "
+            "previous out."
         )
     return table
 
 
-def _why(table: pd.DataFrame, faulty: list[str]) -> str:
+def _diagnose_bad_columns(table: pd.DataFrame, faulty: list[str]) -> str:
+    """Return the likely reason why the columns ``faulty`` are missing or repeated, and a remedy."""
     header = " ".join(map(str, table.columns)).lower()
     for separator in ",;\t|":
         if header.count(separator) >= len(_FIRST_COLUMNS) - 1:
-            decimal = ', and decimal="," if it has decimal commas' * (separator != ",")
+            decimal = "" if separator == "," else ', and decimal="," if it has decimal commas'
             return (
                 "it was read as one column, so the separator was wrong. Read it with "
                 f"pd.read_csv(path, sep={separator!r}){decimal}."
             )
     if "efficacy_z" in table.head().to_csv(header=False).lower():
-        return "its header is not the file's first line. Pass over those above it with skiprows=."
-    return f"it needs one column of each of the names {show(faulty)}. {_HOW}"
+        return "its header is not the file's first line. Skip the lines above it with skiprows=."
+    return f"it needs one column of each of the names {show(faulty)}. {_HOW_TO_PASS}"
 
 
-def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
+def _parse_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """Convert the columns in place to numbers, plain text and ISO dates, and return the table.
+
+    An error names the first column with an entry that cannot be read.
+    """
     for name in table.columns.difference(_TEXT, sort=False):
         numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
-        unread = ~np.isfinite(numbers) & (table[name].notna() | (name not in _MAY_BE_BLANK))
-        if unread.any():
+        is_invalid = ~np.isfinite(numbers) & (table[name].notna() | (name not in _MAY_BE_BLANK))
+        if is_invalid.any():
             raise ValueError(
                 f"previous has entries that are missing or are not numbers in its column {name!r}: "
-                f'{show(table[name][unread])}. Read decimal commas with decimal=",". {_HOW}'
+                f'{show(table[name][is_invalid])}. Read decimal commas with decimal=",". '
+                f"{_HOW_TO_PASS}"
             )
         table[name] = numbers
     for name in ("decision", "design"):
@@ -191,17 +240,19 @@ def _with_numbers(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _check_rows(table: pd.DataFrame, rules: StoppingRules) -> None:
-    """The columns say much twice, and so show rounding, a wrong separator or an edit."""
+def _require(table: pd.DataFrame, name: str, holds: Any, rule: str) -> None:
+    """Raise an error that names the column and its ``rule``, unless ``holds`` is all true."""
+    if not np.all(holds):
+        raise ValueError(
+            f"previous cannot be right in its column {name!r}, which has "
+            f"{show(table[name])}: {rule}. The file may have been rounded or edited, or read "
+            f"with the wrong decimal= or thousands=. {_HOW_TO_PASS}"
+        )
 
-    def require(name: str, holds: Any, rule: str) -> None:
-        if not np.all(holds):
-            raise ValueError(
-                f"previous cannot be right in its column {name!r}, which has "
-                f"{show(table[name])}: {rule}. The file may have been rounded or edited, or read "
-                f"with the wrong decimal= or thousands=. {_HOW}"
-            )
 
+def _check_data_columns(table: pd.DataFrame, rules: StoppingRules) -> None:
+    """Raise unless the looks' numbers, dates, horizons, counts and standard errors are possible."""
+    require = partial(_require, table)
     require("look", table["look"] == table.index + 1, "it must count each look, in order")
     require("decision", table["decision"].isin(DECISIONS), f"it must be among {DECISIONS}")
     require("cutoff", np.diff(table["cutoff"]) > 0, "each must be later than the last")
@@ -209,22 +260,35 @@ def _check_rows(table: pd.DataFrame, rules: StoppingRules) -> None:
     require("tau", near, f"the design has {show(np.unique(rules.taus))}")
     for name in _COUNTS:
         require(name, (table[name] % 1 == 0) & (table[name] >= 0), "it must hold whole numbers")
-    require("events", table["events"] <= table["enrolled"], "they cannot pass 'enrolled'")
+    require("events", table["events"] <= table["enrolled"], "they cannot exceed 'enrolled'")
     product = table["information"] * table["std_error"] ** 2
     require("std_error", np.abs(product - 1) < 0.02, "'information' must be one over its square")
 
+
+def _check_actions(table: pd.DataFrame) -> None:
+    """Raise unless the committee's actions are valid, and at most an overrun follows a stop."""
+    require = partial(_require, table)
     action = table["action"]
     require("action", action.isna() | action.isin(ACTIONS), f"it must be empty or among {ACTIONS}")
     goes_on = action == "continue"
     require("action", ~goes_on | (table["spending_time"] < 1), "no look follows the final one")
-    stop, sides = stopped_at(table), rules.hypothesis.sides
+    stop = stopped_at(table)
     if stop is not None and stop + 1 < len(table):
         stopping, overrun = table.iloc[stop], table.iloc[-1]
         same_time = abs(overrun["spending_time"] - stopping["spending_time"]) < 1e-3
         is_overrun = stop + 2 == len(table) and overrun["decision"] == stopping["decision"]
         rule = "only an overrun follows a stop, unless the column 'action' says continue there"
         require("decision", is_overrun and same_time and not goes_on.iloc[-1], rule)
-    looks = table.iloc[: None if stop is None else stop + 1]
+
+
+def _check_boundaries(table: pd.DataFrame, rules: StoppingRules) -> None:
+    """Raise unless each look's alpha, boundaries and decision follow from the design's rules.
+
+    The tolerances allow for a file that kept about four digits. An overrun's row is not checked.
+    """
+    require = partial(_require, table)
+    stop, sides = stopped_at(table), rules.hypothesis.sides
+    looks = table if stop is None else table.iloc[: stop + 1]
     planned, bounds = looks["planned_look"].to_numpy(int), bounds_of(looks, sides)
     in_order = np.diff(np.append(planned[planned != EXTRA], rules.n_looks + 1)) > 0
     require("planned_look", in_order, f"it must rise to at most {rules.n_looks}, or be 0")
@@ -236,20 +300,25 @@ def _check_rows(table: pd.DataFrame, rules: StoppingRules) -> None:
     agrees = np.abs(bounds.spent - spent) <= 1e-3 * spent + 1e-4 * rules.efficacy.total
     require("alpha_spent", agrees, f"'spending_time' gives {show(np.round(sides * spent, 7))}")
     # A boundary lies between the quantiles of what its look spends, and of all spent so far.
-    new = np.diff(spent, prepend=0.0)
-    least = np.minimum(-ndtri(new + sides * (spent - new)), NEVER)
-    most = -ndtri(np.maximum(new - 1e-3 * (spent - new), 0.0))
-    agrees = (least * 0.997 <= bounds.efficacy) & (bounds.efficacy <= np.minimum(most * 1.003, 21))
+    increments = np.diff(spent, prepend=0.0)
+    lowest = np.minimum(-ndtri(increments + sides * (spent - increments)), NEVER)
+    highest = -ndtri(np.maximum(increments - 1e-3 * (spent - increments), 0.0))
+    agrees = (lowest * 0.997 <= bounds.efficacy) & (
+        bounds.efficacy <= np.minimum(highest * 1.003, 21)
+    )
     require("efficacy_z", agrees, "those are not the boundaries of 'alpha_spent'")
     looks_taken = list(zip(kinds, planned == EXTRA, strict=True))
     blank = [not rules.has_futility(*look) for look in looks_taken]
     agrees = np.where(np.isnan(bounds.futility), blank, bounds.futility <= bounds.efficacy + 0.01)
     require("futility_z", agrees | final, "the design has one there, no higher than 'efficacy_z'")
     if rules.futility_z:
-        stated = np.minimum([rules.stated_futility(*look) for look in looks_taken], bounds.efficacy)
-        agrees = np.isclose(bounds.futility, stated, atol=0.01, equal_nan=True)
+        stated_futility = np.minimum(
+            [rules.stated_futility(*look) for look in looks_taken], bounds.efficacy
+        )
+        agrees = np.isclose(bounds.futility, stated_futility, atol=0.01, equal_nan=True)
         require("futility_z", agrees | final, f"the design has futility={list(rules.futility_z)}")
+    # A rounded z near a boundary may give either decision.
     z = looks["z"].to_numpy() + np.array([[-0.01], [0.0], [0.01]])
     decided = np.take(DECISIONS, decide(z, bounds.efficacy, bounds.futility, final, sides))
     agrees = (decided == looks["decision"].to_numpy(str)).any(axis=0)
-    require("decision", agrees, "'z' and the boundaries give another")
+    require("decision", agrees, "'z' and the boundaries give another decision")

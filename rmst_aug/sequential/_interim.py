@@ -1,7 +1,7 @@
 """One look at a running trial, for a data monitoring committee: read, estimate, decide, record."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,12 @@ from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.planning._stopping_rules import StoppingRules
-from rmst_aug.sequential._against_plan import PlanComparison, outlook_of, warn_about_outlook
-from rmst_aug.sequential._analysis import under_design
+from rmst_aug.sequential._against_plan import (
+    PlanComparison,
+    compare_with_plan,
+    warn_about_futility_and_power,
+)
+from rmst_aug.sequential._analysis import mark_as_naive, under_design
 from rmst_aug.sequential._boundaries import (
     DECISIONS,
     LookBoundaries,
@@ -42,7 +46,7 @@ from rmst_aug.sequential._diagnostics import (
     warn_about_enrolment,
     warn_if_unadjusted,
 )
-from rmst_aug.sequential._estimates import check_reached, gather
+from rmst_aug.sequential._estimates import check_tau_reached, estimate_at_each_look
 from rmst_aug.sequential._history import (
     CROSSINGS,
     bounds_of,
@@ -54,11 +58,11 @@ from rmst_aug.sequential._history import (
 from rmst_aug.sequential._labels import cell_for
 from rmst_aug.sequential._look_settings import futility_effect_at, prepare_look
 from rmst_aug.sequential._progress import FollowUpProgress
-from rmst_aug.sequential._projection import project
+from rmst_aug.sequential._projection import project_later_looks
 from rmst_aug.sequential._report_tables import LookDetails
 from rmst_aug.sequential._result import InterimResult  # 0.2.0 pickled it from here
 from rmst_aug.sequential._revisions import LookFigures, Revisions
-from rmst_aug.sequential._which_look import LookPosition, place_of
+from rmst_aug.sequential._which_look import LookPosition, identify_look
 
 
 @filters_kept()
@@ -118,6 +122,15 @@ def interim_analysis(
     Returns
     -------
     result : InterimResult
+
+    References
+    ----------
+    Lan and DeMets (1983), Biometrika 70, 659-663, for alpha spending.
+
+    Jennison and Turnbull (2000), Group Sequential Methods with Applications to Clinical Trials,
+    Chapman & Hall/CRC, for repeated confidence intervals and conditional power.
+
+    Tsiatis, Rosner and Mehta (1984), Biometrics 40, 797-803, for the inference after stopping.
     """
     plan = result_of(fitted_step(design, SequentialPlanner))
     test = two_arm_step(analysis, AugmentedRMST, "interim_analysis")
@@ -136,11 +149,11 @@ def interim_analysis(
 class _TrialAtLook:
     """The checked arguments of one look."""
 
-    outcome: Outcome
-    timeline: TrialDates
+    outcome: Outcome  # of everyone enrolled, as known today
+    timeline: TrialDates  # the entry dates and today's cut-off
     history: pd.DataFrame  # of the looks before this one
     progress: FollowUpProgress
-    place: LookPosition
+    place: LookPosition  # which of the design's looks this is
 
     @property
     def rules(self) -> StoppingRules:
@@ -148,31 +161,41 @@ class _TrialAtLook:
 
     @property
     def is_last(self) -> bool:
-        """Whether no look can follow this one, whatever the committee does."""
+        """Return whether no look can follow this one, whatever the committee does."""
         return self.place.overrun or self.place.is_final(self.rules)
 
     @property
     def tau(self) -> float:
-        overrun = self.place.overrun
-        return float(self.history["tau"].iloc[-1]) if overrun else self.place.tau(self.rules)
+        """Return today's horizon. An overrun keeps the horizon of the look that stopped."""
+        if self.place.overrun:
+            return float(self.history["tau"].iloc[-1])
+        return self.place.tau(self.rules)
 
     @property
     def cutoffs(self) -> Array:
+        """Return the cut-off of every look in the history, and then today's."""
         return np.append(self.history["cutoff"].to_numpy(float), self.timeline.cutoff)
 
     @property
     def taus(self) -> Array:
+        """Return the horizon of every look in the history, and then today's."""
         return np.append(self.history["tau"].to_numpy(float), self.tau)
 
     @property
     def counted_looks(self) -> Array:
-        """The rows of the looks that the inference uses. An overrun replaces the stopping look."""
+        """Return the rows of the history that the inference uses, with today's row last.
+
+        An overrun, the analysis of data that came in after a stop, replaces the stopping look.
+        """
         today = len(self.history)
-        return np.append(np.arange(today - self.place.overrun), today)
+        n_earlier = today - 1 if self.place.overrun else today
+        return np.append(np.arange(n_earlier), today)
 
 
 @dataclass(frozen=True)
 class _LookEstimates:
+    """Everything that is estimated from today's data."""
+
     analysis: Any  # fitted to today's data
     evidence: LookStatistics  # of the counted looks, allowing for the data that have changed
     revisions: Revisions  # of every look in the history
@@ -180,7 +203,17 @@ class _LookEstimates:
 
     @property
     def comparison(self) -> AnalysisResult:
+        """Return the two-arm result of the analysis, which may be a pipeline's last step."""
         return result_of(steps_of(self.analysis)[-1])
+
+
+class _StagewiseInference(NamedTuple):
+    """The median-unbiased estimate, its confidence limits and the p-value; NaN if there is none."""
+
+    estimate: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    p_value: float = np.nan
 
 
 def _read(
@@ -205,7 +238,7 @@ def _read(
     check_earlier_looks(history, timeline)
     entries, today = np.sort(timeline.entry) - timeline.start, timeline.elapsed(timeline.cutoff)
     progress = FollowUpProgress.of(schedule, entries, today, n_planned)
-    place = place_of(look, check_flag("final", final), history, progress)
+    place = identify_look(look, check_flag("final", final), history, progress)
     return _TrialAtLook(outcome, timeline, history, progress, place)
 
 
@@ -213,52 +246,61 @@ def _estimate(analysis: Any, X: Any, trial: _TrialAtLook) -> _LookEstimates:
     """Analyse today's data on today's date, and cut back to the date of each earlier look."""
     outcome, design = trial.outcome, trial.progress.schedule.design
     control = steps_of(analysis)[-1].control
-    check_reached(outcome, control, trial.timeline, trial.tau, trial.is_last)
-    fitted, evidence, events = gather(
+    check_tau_reached(outcome, control, trial.timeline, trial.tau, trial.is_last)
+    fitted, statistics, events = estimate_at_each_look(
         analysis, X, outcome, trial.timeline, trial.cutoffs, trial.taus
     )
     comparison = result_of(steps_of(fitted)[-1])
-    check_same_comparison(trial.history, evidence.estimate, comparison)
+    check_same_comparison(trial.history, statistics.estimate, comparison)
     warn_if_unadjusted(design, comparison)
     cut_back = LookFigures(
-        evidence.z_at_each_look(trial.rules)[:-1], evidence.std_error[:-1], events[:-1]
+        statistics.z_at_each_look(trial.rules)[:-1], statistics.std_error[:-1], events[:-1]
     )
     revisions = Revisions(LookFigures.of_history(trial.history), cut_back)
     revisions.warn_about_event_counts()
-    evidence = revisions.applied_to(evidence).at_looks(trial.counted_looks)
+    statistics = revisions.applied_to(statistics).at_looks(trial.counted_looks)
     pooled = replace(design.settings.estimand, tau=trial.tau).fit(outcome.time, outcome.event)
-    return _LookEstimates(fitted, evidence, revisions, pooled)
+    return _LookEstimates(fitted, statistics, revisions, pooled)
 
 
 def _decide(trial: _TrialAtLook, estimates: _LookEstimates) -> tuple[LookBoundaries, str]:
     """Return the boundaries with this look's added, and what they advise."""
-    rules, progress, place, evidence = trial.rules, trial.progress, trial.place, estimates.evidence
+    rules, progress, place, statistics = (
+        trial.rules,
+        trial.progress,
+        trial.place,
+        estimates.evidence,
+    )
     earlier = bounds_of(trial.history, rules.hypothesis.sides)
     if place.overrun:
         return _decide_overrun(rules, estimates, earlier, trial.history["decision"].iloc[-1])
     final = place.is_final(rules)
     futility = futility_effect_at(progress, place, final, lambda: estimates.pooled)
-    look = prepare_look(progress, place, final, trial.taus, evidence.std_error[-1], futility)
-    bounds, decision = take_look(rules, evidence, earlier, look)
+    look = prepare_look(progress, place, final, trial.taus, statistics.std_error[-1], futility)
+    bounds, decision = take_look(rules, statistics, earlier, look)
     return bounds, DECISIONS[int(decision)]
 
 
 def _decide_overrun(
     rules: StoppingRules, estimates: _LookEstimates, used: LookBoundaries, decision: str
 ) -> tuple[LookBoundaries, str]:
-    """Whitehead's deletion method: the later data replace the stopping look's, at its alpha.
+    """Return the boundaries with the stopping look's computed again, and the same decision.
 
-    The decision was made at the stopping look, and the later data do not change it.
+    The overrun is the data that came in after an early stop. By the deletion method, those fuller
+    data replace the stopping look's data, at that look's cumulative alpha. ``used`` holds the
+    boundaries up to and including the stopping look, and ``decision`` was made there. The later
+    data do not change the decision, but a warning says if they no longer support it.
     """
-    earlier, evidence, sides = used.take(np.s_[:-1]), estimates.evidence, rules.hypothesis.sides
-    bound = efficacy_bounds(evidence.correlation, used.spent, sides, earlier.efficacy)[-1]
-    sign, z = (-1 if decision == "harm" else 1), float(evidence.z(rules))
+    earlier, statistics, sides = used.take(np.s_[:-1]), estimates.evidence, rules.hypothesis.sides
+    bound = efficacy_bounds(statistics.correlation, used.spent, sides, earlier.efficacy)[-1]
+    sign, z = (-1 if decision == "harm" else 1), float(statistics.z(rules))
     if decision in CROSSINGS and sign * z < bound:
         warn(
             f"With the data that came in after the stop, z = {z:.3f} would not have crossed that "
-            f"look's boundary, now {sign * bound:.3f}.",
+            f"look's boundary, which is {sign * bound:.3f} for these data.",
             OffPlanWarning,
-            remedy=("The decision stands, but the evidence is weaker than it was: report both."),
+            remedy="The decision stands, but the evidence is weaker than it was. Report the "
+            "result at the stop and the result with the later data.",
         )
     z_at_stop = estimates.revisions.today.z[-1]
     if decision in CROSSINGS and sign * z_at_stop < used.efficacy[-1]:
@@ -267,7 +309,7 @@ def _decide_overrun(
             f"not cross that look's boundary of {sign * used.efficacy[-1]:.3f}. So the crossing "
             "rested on data that were incomplete or have since been corrected.",
             OffPlanWarning,
-            remedy=("Report that beside the decision."),
+            remedy="Report this finding together with the decision.",
         )
     return earlier.then(bound, np.nan, used.time[-1], used.spent[-1]), decision
 
@@ -276,30 +318,32 @@ def _look_ahead(
     trial: _TrialAtLook, estimates: _LookEstimates, bounds: LookBoundaries, decision: str
 ) -> PlanComparison:
     """Compare the trial with its plan, and project the later looks if one could follow."""
-    progress, comparison, evidence = trial.progress, estimates.comparison, estimates.evidence
+    progress, comparison, statistics = trial.progress, estimates.comparison, estimates.evidence
     pooled_curve, projection = estimates.pooled[0], None
     advised_to_end = trial.is_last or decision in CROSSINGS
     warn_about_enrolment(progress, comparison, advised_to_end)
     if not trial.is_last:  # the committee may continue even after a crossing
         unadjusted = comparison.settings.contrast(comparison.unadjusted, DIFFERENCE)
-        projection = project(
+        projection = project_later_looks(
             progress,
             trial.timeline.elapsed(trial.cutoffs),
             trial.taus,
             trial.place.next_look,
             bounds,
-            (float(unadjusted.std_error[0]), float(evidence.std_error[-1])),
+            float(unadjusted.std_error[0]),
+            float(statistics.std_error[-1]),
             pooled_curve.curve,
             estimates.revisions.agreement,
         )
-    outlook = outlook_of(progress, trial.timeline, pooled_curve, projection)
+    outlook = compare_with_plan(progress, trial.timeline, pooled_curve, projection)
     if not advised_to_end:
-        z = float(evidence.z(trial.rules))
-        warn_about_outlook(outlook, progress.schedule, estimates.pooled, decision, z)
+        z = float(statistics.z(trial.rules))
+        warn_about_futility_and_power(outlook, progress.schedule, estimates.pooled, decision, z)
     return outlook
 
 
 def _check_data_lag(trial: _TrialAtLook, estimates: _LookEstimates, decision: str) -> DataLag:
+    """Return how far the data lag behind the cut-off, and warn if that could bias the test."""
     comparison = estimates.comparison
     lag = DataLag.of(trial.outcome, trial.timeline, comparison.augmented.members, trial.tau)
     lag.warn(comparison, trial.timeline.clock.unit, crossed=decision in CROSSINGS)
@@ -317,23 +361,31 @@ def _record(
     warnings: list[str],
 ) -> InterimResult:
     """Return the result, whose history has one more row."""
-    rules, evidence = trial.rules, estimates.evidence
+    rules, statistics = trial.rules, estimates.evidence
     row = _history_row(trial, estimates, bounds, decision)
     history = pd.DataFrame([*trial.history.to_dict("records"), row], columns=trial.history.columns)
     history = on_clock(history.drop(columns="date", errors="ignore"), trial.timeline.clock)
     if rules.n_looks > 1 or len(history) > 1:
-        steps_of(estimates.analysis)[-1].__rmst_at_look__()
+        mark_as_naive(estimates.analysis)
 
     # The repeated interval holds the differences that this look's boundary does not reject.
     shift = row["difference"] + rules.hypothesis.null
-    ends = [shift - evidence.difference_at(rules, sign * row["efficacy_z"]) for sign in (1, -1)]
+    ends = [shift - statistics.difference_at(rules, sign * row["efficacy_z"]) for sign in (1, -1)]
     conditional_power = float(decision == "efficacy")
     if not trial.is_last and decision not in CROSSINGS:
         conditional_power = outlook.conditional_power(row["z"])
-    estimate, lower, upper, p_value = _stagewise_inference(trial, evidence, bounds, decision)
-    shared = ("look", "decision", "z", "efficacy_z", "futility_z", "difference", "std_error")
+    estimate, lower, upper, p_value = _stagewise_inference(trial, statistics, bounds, decision)
+    columns_in_result = (
+        "look",
+        "decision",
+        "z",
+        "efficacy_z",
+        "futility_z",
+        "difference",
+        "std_error",
+    )
     return InterimResult(
-        **{name: row[name] for name in shared},
+        **{name: row[name] for name in columns_in_result},
         follow_up_fraction=row["follow_up_fraction"],
         repeated_interval=(min(ends), max(ends)),
         conditional_power=conditional_power,
@@ -346,54 +398,55 @@ def _record(
         n_planned=round(trial.progress.schedule.n),
         warnings=tuple(warnings),
         _outlook=outlook,
-        _details=LookDetails(trial.counted_looks, evidence.correlation, estimates.revisions, lag),
+        _details=LookDetails(trial.counted_looks, statistics.correlation, estimates.revisions, lag),
     )
 
 
 def _history_row(
     trial: _TrialAtLook, estimates: _LookEstimates, bounds: LookBoundaries, decision: str
 ) -> dict[str, Any]:
-    rules, evidence, history = trial.rules, estimates.evidence, trial.history
+    """Return this look's row of the history, by column. Its alpha counts both sides."""
+    rules, statistics, history = trial.rules, estimates.evidence, trial.history
     efficacy_z, futility_z = float(bounds.efficacy[-1]), float(bounds.futility[-1])
-    std_error = float(evidence.std_error[-1])
+    std_error = float(statistics.std_error[-1])
     return {
         "look": len(history) + 1,
         "cutoff": trial.timeline.cutoff,
         "tau": trial.tau,
         "enrolled": len(trial.outcome),
         "events": int(estimates.pooled[0].n_events),
-        "difference": float(evidence.estimate[-1]),
+        "difference": float(statistics.estimate[-1]),
         "std_error": std_error,
         "information": std_error**-2,
         "spending_time": bounds.time[-1],
         "alpha_spent": rules.hypothesis.sides * bounds.spent[-1],
-        "z": float(evidence.z(rules)),
+        "z": float(statistics.z(rules)),
         "efficacy_z": efficacy_z,
         "futility_z": futility_z,
         "decision": decision,
         "design": fingerprint(rules, trial.progress.schedule.design.settings.estimand.start),
         "planned_look": trial.place.number,
         "follow_up_fraction": float(trial.progress.fraction),
-        "efficacy_effect": evidence.difference_at(rules, efficacy_z),
-        "futility_effect": evidence.difference_at(rules, futility_z),
+        "efficacy_effect": statistics.difference_at(rules, efficacy_z),
+        "futility_effect": statistics.difference_at(rules, futility_z),
         "control": cell_for(estimates.comparison.arms.labels[0]),
         "action": history["action"].iloc[-1] if trial.place.overrun else None,
     }
 
 
 def _stagewise_inference(
-    trial: _TrialAtLook, evidence: LookStatistics, bounds: LookBoundaries, decision: str
-) -> list[float]:
+    trial: _TrialAtLook, statistics: LookStatistics, bounds: LookBoundaries, decision: str
+) -> _StagewiseInference:
     """Return the estimate, the interval's ends and the p-value, or NaN where they do not apply.
 
     Stage-wise ordering assumes that the trial stopped at its first crossing, and at no other time
     by choice. Nor may a significant p-value stand beside a trial that was stopped with no claim.
     """
-    nothing = [np.nan] * 4
+    nothing = _StagewiseInference()
     if decision == "continue" or crossings_passed(trial.history):
         return nothing
-    inference = after_stopping(trial.rules, evidence, bounds).tolist()
+    inference = _StagewiseInference(*after_stopping(trial.rules, statistics, bounds).tolist())
     stopped_for_futility = trial.place.overrun and decision == "futility"
-    if stopped_for_futility and inference[-1] < trial.rules.hypothesis.alpha:
+    if stopped_for_futility and inference.p_value < trial.rules.hypothesis.alpha:
         return nothing
     return inference

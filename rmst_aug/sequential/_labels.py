@@ -17,6 +17,7 @@ _NUMBER_OR_DATE = re.compile(
 
 
 def is_read_as_missing(text: str) -> bool:
+    """Return whether ``pandas.read_csv`` might take this text for a missing value."""
     return text.strip().lower() in _MISSING
 
 

@@ -21,7 +21,11 @@ def futility_effect_at(
     final: bool,
     fit_pooled: Callable[[], tuple[KaplanMeier, Array]],
 ) -> FutilityEffect:
-    """Return the rule for the effect size. The pooled curve is fitted only if beta is spent."""
+    """Return the rule for the effect size that this look assumes when it spends beta.
+
+    ``fit_pooled`` returns the Kaplan-Meier fit of both arms together, and its residuals. To save
+    time in simulations, it is called only at an interim look that spends beta.
+    """
     if final or not progress.schedule.rules.spends_beta(place.kind):
         return FutilityEffect()
     return FutilityEffect.of(progress, *fit_pooled())
@@ -36,14 +40,21 @@ def prepare_look(
     futility: FutilityEffect,
     reviewed_effect: Values = 1.0,
 ) -> LookSettings:
-    """Return what settles the look's boundaries, for one trial or for a batch.
+    """Return the look's spending time and its assumed effects, for one trial or for a batch.
+
+    The information fraction is 1 / SE², divided by the planned final information. The difference
+    assumed for beta spending is null + c × (planned difference − null), where the fraction c comes
+    from ``futility``.
 
     ``taus`` has the horizon of each look so far, and ``std_error`` is today's. In a simulation,
-    ``reviewed_effect`` is each trial's effect after its review, as a fraction of the planned one.
+    ``reviewed_effect`` is each trial's effect after its blinded review, as a fraction of the
+    planned one. It caps c, and the information needed is divided by its square.
     """
     schedule, null = progress.schedule, progress.schedule.rules.hypothesis.null
-    information = reviewed_effect**2 * std_error**-2.0 / schedule.information[-1]
-    time = spending_time(schedule, place.planned, progress.date, progress.fraction, information)
+    information_fraction = reviewed_effect**2 * std_error**-2.0 / schedule.information[-1]
+    time = spending_time(
+        schedule, place.planned, progress.date, progress.fraction, information_fraction
+    )
     effect_fraction = np.minimum(futility.kept(std_error), reviewed_effect)
     effects = null + (schedule.effect_at(taus) - null) * np.expand_dims(effect_fraction, -1)
     time = np.broadcast_to(time, np.shape(std_error))

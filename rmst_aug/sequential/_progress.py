@@ -8,38 +8,55 @@ from rmst_aug._core import Array, Values
 from rmst_aug._core.calendar import EnrolmentTimes
 from rmst_aug.planning._schedule import LookSchedule
 
-NEARLY_COMPLETE = 0.95  # of the follow-up, or of the spending time
-_LATEST = 0.999  # the spending time of an interim look that was planned with all the information
-_SAME_DATE = 0.002  # of the planned duration
+NEARLY_COMPLETE = 0.95  # follow-up counts as complete here, and interim spending times stop here
+_MAX_INTERIM_TIME = (
+    0.999  # the spending time of an interim look that was planned with all the information
+)
+_SAME_DATE = 0.002  # dates closer than this fraction of the planned duration count as equal
 
 
 @dataclass(frozen=True)
 class FollowUpProgress:
-    """It reads no outcome. Dates count from the first entry."""
+    """How far enrolment and follow-up have come at a look, in one trial or in a batch.
+
+    It uses no outcome, so it cannot depend on the treatment effect. Dates count from the first
+    entry.
+    """
 
     schedule: LookSchedule
-    entries: EnrolmentTimes
-    date: Values
-    fraction: Values  # of the follow-up, f
+    entries: EnrolmentTimes  # the real entry times so far
+    date: Values  # the cut-off
+    fraction: Values  # the follow-up fraction f; see ``follow_up_fraction``
     complete: Values  # whether follow-up is over
 
     @classmethod
     def of(
         cls, schedule: LookSchedule, times: Array, date: Values, n_planned: Values
     ) -> "FollowUpProgress":
-        """``times`` are the sorted entries so far, as in ``EnrolmentTimes``."""
+        """Return the progress on ``date``, from the sorted entry ``times`` so far.
+
+        ``times`` has the shape (..., subjects), and is infinite for those who have not entered.
+        Follow-up is over when ``n_planned`` have entered and one of two conditions holds. Either
+        the planned follow-up has passed since the last entry, or the planned end has passed with a
+        follow-up fraction of at least 0.95.
+        """
         calendar = schedule.design.model.calendar.for_size(n_planned)
         entries = EnrolmentTimes.on(schedule.model.calendar, times)
         fraction = follow_up_fraction(schedule, entries, date, n_planned)
-        entered, end = np.isfinite(times), np.reshape(calendar.end, np.shape(calendar.end)[:1])
-        last, today = np.max(times, axis=-1, where=entered, initial=0.0), date + _SAME_DATE * end
-        waited = (today >= last + calendar.follow_up) & (fraction > 0)
-        waited |= (today >= end) & (fraction >= NEARLY_COMPLETE)
-        return cls(schedule, entries, date, fraction, waited & (entered.sum(axis=-1) >= n_planned))
+        entered = np.isfinite(times)
+        planned_end = np.reshape(calendar.end, np.shape(calendar.end)[:1])  # one for each trial
+        last_entry = np.max(times, axis=-1, where=entered, initial=0.0)
+        today = date + _SAME_DATE * planned_end
+        last_is_followed = (today >= last_entry + calendar.follow_up) & (fraction > 0)
+        end_has_passed = (today >= planned_end) & (fraction >= NEARLY_COMPLETE)
+        all_entered = entered.sum(axis=-1) >= n_planned
+        return cls(
+            schedule, entries, date, fraction, all_entered & (last_is_followed | end_has_passed)
+        )
 
     @property
     def reviewed_date(self) -> float | None:
-        """The date that a blinded review set for the final analysis, if it was for this size."""
+        """Return the final analysis's date if a blinded review set one for this size, else None."""
         calendar = self.schedule.design.reviewed_calendar
         if calendar is None or calendar.entry_times.size != round(self.schedule.n):
             return None
@@ -47,11 +64,12 @@ class FollowUpProgress:
 
     @property
     def is_before_reviewed_date(self) -> bool:
+        """Return whether a blinded review set a final date that has not yet come."""
         date = self.reviewed_date
         return date is not None and self.date < date * (1 - _SAME_DATE)
 
     def planned_std_error(self, tau: float) -> Values:
-        """The standard error that the design gives these entries on this date."""
+        """Return the standard error that the design predicts for the real entries on this date."""
         covariance, rho = self.schedule.variance_model
         return np.sqrt(covariance.on(self.entries).variance(_column(self.date), tau, rho))
 
@@ -59,16 +77,28 @@ class FollowUpProgress:
 def follow_up_fraction(
     schedule: LookSchedule, entries: EnrolmentTimes, date: Values, n: Values
 ) -> Values:
-    """The design's variance at the final analysis of n, over its variance for these entries."""
+    """Return the follow-up fraction f, an information fraction that uses no outcome.
+
+    f = V_final / V_today. V_final is the design's variance at the final analysis of ``n`` subjects,
+    and V_today is the design's variance for ``entries`` on ``date``. Both use the last horizon. f
+    is 0 until a subject can have reached that horizon, and is at most 1. It has the shape of
+    ``date``. See "Rules for a trial that leaves its plan" in docs/method.md.
+    """
     (covariance, rho), tau = schedule.variance_model, schedule.rules.taus[-1]
     calendar = schedule.design.model.calendar.for_size(n)
-    final = covariance.on(calendar).variance(calendar.end, tau, rho) / n
-    today = covariance.on(entries).variance(_column(date), tau, rho)
-    return np.where(date >= tau * (1 - 1e-9), np.minimum(final / today, 1.0), 0.0)[()]
+    final_variance = covariance.on(calendar).variance(calendar.end, tau, rho) / n
+    variance_today = covariance.on(entries).variance(_column(date), tau, rho)
+    return np.where(
+        date >= tau * (1 - 1e-9), np.minimum(final_variance / variance_today, 1.0), 0.0
+    )[()]
 
 
 def planned_fractions(schedule: LookSchedule) -> Array:
-    """The follow-up fraction at each look of a trial that goes to plan."""
+    """Return the follow-up fraction at each look of a trial that goes exactly to plan.
+
+    It is the final variance over the look's variance, both at the last horizon. It is 0 for a look
+    that comes before anyone can have reached that horizon.
+    """
     (covariance, rho), tau = schedule.variance_model, schedule.rules.taus[-1]
     dates = schedule.model.cutoffs
     variance = covariance.variance(_column(dates), tau, rho)
@@ -76,25 +106,39 @@ def planned_fractions(schedule: LookSchedule) -> Array:
 
 
 def spending_time(
-    schedule: LookSchedule, planned: int | None, date: Values, fraction: Values, information: Values
+    schedule: LookSchedule,
+    planned: int | None,
+    date: Values,
+    follow_up: Values,
+    information_fraction: Values,
 ) -> Values:
-    """That of an interim look: the ``planned`` one, counted from 0, or else an extra one.
+    """Return the spending time t of an interim look, at which the spending function is evaluated.
 
-    ``information`` is the observed over the planned final information. Few events make it large
-    while they make the trial less able to show the effect, so the follow-up fraction caps it.
+    ``planned`` is the look's number from 0, or None for an extra look. ``follow_up`` is the
+    follow-up fraction f, and ``information_fraction`` is the observed over the planned final
+    information.
+
+    - If the design lists spending times, a planned look has its own, and an extra look
+    interpolates.
+    - If it spends by follow-up, t = f.
+    - If it spends by information, t = min(information fraction, (1 + f) / 2). Few events make the
+      information large while they lower the power, which is why f caps it.
+
+    To leave alpha for the final look, a computed t is at most 0.95, or the look's planned time if
+    that is later. These are the package's own rules; see "Spending time" in docs/method.md.
     """
-    rules, time = schedule.rules, fraction
+    rules, time = schedule.rules, follow_up
     if rules.spending_times is not None:
         if planned is not None:
             return rules.spending_times[planned]
-        time = _interpolated(schedule, date, fraction)
+        time = _extra_look_spending_time(schedule, date, follow_up)
     elif rules.spend_by == "information":
-        time = np.minimum(information, (1 + fraction) / 2)
-    latest = 0.0 if planned is None else schedule.model.spending_times[planned]
-    return np.minimum(time, np.clip(latest, NEARLY_COMPLETE, _LATEST))
+        time = np.minimum(information_fraction, (1 + follow_up) / 2)
+    planned_time = 0.0 if planned is None else schedule.model.spending_times[planned]
+    return np.minimum(time, np.clip(planned_time, NEARLY_COMPLETE, _MAX_INTERIM_TIME))
 
 
-def _interpolated(schedule: LookSchedule, date: Values, fraction: Values) -> Values:
+def _extra_look_spending_time(schedule: LookSchedule, date: Values, fraction: Values) -> Values:
     """Return an extra look's spending time, between those of the planned looks.
 
     It is linear in the follow-up fraction, and in the date while that fraction is 0. With a growing
@@ -111,4 +155,5 @@ def _interpolated(schedule: LookSchedule, date: Values, fraction: Values) -> Val
 
 
 def _column(date: Values) -> Values:
+    """Return a batch's dates with the shape (trials, 1), or a single date unchanged."""
     return date[:, None] if np.ndim(date) else date

@@ -78,17 +78,28 @@ def interim_record(
             lines[label] += ", estimate {} ({} to {})".format(*ends)
     if passed := crossings_passed(result.history.iloc[:-1]):
         lines["Crossed earlier"] = f"at {phrases.look_numbers(passed)}; the committee continued"
-    if skipped := _skipped(result):
+    if skipped := _skipped_looks(result):
         lines["Not held"] = f"planned {skipped}, by the history given"
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
-    name = {"extra": " (extra)", "overrun": " (the overrun)", result.look: ""}.get(
-        result.planned_look, f" (planned look {result.planned_look})"
-    )
+    return _record_title(result), lines
+
+
+def _record_title(result: Any) -> str:
+    """Return the look's number and date, with its place in the plan if that is another number."""
+    row, planned = result.history.iloc[-1], result.planned_look
+    title = f"Look {result.look}"
+    if planned == "extra":
+        title += " (extra)"
+    elif planned == "overrun":
+        title += " (the overrun)"
+    elif planned != result.look:
+        title += f" (planned look {planned})"
     when = f"on {row['date']}" if "date" in row else f"at date {row['cutoff']:g}"
-    return f"Look {result.look}{name}, {when}", lines
+    return f"{title}, {when}"
 
 
 def _action_line(result: Any) -> dict[str, str]:
+    """Return the printed line on what the committee did, or no line if nothing is recorded."""
     action, crossed = actions_of(result.history).iloc[-1], result.decision in CROSSINGS
     if pd.isna(action):
         return {}
@@ -98,6 +109,7 @@ def _action_line(result: Any) -> dict[str, str]:
 
 
 def _meaning_of_efficacy(result: Any, rules: StoppingRules) -> str:
+    """Return a phrase that says which direction of the RMST counts as efficacy."""
     towards, against = direction_words(rules)
     treated = result_of(steps_of(result.analysis)[-1]).arms.labels[1]
     if rules.hypothesis.margin:
@@ -106,7 +118,8 @@ def _meaning_of_efficacy(result: Any, rules: StoppingRules) -> str:
     return f'{text}; "harm" means a {against} one' if rules.hypothesis.sides == 2 else text
 
 
-def _skipped(result: Any) -> str:
+def _skipped_looks(result: Any) -> str:
+    """Return the planned looks that were passed over, in words, or "" if there are none."""
     held = set(result.history.get("planned_look", result.history["look"]))
     return phrases.look_numbers([number for number in range(1, max(held)) if number not in held])
 
@@ -116,11 +129,20 @@ def interim_report(
     design: FittedDesign,
     outlook: PlanComparison | None,
     details: LookDetails | None,
-    found: AnalysisResult,
+    comparison: AnalysisResult,
     context: ReportOptions,
 ) -> Markdown:
-    context, rules = replace(_in_unit(context, outlook), model=result.analysis), design.model.rules
-    control, treated = map(arm_name, found.arms.labels)
+    """Return the look's report: its conclusion, tables, methods and the code to repeat it.
+
+    ``result`` is the ``InterimResult``, and ``comparison`` is its analysis's result. ``outlook``
+    and ``details`` are None if an earlier version stored the look, and their sections are then left
+    out.
+    """
+    context, rules = (
+        replace(_with_unit_of_entry(context, outlook), model=result.analysis),
+        design.model.rules,
+    )
+    control, treated = map(arm_name, comparison.arms.labels)
     conclusion = Conclusion(result, rules, details, control, treated, context)
     paragraphs = conclusion.paragraphs()
     if result.warnings:
@@ -139,19 +161,19 @@ def interim_report(
     if details is not None:
         paragraphs += describe_lag(details.lag, [control, treated], context)
     with recorded() as raised:
-        arms = describe_arms(found, context)
+        arms = describe_arms(comparison, context)
     paragraphs += [
         "The estimates and intervals in the next table are naive: they make no allowance for the "
         "looks.",
         arms,
-        _describe_design(result, rules, found, context),
+        _describe_design(result, rules, comparison, context),
     ]
     title = "Final analysis" if conclusion.is_final_report else "Interim analysis"
-    repeat = [code.assigned("result", _call(result))]
+    repeat = [code.assigned("result", _code_to_repeat(result))]
     if conclusion.action is not None and not conclusion.is_overrun:
         repeat.append(code.Source(f"result = result.record({conclusion.action!r})"))
     warnings = [*result.warnings, *raised]
-    report = finish(title, paragraphs, found, context, warnings, [OURS], repeat, SPENDING)
+    report = finish(title, paragraphs, comparison, context, warnings, [OURS], repeat, SPENDING)
     if details is None:
         return report
     check = describe_boundary_check(result, rules, details)
@@ -159,26 +181,28 @@ def interim_report(
 
 
 def _describe_design(
-    result: Any, rules: StoppingRules, found: AnalysisResult, context: ReportOptions
+    result: Any, rules: StoppingRules, comparison: AnalysisResult, context: ReportOptions
 ) -> str:
+    """Return the report's paragraph on the estimand, the analysis, the looks and the spending."""
     text = (
-        f"{describe_measure(found, context)} {describe_comparison(found, context)} The design has "
-        f"{counted(rules.n_looks, 'look')} and {result.n_planned} subjects. "
+        f"{describe_measure(comparison, context)} {describe_comparison(comparison, context)} The "
+        f"design has {counted(rules.n_looks, 'look')} and {result.n_planned} subjects. "
         f"{describe_spending(rules)}"
     )
-    skipped = _skipped(result)
+    skipped = _skipped_looks(result)
     return f"{text} The trial did not hold planned {skipped}." if skipped else text
 
 
-def _in_unit(context: ReportOptions, outlook: PlanComparison | None) -> ReportOptions:
-    """Dates of entry know the unit of the times."""
+def _with_unit_of_entry(context: ReportOptions, outlook: PlanComparison | None) -> ReportOptions:
+    """Return the options with the time unit of the entry dates, or raise if the units conflict."""
     unit = outlook and outlook.clock.unit
     if unit and context.unit in DAYS and context.unit != unit:
         raise ValueError(f"unit={context.unit!r}, but entry says that the times are in {unit}.")
     return replace(context, unit=context.unit or unit or None)
 
 
-def _call(result: Any) -> code.Source:
+def _code_to_repeat(result: Any) -> code.Source:
+    """Return the source code of the ``interim_analysis`` call that gives this result again."""
     row, planned = result.history.iloc[-1], result.planned_look
     meaning = "the EntryDates" if "date" in row else "each subject's date of entry"
     options = {

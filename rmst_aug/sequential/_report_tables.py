@@ -75,6 +75,7 @@ def describe_looks(
 
 
 def _look_titles(result: Any, history: pd.DataFrame) -> list[str]:
+    """Return the heading of each look's column, which marks extra looks and the overrun."""
     titles = [
         f"Look {look} (extra)" if planned == EXTRA else f"Look {look}"
         for look, planned in zip(history["look"], history["planned_look"], strict=True)
@@ -104,6 +105,10 @@ def _statistic_rows(
 
 
 def describe_progress(result: Any, outlook: PlanComparison, reviewed: bool) -> str:
+    """Return the table of observed against planned subjects and events, with its note.
+
+    ``reviewed`` says whether the plan is that of a blinded review.
+    """
     row, header = result.history.iloc[-1], "Planned at the review" if reviewed else "Planned"
     rows = [
         ["Subjects", str(row["enrolled"]), f"{outlook.planned_enrolled:.0f}"],
@@ -119,6 +124,7 @@ def describe_progress(result: Any, outlook: PlanComparison, reviewed: bool) -> s
 
 
 def describe_lag(lag: DataLag, arms: list[str], context: ReportOptions) -> list[str]:
+    """Return the table of each arm's median time from last contact to the cut-off, and its note."""
     medians = ["no such subject" if np.isnan(value) else number(value, 3) for value in lag.medians]
     title = context.heading("Median time from last contact to the cut-off")
     note = (
@@ -131,7 +137,11 @@ def describe_lag(lag: DataLag, arms: list[str], context: ReportOptions) -> list[
 def conditional_powers(
     result: Any, outlook: PlanComparison | None
 ) -> dict[str, tuple[float, float]]:
-    """By name, each effect and its conditional power. The effect that is held comes first."""
+    """Return (true difference, conditional power) for each assumption, by the assumption's name.
+
+    They are the planned difference, any planned hazard ratio, and the current trend. The design's
+    effect of interest comes first.
+    """
     if outlook is None or outlook.projection is None:  # an earlier version stored this look
         return {"the planned difference": (np.nan, result.conditional_power)}
     effects = {"the planned difference": (outlook.difference, False)}
@@ -140,12 +150,16 @@ def conditional_powers(
         effects = ratio | effects if outlook.holds_ratio else effects | ratio
     effects["the current trend"] = result.difference, outlook.holds_ratio
     power = outlook.projection.conditional_power
-    return {name: (effect[0], power(result.z, *effect)) for name, effect in effects.items()}
+    return {
+        name: (effect, power(result.z, effect, at_ratio))
+        for name, (effect, at_ratio) in effects.items()
+    }
 
 
 def describe_prospects(
     result: Any, design: FittedDesign, outlook: PlanComparison | None, context: ReportOptions
 ) -> list[str]:
+    """Return the report's section on conditional power, and on the later looks that it assumes."""
     meaning = (
         "Conditional power is the probability of crossing the efficacy boundary at a later look, "
         "if none stops for futility."
@@ -160,11 +174,11 @@ def describe_prospects(
         [f"Under {name}", number(effect), probability_text(power)]
         for name, (effect, power) in conditional_powers(result, outlook).items()
     ]
-    if (stated := design.stated_ratios) is not None:
+    if (ratios := design.stated_ratios) is not None:
         meaning += (
-            f" At the risk seen so far, the planned hazard ratio of {stated.ratios[0]:g} makes the "
-            f"difference shown. The design's effect of interest is the "
-            f"{'hazard ratio' if stated.held else 'difference'}."
+            " At the event risk observed so far, the planned hazard ratio of "
+            f"{ratios.ratios[0]:g} gives the difference shown. The design's effect of interest is "
+            f"the {'hazard ratio' if ratios.held else 'difference'}."
         )
     later = [
         f"{'The final look' if look == design.model.rules.n_looks else f'Look {look} of the plan'} "

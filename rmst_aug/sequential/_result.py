@@ -17,6 +17,7 @@ from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.sequential._against_plan import PlanComparison
+from rmst_aug.sequential._analysis import mark_as_naive
 from rmst_aug.sequential._history import ACTIONS, EXTRA, completed, stopped_at
 from rmst_aug.sequential._report import interim_record, interim_report
 from rmst_aug.sequential._report_tables import LookDetails
@@ -26,14 +27,14 @@ _NO_INFERENCE: dict[str, Any] = {"p_value": None, "estimate": None, "conf_int": 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class InterimResult(Record, Reported):
-    """What a look found. It prints as a short record.
+    """The result of one look: its statistic, its boundaries, their advice and the history.
 
     ``report()`` is for the committee while the trial runs, and the final report once it has ended.
 
     Attributes
     ----------
     look : int
-        The looks taken so far, this one included.
+        The number of looks so far, this one included.
     decision : {"efficacy", "harm", "futility", "continue", "not shown"}
         What the boundaries advise. Efficacy is the direction of the design's alternative, or of its
         planned effect. ``"harm"`` is the opposite direction, which only a two-sided test has. After
@@ -44,9 +45,10 @@ class InterimResult(Record, Reported):
     difference, std_error : float
         The augmented difference at this look, with no allowance for the looks.
     repeated_interval : tuple of float
-        The differences that the boundary does not reject. These hold at all looks at once.
+        The repeated confidence interval: the differences that the boundary does not reject. These
+        intervals cover the true difference at all looks simultaneously.
     conditional_power : float
-        The probability of efficacy at a later look, under the effect that the design holds, if
+        The probability of efficacy at a later look, under the design's effect of interest, if
         no look stops for futility.
     follow_up_fraction : float
         The information fraction that the design gives these entry times on this date.
@@ -155,7 +157,7 @@ class InterimResult(Record, Reported):
         return "extra" if number == EXTRA else number
 
     def conditional_power_at(self, effect: float) -> float:
-        """Conditional power if the true difference at this look's horizon is ``effect``.
+        """Return the conditional power if the true difference at this horizon is ``effect``.
 
         ``conditional_power_at(result.difference)`` is that under the current trend. Later
         horizons scale as the design's effects do. Once the trial has ended it is 1 or 0.
@@ -172,7 +174,7 @@ class InterimResult(Record, Reported):
         return self._outlook.conditional_power(self.z, effect)
 
     def summary(self) -> pd.DataFrame:
-        """The committee's table.
+        """Return the committee's table of the looks so far.
 
         Returns
         -------
@@ -193,7 +195,8 @@ class InterimResult(Record, Reported):
         columns |= {name: rows[name] for name in ("tau", "enrolled", "events")}
         columns["information_fraction"] = rows["information"] / planned
         columns |= {name: rows[name] for name in ("follow_up_fraction", "alpha_spent")}
-        for name in ("efficacy", "futility")[: 1 + rules.has_any_futility]:
+        boundary_names = ["efficacy", "futility"] if rules.has_any_futility else ["efficacy"]
+        for name in boundary_names:
             z, effect = rows[f"{name}_z"], rows[f"{name}_effect"]
             columns |= {f"{name}_z": z, f"{name}_p": ndtr(-z), f"{name}_effect": effect}
         columns |= {"z": rows["z"], "nominal_p": ndtr(-rows["z"])}
@@ -215,26 +218,36 @@ class InterimResult(Record, Reported):
         """
         outlook, rows = self._outlook, {}
         is_running = stopped_at(self.history) is None
-        if is_running and outlook is not None and (found := outlook.projection) is not None:
-            for k, look in enumerate(found.later, start=found.taken):
-                cutoff = outlook.clock.date(outlook.start + found.dates[k])
-                rows[look + 1] = cutoff, found.enrolled[k], found.std_errors[k], found.efficacy[k]
+        if is_running and outlook is not None and outlook.projection is not None:
+            projection = outlook.projection
+            for k, look in enumerate(projection.later, start=projection.taken):
+                cutoff = outlook.clock.date(outlook.start + projection.dates[k])
+                rows[look + 1] = (
+                    cutoff,
+                    projection.enrolled[k],
+                    projection.std_errors[k],
+                    projection.efficacy[k],
+                )
         names = ["cutoff", "enrolled", "std_error", "efficacy_z"]
         index = pd.Index(list(rows), name="look")
         return ResultTable(list(rows.values()), index=index, columns=names)
 
     @property
     def _design(self) -> FittedDesign:
+        """Return the fitted design behind the public planner."""
         return result_of(fitted_step(self.design, SequentialPlanner))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickle. Version 0.2.0 had no ``_outlook``, and left its analysis unmarked."""
         vars(self).update(state)
         if "_outlook" not in state:
-            steps_of(self.analysis)[-1].__rmst_at_look__()
+            mark_as_naive(self.analysis)
 
     def __rmst_report__(self, context: ReportOptions) -> str:
-        found = result_of(steps_of(self.analysis)[-1])
-        return interim_report(self, self._design, self._outlook, self._details, found, context)
+        """Return the Markdown that ``report`` gives for this look."""
+        comparison = result_of(steps_of(self.analysis)[-1])
+        return interim_report(self, self._design, self._outlook, self._details, comparison, context)
 
     def _record(self) -> tuple[str, dict[str, str]]:
+        """Return the title and the labelled lines that this result prints."""
         return interim_record(self, self._design, self._outlook)

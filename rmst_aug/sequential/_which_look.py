@@ -20,33 +20,47 @@ class LookPosition:
 
     planned: int | None  # None for an extra look
     taken: int  # the planned looks that were taken or skipped before it
-    overrun: bool = False
+    overrun: bool = False  # whether it analyses the data that came in after an early stop
 
     @property
     def kind(self) -> int:
-        """The planned look whose kinds of boundary it has."""
+        """Return the planned look that says whether this one has efficacy and futility boundaries.
+
+        That is the look itself or, for an extra look, the next planned one.
+        """
         return self.taken if self.planned is None else self.planned
 
     @property
     def next_look(self) -> int:
+        """Return the number, from 0, of the first planned look after this one."""
         return self.taken if self.planned is None else self.planned + 1
 
     @property
     def number(self) -> int:
-        """As the history has it."""
+        """Return the history's ``planned_look``: the number from 1, or ``EXTRA``."""
         return EXTRA if self.planned is None else self.planned + 1
 
     def is_final(self, rules: StoppingRules) -> bool:
+        """Return whether this is the design's last look, which spends all the remaining alpha."""
         return self.planned == rules.n_looks - 1
 
     def tau(self, rules: StoppingRules) -> float:
-        return float(rules.taus[max(self.taken - 1, 0) if self.planned is None else self.planned])
+        """Return the horizon. An extra look has the previous planned look's, or else the first."""
+        if self.planned is None:
+            return float(rules.taus[max(self.taken - 1, 0)])
+        return float(rules.taus[self.planned])
 
 
-def place_of(
+def identify_look(
     look: Any, final: bool, history: pd.DataFrame, progress: FollowUpProgress
 ) -> LookPosition:
-    count, stop = progress.schedule.rules.n_looks, stopped_at(history)
+    """Return which of the design's looks this call is, or raise if it can be none of them.
+
+    ``look`` and ``final`` are the arguments of ``interim_analysis``. By default the call is the
+    next planned look, or the final one once follow-up is over. After an early stop it can only be
+    the overrun, the analysis of the data that came in afterwards.
+    """
+    n_looks, stop = progress.schedule.rules.n_looks, stopped_at(history)
     if stop is not None:
         return _overrun(look, final, history, stop)
     taken = int(max(history["planned_look"], default=0))
@@ -56,21 +70,21 @@ def place_of(
         return LookPosition(None, taken)
     if look is not None:
         name = 'look, unless it is "extra", counts the planned looks from 1, and so'
-        if check_count(name, look, 1, count) <= taken:
+        if check_count(name, look, 1, n_looks) <= taken:
             raise ValueError(
                 f"look={look}, but previous already has planned look {taken}, and a look is never "
                 'renamed. Name a later one, or look="extra". To repeat a look on corrected data, '
                 "pass the history from before it."
             )
     planned = taken if look is None else int(look) - 1
-    if final or look == count:
+    if final or look == n_looks:
         _warn_if_closed_early(history, progress)
-        planned = count - 1
+        planned = n_looks - 1
     elif look is not None:
-        planned = count - 1 if _closes_though_named(progress) else planned
+        planned = n_looks - 1 if _closes_though_named(progress) else planned
     else:
         _warn_about_unnamed_look(planned, progress)
-        planned = count - 1 if progress.complete else planned
+        planned = n_looks - 1 if progress.complete else planned
     if planned and history.empty:
         warn(
             f"This is planned look {planned + 1}, but no previous was given, so it is taken to be "
@@ -112,13 +126,20 @@ def _overrun(look: Any, final: bool, history: pd.DataFrame, stop: int) -> LookPo
 
 
 def _closes_though_named(progress: FollowUpProgress) -> bool:
-    """Return whether a look that is named as an interim one has all that the final one would."""
+    """Return whether a look that was named as an interim one must be the final analysis.
+
+    It must if follow-up is over, the follow-up fraction is at least 0.95, and any final date that a
+    blinded review set has come.
+    """
     has_follow_up = progress.complete and progress.fraction >= NEARLY_COMPLETE
     return bool(has_follow_up) and not progress.is_before_reviewed_date
 
 
 def _warn_if_closed_early(history: pd.DataFrame, progress: FollowUpProgress) -> None:
-    """Spending all the alpha because an earlier look was promising raises the type I error."""
+    """Warn if a final analysis follows an earlier look with under 95% of the follow-up.
+
+    Spending all the alpha because an earlier look was promising raises the type I error.
+    """
     if history.empty or progress.fraction >= NEARLY_COMPLETE:
         return
     message = (
@@ -151,7 +172,8 @@ def _warn_about_unnamed_look(planned: int, progress: FollowUpProgress) -> None:
                 f"This look closes the trial, because {why}, {when}. The result stands: taking it "
                 "again as an extra look after seeing it would raise the type I error.",
                 OffPlanWarning,
-                remedy=('A look that must not close a trial is named look="extra" beforehand.'),
+                remedy='If a look must not close the trial, pass look="extra" before you '
+                "see its result.",
             )
         return
     nearest = int(np.abs(schedule.model.cutoffs - progress.date).argmin())
@@ -163,7 +185,7 @@ def _warn_about_unnamed_look(planned: int, progress: FollowUpProgress) -> None:
             f"{nearest + 1}, and the two have different boundaries.",
             OffPlanWarning,
             remedy=(
-                "Use the one that was meant "
+                "Use the look that was intended "
                 'before the result was seen, and name every look: look=its number, look="extra" or '
                 "final=True."
             ),

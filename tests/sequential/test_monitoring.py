@@ -145,7 +145,7 @@ def test_a_two_sided_test_stops_for_harm():
             lambda: cut_at(*NULL[:2], entry=NULL[2], cutoff=pd.Timestamp("2030-01-01")),
             "must be a number",
         ),
-        (lambda: look(NULL, 26, analysis=AugmentedRMST(12)), "Give them the same"),
+        (lambda: look(NULL, 26, analysis=AugmentedRMST(12)), "same tau and start as the design"),
         (lambda: look(NULL, 26, analysis=AugmentedRMST(18, alpha=0.01)), "leave alpha out"),
     ],
 )
