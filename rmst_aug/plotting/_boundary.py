@@ -15,7 +15,7 @@ from rmst_aug.plotting import _style
 from rmst_aug.sequential import InterimResult
 from rmst_aug.sequential._history import read_history, stopped_at
 
-_HIGHEST = 6.0  # a boundary beyond this is drawn running off the axes
+_MAX_Z = 6.0  # a boundary beyond this is drawn running off the axes
 _LABELS = {"efficacy": "Efficacy", "futility": "Futility", "harm": "Opposite direction"}
 
 
@@ -39,6 +39,10 @@ class BoundaryDisplay(_style.Display):
         ``"efficacy"``, and those of ``"futility"``, ``"harm"`` and ``"observed"`` that exist.
     ax_, figure_
         Where it was drawn.
+
+    References
+    ----------
+    Lan and DeMets (1983), Biometrika 70, 659-663, for the alpha spending boundaries.
     """
 
     def __init__(
@@ -76,34 +80,29 @@ class BoundaryDisplay(_style.Display):
         if isinstance(estimator, InterimResult):
             later = estimator.later_looks
             estimator, n, history = estimator.design, estimator.n_planned, estimator.history
-        found = result_of(fitted_step(estimator, SequentialPlanner))
-        planned = (LookSchedule.of if history is None else LookSchedule.of_running_trial)(
-            found, found.model.size() if n is None else check_count("n", n, 2)
-        ).table()
-        if history is not None:
-            history = read_history(history, found.model.rules, found.settings.estimand.start)
-        if len(later):  # where today's data put them. Futility meets efficacy at the last.
+        design = result_of(fitted_step(estimator, SequentialPlanner))
+        size = design.model.size() if n is None else check_count("n", n, 2)
+        if history is None:
+            planned = LookSchedule.of(design, size).table()
+        else:
+            planned = LookSchedule.of_running_trial(design, size).table()
+            history = read_history(history, design.model.rules, design.settings.estimand.start)
+        if len(later):
+            # Draw the later looks where today's data put them. At the last, the boundaries meet.
             futility = planned["futility_z"].iloc[:-1].reindex(later.index)
-            if found.model.rules.has_any_futility:
+            if design.model.rules.has_any_futility:
                 futility.iloc[-1] = later["efficacy_z"].iloc[-1]
             planned = later.assign(futility_z=futility)
         display = cls(
-            planned=planned, history=history, two_sided=found.model.rules.hypothesis.sides == 2
+            planned=planned, history=history, two_sided=design.model.rules.hypothesis.sides == 2
         )
         return display.plot(ax=ax, endpoint=endpoint, unit=unit)
 
     def plot(self, ax: Any = None, *, endpoint: str | None = None, unit: str | None = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
         check_words(endpoint, unit)
-        ax, looks, history = self._axes(ax, 4.4), self.planned, self.history
-        dated = history is not None and "date" in history and looks["cutoff"].dtype.kind == "M"
-        if history is not None:
-            ended = stopped_at(history) is not None
-            if "date" in history and (dated or ended):
-                dated, history = True, history.assign(cutoff=pd.to_datetime(history["date"]))
-            taken = history.get("planned_look", history["look"]).max()
-            to_come = [] if ended else [looks[looks.index > taken]]
-            looks = pd.concat([history, *to_come])[["cutoff", "efficacy_z", "futility_z"]]
+        ax = self._axes(ax, 4.4)
+        looks, history, dated = self._looks_to_draw()
         series = {"efficacy": (looks["efficacy_z"], _style.DARK, "^-")}
         if is_boundary(looks["futility_z"]).any():
             series["futility"] = looks["futility_z"], _style.LIGHT, "v--"
@@ -111,20 +110,26 @@ class BoundaryDisplay(_style.Display):
             series["harm"] = -looks["efficacy_z"], _style.DARK, "s-."
         self.lines_ = {}
         for name, (z, color, style) in series.items():
-            at = is_boundary(z if name == "futility" else z.abs()).to_numpy()
-            series[name] = z[at], color, style
+            has_boundary = is_boundary(z if name == "futility" else z.abs()).to_numpy()
+            series[name] = z[has_boundary], color, style
             (self.lines_[name],) = ax.plot(
-                looks["cutoff"][at], z[at], style, color=color, label=_LABELS[name]
+                looks["cutoff"][has_boundary],
+                z[has_boundary],
+                style,
+                color=color,
+                label=_LABELS[name],
             )
-        shown = np.clip(
-            np.concatenate([[0.0], *(z for z, _, _ in series.values())]), -_HIGHEST, _HIGHEST
+        z_in_view = np.clip(
+            np.concatenate([[0.0], *(z for z, _, _ in series.values())]), -_MAX_Z, _MAX_Z
         )
         if history is not None:
-            path = {"color": "black", "markerfacecolor": "white", "label": "Observed"}
-            (self.lines_["observed"],) = ax.plot(history["cutoff"], history["z"], "o:", **path)
-            shown = np.append(shown, history["z"])
+            path_style = {"color": "black", "markerfacecolor": "white", "label": "Observed"}
+            (self.lines_["observed"],) = ax.plot(
+                history["cutoff"], history["z"], "o:", **path_style
+            )
+            z_in_view = np.append(z_in_view, history["z"])
         ax.axhline(0, **_style.NULL)
-        ax.set_ylim(np.nanmin(shown) - 0.4, np.nanmax(shown) + 0.4)
+        ax.set_ylim(np.nanmin(z_in_view) - 0.4, np.nanmax(z_in_view) + 0.4)
         if not dated:
             ax.set_xlabel(_style.titled("Time since the first entry", None, unit))
             if len(looks) == 1:
@@ -133,8 +138,26 @@ class BoundaryDisplay(_style.Display):
             from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
             ax.set_xlabel("Date of the look")
-            ax.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
+            locator = AutoDateLocator(maxticks=8)
+            ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         ax.set_ylabel(_style.titled("z, positive towards efficacy", endpoint, None, 40))
         _style.legend_above(ax, list(self.lines_.values()), 4)
         return self
+
+    def _looks_to_draw(self) -> tuple[pd.DataFrame, pd.DataFrame | None, bool]:
+        """Return the looks taken and to come, the history, and whether the cut-offs are dates.
+
+        Calendar dates are used only if every look that is drawn has one.
+        """
+        planned, history = self.planned, self.history
+        if history is None:
+            return planned, None, False
+        ended = stopped_at(history) is not None
+        dated = "date" in history and (ended or planned["cutoff"].dtype.kind == "M")
+        if dated:
+            history = history.assign(cutoff=pd.to_datetime(history["date"]))
+        taken = history.get("planned_look", history["look"]).max()
+        to_come = [] if ended else [planned[planned.index > taken]]
+        looks = pd.concat([history, *to_come])[["cutoff", "efficacy_z", "futility_z"]]
+        return looks, history, dated

@@ -28,18 +28,24 @@ class Heading:
 
     text: str
     counts: tuple[tuple[str, str], ...] = ()  # each arm's name, and its events and subjects
-    interaction: str = ""
+    interaction: str = ""  # the interaction p-value, as it is printed
     bold: bool = True
 
 
 @dataclass(frozen=True)
 class Listed:
-    layout: Layout
+    """The rows that one analysis, or its subgroups, contributes to a forest plot."""
+
+    layout: Layout  # the analysis, its comparisons and the names of its columns
     rows: list[dict[str, Any]]
-    key: str  # which arm is which, to follow a sentence
+    key: str  # the end of the footnote, which says which arm is which
 
     @classmethod
     def of(cls, name: str, fitted: Any, quantity: str) -> "Listed":
+        """Return the rows of a ``fitted`` analysis or subgroup result, for one ``quantity``.
+
+        A ``name`` that is not empty becomes a heading above the rows.
+        """
         subgroups = isinstance(fitted, SubgroupResult)
         result = result_of(
             fitted if subgroups else fitted_step(fitted, AugmentedRMST, MultiArmRMST)
@@ -58,51 +64,75 @@ class Listed:
                 arms = list(ascii_uppercase[: len(arms)])
                 key = "".join(f"\n{arm}: {label}" for arm, label in zip(arms, labels, strict=True))
             rows = _subgroup_rows(fitted, layout, arms)
+        elif layout.multi_arm:
+            rows = _family_rows(result)
         else:
-            rows = _family_rows(result) if layout.multi_arm else _two_arm_rows(result, quantity)
-        for row in rows if name else ():
-            row["name"] = ": ".join(filter(None, (name, row["name"])))
-            row["headings"] = (Heading(name), *row["headings"])
+            rows = _two_arm_rows(result, quantity)
+        if name:
+            for row in rows:
+                row["name"] = ": ".join(filter(None, (name, row["name"])))
+                row["headings"] = (Heading(name), *row["headings"])
         return cls(layout, rows, key)
 
 
 def _row(name: str, method: str, values: pd.Series, **shown: Any) -> dict[str, Any]:
+    """Return one row of the plot's table, with the estimate and limits in ``values``.
+
+    ``shown`` holds what is printed beside it: its label, headings, counts or note.
+    """
     estimates = values[["estimate", "lower", "upper"]]
     return {"name": name, "method": method, **estimates, "headings": (), **shown}
 
 
-def _method_label(found: AnalysisResult, method: str) -> str:
-    plain = method == "unadjusted" and found.min_uncensored is not None
-    return "Plain Kaplan-Meier" if plain else method_title(found, method)
+def _method_label(comparison: AnalysisResult, method: str) -> str:
+    """Return a method's label. With a model of censoring, the unadjusted one is called plain."""
+    plain = method == "unadjusted" and comparison.min_uncensored is not None
+    return "Plain Kaplan-Meier" if plain else method_title(comparison, method)
 
 
-def _two_arm_rows(found: AnalysisResult, quantity: str) -> list[dict[str, Any]]:
-    summary = two_arm_table(found, two_sided=True)
-    naive = {"note": "naive: ignores the looks"} if found.naive else {}
+def _two_arm_rows(comparison: AnalysisResult, quantity: str) -> list[dict[str, Any]]:
+    """Return a row for each method, unadjusted or augmented, with its two-sided interval."""
+    summary = two_arm_table(comparison, two_sided=True)
+    naive = {"note": "naive: ignores the looks"} if comparison.naive else {}
     return [
-        _row("", method, summary.loc[method, quantity], label=_method_label(found, method), **naive)
-        for method in found.methods
+        _row(
+            "",
+            method,
+            summary.loc[method, quantity],
+            label=_method_label(comparison, method),
+            **naive,
+        )
+        for method in comparison.methods
     ]
 
 
 def _family_rows(result: MultiArmResult) -> list[dict[str, Any]]:
-    found, rows = result.comparison, []
-    tables = {method: family_table(result, method, two_sided=True) for method in found.methods}
+    """Return a row for each comparison of a multi-arm analysis, and each method."""
+    comparison, rows = result.comparison, []
+    tables = {method: family_table(result, method, two_sided=True) for method in comparison.methods}
     for k, title in enumerate(result.family.titles):
         for method, table in tables.items():
             shown: dict[str, Any] = {"label": title}
             if len(tables) > 1:
-                shown = {"label": _method_label(found, method), "headings": (Heading(title),)}
+                shown = {"label": _method_label(comparison, method), "headings": (Heading(title),)}
             rows.append(_row(title, method, table.iloc[k], **shown))
     return rows
 
 
 def _subgroup_rows(result: SubgroupResult, layout: Layout, arms: list[str]) -> list[dict[str, Any]]:
-    found, titles, rows = layout.found, layout.family.titles, []
+    """Return the rows for all subjects and then for each subgroup, one for each comparison.
+
+    ``arms`` has the short names of the arms, which head the columns of counts.
+    """
+    comparison, titles, rows = layout.found, layout.family.titles, []
     if isinstance(layout.family.index, pd.MultiIndex):
-        titles = [f"{arms[w.argmax()]} − {arms[w.argmin()]}" for w in layout.family.weights]
+        titles = [
+            f"{arms[weights.argmax()]} − {arms[weights.argmin()]}"
+            for weights in layout.family.weights
+        ]
 
     def add(name: str, level: str, counts: list[str], table: pd.DataFrame, *above: Heading) -> None:
+        """Append a subgroup's rows, with each arm's counts, under the headings ``above``."""
         by_arm = tuple(zip(arms, counts, strict=False))
         for title, (_, values) in zip(titles, table.iterrows(), strict=True):
             shown: dict[str, Any] = {"label": level, "counts": by_arm, "headings": above}
@@ -114,18 +144,18 @@ def _subgroup_rows(result: SubgroupResult, layout: Layout, arms: list[str]) -> l
             if np.isnan(values["estimate"]):
                 shown["note"] = "not estimable"
             named = ": ".join(filter(None, (name, title)))
-            rows.append(_row(named, list(found.methods)[-1], values, **shown))
+            rows.append(_row(named, list(comparison.methods)[-1], values, **shown))
 
-    counts = [f"{fit.n_events}/{fit.n}" for fit in found.curves]
-    add(f"All (n = {found.augmented.sizes.sum()})", "All subjects", counts, layout.overall())
-    counted = layout.count_columns[0] in result.table  # a result of 0.2.0 has no counts
+    counts = [f"{fit.n_events}/{fit.n}" for fit in comparison.curves]
+    add(f"All (n = {comparison.augmented.sizes.sum()})", "All subjects", counts, layout.overall())
+    has_counts = layout.count_columns[0] in result.table  # a result of 0.2.0 has no counts
     for first in range(0, len(result.table), len(titles)):
         (variable, level, *_), row = result.table.index[first], result.table.iloc[first]
         p, size = result.interaction[variable], f"(n = {row['subjects']})"
         add(
             f"{variable} = {level} {size}",
-            str(level) if counted else f"{level} {size}",
-            layout.events_of_subjects(row) if counted else [],
+            str(level) if has_counts else f"{level} {size}",
+            layout.events_of_subjects(row) if has_counts else [],
             result.two_sided_table.iloc[first : first + len(titles)],
             Heading(str(variable), interaction="not tested" if np.isnan(p) else p_value(p)),
         )

@@ -15,21 +15,28 @@ _INDENT = "    "
 
 @dataclass
 class TextColumn:
+    """One column of text beside a forest plot."""
+
     title: str
-    cells: dict[float, str] = field(default_factory=dict)  # by depth
-    bold: list[float] = field(default_factory=list)
+    cells: dict[float, str] = field(default_factory=dict)  # each text, by its vertical position
+    bold: list[float] = field(default_factory=list)  # the positions of the bold cells
 
     @property
     def width(self) -> float:
-        """In points, with the gap beside it."""
+        """Return the width in points, with the gap beside the column."""
         widths = (_style.text_width(text, at in self.bold) for at, text in self.cells.items())
         return max(_style.text_width(self.title, bold=True), *widths, 0) + _GAP
 
 
 class ForestText:
-    """Depths are in lines of text, from the top."""
+    """The labels, counts, estimates and interaction p-values beside a forest plot.
+
+    Vertical positions are in lines of text, from the top. ``places`` has the position of each row
+    of the table, and ``depth`` is the total height.
+    """
 
     def __init__(self, table: pd.DataFrame, title: str) -> None:
+        """Lay out the rows of ``table`` and their headings. ``title`` heads the estimates."""
         self.labels, self.estimates = TextColumn(""), TextColumn(title)
         self.interaction = TextColumn("p for\ninteraction")
         self.counts: dict[str, TextColumn] = {}
@@ -43,11 +50,10 @@ class ForestText:
             for k, heading in enumerate(headings):
                 if headings[: k + 1] != above[: k + 1]:
                     self._add_heading(heading, k)
-            above, text = (
-                headings,
-                _style.estimate_text(row["estimate"], row["lower"], row["upper"], typical),
-            )
-            if isinstance(note := row.get("note"), str):
+            above = headings
+            text = _style.estimate_text(row["estimate"], row["lower"], row["upper"], typical)
+            note = row.get("note")
+            if isinstance(note, str):
                 text = note if np.isnan(row["estimate"]) else f"{text}\n{note}"
             label = row.get("label", _label(row["name"], row["method"], table))
             counts = row["counts"] if isinstance(row.get("counts"), tuple) else ()
@@ -56,13 +62,18 @@ class ForestText:
 
     @property
     def left(self) -> float:
+        """Return the width in points of the columns to the left of the plot."""
         return sum(column.width for column in (self.labels, *self.counts.values()))
 
     @property
     def right(self) -> float:
-        return self.estimates.width + self.interaction.width * bool(self.interaction.cells)
+        """Return the width in points of the columns to the right of the plot."""
+        if self.interaction.cells:
+            return self.estimates.width + self.interaction.width
+        return self.estimates.width
 
     def draw(self, ax: Any) -> None:
+        """Draw the labels as tick labels, and the other columns as text beside the axes."""
         ax.set_yticks(list(self.labels.cells), list(self.labels.cells.values()), ha="left")
         ax.tick_params(axis="y", length=0, pad=self.left)
         for place, label in zip(self.labels.cells, ax.get_yticklabels(), strict=True):
@@ -78,7 +89,9 @@ class ForestText:
             _draw_column(ax, self.interaction, 1, self.right, "right")
 
     def _add_heading(self, heading: Heading, indent: int) -> None:
-        self.depth += 0.4 * bool(self.depth and heading.bold)
+        """Add a line with no estimate, indented by ``indent`` levels."""
+        if heading.bold and self.depth > 0:
+            self.depth += 0.4  # a gap between groups
         place = self._add_line(heading.text, indent, heading.counts)
         if heading.bold:
             self.labels.bold.append(place)
@@ -86,6 +99,11 @@ class ForestText:
             self.interaction.cells[place] = heading.interaction
 
     def _add_line(self, label: str, indent: int, counts: Any, beside: str = "") -> float:
+        """Add a label and its counts below the last line, and return the position of its centre.
+
+        ``counts`` has (arm, text) pairs. ``beside`` is the estimate's text, which may need more
+        lines.
+        """
         lines = _style.literal(label, 36).splitlines()
         label = "\n".join(_INDENT * indent + line for line in lines)
         height = max(_style.count_lines([label, beside])) + 0.3
@@ -97,6 +115,7 @@ class ForestText:
 
 
 def _draw_column(ax: Any, column: TextColumn, side: int, offset: float, align: str) -> None:
+    """Draw a column ``offset`` points from the axes' left (``side`` 0) or right (1) edge."""
     _style.text_at(ax, column.title, (side, 1), (offset, 2), ha=align, va="bottom", weight=700)
     rows = {"xycoords": ax.get_yaxis_transform(), "ha": align, "va": "center"}
     for place, text in column.cells.items():
@@ -104,6 +123,7 @@ def _draw_column(ax: Any, column: TextColumn, side: int, offset: float, align: s
 
 
 def _label(name: str, method: str, table: pd.DataFrame) -> str:
+    """Return the label of a row that has none: its name, its method, or both if methods differ."""
     if not name:
         return method.title()
     return name if table["method"].nunique() == 1 else f"{name}, {method}"

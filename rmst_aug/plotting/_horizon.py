@@ -21,14 +21,16 @@ from rmst_aug.analysis._multi_arm import MultiArmRMST
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
-_FEW_EVENTS = 5
+_FEW_EVENTS = 5  # with fewer in an arm, the normal approximation behind the band is poor
 
 
 class HorizonDisplay(_style.Display):
     """The RMST difference as tau varies, with pointwise intervals and a simultaneous band.
 
-    The band holds at all the horizons drawn at once, so a reader may look across them.
-    Both have two ends, as in the report: 95% ones for a one-sided 2.5% test.
+    The band covers the true difference at all the drawn horizons simultaneously. Its critical
+    value is the quantile of the largest absolute z statistic, where the correlation between
+    horizons comes from the influence functions. The band and the intervals are two-sided, as in
+    the report: their level is 95% for a one-sided 2.5% test.
 
     Parameters
     ----------
@@ -37,7 +39,7 @@ class HorizonDisplay(_style.Display):
     tau : float
         The pre-specified horizon.
     alpha : float
-        One less the intervals' level.
+        One minus the intervals' confidence level.
     simultaneous : DataFrame, default=None
         The band's ``lower`` and ``upper``, on the same index.
     margin : float, default=None
@@ -55,6 +57,11 @@ class HorizonDisplay(_style.Display):
         The margin.
     ax_, figure_
         Where it was drawn.
+
+    References
+    ----------
+    Genz (1992), Journal of Computational and Graphical Statistics 1, 141-149, for multivariate
+    normal probabilities.
     """
 
     simultaneous: pd.DataFrame | None = None
@@ -107,27 +114,38 @@ class HorizonDisplay(_style.Display):
         analysis = two_arm_step(
             fitted_step(estimator, AugmentedRMST, MultiArmRMST), AugmentedRMST, "HorizonDisplay"
         )
-        found = result_of(analysis)
+        comparison = result_of(analysis)
         for step in steps_of(estimator)[:-1]:
             X = step.transform(X)
-        horizons = _horizons(found) if taus is None else np.unique(check_numbers("taus", taus, 0))
-        model = with_parameters(analysis, margin=0.0, **found.settings.folds)
-        test, rows, psi = replace(found.settings.hypothesis, margin=0.0), [], []
+        horizons = (
+            _default_horizons(comparison)
+            if taus is None
+            else np.unique(check_numbers("taus", taus, 0))
+        )
+        model = with_parameters(analysis, margin=0.0, **comparison.settings.folds)
+        test, contrasts, psi = replace(comparison.settings.hypothesis, margin=0.0), [], []
         with quiet():
             if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
                 raise ValueError(
                     "X and y are not the data that the analysis was fitted on. Pass those."
                 )
-        # The user's first horizon has the fewest events, and their last the fewest at risk.
-        heard = () if taus is None else set(horizons[[0, -1]]) - {found.settings.tau}
+        # Warn only at the user's first horizon, which has the fewest events, and at their last,
+        # which has the fewest at risk. The analysis has already warned about its own horizon.
+        horizons_that_warn = (
+            () if taus is None else set(horizons[[0, -1]]) - {comparison.settings.tau}
+        )
         for tau in horizons:
-            with nullcontext() if tau in heard else quiet():
+            with nullcontext() if tau in horizons_that_warn else quiet():
                 tested = result_of(with_parameters(model, tau=tau).fit(X, y)).tested(DIFFERENCE)
-            rows.append(tested)
+            contrasts.append(tested)
             psi.append(tested.psi[0])
+        # The band uses the quantile of the largest |z|, with the correlation between horizons.
         critical = critical_value(test, correlation_of(np.inner(psi, psi)))
-        ends = test.two_sided.interval
-        values = [np.ravel([r.estimate, *ends(r), *ends(r, critical)]) for r in rows]
+        interval = test.two_sided.interval
+        values = [
+            np.ravel([contrast.estimate, *interval(contrast), *interval(contrast, critical)])
+            for contrast in contrasts
+        ]
         columns = ["estimate", "lower", "upper", "lower", "upper"]
         table = pd.DataFrame(values, index=pd.Index(horizons, name="tau"), columns=columns)
         display = cls(
@@ -135,8 +153,8 @@ class HorizonDisplay(_style.Display):
             simultaneous=table.iloc[:, 3:],
             tau=analysis.tau,
             alpha=test.two_sided.alpha,
-            margin=found.settings.hypothesis.null or None,
-            naive=found.naive,
+            margin=comparison.settings.hypothesis.null or None,
+            naive=comparison.naive,
         )
         return display.plot(ax=ax, xlabel=xlabel, endpoint=endpoint, unit=unit)
 
@@ -155,15 +173,20 @@ class HorizonDisplay(_style.Display):
             pd.concat([table, self.simultaneous], axis=1).to_numpy(), [0, self.margin or 0]
         )
         values = values[np.isfinite(values)]
-        room = 0.06 * np.ptp(values)
-        limits = values.min() - room, values.max() + room
+        padding = 0.06 * np.ptp(values)
+        limits = values.min() - padding, values.max() + padding
         table, bands = table.clip(*limits), []
         if self.simultaneous is not None:
-            look = {"facecolor": "#eef2f6", "edgecolor": "0.5", "linestyle": "--", "linewidth": 0.8}
+            style = {
+                "facecolor": "#eef2f6",
+                "edgecolor": "0.5",
+                "linestyle": "--",
+                "linewidth": 0.8,
+            }
             limits_by_tau = self.simultaneous.clip(*limits).to_numpy().T
             label = f"{level} simultaneous band"
             self.simultaneous_band_ = ax.fill_between(
-                table.index, *limits_by_tau, label=label, **look
+                table.index, *limits_by_tau, label=label, **style
             )
             bands.append(self.simultaneous_band_)
         ends, label = (table["lower"], table["upper"]), f"{level} pointwise interval"
@@ -179,14 +202,21 @@ class HorizonDisplay(_style.Display):
         ax.set_ylabel(_style.titled("RMST difference, treated − control", endpoint, unit, 42))
         ax.set_xlabel(_style.titled(xlabel, None, unit))
         handles = [self.line_, chosen, *filter(None, [self.margin_]), self.band_, *bands]
-        _style.legend_above(ax, handles, 2).set_title(_style.NAIVE * self.naive)
+        legend = _style.legend_above(ax, handles, 2)
+        legend.set_title(_style.NAIVE if self.naive else "")
         return self
 
 
-def _horizons(found: AnalysisResult) -> Array:
-    """From when each arm has had a few events, so that the band's normal law can hold."""
-    tau, times = found.settings.tau, [fit.curve.time for fit in found.curves]
-    events = [time[fit.event == EVENT] for time, fit in zip(times, found.curves, strict=True)]
-    first = max(found.settings.start, *(max(time[:_FEW_EVENTS], default=0.0) for time in events))
+def _default_horizons(comparison: AnalysisResult) -> Array:
+    """Return about 50 evenly spaced horizons, with the analysis's own tau among them.
+
+    They start after each arm's fifth event, so that the normal approximation can hold. They end
+    when ten subjects are left at risk in an arm. The range is widened to reach tau if necessary.
+    """
+    tau, times = comparison.settings.tau, [fit.curve.time for fit in comparison.curves]
+    events = [time[fit.event == EVENT] for time, fit in zip(times, comparison.curves, strict=True)]
+    first = max(
+        comparison.settings.start, *(max(time[:_FEW_EVENTS], default=0.0) for time in events)
+    )
     last = max(tau, min(time[max(time.size - FEW_AT_RISK, 0)] for time in times))
     return np.union1d(np.linspace(min(first, tau), last, 50)[1:], [tau])

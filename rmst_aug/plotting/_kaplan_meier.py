@@ -29,7 +29,7 @@ from rmst_aug.analysis._tables import family_table, two_arm_table
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
-_LABEL_WIDTH, _CAPTION_WIDTH = 62, 72
+_LABEL_WIDTH, _CAPTION_WIDTH = 62, 72  # characters
 _COUNTS = {"at risk": "at_risk", "events": "cumulative_events", "censored": "cumulative_censored"}
 _MOST_MARKS = 1000  # on one curve; more would lie on top of one another
 _BURYING_MARKS = 200  # on one curve; more would hide its dashes
@@ -42,7 +42,7 @@ class KaplanMeierDisplay(_style.Display):
     """The Kaplan-Meier curves, with censoring marks, the numbers at risk and the estimates.
 
     With two arms the shaded area, less any hatched area, is the unadjusted difference. With
-    competing events the curves are one less the cumulative incidence of the event of interest.
+    competing events the curves are one minus the cumulative incidence of the event of interest.
     The intervals are the report's, with two ends even if the test is one-sided.
 
     Parameters
@@ -71,6 +71,12 @@ class KaplanMeierDisplay(_style.Display):
         With two arms, where the treated arm gains time, and where it loses time.
     ax_, figure_
         Where it was drawn.
+
+    References
+    ----------
+    Kaplan and Meier (1958), Journal of the American Statistical Association 53, 457-481.
+
+    Aalen and Johansen (1978), Scandinavian Journal of Statistics 5, 141-150, for competing events.
     """
 
     start, competing = 0.0, False
@@ -106,20 +112,21 @@ class KaplanMeierDisplay(_style.Display):
         """Draw the trial of a fitted ``AugmentedRMST`` or ``MultiArmRMST``. See ``plot``."""
         result = result_of(fitted_step(estimator, AugmentedRMST, MultiArmRMST))
         multi_arm = isinstance(result, MultiArmResult)
-        found: AnalysisResult = result.comparison if multi_arm else result
-        test = found.settings.hypothesis
+        comparison: AnalysisResult = result.comparison if multi_arm else result
+        test = comparison.settings.hypothesis
         heading = f"RMST difference{f' in {unit}' if unit else ''} ({two_sided_level(test)} CI)"
-        heading += f", {_style.margin_text(test.null).lower()}" * bool(test.margin)
-        lines = _family_lines(result) if multi_arm else _method_lines(found)
-        if multi_arm and result.family.multiplicity and result.family.titles[1:]:
+        if test.margin:
+            heading += f", {_style.margin_text(test.null).lower()}"
+        lines = _family_lines(result) if multi_arm else _method_lines(comparison)
+        if multi_arm and result.family.multiplicity and len(result.family.titles) > 1:
             heading += ", adjusted for multiplicity"
         display = cls(
-            curves=[_table(fit) for fit in found.curves],
-            labels=found.arms.labels,
-            tau=found.settings.tau,
+            curves=[_curve_table(fit) for fit in comparison.curves],
+            labels=comparison.arms.labels,
+            tau=comparison.settings.tau,
             caption="\n".join([_style.literal(heading, _CAPTION_WIDTH), *lines]),
-            start=found.settings.start,
-            competing=found.competing,
+            start=comparison.settings.start,
+            competing=comparison.competing,
         )
         return display.plot(
             ax=ax,
@@ -149,7 +156,7 @@ class KaplanMeierDisplay(_style.Display):
         """Draw on ``ax``, or on a new figure; up to ``max_time``, or the end of follow-up.
 
         ``endpoint`` and ``unit`` name the axes, as in ``rmst_aug.report``. ``scale="incidence"``
-        draws one less each curve, on an axis that fits them; survival curves that stay above 0.8
+        draws one minus each curve, on an axis that fits them; survival curves that stay above 0.8
         get a broken axis. ``marks`` shows or hides censoring, and None hides it if it would bury
         a curve.
 
@@ -175,17 +182,18 @@ class KaplanMeierDisplay(_style.Display):
 
         self._draw_curves(ax, end, rising, marks)
         self.areas_ = self._shade(ax, rising) if len(self.curves) == 2 else []
-        close = bool(self.start) and self.tau - self.start < 0.2 * end
-        for name, time, align in [("start", self.start, "right"), ("τ", self.tau, "left")]:
-            if time:
-                ax.axvline(time, **_style.GUIDE)
-                _style.label_above(ax, time, f"{name} = {time:g}", align if close else "center")
+        self._mark_window(ax, end)
         ax.set_xlim(0, end * 1.01)
-        _fit_height(ax, min(_survival(curve, np.array(end)) for curve in self.curves), rising)
-        height = "Event-free probability" if endpoint else "Survival probability"
-        if rising or self.competing:
-            height = "Cumulative incidence of events" if rising else "1 − cumulative incidence"
-        ax.set_ylabel(_style.titled(height, endpoint, None, 36))
+        _set_vertical_limits(
+            ax, min(_survival(curve, np.array(end)) for curve in self.curves), rising
+        )
+        if rising:
+            ylabel = "Cumulative incidence of events"
+        elif self.competing:
+            ylabel = "1 − cumulative incidence"
+        else:
+            ylabel = "Event-free probability" if endpoint else "Survival probability"
+        ax.set_ylabel(_style.titled(ylabel, endpoint, None, 36))
         ax.set_xlabel(_style.titled(xlabel, None, unit))
         ax.set_title(self.caption, loc="left", fontsize="medium", pad=20)
         ax.set_xticks(ticks)
@@ -194,20 +202,37 @@ class KaplanMeierDisplay(_style.Display):
         return self
 
     def _draw_curves(self, ax: Any, end: float, rising: bool, marks: bool | None) -> None:
+        """Draw each arm's step curve and its censoring marks, as 1 − S(t) if ``rising``.
+
+        If ``marks`` is None, they are drawn unless a curve has too many before the time ``end``.
+        """
         censored = [curve.index[curve.get("censored", [])] for curve in self.curves]
         if marks is None:
             marks = max(np.sum(times <= end) for times in censored) <= _BURYING_MARKS
         marks = check_flag("marks, unless None,", marks)
         self.lines_, self.marks_ = [], []
         for arm, (curve, times) in enumerate(zip(self.curves, censored, strict=True)):
-            look, steps = _style.arm_look(arm), np.append(0, curve.index)
+            style, steps = _style.arm_style(arm), np.append(0, curve.index)
             heights = np.append(1, curve["survival"])
-            self.lines_ += ax.step(steps, _on_scale(heights, rising), where="post", **look)
+            self.lines_ += ax.step(steps, _on_scale(heights, rising), where="post", **style)
             times = times[:: len(times) // _MOST_MARKS + 1] if marks else times[:0]
             heights = _on_scale(_survival(curve, times), rising)
-            self.marks_ += ax.plot(times, heights, "|", color=look["color"], markersize=5, mew=0.7)
+            self.marks_ += ax.plot(times, heights, "|", color=style["color"], markersize=5, mew=0.7)
+
+    def _mark_window(self, ax: Any, end: float) -> None:
+        """Draw a labelled line at tau, and at the window's start if that is not 0."""
+        close = bool(self.start) and self.tau - self.start < 0.2 * end  # centred labels would meet
+        for name, time, align in [("start", self.start, "right"), ("τ", self.tau, "left")]:
+            if time:
+                ax.axvline(time, **_style.GUIDE)
+                _style.label_above(ax, time, f"{name} = {time:g}", align if close else "center")
 
     def _shade(self, ax: Any, rising: bool) -> list[Any]:
+        """Fill between the two curves from start to tau, and return the areas gained and lost.
+
+        Time is gained where the treated arm's survival is higher. The gained area minus the lost
+        area is the unadjusted RMST difference.
+        """
         steps = np.concatenate([[self.start, self.tau], *(curve.index for curve in self.curves)])
         # Each step's two corners, so that the areas meet exactly where the curves cross.
         steps = np.unique(steps[(self.start <= steps) & (steps <= self.tau)])
@@ -257,13 +282,18 @@ class KaplanMeierDisplay(_style.Display):
 
     def _key(self) -> str:
         """Return the text that explains the marks and the areas that were drawn."""
-        keys = ["| censored"] * any(len(marks.get_xdata()) for marks in self.marks_)
+        has_marks = any(len(marks.get_xdata()) for marks in self.marks_)
+        keys = ["| censored"] if has_marks else []
         areas = zip(("shaded: time gained", "hatched: time lost"), self.areas_, strict=False)
         return "    ".join(keys + [key for key, area in areas if area.get_paths()])
 
 
 def _ticks(tau: float, end: float, digits: int) -> Array:
-    """In round steps that meet tau, or else with room around tau for counts of that many digits."""
+    """Return the ticks of a time axis from 0 to ``end``, with one at ``tau``.
+
+    Equal round steps that meet tau are preferred. Otherwise tau is added to ordinary ticks, and
+    those too near it are dropped, so that counts with that many ``digits`` do not overlap.
+    """
     from matplotlib.ticker import MaxNLocator
 
     for parts in range(int(min(8.5, 45 / digits) * tau / end), 0, -1):
@@ -275,7 +305,8 @@ def _ticks(tau: float, end: float, digits: int) -> Array:
     return np.union1d(ticks[(ticks <= end) & clear], tau)
 
 
-def _table(fit: KaplanMeier) -> pd.DataFrame:
+def _curve_table(fit: KaplanMeier) -> pd.DataFrame:
+    """Return an arm's curve, numbers at risk and cumulative counts at each distinct time."""
     time = np.unique(fit.curve.time)
     columns = {
         "survival": fit.curve.free_of_event.at(time),
@@ -288,36 +319,51 @@ def _table(fit: KaplanMeier) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(time, name="time"))
 
 
-def _method_lines(found: AnalysisResult) -> list[str]:
+def _method_lines(comparison: AnalysisResult) -> list[str]:
+    """Return the caption's lines for two arms: the difference by each method."""
     with quiet():  # about ratios, which are not drawn
-        summary = two_arm_table(found, two_sided=True).xs("difference", level="quantity")
-    return [
-        _line(method_title(found, method), summary.loc[method], "p_value", found)
-        for method in found.methods
-    ] + [_style.NAIVE] * found.naive
+        summary = two_arm_table(comparison, two_sided=True).xs("difference", level="quantity")
+    lines = [
+        _estimate_line(method_title(comparison, method), summary.loc[method], "p_value", comparison)
+        for method in comparison.methods
+    ]
+    if comparison.naive:
+        lines.append(_style.NAIVE)
+    return lines
 
 
 def _family_lines(result: MultiArmResult) -> list[str]:
-    """Long names are not repeated: the comparisons with one arm stand under its name."""
-    table, found = family_table(result, "augmented", two_sided=True), result.comparison
+    """Return the caption's lines for several arms, one for each comparison.
+
+    Long names are not repeated: the comparisons against one arm stand under its name.
+    """
+    table, comparison = family_table(result, "augmented", two_sided=True), result.comparison
     titles = result.family.titles
     if table.index.nlevels == 1 or max(map(len, titles)) <= _CAPTION_WIDTH / 2:
-        return [_line(title, table.iloc[k], "p_adjusted", found) for k, title in enumerate(titles)]
+        return [
+            _estimate_line(title, table.iloc[k], "p_adjusted", comparison)
+            for k, title in enumerate(titles)
+        ]
     lines = []
     for versus, rows in table.groupby(level="versus", sort=False):
         lines.append(_style.literal(f"Against {versus}", _CAPTION_WIDTH))
         for (arm, _), row in rows.iterrows():
-            lines.append(textwrap.indent(_line(str(arm), row, "p_adjusted", found), "  "))
+            lines.append(
+                textwrap.indent(_estimate_line(str(arm), row, "p_adjusted", comparison), "  ")
+            )
     return lines
 
 
-def _line(title: str, row: pd.Series, p: str, found: AnalysisResult) -> str:
-    """A title that leaves no room for the figures has them on a line of their own."""
+def _estimate_line(title: str, row: pd.Series, p_column: str, comparison: AnalysisResult) -> str:
+    """Return a caption line with the title, the estimate, its interval and its p-value.
+
+    The figures go on a second line if the title is long. The fit of an interim look has no p-value,
+    since that would ignore the looks.
+    """
     figures = _style.estimate_text(*row[["estimate", "lower", "upper"]])
-    if not found.naive:
-        figures += (
-            f", {'one-sided ' * (found.settings.hypothesis.sides == 1)}{p_value(row[p], 'p')}"
-        )
+    if not comparison.naive:
+        sided = "one-sided " if comparison.settings.hypothesis.sides == 1 else ""
+        figures += f", {sided}{p_value(row[p_column], 'p')}"
     line = f"{title}: {figures}"
     if len(line) <= _CAPTION_WIDTH:
         return _style.literal(line, _CAPTION_WIDTH)
@@ -325,12 +371,16 @@ def _line(title: str, row: pd.Series, p: str, found: AnalysisResult) -> str:
 
 
 def _on_scale(survival: Array, rising: bool) -> Array:
+    """Return the survival probabilities, or one minus them if the curves are drawn ``rising``."""
     return 1 - survival if rising else survival
 
 
-def _fit_height(ax: Any, lowest: Any, rising: bool) -> None:
-    """``lowest`` is the least survival that is drawn."""
-    drop = 1 - lowest or 1.0
+def _set_vertical_limits(ax: Any, lowest: Any, rising: bool) -> None:
+    """Fit the vertical axis to the curves, whose least survival probability is ``lowest``.
+
+    Survival curves that stay above 0.8 get an axis that starts above 0, with a break marked on it.
+    """
+    drop = 1 - lowest if lowest != 1 else 1.0  # curves with no event get the whole axis
     if rising:
         ax.set_ylim(0, min(1.08 * drop, 1.02))
     elif drop >= 1 - _HIGH:
@@ -343,4 +393,5 @@ def _fit_height(ax: Any, lowest: Any, rising: bool) -> None:
 
 
 def _survival(curve: pd.DataFrame, time: Array) -> Array:
+    """Return the step curve's value at each ``time``. It is 1 before the curve's first time."""
     return np.append(1, curve["survival"])[np.searchsorted(curve.index, time, side="right")]

@@ -57,6 +57,11 @@ class PowerCurveDisplay(_style.Display):
         The kinks, if there are any.
     ax_, figure_
         Where it was drawn.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
     """
 
     kinks: Sequence[tuple[float, float]] = ()
@@ -97,11 +102,11 @@ class PowerCurveDisplay(_style.Display):
             Where to draw; by default, on a new figure.
         """
         planner = fitted_step(estimator, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
-        plans = {"design": _methods(planner)}
+        plans = {"design": _models_by_method(planner)}
         if review is None:
             sizes = {"design": planner.sample_size(step=step)}
         elif isinstance(review, ReviewResult):
-            plans["review"] = _methods(review.planner)
+            plans["review"] = _models_by_method(review.planner)
             sizes = {"design": review.n_planned, "review": review.n_total}
         else:
             raise TypeError(f"review must be the result of blinded_review, not {review!r}.")
@@ -111,17 +116,21 @@ class PowerCurveDisplay(_style.Display):
             marks = [*sizes.values(), *(plan["unadjusted"].size() for plan in plans.values())]
             n = np.unique(np.linspace(min(marks) / 2, max(marks) * 1.4, count).round())
         grid = np.sort(np.atleast_1d(check_sizes(n)))
-        kinks = [k for plan in plans.values() for one in plan.values() for k in _kinks(one, grid)]
+        kinks = [
+            kink
+            for plan in plans.values()
+            for model in plan.values()
+            for kink in _kinks(model, grid)
+        ]
         if own_grid:
             grid = np.union1d(grid, [size for size, _ in kinks])
         power = {}
         for stage, plan in plans.items():
-            for method, one in plan.items():
-                power[stage, method] = (
-                    one.power(grid)
-                    if one.settings.rules is None
-                    else [_power(one, size) for size in grid]
-                )
+            for method, model in plan.items():
+                if model.settings.rules is None:
+                    power[stage, method] = model.power(grid)
+                else:  # each size has its own schedule of looks
+                    power[stage, method] = [_power_or_nan(model, size) for size in grid]
         return cls(
             power=pd.DataFrame(power, index=pd.Index(grid, name="n")),
             target=result_of(planner).settings.target_power,
@@ -162,8 +171,8 @@ class PowerCurveDisplay(_style.Display):
             handles.append(self.markers_[stage])
         self.kinks_ = None
         if self.kinks:
-            look = {"color": "black", "markerfacecolor": "white", "markersize": 5, "zorder": 6}
-            (self.kinks_,) = ax.plot(*np.transpose(self.kinks), "D", label=_KINK, **look)
+            style = {"color": "black", "markerfacecolor": "white", "markersize": 5, "zorder": 6}
+            (self.kinks_,) = ax.plot(*np.transpose(self.kinks), "D", label=_KINK, **style)
             ax.add_artist(
                 ax.legend(
                     handles=[self.kinks_],
@@ -186,35 +195,47 @@ class PowerCurveDisplay(_style.Display):
         return self
 
 
-def _methods(planner: Any) -> dict[str, DesignModel]:
-    """Without covariates, and with them if there are any."""
+def _models_by_method(planner: Any) -> dict[str, DesignModel]:
+    """Return the design's model without covariates and, if it has any, the model with them."""
     model = result_of(planner).model
-    return {"unadjusted": model.unadjusted} | ({"augmented": model} if model.is_adjusted else {})
+    models = {"unadjusted": model.unadjusted}
+    if model.is_adjusted:
+        models["augmented"] = model
+    return models
 
 
 def _kinks(model: DesignModel, grid: Array) -> list[tuple[float, float]]:
-    """The least n, within the grid, at which each interim look ends every trial; and its power."""
+    """Return (n, power) at each kink of the power curve, within the range of ``grid``.
+
+    A kink is the least n at which an interim look's futility boundary meets its efficacy boundary,
+    so that every trial ends by that look.
+    """
     rules = model.settings.rules
     if rules is None or not rules.has_any_futility:
         return []
 
     @cache
     def looks_reached(n: int) -> int:
+        """Return how many looks a trial of size n can reach before the two boundaries meet."""
         try:
             sized = model.at(n)
-            met = sized.futility(sized.mean(n))[0] >= sized.efficacy[0]
+            boundaries_meet = sized.futility(sized.mean(n))[0] >= sized.efficacy[0]
         except NotEstimableError:
             return rules.n_looks
-        return int(np.append(met[:-1], True).argmax()) + 1
+        return int(np.append(boundaries_meet[:-1], True).argmax()) + 1
 
     sizes = range(math.ceil(grid[0]), math.floor(grid[-1]) + 1)
-    fewer = range(looks_reached(sizes[-1]), looks_reached(sizes[0])) if sizes else ()
-    found = {sizes[bisect_left(sizes, -k, key=lambda n: -looks_reached(n))] for k in fewer}
-    return [(n, float(model.power(n))) for n in sorted(found)]
+    look_counts = range(looks_reached(sizes[-1]), looks_reached(sizes[0])) if sizes else ()
+    # The number of looks reached falls as n grows, so bisect on its negative.
+    kink_sizes = {
+        sizes[bisect_left(sizes, -k, key=lambda n: -looks_reached(n))] for k in look_counts
+    }
+    return [(n, float(model.power(n))) for n in sorted(kink_sizes)]
 
 
-def _power(model: DesignModel, n: float) -> float:
+def _power_or_nan(model: DesignModel, n: float) -> float:
+    """Return the power of a sequential design of size n, or NaN if its looks cannot be held."""
     try:
         return model.power(n)
-    except NotEstimableError:  # at a rate, so small a trial would take its first look too soon
+    except NotEstimableError:  # at a fixed enrolment rate, this small a trial would look too soon
         return np.nan

@@ -62,11 +62,13 @@ class CountsAtTicks(Artist):
         self._follow_ticks()
 
     def draw(self, renderer: Any) -> None:
+        """Bring the counts up to date. matplotlib calls this whenever it draws the figure."""
         # The axes have already listed the artists to draw, so new texts must be drawn here.
         for cell in self._follow_ticks():
             cell.draw(renderer)
 
     def get_window_extent(self, renderer: Any = None) -> Bbox:
+        """Return the box around all the counts, so that the layout leaves room for them."""
         self._follow_ticks()
         cells = [cell for row in self.rows for cell in row.cells if cell.get_visible()]
         boxes = [cell.get_window_extent(renderer) for cell in cells if cell.axes is not None]
@@ -85,6 +87,7 @@ class CountsAtTicks(Artist):
         return [cell for row in self.rows for cell in row.cells]
 
     def _replace_cells(self, row: CountRow, times: Array) -> None:
+        """Replace the row's texts with its counts at ``times``."""
         old_cells, row.cells = row.cells, []
         for time, count in zip(times, counts_at(row.column, times), strict=True):
             cell = self.ax.text(time, 0, str(count), transform=row.transform, ha="center", va="top")
@@ -108,10 +111,12 @@ def draw_risk_table(
     """
 
     def below(transform: Any, points: float, left: float = 0) -> Any:
+        """Return ``transform`` moved down by ``points``, and to the left by ``left`` points."""
         return offset_copy(transform, ax.figure, x=-left, y=-points, units="points")
 
-    def write(x: float, text: str, depth: float, left: float = 0, **look: Any) -> None:
-        ax.text(x, 0, text, transform=below(ax.transAxes, depth, left), va="top", **look)
+    def write(x: float, text: str, depth: float, left: float = 0, **style: Any) -> None:
+        """Write text ``depth`` points under the axes, at the fraction ``x`` of their width."""
+        ax.text(x, 0, text, transform=below(ax.transAxes, depth, left), va="top", **style)
 
     cumulative = [column for column in columns if column != _AT_RISK]
     depth = 30 + _LINE * _style.count_lines([ax.get_xlabel()])[0]
@@ -124,7 +129,7 @@ def draw_risk_table(
     for arm, (curve, label) in reversed(list(enumerate(zip(curves, labels, strict=True)))):
         depth += _LINE
         line = below(ax.transAxes, depth + 4.5)
-        ax.plot([0, 0.06], [0, 0], transform=line, clip_on=False, **_style.arm_look(arm))
+        ax.plot([0, 0.06], [0, 0], transform=line, clip_on=False, **_style.arm_style(arm))
         write(0.075, label, depth)
         depth += _LINE * (_style.count_lines([label])[0] - 1) + 2
         for column in columns:

@@ -16,7 +16,7 @@ _SERIES = {
 
 
 class SelectionPathDisplay(_style.Display):
-    """The fraction of variance removed as each covariate enters.
+    """The variance reduction as each covariate enters the model.
 
     Parameters
     ----------
@@ -42,12 +42,12 @@ class SelectionPathDisplay(_style.Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure."""
         labels = ["No covariates", *(_style.literal(f"+ {c}") for c in self.path["covariate"])]
-        row = _style.LINE_HEIGHT * (max(_style.count_lines(labels)) + 1)
-        ax = self._axes(ax, 1.2 + row * len(labels))
+        row_height = _style.LINE_HEIGHT * (max(_style.count_lines(labels)) + 1)
+        ax = self._axes(ax, 1.2 + row_height * len(labels))
         steps = np.arange(len(labels))
         self.lines_ = [
-            ax.plot(100 * np.append(0, self.path[column]), steps, look, color=color, label=name)[0]
-            for column, (name, color, look) in _SERIES.items()
+            ax.plot(100 * np.append(0, self.path[column]), steps, style, color=color, label=name)[0]
+            for column, (name, color, style) in _SERIES.items()
             if column in self.path
         ]
         ax.set_yticks(steps, labels)
