@@ -19,7 +19,7 @@ _GOALS = {
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SizeCalibration(Record, Reported):
-    """What ``calibrate_size`` found. It prints as a short record.
+    """The result of ``calibrate_size``. It prints as a short record.
 
     Attributes
     ----------
@@ -31,9 +31,9 @@ class SizeCalibration(Record, Reported):
         The power at ``n_total`` and its Monte Carlo standard error, from trials that the search
         did not use. So it can lie a little below ``target_power``.
     target_power : float
-        The design's.
+        The design's target power.
     goal : str or None
-        A multi-arm design's. For ``"each"``, ``power`` is that of the weakest comparison.
+        The goal of a multi-arm design. For ``"each"``, ``power`` is that of the weakest comparison.
     tails : Series or None
         The ``lower`` and ``upper`` rejection rates at ``n_total`` under the null, or None if the
         null is not known. They are family-wise, and any futility boundary is obeyed.
@@ -75,14 +75,20 @@ class SizeCalibration(Record, Reported):
         return pd.Series(facts, dtype=object)
 
     def __rmst_report__(self, context: ReportOptions) -> str:
+        """Return the report: the size, the simulated power and error rate, and the assumptions."""
         setup, truth = self.simulation.setup, pd.Series(self.simulation.true_difference)
         effect = ""
         if truth.notna().all():
-            names = [f" for {escape(str(k))}" * (truth.size > 1) for k in truth.index]
-            each = [context.time(value) + name for value, name in zip(truth, names, strict=True)]
-            effect = f", with a true difference of {phrases.joined(each)}"
-        looks = ", at the design's looks, and stopped at any boundary that it crossed"
-        looks *= "looks" in setup.arguments
+            if truth.size > 1:
+                differences = [
+                    f"{context.time(v)} for {escape(str(name))}" for name, v in truth.items()
+                ]
+            else:
+                differences = [context.time(truth.iloc[0])]
+            effect = f", with a true difference of {phrases.joined(differences)}"
+        looks = ""
+        if "looks" in setup.arguments:
+            looks = ", at the design's looks, and stopped at any boundary that it crossed"
         opening = (
             f"{phrases.describe_measure(setup.estimand, setup.origin.competing, context)} "
             f"By simulation, the trial needs **{self.n_total} subjects** for "
@@ -94,8 +100,8 @@ class SizeCalibration(Record, Reported):
         method = [
             f"The search used {self.search['n_trials'].sum()} trials in {len(self.search)} runs, "
             "and fitted the probit of power as a line in the square root of the size. The power "
-            "above is from other trials. Its Monte Carlo SE is the error that comes from "
-            "simulating only so many. The size holds only as far as the scenario does.",
+            "above is from other trials. Its Monte Carlo SE is the uncertainty due to the "
+            "finite number of trials. The size assumes that the scenario is true.",
             phrases.credit([], ["the calibration by simulation"]),
         ]
         return phrases.assemble(
@@ -107,13 +113,14 @@ class SizeCalibration(Record, Reported):
         )
 
     def _record(self) -> tuple[str, dict[str, str]]:
-        level = "not simulated, since the scenario's null is not known"
+        """Return the title and the labelled lines that the result prints."""
+        type_one_error = "not simulated, since the scenario's null is not known"
         if self.tails is not None:
             test = self.simulation.setup.hypothesis
-            sides = [{1: "upper", -1: "lower"}[sign] for sign in sorted(test.signs)]
+            sides = ["upper" if sign > 0 else "lower" for sign in sorted(test.signs)]
             rates = " and ".join(f"{self.tails[side]:.3f} in the {side} tail" for side in sides)
             worst = self.tails.max()
-            level = (
+            type_one_error = (
                 f"{rates}, for a nominal {test.alpha / test.sides:g} "
                 f"(Monte Carlo SE {(worst * (1 - worst) / self.n_trials) ** 0.5:.3f})"
             )
@@ -122,6 +129,6 @@ class SizeCalibration(Record, Reported):
             "Total size": f"{self.n_total}; the formula gives {self.n_formula}",
             "Power": f"{self.power:.3f}{_GOALS[self.goal]} in {self.n_trials} fresh trials "
             f"(Monte Carlo SE {self.power_se:.3f}), for a target of {self.target_power:g}",
-            "Type I error": level,
+            "Type I error": type_one_error,
             "Not estimable": f"{failed}, counted as not rejecting",
         }

@@ -29,11 +29,12 @@ from rmst_aug.simulation._sampling import Shape
 from rmst_aug.simulation._scenarios import CurveScenario, Scenario
 from rmst_aug.simulation._strata import AssumedStrata
 
+# Midpoints of equal steps in (0, 1). A mean over them is an expectation over the survival level.
 _LEVELS = (np.arange(20_000) + 0.5) / 20_000
 
 
 def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
-    """The scenario that a fitted planner assumes: its data or curves, censoring and allocation.
+    """Return the scenario that a planner assumes: its data or curves, censoring and allocation.
 
     Where the planner names no shape, the effect is one of proportional hazards.
 
@@ -55,6 +56,11 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     -------
     scenario : a scenario for ``simulate_trials``
 
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
+
     Examples
     --------
     >>> from rmst_aug import AugmentedRMST, RMSTPowerPlanner
@@ -67,21 +73,21 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
     0.8
     """
     design = result_of(planner_in(planner))
-    allocation, effect = (
-        design.model.allocation,
-        design.model.stated_effects if effect is None else effect,
-    )
+    allocation = design.model.allocation
+    if effect is None:
+        effect = design.model.stated_effects
     effects = check_per_arm("effect", effect, first=1).tolist()
     if len(effects) not in (1, len(allocation) - 1):
         raise ValueError(
             f"Give one effect, or one for each of the {len(allocation) - 1} treated arms."
         )
-    effects *= (len(allocation) - 1) // len(effects)
-    made = call(
+    if len(effects) == 1:
+        effects = effects * (len(allocation) - 1)
+    source = call(
         design_scenario, supplied("design", "the fitted design; see its report"), effect=effects
     )
     if isinstance(design.source, CurveSource):
-        origin = Origin("the design's assumed curves", made)
+        origin = Origin("the design's assumed curves", source)
         if design.source.adjusts_for_strata:
             return AssumedStrata(design, design.source, effects[0], origin)
         return _AssumedCurves(design, design.source, effects, allocation, origin)
@@ -90,16 +96,19 @@ def design_scenario(planner: Any, *, effect: Any = None) -> Scenario:
         design,
         effects,
         allocation,
-        Origin("the design's data, by resampling", made, design.competing, preparation),
+        Origin("the design's data, by resampling", source, design.competing, preparation),
     )
 
 
 def planner_in(design: Any) -> Any:
+    """Return the fitted planner in ``design``: a planner, or a pipeline or search ending in one."""
     return fitted_step(design, RMSTPowerPlanner, MultiArmPlanner, SequentialPlanner)
 
 
 class _AssumedData(ResampledScenario):
-    _most_searched = 0
+    """The scenario of a design that was planned from data, whose subjects it resamples."""
+
+    _most_searched = 0  # always use the fast method of LatentRanks
 
     def __init__(
         self, design: FittedDesign, effects: list[float], allocation: Array, origin: Origin
@@ -111,6 +120,8 @@ class _AssumedData(ResampledScenario):
 
 
 class _AssumedCurves(CurveScenario):
+    """The scenario of a design from curves, with a covariate if it assumes a variance reduction."""
+
     def __init__(
         self,
         design: FittedDesign,
@@ -129,6 +140,11 @@ class _AssumedCurves(CurveScenario):
             )
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        """Draw the survival levels U and, if the design assumes one, the covariate ``prognosis``.
+
+        The covariate is w·g(U) + √(1 − w²)·ε, with the score g and the weight w from
+        ``_prognosis``, and standard normal noise ε. All arrays are (trials, subjects).
+        """
         covariates, level = super()._subjects(rng, shape)
         if self._prognosis is None:
             return covariates, level
@@ -139,16 +155,24 @@ class _AssumedCurves(CurveScenario):
 
 @dataclass(frozen=True)
 class _WithHazardRatio:
+    """The survival function whose hazard is the control's, times ``ratio`` after ``delay``."""
+
     control: Curve
     ratio: float
     delay: float
 
     def __call__(self, time: Array) -> Array:
-        until = self.control.sf(np.minimum(time, self.delay)) if self.delay else 1.0
-        return until * (self.control.sf(time) / np.maximum(until, 1e-300)) ** self.ratio
+        """Return S(m)·{S(t)/S(m)}^ratio, where S is the control's curve and m = min(t, delay)."""
+        at_delay = self.control.sf(np.minimum(time, self.delay)) if self.delay else 1.0
+        return at_delay * (self.control.sf(time) / np.maximum(at_delay, 1e-300)) ** self.ratio
 
 
 def _treated_curve(design: FittedDesign, source: CurveSource, effect: float) -> Curve:
+    """Return a treated arm's curve, whose RMST exceeds the control's by ``effect``.
+
+    The design's own treated curve is used for the design's own effect. Otherwise the control's
+    hazard is multiplied by a constant, after any delay.
+    """
     if source.treated is not None and effect == design.model.stated_effects[0]:
         return source.treated
     if effect == 0:
@@ -165,32 +189,43 @@ def _prognosis(
     inverses: tuple[TimeFunction, ...],
     allocation: Array,
 ) -> tuple[TimeFunction, float]:
-    """A standardized score of the survival level, and its weight beside normal noise.
+    """Return the score g and weight w of a covariate that gives the design's variance reduction.
 
-    A covariate V of variance 1 takes π(1 − π) Cov{Y₁/π + Y₀/(1 − π), V}² off n times the
-    variance, where Y_z is the subject's restricted time in arm z. The normal score makes V
-    normal. Where that cannot remove enough, the score is that sum itself.
+    The covariate is V = w·g(U) + √(1 − w²)·ε, where U is the subject's uniform survival level, g(U)
+    has variance 1, and ε is standard normal. Let π be the treated fraction, Y_z the subject's
+    restricted time in arm z, and W = Y₁/π + Y₀/(1 − π). Adjusting for V lowers n times the variance
+    of the RMST difference by π(1 − π)·w²·Cov{W, g(U)}², which is solved for w.
+
+    g is Φ⁻¹, which makes V normal. If that would need w > 1, g is the standardized W, which is the
+    best possible score. This construction is the package's own. ``curves``, their ``inverses`` and
+    ``allocation`` are those of the control and the first treated arm.
     """
     model, fraction, settings = design.as_sized, allocation[1] / allocation.sum(), design.settings
-    arms, explained = zip(curves, model.censoring, strict=False), model.gain.assumed
+    arms, variance_reduction = zip(curves, model.censoring, strict=False), model.gain.assumed
     v0, v1 = (curve_steps(curve, settings).variance(censoring) for curve, censoring in arms)
-    wanted = explained * difference_variance(v0, v1, fraction) / (fraction * (1 - fraction))
+    needed_covariance_squared = (
+        variance_reduction * difference_variance(v0, v1, fraction) / (fraction * (1 - fraction))
+    )
     y0, y1 = (
         np.clip(inverse(_LEVELS), settings.estimand.start, settings.tau) for inverse in inverses
     )
-    both = difference_variance(y0, y1, fraction)
-    both -= both.mean()
-    own: Any = partial(np.interp, xp=_LEVELS, fp=both / both.std())
-    for score in (_normal_score, own):
-        if wanted <= (most := np.mean(score(_LEVELS) * both) ** 2):
-            return score, float(np.sqrt(wanted / most))
+    outcome = difference_variance(y0, y1, fraction)
+    outcome -= outcome.mean()
+    outcome_score: Any = partial(np.interp, xp=_LEVELS, fp=outcome / outcome.std())
+    for score in (_normal_score, outcome_score):
+        covariance_squared = np.mean(score(_LEVELS) * outcome) ** 2
+        if needed_covariance_squared <= covariance_squared:
+            return score, float(np.sqrt(needed_covariance_squared / covariance_squared))
     raise ValueError(
-        f"No baseline covariate can remove variance_reduction={explained:g} of this design's "
-        f"variance. The most is {explained * most / wanted:.2f}, since none can remove what "
-        "censoring adds. Plan with less."
+        f"No baseline covariate can remove variance_reduction={variance_reduction:g} of this "
+        "design's variance. The most is "
+        f"{variance_reduction * covariance_squared / needed_covariance_squared:.2f}, because a "
+        "covariate cannot remove the variance that censoring adds. Plan with a smaller "
+        "variance_reduction."
     )
 
 
 @StoredFunction
 def _normal_score(level: Array) -> Array:
+    """Return Φ⁻¹(level), kept finite at a level of 1."""
     return ndtri(np.minimum(level, 1 - 1e-16))

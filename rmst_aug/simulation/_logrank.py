@@ -14,6 +14,7 @@ _FEW_FOLLOWED = 1e-3  # a probability of being uncensored too small to matter
 
 
 def check_logrank(hypothesis: Hypothesis, multi_arm: bool, looks: bool) -> None:
+    """Raise if the log-rank test is requested with several arms, a margin or interim looks."""
     if multi_arm:
         raise ValueError(
             "logrank=True compares two arms, and makes no adjustment for the comparisons of "
@@ -21,31 +22,39 @@ def check_logrank(hypothesis: Hypothesis, multi_arm: bool, looks: bool) -> None:
         )
     if hypothesis.margin:
         raise ValueError(
-            f"logrank=True tests for no difference, and margin={hypothesis.margin:g} in RMST "
-            "fixes no margin for the hazard ratio. Leave margin or logrank out."
+            f"logrank=True tests for no difference, and the RMST's margin={hypothesis.margin:g} "
+            "does not define a margin for the hazard ratio. Leave margin or logrank out."
         )
     if looks:
         raise ValueError(
             "logrank=True is for a single analysis: the design's boundaries follow the RMST's "
-            "information, and the log-rank test would need its own. Leave looks or logrank out."
+            "information, and the log-rank test would need its own boundaries. Leave looks or "
+            "logrank out."
         )
 
 
 def warn_about_follow_up(sampler: Sampler, n: int, censors_itself: bool) -> None:
-    """The log-rank test uses events after tau, so the scenario must have a real trial's."""
-    followed = LAST_TIME
+    """Warn if the scenario's follow-up after tau, which the log-rank test uses, is unrealistic.
+
+    That is so if its curves end before its follow-up does, or if it has no censoring.
+    ``censors_itself`` is true for a user's function, which may apply its own censoring.
+    """
+    longest_follow_up = LAST_TIME
     if sampler.calendar is not None:
-        followed = float(sampler.calendar.for_size(n).end)
+        longest_follow_up = float(sampler.calendar.for_size(n).end)
     elif sampler.censoring_time is not None:
-        followed = min(followed, sampler.censoring_time(np.array([_FEW_FOLLOWED]))[0])
-    if sampler.end * (1 + SAME_TIME) < followed:
+        longest_follow_up = min(
+            longest_follow_up, sampler.censoring_time(np.array([_FEW_FOLLOWED]))[0]
+        )
+    if sampler.end * (1 + SAME_TIME) < longest_follow_up:
         warn(
             f"The scenario has no events after time {sampler.end:g}, though its censoring follows "
-            "subjects for longer, so power_logrank is that of follow-up cut there.",
+            "subjects for longer, so power_logrank is the power with follow-up ending at that "
+            "time.",
             RMSTWarning,
             remedy=(
-                "Use curves that "
-                "cover all follow-up, or a ResampledScenario with a later tau than the analysis's."
+                "Use curves that cover all follow-up, or a ResampledScenario with a later tau "
+                "than the analysis's."
             ),
         )
     elif sampler.calendar is None and sampler.censoring_time is None and not censors_itself:
@@ -53,12 +62,16 @@ def warn_about_follow_up(sampler: Sampler, n: int, censors_itself: bool) -> None
             "The scenario has no censoring, so the log-rank test follows everyone to their event, "
             "and power_logrank is higher than a real trial's.",
             RMSTWarning,
-            remedy="State censoring=FollowUp(...).",
+            remedy="Give the scenario censoring=FollowUp(...).",
         )
 
 
 def logrank_p_values(hypothesis: Hypothesis, batch: TrialBatch, sizes: Array) -> Array:
-    """For each trial's first ``sizes`` subjects; NaN where the statistic has no variance."""
+    """Return the log-rank p-value of each trial's first ``sizes`` subjects, as (trials,).
+
+    The statistic is the unstratified one of ``_core.logrank``, on all follow-up. The p-value has
+    the sidedness of ``hypothesis``, and is NaN where the statistic has no variance.
+    """
     time, event, arm, present = batch.head(sizes)
     if event.dtype != bool:
         raise ValueError(

@@ -21,6 +21,8 @@ from rmst_aug.simulation._multi_arm_result import MultiArmSimulation
 
 
 class MultiArmBatchAnalysis(BatchAnalysis):
+    """Applies a ``MultiArmRMST`` analysis, and its unadjusted version, to a batch of trials."""
+
     kind = MultiArmRMST
 
     def __init__(self, analysis: Any) -> None:
@@ -31,53 +33,63 @@ class MultiArmBatchAnalysis(BatchAnalysis):
                 set_everywhere(part, treated_fraction=None)
 
     def family(self, labels: tuple[Any, ...]) -> tuple[Family, Array | None]:
-        """The comparisons, and the allocation that the analysis states."""
+        """Return the comparisons among these arms, and the analysis's own allocation or None."""
         arms = Arms(labels, tuple(map(key_of, labels)))
         return Family.of(self.final, arms), stated_allocation(self.final, arms)
 
     def analyse(self, batch: TrialBatch, sizes: Array, seed: int, count: int) -> dict[str, Array]:
-        """Each result has a column for each comparison."""
+        """Return the results with and without covariates, each of shape (trials, comparisons).
+
+        The arguments are those of ``BatchAnalysis.analyse``. The extra entry ``labels`` repeats the
+        arms' labels for each trial, so that ``result`` can name the comparisons.
+        """
         family, allocation = self.family(batch.labels)
-        plain, augmented = self.estimate(batch, sizes, allocation)
-        unadjusted = results = self._test_all(plain, family)
+        without_covariates, augmented = self.estimate(batch, sizes, allocation)
+        unadjusted = results = self._test_all(without_covariates, family)
         if augmented is None:
             results = np.full(unadjusted.shape, np.nan)
             # A fitted trial has the arms' numbers for labels.
             contrasts = {k: dict(enumerate(row)) for k, row in enumerate(family.weights)}
             numbered = {"contrasts": contrasts, "allocation": allocation}
-            whole = np.where(plain.usable, sizes, 0)[:count]
-            for trial, fitted in self.fits(batch, whole, seed, **numbered):
+            usable_sizes = np.where(without_covariates.usable, sizes, 0)[:count]
+            for trial, fitted in self.fits(batch, usable_sizes, seed, **numbered):
                 results[:, trial] = self._infer(
                     result_of(fitted).comparison.tested(family.weights), family
                 )
-        elif augmented is not plain:
+        elif augmented is not without_covariates:
             results = self._test_all(augmented, family)
         names = [f"{name}{suffix}" for suffix in SUFFIXES for name in COLUMNS]
         labels = np.tile(np.array(batch.labels, dtype=object), (len(sizes), 1))
         return dict(zip(names, [*results, *unadjusted], strict=True)) | {"labels": labels}
 
     def result(
-        self, found: dict[str, Array], truth: Any, seed: int, setup: Any
+        self, columns: dict[str, Array], truth: Any, seed: int, setup: Any
     ) -> MultiArmSimulation:
-        sizes, labels = found["n"], found.pop("labels")
+        """Return the ``MultiArmSimulation`` of the trials' columns, with the rejections added.
+
+        ``truth`` has each treated arm's true difference from the control. A comparison is rejected
+        if its adjusted p-value is below alpha. The rejection is false if the comparison's true
+        value is in the null hypothesis, to within a rounding error of 10⁻⁶ tau.
+        """
+        sizes, labels = columns["n"], columns.pop("labels")
         trials: dict[str, Any] = {
-            name: found.pop(name) for name in list(found) if found[name].ndim == 1
+            name: columns.pop(name) for name in list(columns) if columns[name].ndim == 1
         }
-        family, test = self.family(tuple(labels[0]))[0], self.settings.hypothesis
+        family, hypothesis = self.family(tuple(labels[0]))[0], self.settings.hypothesis
         if np.size(truth) != labels.shape[1] - 1 and not np.isnan(truth).all():
             raise ValueError(
                 f"true_difference has {counted(np.size(truth), 'number')} for "
                 f"{counted(labels.shape[1] - 1, 'treated arm')}. Give one for each."
             )
-        true = family.weights[:, 1:] @ np.broadcast_to(truth, labels.shape[1] - 1)
-        is_null = test.distance(true) <= 1e-6 * self.settings.tau
+        true_contrasts = family.weights[:, 1:] @ np.broadcast_to(truth, labels.shape[1] - 1)
+        is_null = hypothesis.distance(true_contrasts) <= 1e-6 * self.settings.tau
         for suffix in SUFFIXES:
-            reject = found[f"reject{suffix}"] = found[f"p_adjusted{suffix}"] < test.alpha
+            reject = columns[f"reject{suffix}"] = columns[f"p_adjusted{suffix}"] < hypothesis.alpha
             trials |= {
                 f"reject{suffix}": reject.any(axis=1),
                 f"reject_all{suffix}": reject.all(axis=1),
                 f"false_rejection{suffix}": (reject & is_null).any(axis=1),
-                f"estimable{suffix}": ~np.isnan(found[f"estimate{suffix}"][:, 0]),
+                f"estimable{suffix}": ~np.isnan(columns[f"estimate{suffix}"][:, 0]),
             }
         index = pd.MultiIndex.from_product(
             [range(len(sizes)), family.titles], names=["trial", "comparison"]
@@ -85,22 +97,29 @@ class MultiArmBatchAnalysis(BatchAnalysis):
         return MultiArmSimulation(
             trials=pd.DataFrame(trials).rename_axis("trial"),
             comparisons=pd.DataFrame(
-                {name: values.ravel() for name, values in found.items()}, index
+                {name: values.ravel() for name, values in columns.items()}, index
             ),
-            true_difference=pd.Series(true, index=pd.Index(family.titles, name="comparison")),
+            true_difference=pd.Series(
+                true_contrasts, index=pd.Index(family.titles, name="comparison")
+            ),
             seed=seed,
             setup=setup,
         )
 
     def _test_all(self, trials: Estimated, family: Family) -> Array:
+        """Test every comparison, and return (``COLUMNS``, trials, comparisons); NaN if unusable."""
         results = np.full((len(COLUMNS), len(trials.usable), len(family.weights)), np.nan)
         if trials.usable.any():
-            found = trials.found if trials.usable.all() else trials.found.take(trials.usable)
-            tested = self.settings.contrast(found, family.weights)
-            results[:, trials.usable] = self._infer(tested, family, coarse=True)
+            estimates = trials.found if trials.usable.all() else trials.found.take(trials.usable)
+            contrasts = self.settings.contrast(estimates, family.weights)
+            results[:, trials.usable] = self._infer(contrasts, family, coarse=True)
         return results
 
-    def _infer(self, tested: Contrasts, family: Family, coarse: bool = False) -> Array:
-        test = self.settings.hypothesis
-        adjusted = adjust(test, tested, family.multiplicity, coarse)
-        return np.array(simultaneous(test, tested, adjusted))
+    def _infer(self, contrasts: Contrasts, family: Family, coarse: bool = False) -> Array:
+        """Return the estimates, simultaneous intervals and p-values, in the order of ``COLUMNS``.
+
+        ``coarse`` allows a faster, less precise integration in the multiplicity adjustment.
+        """
+        hypothesis = self.settings.hypothesis
+        adjusted = adjust(hypothesis, contrasts, family.multiplicity, coarse)
+        return np.array(simultaneous(hypothesis, contrasts, adjusted))

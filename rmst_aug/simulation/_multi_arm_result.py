@@ -69,7 +69,7 @@ class MultiArmSimulation(SimulatedTrials):
 
     @property
     def coverage(self) -> float:
-        """The proportion of analysed trials in which every interval holds its true value."""
+        """The proportion of analysed trials in which every interval contains its true value."""
         lower, upper = (
             self._by_trial(name)[self.trials["estimable"]] for name in ("lower", "upper")
         )
@@ -78,7 +78,7 @@ class MultiArmSimulation(SimulatedTrials):
         return float(covers.mean()) if covers.size and not np.isnan(truth).any() else np.nan
 
     def summary(self) -> pd.DataFrame:
-        """Each comparison's ``true_difference``, ``power``, ``power_unadjusted`` and ``bias``."""
+        """Return each comparison's true difference, power (also unadjusted) and bias."""
         table = self.comparisons.groupby("comparison", sort=False)
         means = table[["reject", "reject_unadjusted", "estimate"]].mean()
         truth = self.true_difference
@@ -90,9 +90,11 @@ class MultiArmSimulation(SimulatedTrials):
         return simulation_report(self.setup, self.n_trials, self.seed, self._record()[1], context)
 
     def _by_trial(self, name: str) -> np.ndarray:
+        """Return a column of ``comparisons`` as an array of shape (trials, comparisons)."""
         return self.comparisons[name].to_numpy().reshape(self.n_trials, -1)
 
     def _record(self) -> tuple[str, dict[str, str]]:
+        """Return the title and the labelled lines that the result prints."""
         lines = {
             f"Comparison {name}": f"true difference {number(row['true_difference'])}, rejected in "
             f"{row['power']:.3f} ({row['power_unadjusted']:.3f} without covariates)"

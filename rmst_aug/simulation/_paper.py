@@ -16,9 +16,9 @@ from rmst_aug.planning._calendar import calendar_of
 from rmst_aug.simulation._batch import Generated
 from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import Exits, Shape
-from rmst_aug.simulation._scenarios import CurveScenario, stated
+from rmst_aug.simulation._scenarios import CurveScenario, without_none
 
-_HAZARD = np.log(5) / 5
+_HAZARD = np.log(5) / 5  # the paper's control arm, in which 20% survive to time 5
 _CONTROL = PiecewiseExponential(_HAZARD)
 _TREATED = {
     "1": _CONTROL,
@@ -29,7 +29,13 @@ _CENSORING = FollowUp(accrual=8, follow_up=0)  # uniform on (0, 8)
 
 
 class PaperScenario(CurveScenario):
-    """One of the paper's scenarios, as ``paper_scenario`` makes it."""
+    """One of the paper's scenarios, as ``paper_scenario`` makes it.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
+    """
 
     def __init__(
         self,
@@ -51,13 +57,13 @@ class PaperScenario(CurveScenario):
             randomization=randomization,
         )
         options = {"n_noise": n_noise, "censoring": censoring, "treated_fraction": treated_fraction}
-        made = call(paper_scenario, name, **options, **stated(randomization=randomization))
-        self._origin = Origin(f"scenario {name} of Hattori and Uno's simulation study", made)
+        source = call(paper_scenario, name, **options, **without_none(randomization=randomization))
+        self._origin = Origin(f"scenario {name} of Hattori and Uno's simulation study", source)
 
     def reference(
         self, n: int = 200, *, matched: bool = True, random_state: Any = None
     ) -> tuple[pd.DataFrame, Array]:
-        """Reference data ``(X, y)``: control subjects, censored uniformly on (0, 8).
+        """Draw reference data ``(X, y)``: control subjects, censored uniformly on (0, 8).
 
         Parameters
         ----------
@@ -71,13 +77,13 @@ class PaperScenario(CurveScenario):
         n = parameters.check_trial_size("n", n, 1)
         matched = parameters.check_flag("matched", matched)
         rng = np.random.default_rng(parameters.check_seed(random_state))
-        parts, found = [], 0
-        while found < n:
+        parts, n_drawn = [], 0
+        while n_drawn < n:
             covariates, level = self._subjects(rng, (1, 2 * n))
             columns = covariates.columns
-            wanted = matched | ((columns["V1"] < 1) & (columns["V2"] < 1))
-            parts.append(np.column_stack([v[wanted] for v in (level, *columns.values())]))
-            found += len(parts[-1])
+            is_eligible = matched | ((columns["V1"] < 1) & (columns["V2"] < 1))
+            parts.append(np.column_stack([v[is_eligible] for v in (level, *columns.values())]))
+            n_drawn += len(parts[-1])
         subjects = np.vstack(parts)[:n]
         calendar = calendar_of(_CENSORING)
         assert calendar is not None
@@ -87,10 +93,16 @@ class PaperScenario(CurveScenario):
         return pd.DataFrame(subjects[:, 1:], columns=list(columns)), y
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        """Draw the covariates and the uniform survival levels, each as (trials, subjects).
+
+        Hattori and Uno (2025) take Vⱼ = bⱼ + eⱼ and, in the prognostic scenarios, the level U =
+        Φ{(b₁ + b₂ + ε)/√3}, with five independent standard normal variables. Three variables give
+        the same joint distribution: Vⱼ = √2·Zⱼ and U = Φ{(Z₁ + Z₂ + 2Z₃)/√6}. In the other
+        scenarios, U is independent of the covariates.
+        """
         parameters.check_cells(shape[1], 2 + self._n_noise)
         normal = rng.standard_normal((2 + self._n_noise, *shape))
         if self._prognostic:
-            # (b₁ + b₂ + ε)/√3 given the covariates: the paper's law from three normals, not five.
             level = ndtr((normal[0] + normal[1] + 2 * rng.standard_normal(shape)) / np.sqrt(6))
         else:
             level = 1 - rng.random(shape)
@@ -107,7 +119,7 @@ def paper_scenario(
     treated_fraction: float = 0.5,
     randomization: Scheme | None = None,
 ) -> PaperScenario:
-    """A scenario from Hattori and Uno's simulation study, which uses tau = 5.
+    """Return a scenario from Hattori and Uno's simulation study, which uses tau = 5.
 
     The control hazard is log(5)/5. The treated hazard is the same (1), 0.7 times it (2),
     or the same until time 1 and log(2)/5 after (3). The covariates ``V1`` and ``V2`` are
@@ -125,6 +137,11 @@ def paper_scenario(
         The probability of being treated.
     randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
 
     Examples
     --------

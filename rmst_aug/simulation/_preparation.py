@@ -30,8 +30,12 @@ from rmst_aug.simulation._sampling import Sampler
 
 
 def signatures_of(steps: Sequence[Any]) -> tuple[str, ...]:
-    """Return each single step as the code that makes it, without its fit or its freezing."""
+    """Return each step's constructor call as text, by which two steps can be compared.
+
+    Pipelines are opened, and it does not matter whether a step is fitted or frozen.
+    """
     texts = (code.source(clone(best_of(step))).text for step in _single_steps(steps))
+    # Layout, trailing commas and set_output do not change what a step computes.
     return tuple(re.sub(r"\s|,(?=\s*[])}])|\.set_output\([^)]*\)", "", text) for text in texts)
 
 
@@ -49,34 +53,36 @@ def _single_steps(steps: Sequence[Any]) -> list[Any]:
 
 
 def steps_still_needed(steps: Sequence[Any], applied: tuple[str, ...]) -> list[Any]:
-    """Return the steps without the first ones, if the scenario has ``applied`` those already.
+    """Return the steps without the leading ones that the scenario has already applied.
 
-    A selector that is not frozen and comes after them stays, since it chooses in each trial.
+    ``applied`` has the ``signatures_of`` the design's steps. A selector that is not frozen and ends
+    the shared steps is kept, because it selects again in each trial.
     """
     if not applied:
         return list(steps)
-    singles, shared = _single_steps(steps), 0
-    for ours, theirs in zip(signatures_of(singles), applied, strict=False):
-        if ours != theirs:
+    singles, n_shared = _single_steps(steps), 0
+    for signature, applied_signature in zip(signatures_of(singles), applied, strict=False):
+        if signature != applied_signature:
             break
-        shared += 1
-    if 0 < shared < len(applied):
+        n_shared += 1
+    if 0 < n_shared < len(applied):
         warn(
             f"The design prepares the covariates in {len(applied)} steps, and the analysis or the "
-            f"review shares only the first {shared}. The scenario's columns have passed through "
+            f"review shares only the first {n_shared}. The scenario's columns have passed through "
             "all of the design's steps, so the simulated trials use those columns.",
             ChangedCovariatesWarning,
             remedy=(
-                "To simulate "
-                "another preparation, give a ResampledScenario of the unprepared columns."
+                "To simulate another preparation, give a ResampledScenario of the unprepared "
+                "columns."
             ),
         )
-    while shared and _chooses_in_each_trial(singles[shared - 1]):
-        shared -= 1
-    return singles[shared:] if shared else list(steps)
+    while n_shared and _chooses_in_each_trial(singles[n_shared - 1]):
+        n_shared -= 1
+    return singles[n_shared:] if n_shared else list(steps)
 
 
 def _chooses_in_each_trial(step: Any) -> bool:
+    """Return whether the step is a column selector that is not frozen, and so is fitted again."""
     return selects(step) and hasattr(step, "get_support") and not is_frozen(step)
 
 
@@ -97,7 +103,7 @@ def analysis_of_prepared_columns(analysis: Any, applied: tuple[str, ...]) -> Any
 
 
 def try_on_one_trial(analysis: Any, sampler: Sampler, n: int) -> None:
-    """Run the analysis's first steps on a trial that is not counted, while warnings are heard.
+    """Run the analysis's first steps on a trial that is not counted, with warnings enabled.
 
     A locked score then says if the scenario resamples its training subjects. And a step that needs
     the columns which the design's steps have replaced gets an error that explains it.
@@ -124,5 +130,6 @@ def try_on_one_trial(analysis: Any, sampler: Sampler, n: int) -> None:
 
 
 def _fit_quietly(step: Any, X: Any, y: Any) -> Any:
+    """Return X transformed by a newly fitted clone of the step, without its warnings."""
     with quiet():
         return clone(step).fit(X, y).transform(X)

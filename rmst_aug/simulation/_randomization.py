@@ -26,10 +26,13 @@ from rmst_aug.simulation._batch import Generated
 
 # A level that holds one subject in a thousand is absent from this many with probability 0.00005.
 _ENOUGH_TO_SHOW_EVERY_LEVEL = 10_000
+# A covariate with only these values looks like category codes. A single cut point that does not
+# divide it was probably meant as a weight.
 _SMALL_CODES = range(21)
 
 
 def check_scheme(scheme: Any, allocation: Array) -> None:
+    """Raise unless ``scheme`` is None or a randomization scheme that can give ``allocation``."""
     if isinstance(scheme, StratifiedBlocks):
         blocks_of(scheme, allocation)
     elif isinstance(scheme, Minimization):
@@ -44,31 +47,40 @@ def check_scheme(scheme: Any, allocation: Array) -> None:
 def assign(
     scheme: Scheme, covariates: Generated, allocation: Array, rng: np.random.Generator
 ) -> tuple[Generated, Array]:
-    """The covariates, with the scheme's own if asked for, and each subject's arm."""
-    cuts, trials = cut_points(scheme), covariates.shape[0]
+    """Randomize the subjects in order of entry, and return the covariates and the arms.
+
+    The arms have the shape (trials, subjects), and ``allocation`` has their probabilities. The
+    scheme is minimization (Pocock and Simon 1975), or permuted blocks within each combination of
+    the factors' levels. With ``as_covariate``, the covariates gain the ``stratum`` of the blocks,
+    or the ``<name>_level`` of each covariate that minimization cuts into levels.
+    """
+    cuts, n_trials = cut_points(scheme), covariates.shape[0]
     factors = {name: _factor(scheme, covariates, name) for name in cuts}
     if isinstance(scheme, Minimization):
         levels = stacked_levels(list(factors.values()))
-        arm = np.ascontiguousarray(minimizer_of(scheme, allocation).draw(levels, trials, rng))
-        added = {f"{name}_level": factors[name] for name in cuts if cuts[name] is not None}
+        arm = np.ascontiguousarray(minimizer_of(scheme, allocation).draw(levels, n_trials, rng))
+        scheme_factors = {f"{name}_level": factors[name] for name in cuts if cuts[name] is not None}
     else:
         strata, n_strata = np.zeros(covariates.shape, dtype=int), 1
         for codes, n_codes in factors.values():
             strata, n_strata = strata * n_codes + codes, n_strata * n_codes
-        lists = strata + n_strata * np.arange(trials)[:, None]
+        # Each stratum of each trial has its own randomization list.
+        lists = strata + n_strata * np.arange(n_trials)[:, None]
         blocks = blocks_of(scheme, allocation)
         if len(blocks) == 1:
             arm = permuted_blocks(block_slots(lists.ravel(), blocks[0].size), blocks[0], 1, rng)
         else:
             arm = mixed_blocks(lists.ravel(), blocks, 1, rng)
         arm = arm.reshape(lists.shape)
-        added = {"stratum": (strata, n_strata)} if n_strata > 1 else {}
-    for name, factor in added.items() if scheme.as_covariate else ():
-        covariates = _with_factor(covariates, name, factor)
+        scheme_factors = {"stratum": (strata, n_strata)} if n_strata > 1 else {}
+    if scheme.as_covariate:
+        for name, factor in scheme_factors.items():
+            covariates = _with_factor(covariates, name, factor)
     return covariates, arm
 
 
 def _factor(scheme: Scheme, covariates: Generated, name: str) -> Factor:
+    """Return each subject's level of the factor ``name``, and the number of levels."""
     if name not in covariates.columns:
         raise ValueError(
             f"Cannot stratify by {name!r}: the scenario's covariates are "
@@ -92,6 +104,7 @@ def _refuse_or_warn_of_one_level(scheme: Scheme, name: str, values: Array) -> No
 
 
 def _with_factor(covariates: Generated, name: str, factor: Factor) -> Generated:
+    """Return the covariates with ``factor`` added as the categorical covariate ``name``."""
     if name in covariates.columns:
         raise ValueError(
             f"A covariate is already called {name!r}. Rename it, or set as_covariate=False."

@@ -13,7 +13,11 @@ from rmst_aug.analysis._settings import AnalysisSettings
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a scenario's trials come from, in words and as code."""
+    """Describes a scenario for reports.
+
+    ``words`` completes "Trials were drawn from ...", ``source`` is the code that builds the
+    scenario, and ``competing`` says whether it has competing events.
+    """
 
     words: str = "a stored scenario"
     source: code.Source = code.supplied("scenario", "the scenario that was used")  # noqa: RUF009
@@ -23,7 +27,11 @@ class Origin:
 
 @dataclass(frozen=True)
 class Setup:
-    """What was simulated. It holds text, so that a result pickles whatever the scenario."""
+    """The record of what was simulated, from which the report is written.
+
+    ``arguments`` holds the arguments of ``simulate_trials`` as code, not as objects, so that a
+    result can be pickled whatever the scenario. ``n`` is the planned size.
+    """
 
     origin: Origin
     arguments: dict[str, code.Source]
@@ -44,6 +52,7 @@ class Setup:
         warnings: list[str],
         logrank: bool = False,
     ) -> "Setup":
+        """Return the record of a call to ``simulate_trials`` with these arguments."""
         arguments = {
             "scenario": origin.source,
             "analysis": code.source(analysis),
@@ -63,40 +72,57 @@ class Setup:
 def simulation_report(
     setup: Setup | None, n_trials: int, seed: int, figures: dict[str, str], context: ReportOptions
 ) -> Markdown:
-    trials = counted(n_trials, "trial")
-    each, were, one = ("", "was", "It") if n_trials == 1 else (" each", "were", "Each")
-    opening = f"{trials} {were} simulated. Version 0.1.0 kept no record of the design."
-    again: code.Source = code.Source(f"# The seed was {seed}.")
-    if setup is not None:
-        extras = f" {one} had its size reviewed blind." * ("review" in setup.arguments)
-        extras += f" {one} was monitored at the design's looks." * ("looks" in setup.arguments)
-        if "logrank" in setup.arguments:
-            extras += (
-                " The unstratified log-rank test had the same level and sidedness, and used all "
-                "the follow-up that the scenario gives."
-            )
+    """Return a simulation's report: its setup, results, warnings and the code that repeats it.
+
+    ``figures`` maps each result's label to its text. ``setup`` is None in a result that version
+    0.1.0 stored.
+    """
+    if setup is None:
+        were = "was" if n_trials == 1 else "were"
         opening = (
-            f"{phrases.describe_measure(setup.estimand, setup.origin.competing, context)} "
-            f"{trials}, planned for {setup.n} subjects{each}, {were} drawn from "
-            f"{setup.origin.words}. {one} was analysed by a "
-            f"{phrases.describe_test(setup.hypothesis, context)}, with and without its "
-            f"covariates.{extras}"
+            f"{counted(n_trials, 'trial')} {were} simulated. Version 0.1.0 kept no record of the "
+            "design."
         )
-        again = code.call(
-            "simulate_trials", **setup.arguments, n_trials=n_trials, random_state=seed
-        )
-        needs = again.needs | {"from rmst_aug.simulation import simulate_trials"}
-        again = code.Source(f"result = {again.text}", needs)
+        repeat_code = code.Source(f"# The seed was {seed}.")
+    else:
+        opening = _describe_setup(setup, n_trials, context)
+        call = code.call("simulate_trials", **setup.arguments, n_trials=n_trials, random_state=seed)
+        imports = call.needs | {"from rmst_aug.simulation import simulate_trials"}
+        repeat_code = code.Source(f"result = {call.text}", imports)
     note = (
         "The fraction of trials that reject is the power, or under the null hypothesis the type I "
-        "error. Its Monte Carlo SE comes from simulating only so many trials. "
-        "Coverage is the fraction of confidence intervals that hold the true difference."
+        "error. Its Monte Carlo SE is the uncertainty due to the finite number of trials. "
+        "Coverage is the fraction of confidence intervals that contain the true difference."
     )
     if context.unit:
         note += f" Differences and durations are in {escape(context.unit)}."
     results = bullets(f"{escape(label)}: {escape(text)}." for label, text in figures.items())
-    method = ["The results hold only as far as the scenario does.", phrases.credit([], [])]
+    method = ["The results assume that the scenario is true.", phrases.credit([], [])]
     warnings = setup.warnings if setup else ()
     return phrases.assemble(
-        "Simulation", [opening, results, note], warnings, method, code.block("", [again])
+        "Simulation", [opening, results, note], warnings, method, code.block("", [repeat_code])
     )
+
+
+def _describe_setup(setup: Setup, n_trials: int, context: ReportOptions) -> str:
+    """Return the report's opening paragraph: what was drawn, and how it was analysed."""
+    if n_trials == 1:
+        drawn, subject = f"planned for {setup.n} subjects, was drawn", "It"
+    else:
+        drawn, subject = f"planned for {setup.n} subjects each, were drawn", "Each"
+    sentences = [
+        phrases.describe_measure(setup.estimand, setup.origin.competing, context),
+        f"{counted(n_trials, 'trial')}, {drawn} from {setup.origin.words}.",
+        f"{subject} was analysed by a {phrases.describe_test(setup.hypothesis, context)}, with "
+        "and without its covariates.",
+    ]
+    if "review" in setup.arguments:
+        sentences.append(f"{subject} had a blinded sample size review.")
+    if "looks" in setup.arguments:
+        sentences.append(f"{subject} was monitored at the design's looks.")
+    if "logrank" in setup.arguments:
+        sentences.append(
+            "The unstratified log-rank test had the same level and sidedness, and used all the "
+            "follow-up that the scenario gives."
+        )
+    return " ".join(sentences)

@@ -29,10 +29,9 @@ from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import Shape
 from rmst_aug.simulation._scenarios import (
     RandomizedScenario,
-    Scenario,
     differences,
     scenario_allocation,
-    stated,
+    without_none,
 )
 
 
@@ -40,12 +39,12 @@ class ResampledScenario(RandomizedScenario):
     """Trials of subjects resampled from reference data, with a chosen effect put in.
 
     A subject keeps their covariates and their rank in survival. One censored before
-    ``tau`` borrows the rank of a subject with a like prognosis who was followed for
+    ``tau`` borrows the rank of a subject with a similar prognosis who was followed for
     longer. The control arm then has exactly the data's Kaplan-Meier curve, and the
     treated arm's gives exactly ``effect``. Follow-up ends at ``tau``.
 
     The covariates' chance fit to these few subjects becomes part of the truth, so their
-    gain is as optimistic as the planner's e₂.
+    gain is as optimistic as the planner's estimate of it.
 
     On up to 5,000 subjects, ties in prognosis are settled in an order that varies with the
     processor and NumPy's version, so a seed can give other, equally valid trials elsewhere. To
@@ -75,6 +74,11 @@ class ResampledScenario(RandomizedScenario):
     randomization : StratifiedBlocks or Minimization, default=None
         None means simple randomization.
 
+    References
+    ----------
+    Kaplan and Meier (1958). Journal of the American Statistical Association 53, 457-481. This is
+    the source of the control curve. The resampling of ranks is this package's own method.
+
     Examples
     --------
     >>> from rmst_aug import make_outcome
@@ -87,8 +91,10 @@ class ResampledScenario(RandomizedScenario):
     150.0
     """
 
-    _most_searched = 5000  # subjects, up to which a seed keeps the trials that it gave in 0.1.0
-    _gain: CovariateGain | None = None  # of the covariates, in the reference data
+    # Up to this many subjects, LatentRanks uses its slower search, with which a seed gives the
+    # same trials as in version 0.1.0.
+    _most_searched = 5000
+    _gain: CovariateGain | None = None  # the variance that the covariates explain in the data
     _link = 1.0  # the probability that a subject keeps their own covariates
 
     def __init__(
@@ -124,10 +130,10 @@ class ResampledScenario(RandomizedScenario):
             fractions,
             randomization,
         )
-        options = stated(
+        options = without_none(
             tau=tau, start=start, effect=effect, effect_shape=effect_shape, censoring=censoring
         )
-        options |= stated(
+        options |= without_none(
             treated_fraction=treated_fraction, allocation=allocation, randomization=randomization
         )
         data = (supplied(name, "from the reference data") for name in "Xy")
@@ -142,6 +148,12 @@ class ResampledScenario(RandomizedScenario):
         allocation: Array,
         randomization: Scheme | None,
     ) -> None:
+        """Set up the resampling of a fitted design's subjects, with one effect per treated arm.
+
+        This stores each arm's survival curve, the subjects' covariates, and their ranks in
+        survival. The linear prediction from the covariates decides whose rank a censored subject
+        may borrow. If ``censoring`` is None, the data's own censoring curve is used.
+        """
         (source, fit), tau = design.subjects("Resampling"), design.settings.tau
         self._curves, self._n = _arm_curves(design, effects, allocation), len(source.time)
         score, search = fit.columns @ fit.coefficients, self._n <= self._most_searched
@@ -153,6 +165,7 @@ class ResampledScenario(RandomizedScenario):
             block = source.values[:, encoder.owners == position]
             if covariate.is_categorical:
                 self._levels[covariate.name] = covariate.labels
+                # The indicators become a code, which is 0 for the baseline level.
                 self._columns[covariate.name] = block.astype(int) @ np.arange(1, block.shape[1] + 1)
             else:
                 self._columns[covariate.name] = block[:, 0]
@@ -162,7 +175,7 @@ class ResampledScenario(RandomizedScenario):
             self._censoring_time = fit.kaplan_meier.censoring_curve().isf
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
-        """The true RMST difference up to ``tau``, which cannot pass the scenario's own."""
+        """Return the true RMST difference up to ``tau``, which cannot exceed the scenario's tau."""
         window = parameters.check_estimand(tau, start)
         if window.tau > self._end:
             raise ValueError(
@@ -171,26 +184,11 @@ class ResampledScenario(RandomizedScenario):
             )
         return differences([c.restricted_to(window.tau, window.start).rmst for c in self._curves])
 
-    def __rmst_covariates__(self) -> list[Any]:
-        return list(self._columns)
-
-    def __rmst_without_chance_fit__(self, candidates: int) -> tuple[Scenario, float | None]:
-        """A copy whose covariates explain only what chance cannot, and that fraction of their fit.
-
-        Giving a subject another's covariates with probability 1 − w leaves w² of the variance
-        explained. The fraction is None for a scenario that was stored without its fit.
-        """
-        if self._gain is None:
-            return self, None
-        kept, weakened = beyond_chance(self._gain, len(self._columns), candidates), copy(self)
-        source = supplied("scenario", "made by calibrate_size, whose report repeats these trials")
-        vars(weakened).update(_link=kept**0.5, _origin=replace(self._origin, source=source))
-        return weakened, kept
-
-    def _fates(self, level: Array, arm: Array) -> tuple[Array, Array]:
+    def _times_and_events(self, level: Array, arm: Array) -> tuple[Array, Array]:
+        """Return each subject's time and event, with its cause if there are competing events."""
         competing = [curve for curve in self._curves if isinstance(curve, CompetingCurve)]
         if not competing:
-            return super()._fates(level, arm)
+            return super()._times_and_events(level, arm)
         time, event = np.empty(level.shape), np.empty(level.shape, dtype=np.int8)
         for number, curve in enumerate(competing):
             members = arm == number
@@ -198,21 +196,58 @@ class ResampledScenario(RandomizedScenario):
         return time, event
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        """Resample subjects with replacement, and return their covariates and survival levels.
+
+        With probability 1 − ``_link``, a subject gets the covariates of a random subject instead.
+        """
         parameters.check_cells(shape[1], len(self._columns))
         rows = rng.integers(self._n, size=shape)
-        owners = rows
+        covariate_rows = rows
         if self._link < 1:
-            owners = np.where(
+            covariate_rows = np.where(
                 rng.random(shape) < self._link, rows, rng.integers(self._n, size=shape)
             )
-        columns = {name: values[owners] for name, values in self._columns.items()}
+        columns = {name: values[covariate_rows] for name, values in self._columns.items()}
         return Generated(shape, columns, self._levels), self._ranks.draw(rows, rng)
+
+
+def has_resampled_covariates(scenario: Any) -> bool:
+    """Return whether the scenario resamples reference subjects who have covariates."""
+    return isinstance(scenario, ResampledScenario) and bool(scenario._columns)  # noqa: SLF001
+
+
+def without_chance_fit(
+    scenario: ResampledScenario, n_candidates: int
+) -> tuple[ResampledScenario, float | None]:
+    """Return a copy with weaker covariates, and the fraction f of their fit that it keeps.
+
+    f is the part of the explained variance that chance would seldom give (``beyond_chance``), if
+    the covariates were chosen among ``n_candidates``. In the copy, a subject keeps their own
+    covariates with probability √f, and otherwise gets a random subject's. That multiplies each
+    covariance with the outcome by √f, and so the explained variance by f. This is the package's
+    own rule. A scenario that was stored without its fit is returned unchanged, with None.
+    """
+    # This is a function, not a method, so that the public class gains no public name.
+    gain, columns, origin = scenario._gain, scenario._columns, scenario._origin  # noqa: SLF001
+    if gain is None:
+        return scenario, None
+    fraction_kept = beyond_chance(gain, len(columns), n_candidates)
+    source = supplied("scenario", "made by calibrate_size, whose report repeats these trials")
+    weakened = copy(scenario)
+    weakened._link = fraction_kept**0.5  # noqa: SLF001
+    weakened._origin = replace(origin, source=source)  # noqa: SLF001
+    return weakened, fraction_kept
 
 
 def _arm_curves(
     design: FittedDesign, effects: list[float], allocation: Array
 ) -> tuple[StepCurve, ...]:
-    """The control's curve, then one for each effect."""
+    """Return the control's survival curve, then a curve for each RMST difference in ``effects``.
+
+    A treated curve is the control's with its hazard multiplied, after any delay, by the ratio that
+    gives the effect. If the data pool the arms, the control's RMST lies Σ πₖ δₖ below the data's,
+    where πₖ is treated arm k's ``allocation`` and δₖ is its effect.
+    """
     model, delay = design.model, design.settings.delay or 0.0
 
     def moved(curve: StepCurve, effect: float) -> StepCurve:

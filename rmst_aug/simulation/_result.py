@@ -15,7 +15,7 @@ _QUARTILES = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75, "max": 1.0}
 
 
 class SimulatedTrials(Record, Reported):
-    """What the result of every simulation has."""
+    """The properties that two-arm and multi-arm simulation results share."""
 
     trials: pd.DataFrame
     setup: Setup | None
@@ -41,7 +41,7 @@ class SimulationResult(SimulatedTrials):
     """Simulated trials and their operating characteristics. It prints as a short record.
 
     A trial that could not be analysed counts as one that did not reject. Bias and
-    coverage are over the others.
+    coverage are computed from the trials that could be analysed.
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class SimulationResult(SimulatedTrials):
         and one at a calendar time adds the study's ``duration``. With looks, ``n`` and
         ``duration`` are those at stopping, beside the last ``look``, its ``decision``, the looks
         ``skipped`` and ``n_planned``; the estimate, interval and p-value are stage-wise, to
-        about three digits. A review that holds their hazard ratio adds the ``effect`` it found.
+        about three digits. A review that keeps the hazard ratio fixed adds the implied ``effect``.
         ``logrank=True`` adds ``p_value_logrank`` and ``reject_logrank``.
     true_difference : float
         The scenario's RMST difference, or NaN if it is unknown.
@@ -68,22 +68,22 @@ class SimulationResult(SimulatedTrials):
     @property
     def power(self) -> float:
         """The proportion of trials that rejected: under the null, the type I error."""
-        return self._figures()["power"]
+        return self._characteristics()["power"]
 
     @property
     def power_se(self) -> float:
         """The Monte Carlo standard error of ``power``."""
-        return self._figures()["power_se"]
+        return self._characteristics()["power_se"]
 
     @property
     def power_unadjusted(self) -> float:
         """The proportion that the unadjusted test rejected, on the same subjects."""
-        return self._figures("_unadjusted")["power"]
+        return self._characteristics("_unadjusted")["power"]
 
     @property
     def power_unadjusted_se(self) -> float:
         """The Monte Carlo standard error of ``power_unadjusted``."""
-        return self._figures("_unadjusted")["power_se"]
+        return self._characteristics("_unadjusted")["power_se"]
 
     @property
     def power_logrank(self) -> float:
@@ -97,13 +97,13 @@ class SimulationResult(SimulatedTrials):
 
     @property
     def bias(self) -> float:
-        """The mean estimate less the true difference."""
-        return self._figures()["bias"]
+        """The mean estimate minus the true difference."""
+        return self._characteristics()["bias"]
 
     @property
     def coverage(self) -> float:
-        """The proportion of intervals that hold the true difference."""
-        return self._figures()["coverage"]
+        """The proportion of intervals that contain the true difference."""
+        return self._characteristics()["coverage"]
 
     @property
     def n_quartiles(self) -> pd.Series:
@@ -112,39 +112,53 @@ class SimulationResult(SimulatedTrials):
         return pd.Series(sizes, index=list(_QUARTILES), name="n")
 
     def summary(self) -> pd.DataFrame:
-        """The figures of the ``unadjusted`` and ``augmented`` analyses, a row each.
+        """Return the operating characteristics, in the rows ``unadjusted`` and ``augmented``.
 
-        A column that ends in ``_se`` is a Monte Carlo standard error. ``sd`` is the spread
-        of the estimates, which ``mean_std_error`` should match.
+        A column that ends in ``_se`` is a Monte Carlo standard error. ``sd`` is the standard
+        deviation of the estimates, which ``mean_std_error`` should match.
         """
-        rows = {"unadjusted": self._figures("_unadjusted"), "augmented": self._figures()}
+        rows = {
+            "unadjusted": self._characteristics("_unadjusted"),
+            "augmented": self._characteristics(),
+        }
         return ResultTable(list(rows.values()), index=list(rows))
 
     def __rmst_report__(self, context: ReportOptions) -> str:
         return simulation_report(self.setup, self.n_trials, self.seed, self._record()[1], context)
 
     def _rejections(self, suffix: str) -> dict[str, float]:
+        """Return the fraction p of the N trials that rejected, and its error √{p(1 − p)/N}.
+
+        ``suffix`` names the test: "", "_unadjusted" or "_logrank". Both are NaN if it was not run.
+        """
         power = float(np.mean(self.trials.get(f"reject{suffix}", np.nan)))
         return {"power": power, "power_se": (power * (1 - power) / self.n_trials) ** 0.5}
 
-    def _figures(self, suffix: str = "") -> dict[str, float]:
+    def _characteristics(self, suffix: str = "") -> dict[str, float]:
+        """Return the operating characteristics of one analysis: ``suffix`` is "" or "_unadjusted".
+
+        Power is over all the trials, and the rest is over the m trials that could be analysed. The
+        bias is the mean estimate minus the truth, with the Monte Carlo standard error sd/√m. The
+        coverage c is the fraction of intervals that contain the truth, with √{c(1 − c)/m}.
+        """
         trials, truth = self.trials, self.true_difference
-        done = trials[trials[f"estimable{suffix}"]]
-        estimate, count = done[f"estimate{suffix}"], max(len(done), 1)
-        covers = (done[f"lower{suffix}"] <= truth) & (truth <= done[f"upper{suffix}"])
+        analysed = trials[trials[f"estimable{suffix}"]]
+        estimate, n_analysed = analysed[f"estimate{suffix}"], max(len(analysed), 1)
+        covers = (analysed[f"lower{suffix}"] <= truth) & (truth <= analysed[f"upper{suffix}"])
         coverage = np.nan if np.isnan(truth) or estimate.isna().all() else float(covers.mean())
         return {
             **self._rejections(suffix),
             "bias": float(estimate.mean() - truth),
-            "bias_se": float(estimate.std() / count**0.5),
+            "bias_se": float(estimate.std() / n_analysed**0.5),
             "coverage": coverage,
-            "coverage_se": (coverage * (1 - coverage) / count) ** 0.5,
+            "coverage_se": (coverage * (1 - coverage) / n_analysed) ** 0.5,
             "sd": float(estimate.std()),
-            "mean_std_error": float(done[f"std_error{suffix}"].mean()),
-            "n_not_estimable": len(trials) - len(done),
+            "mean_std_error": float(analysed[f"std_error{suffix}"].mean()),
+            "n_not_estimable": len(trials) - len(analysed),
         }
 
     def _record(self) -> tuple[str, dict[str, str]]:
+        """Return the title and the labelled lines that the result prints."""
         known = not np.isnan(self.true_difference)
         lines = {"True difference": number(self.true_difference) if known else "not given"}
         for method, row in self.summary().iloc[::-1].iterrows():
@@ -172,7 +186,7 @@ class SimulationResult(SimulatedTrials):
             )
         if "capped" in self.trials:
             lines["Review"] = (
-                f"{self.trials['capped'].sum()} cut short by n_max; "
+                f"{self.trials['capped'].sum()} limited by n_max; "
                 f"{self.trials['review_failed'].sum()} gave no answer and kept the planned n"
             )
         return f"Simulation of {counted(self.n_trials, 'trial')} (random_state={self.seed})", lines

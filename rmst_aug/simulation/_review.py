@@ -55,6 +55,11 @@ class ReviewPlan:
     update_dropout : bool, default=False
         Flag the subjects who have dropped out as ``lost``, so that the review uses their
         dropout hazard.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
     """
 
     planner: Any
@@ -76,8 +81,10 @@ class ReviewPlan:
                 "Say when the review is, with either n_reviewed= (subjects with complete "
                 "follow-up) or at_time= (a calendar cut-off)."
             )
-        counts = {"n_max": 2, "step": 1} | ({} if self.n_reviewed is None else {"n_reviewed": 2})
-        for name, least in counts.items():
+        minimums = {"n_max": 2, "step": 1}
+        if self.n_reviewed is not None:
+            minimums["n_reviewed"] = 2
+        for name, least in minimums.items():
             object.__setattr__(self, name, check_trial_size(name, getattr(self, name), least))
         if self.at_time is not None:
             check_number("at_time", self.at_time, 0)
@@ -88,7 +95,11 @@ class ReviewPlan:
 
 
 class BatchReview:
-    """Carries out a ReviewPlan for a scenario and a planned size."""
+    """Carries out the blinded sample size review of a ``ReviewPlan`` in every trial of a batch.
+
+    ``n`` is the planned size, and ``analysis`` has the final analysis's settings. ``date`` is the
+    review's calendar date, or None for a review of a number of subjects in a trial without looks.
+    """
 
     def __init__(
         self, plan: ReviewPlan, sampler: Sampler, n: int, analysis: AnalysisSettings
@@ -119,17 +130,24 @@ class BatchReview:
             target = model.one_look.settings.target_power
             self._planner = self._planner.planner.set_params(target_power=target)
             settings = replace(settings, target_power=target)
-            self._planned_effect = model.stated_effects[0] if settings.hazard_ratios else None
+            if settings.hazard_ratios:  # the review then changes the assumed RMST difference
+                self._planned_effect = model.stated_effects[0]
         self._settings = settings
+        self._check_planner(analysis)
+
+    def _check_planner(self, analysis: AnalysisSettings) -> None:
+        """Raise if the review's planner has no effect to detect, or describes another trial."""
+        settings, sampler = self._settings, self._sampler
         check_dropout_count(settings.calendar, settings.n_arms)
         if settings.hazard_ratios is None:
-            stated = check_numbers("the review planner's effects", settings.effects)
-            check_detectable(settings, stated)
+            effects = check_numbers("the review planner's effects", settings.effects)
+            check_detectable(settings, effects)
         for name in ("tau", "start"):
-            if (ours := getattr(settings.estimand, name)) != (theirs := getattr(analysis, name)):
+            in_planner, in_analysis = getattr(settings.estimand, name), getattr(analysis, name)
+            if in_planner != in_analysis:
                 raise ValueError(
-                    f"The review's planner has {name}={ours:g} and the analysis has "
-                    f"{name}={theirs:g}. Give them the same."
+                    f"The review's planner has {name}={in_planner:g} and the analysis has "
+                    f"{name}={in_analysis:g}. Give them the same {name}."
                 )
         if sampler.allocation is not None:
             self._check_allocation(sampler.allocation, exact=True)
@@ -137,35 +155,42 @@ class BatchReview:
     def review(
         self, rng: np.random.Generator, shape: Shape, seed: int, count: int
     ) -> tuple[TrialBatch, dict[str, Array]]:
-        """Trials at their final analysis, and their sizes.
+        """Draw and review a batch, and return it as it is at each trial's final analysis.
 
-        Only the first ``count`` trials are wanted, so the others may go unreviewed.
+        ``shape`` is (trials, ``n_max``). The second value has the columns of ``_reestimate_sizes``
+        and, if the review has a date, the date of the final analysis as ``duration``. Only the
+        first ``count`` trials are needed, so the others may not be reviewed.
         """
         plan, sampler = self.plan, self._sampler
         if self.date is None:
-            exits = sampler.exits(rng, batch := sampler.draw(rng, shape))
+            # The first n_reviewed subjects are reviewed on their complete follow-up.
+            batch = sampler.draw(rng, shape)
+            exits = sampler.exits(rng, batch)
             batch, enrolled = batch.censored(exits.dropout), np.full(shape[0], plan.n_reviewed)
-            decided = self._decide(batch, exits.study_end(self._n), enrolled, seed, count)
-            return exits.censor(batch, decided["n"]), decided
+            plans = self._reestimate_sizes(batch, exits.study_end(self._n), enrolled, seed, count)
+            return exits.censor(batch, plans["n"]), plans
         batch = sampler.in_time(rng, shape, self._n, self.date)
         assert batch.entry is not None and sampler.calendar is not None
         enrolled = np.sum(batch.entry[:, : self._n] <= self.date, axis=1)
-        followed, reviewed = np.maximum(self.date - batch.entry, 0), enrolled
-        if plan.n_reviewed is not None:
-            followed, reviewed = np.full(shape, np.inf), np.full(shape[0], plan.n_reviewed)
-        decided = self._decide(batch, followed, reviewed, seed, count, enrolled)
-        last_entry = batch.entry[np.arange(shape[0]), decided["n"] - 1]
+        follow_up_limit, n_reviewed = np.maximum(self.date - batch.entry, 0), enrolled
+        if plan.n_reviewed is not None:  # a review by count that ``schedule_before`` gave a date
+            follow_up_limit, n_reviewed = np.full(shape, np.inf), np.full(shape[0], plan.n_reviewed)
+        plans = self._reestimate_sizes(batch, follow_up_limit, n_reviewed, seed, count, enrolled)
+        last_entry = batch.entry[np.arange(shape[0]), plans["n"] - 1]
         end = np.maximum(last_entry + sampler.calendar.follow_up, self.date)
-        return batch.at_date(end), decided | {"duration": end}
+        return batch.at_date(end), plans | {"duration": end}
 
-    def come_before(self, first_look: float) -> None:
-        """Put the review on the calendar of a trial with looks."""
+    def schedule_before(self, first_look: float) -> None:
+        """Give the review a calendar date, and raise if that is after the date ``first_look``.
+
+        A review of ``n_reviewed`` subjects falls tau after the last of them is expected to enter.
+        """
         if self.date is None:
             assert self._sampler.calendar is not None and self.plan.n_reviewed is not None
-            last = self._sampler.calendar.for_size(self._n).entry_time(
+            last_entry = self._sampler.calendar.for_size(self._n).entry_time(
                 np.array(self.plan.n_reviewed / self._n)
             )
-            self.date = float(last) + self._settings.tau
+            self.date = float(last_entry) + self._settings.tau
         if self.date > first_look:
             raise ValueError(
                 f"The review falls on date {self.date:.4g}, after the first look on "
@@ -174,64 +199,90 @@ class BatchReview:
             )
 
     def _check_allocation(self, amounts: Array, exact: bool) -> None:
-        stated, actual = np.array(self._settings.allocation), amounts / amounts.sum()
-        if stated.size != actual.size:
-            raise ValueError(
-                f"The review's planner has {stated.size} arms, and the scenario has {actual.size}. "
-                "Give them the same; a MultiArmPlanner reviews more than two."
-            )
-        if np.abs(actual - stated).max() > 0.01 and (
-            exact or implausible_allocation(amounts, stated)
-        ):
-            raise ValueError(
-                f"The review's planner has treated_fraction={stated[1]:.4g}, but the scenario "
-                f"treats {actual[1]:.4g} of its subjects. Give them the same treated_fraction."
-                if stated.size == 2
-                else f"The review's planner allocates {stated.round(3)}, but the scenario "
-                f"{actual.round(3)}. Give them the same allocation."
-            )
+        """Raise if the planner's arm fractions differ from the scenario's by more than 0.01.
 
-    def _decide(
+        ``amounts`` are the scenario's probabilities if ``exact``. Otherwise they are simulated arm
+        sizes, and a difference that chance can explain is accepted.
+        """
+        planned, actual = np.array(self._settings.allocation), amounts / amounts.sum()
+        if planned.size != actual.size:
+            raise ValueError(
+                f"The review's planner has {planned.size} arms, and the scenario has "
+                f"{actual.size}. Give them the same; a MultiArmPlanner reviews more than two."
+            )
+        if np.abs(actual - planned).max() <= 0.01:
+            return
+        if not exact and not implausible_allocation(amounts, planned):
+            return
+        if planned.size == 2:
+            raise ValueError(
+                f"The review's planner has treated_fraction={planned[1]:.4g}, but the scenario "
+                f"treats {actual[1]:.4g} of its subjects. Give them the same treated_fraction."
+            )
+        raise ValueError(
+            f"The review's planner allocates {planned.round(3)}, but the scenario allocates "
+            f"{actual.round(3)}. Give them the same allocation."
+        )
+
+    def _reestimate_sizes(
         self,
         batch: TrialBatch,
-        followed: Array,
-        reviewed: Array,
+        follow_up_limit: Array,
+        n_reviewed: Array,
         seed: int,
         count: int,
         enrolled: Array | None = None,
     ) -> dict[str, Array]:
-        """``batch`` is censored by dropout alone, and ``followed`` is the calendar's limit."""
+        """Return each trial's new size, from the pooled data of its first ``n_reviewed`` subjects.
+
+        ``batch`` is censored only by dropout. ``follow_up_limit``, as (trials, subjects), is the
+        longest that each subject can have been followed at the review. The size is that of
+        ``blinded_review`` (docs/method.md, "The review"), kept between ``n_max`` and the number
+        ``enrolled`` (by default, the number reviewed).
+
+        The columns have the shape (trials,). They are ``n``, ``n_reviewed``, ``capped`` (limited by
+        ``n_max``), ``review_failed`` (the planned size was kept) and, for a sequential design with
+        a fixed hazard ratio, the RMST difference ``effect`` that the ratio now implies.
+        """
         plan = self.plan
         if self._sampler.allocation is None:
             self._check_allocation(batch.arm_sizes, exact=False)
-        lost = (batch.event == 0) & (batch.time < followed) if plan.update_dropout else None
-        batch = batch.censored(followed)
+        lost = (batch.event == 0) & (batch.time < follow_up_limit) if plan.update_dropout else None
+        batch = batch.censored(follow_up_limit)
         if self._steps or self._settings.adjuster.regressor is not None or plan.tail is not None:
-            required, effect = self._one_by_one(batch, lost, reviewed, seed, count)
+            required, effect = self._one_by_one(batch, lost, n_reviewed, seed, count)
         else:
-            time, event, _, present = batch.head(reviewed)
-            width, values = time.shape[1], np.empty((*time.shape, 0))
+            time, event, _, present = batch.head(n_reviewed)
+            width, covariates = time.shape[1], np.empty((*time.shape, 0))
             if plan.use_covariates:
-                values = batch.covariates.matrix(width)
+                covariates = batch.covariates.matrix(width)
             lost = None if lost is None else lost[:, :width]
-            required, effect = required_sizes(self._settings, time, event, values, present, lost)
-        floor = 0 if plan.allow_decrease else self._n
+            required, effect = required_sizes(
+                self._settings, time, event, covariates, present, lost
+            )
+        smallest = 0 if plan.allow_decrease else self._n
         size, capped = bounded_size(
-            required, reviewed if enrolled is None else enrolled, plan.step, floor, plan.n_max
+            required, n_reviewed if enrolled is None else enrolled, plan.step, smallest, plan.n_max
         )
         failed = np.isnan(required)
         size = np.where(failed, self._n, size).astype(int)
-        found = {"n": size, "n_reviewed": reviewed, "capped": capped, "review_failed": failed}
+        columns = {"n": size, "n_reviewed": n_reviewed, "capped": capped, "review_failed": failed}
         if self._planned_effect is not None:
-            found["effect"] = np.where(failed, self._planned_effect, effect)
-        return found
+            columns["effect"] = np.where(failed, self._planned_effect, effect)
+        return columns
 
     def _one_by_one(
-        self, batch: TrialBatch, lost: Array | None, enrolled: Array, seed: int, count: int
-    ) -> Array:
-        plan, required = self.plan, np.full((2, len(enrolled)), np.nan)
-        for trial in np.flatnonzero(enrolled[:count]).tolist():
-            X, y = batch.trial(trial, enrolled[trial])
+        self, batch: TrialBatch, lost: Array | None, n_reviewed: Array, seed: int, count: int
+    ) -> tuple[Array, Array]:
+        """Run ``blinded_review`` on each trial, and return the required sizes and assumed effects.
+
+        Both have the shape (trials,), and are NaN where the review failed or beyond the first
+        ``count`` trials. ``lost`` marks the subjects who dropped out, as (trials, subjects).
+        """
+        plan = self.plan
+        required, effect = np.full(len(n_reviewed), np.nan), np.full(len(n_reviewed), np.nan)
+        for trial in np.flatnonzero(n_reviewed[:count]).tolist():
+            X, y = batch.trial(trial, n_reviewed[trial])
             steps = deepcopy([*self._steps, self._planner])  # a clone would forget a selection
             with suppress(NotEstimableError):
                 review = blinded_review(
@@ -243,5 +294,6 @@ class BatchReview:
                     tail=plan.tail,
                     lost=None if lost is None else lost[trial, : len(y)],
                 )
-                required[:, trial] = review.n_required, result_of(review).model.stated_effects[0]
-        return required
+                required[trial] = review.n_required
+                effect[trial] = result_of(review).model.stated_effects[0]
+        return required, effect

@@ -102,6 +102,11 @@ def simulate_trials(
     -------
     result : SimulationResult, or MultiArmSimulation if the analysis is ``MultiArmRMST``
 
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046.
+
     Examples
     --------
     >>> from rmst_aug import AugmentedRMST
@@ -116,18 +121,19 @@ def simulate_trials(
     progress = None if progress is None else check_flag("progress", progress)
     seed = check_seed(random_state)
     logrank = check_flag("logrank", logrank)
-    multi_arm, as_given = isinstance(final_step(analysis), MultiArmRMST), analysis
+    multi_arm = isinstance(final_step(analysis), MultiArmRMST)
+    as_given = analysis  # the report shows the user's own analysis
     with recorded() as early_warnings:
         analysis = without_prepared_steps(analysis, scenario)
     design = None if looks is None else result_of(fitted_step(looks, SequentialPlanner))
     if design is not None:
         analysis = under_design(analysis, two_arm_step(analysis, AugmentedRMST, "looks"), design)
-    analyst = MultiArmBatchAnalysis(analysis) if multi_arm else BatchAnalysis(analysis)
+    batch_analysis = MultiArmBatchAnalysis(analysis) if multi_arm else BatchAnalysis(analysis)
     if logrank:
-        check_logrank(analyst.settings.hypothesis, multi_arm, design is not None)
+        check_logrank(batch_analysis.settings.hypothesis, multi_arm, design is not None)
     if not isinstance(scenario, Scenario):
-        scenario = CustomScenario(scenario, control=analyst.control)
-    settings, sampler = analyst.settings, result_of(scenario)
+        scenario = CustomScenario(scenario, control=batch_analysis.control)
+    settings, sampler = batch_analysis.settings, result_of(scenario)
     if design is not None:
         settings = replace(settings, tau=design.settings.tau)
     if isinstance(scenario, CustomScenario):
@@ -139,25 +145,30 @@ def simulate_trials(
         if logrank:
             warn_about_follow_up(sampler, n, isinstance(scenario, CustomScenario))
         if sampler.allocation is not None:
-            _check_allocation(analyst, tuple(range(len(sampler.allocation))), sampler.allocation)
-        truth = scenario.true_difference(settings.tau, start=settings.estimand.start)
+            _check_allocation(
+                batch_analysis, tuple(range(len(sampler.allocation))), sampler.allocation
+            )
+        true_difference = scenario.true_difference(settings.tau, start=settings.estimand.start)
         reviewer = None if review is None else BatchReview(review, sampler, n, settings)
-        monitor = (
-            None
-            if design is None
-            else _monitor(LookSchedule.of(design, n), analyst, sampler, reviewer)
+        monitor = None
+        if design is not None:
+            monitor = _monitor(LookSchedule.of(design, n), batch_analysis, sampler, reviewer)
+        n_drawn = n if review is None else review.n_max
+        per_batch = min(max(_SUBJECTS_PER_BATCH // n_drawn, 1), _MOST_TRIALS_PER_BATCH)
+        simulator = _BatchSimulator(
+            sampler, batch_analysis, reviewer, monitor, (per_batch, n_drawn), seed, logrank
         )
-        width = n if review is None else review.n_max
-        per_batch = min(max(_SUBJECTS_PER_BATCH // width, 1), _MOST_TRIALS_PER_BATCH)
-        job = _Job(sampler, analyst, reviewer, monitor, (per_batch, width), seed, logrank)
-        found = _run(job, n_trials, n_jobs, progress)
+        columns = _run_batches(simulator, n_trials, n_jobs, progress)
         if sampler.allocation is None:
-            labels, sizes = tuple(found.pop("arm_labels")[0]), found.pop("arm_sizes").sum(axis=0)
-            _check_allocation(analyst, labels, sizes / sizes.sum(), sizes)
-        _report_failures(found)
+            labels, sizes = (
+                tuple(columns.pop("arm_labels")[0]),
+                columns.pop("arm_sizes").sum(axis=0),
+            )
+            _check_allocation(batch_analysis, labels, sizes / sizes.sum(), sizes)
+        _warn_about_failures(columns)
     warnings = [*early_warnings, *warnings]
     setup = Setup.of(sampler.origin, as_given, settings, n, review, looks, warnings, logrank)
-    return analyst.result(found, truth, seed, setup)
+    return batch_analysis.result(columns, true_difference, seed, setup)
 
 
 def without_prepared_steps(analysis: Any, scenario: Any) -> Any:
@@ -168,54 +179,77 @@ def without_prepared_steps(analysis: Any, scenario: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _BatchSimulator:
+    """Draws, reviews and analyses one batch of trials. A parallel worker gets a copy of it.
+
+    ``shape`` is (trials per batch, subjects drawn per trial). ``reviewer`` is None without a
+    blinded review, and ``monitor`` is None without interim looks.
+    """
+
     sampler: Sampler
-    analyst: BatchAnalysis
+    batch_analysis: BatchAnalysis
     reviewer: BatchReview | None
     monitor: BatchMonitor | None
     shape: tuple[int, int]
     seed: int
     logrank: bool = False
 
-    def __call__(self, number: int, count: int) -> dict[str, Array]:
-        """The first ``count`` trials of the batch with that number."""
+    def __call__(self, batch_number: int, count: int) -> dict[str, Array]:
+        """Return the result columns of the first ``count`` trials of one batch.
+
+        Each batch has its own random stream, seeded by ``seed`` and ``batch_number``, and is always
+        drawn whole. So the trials depend neither on the workers nor on the length of the run.
+        """
         # Once glibc has freed one large block it stops handing smaller ones back to the system
         # after every batch, which saves a third of the time. The block is never touched.
         np.empty(3 * 2**20)
-        rng = np.random.default_rng([self.seed, number])
+        rng = np.random.default_rng([self.seed, batch_number])
         estimator_seed = int(rng.integers(2**31))
         with quiet():
-            batch, design = self._draw(rng, estimator_seed, count)
+            batch, plans = self._draw(rng, estimator_seed, count)
             if self.monitor is None:
-                found = self.analyst.analyse(batch, design["n"], estimator_seed, count)
+                columns = self.batch_analysis.analyse(batch, plans["n"], estimator_seed, count)
             else:
-                found = self.monitor.run(batch, design, estimator_seed, count)
-                design["n_planned"] = design["n"]
+                columns = self.monitor.run(batch, plans, estimator_seed, count)
+                plans["n_planned"] = plans["n"]
         if self.logrank:
-            hypothesis = self.analyst.settings.hypothesis
-            found["p_value_logrank"] = logrank_p_values(hypothesis, batch, design["n"])
-        if self.sampler.allocation is None:  # only the trials can tell
+            hypothesis = self.batch_analysis.settings.hypothesis
+            columns["p_value_logrank"] = logrank_p_values(hypothesis, batch, plans["n"])
+        if self.sampler.allocation is None:  # a custom scenario's arms are known only once drawn
             labels = np.array(batch.labels, dtype=object)
-            found["arm_labels"] = np.tile(labels, (count, 1))
-            found["arm_sizes"] = np.sum(batch.arm[..., None] == np.arange(labels.size), axis=1)
-        return {name: values[:count] for name, values in (design | found).items()}
+            columns["arm_labels"] = np.tile(labels, (count, 1))
+            columns["arm_sizes"] = np.sum(batch.arm[..., None] == np.arange(labels.size), axis=1)
+        return {name: values[:count] for name, values in (plans | columns).items()}
 
     def _draw(
         self, rng: np.random.Generator, seed: int, count: int
     ) -> tuple[TrialBatch, dict[str, Array]]:
-        (trials, n), calendar = self.shape, self.sampler.calendar
+        """Draw a batch, and return it with each trial's size ``n`` and any review's columns.
+
+        With looks, the trials keep their entry dates, and ``duration`` is the final analysis's
+        date.
+        """
+        (n_trials, n), calendar = self.shape, self.sampler.calendar
         if self.reviewer is not None:
             return self.reviewer.review(rng, self.shape, seed, count)
         if self.monitor is None or calendar is None:
-            return self.sampler.trials(rng, self.shape), {"n": np.full(trials, n)}
-        end = np.full(trials, calendar.for_size(n).end)
-        return self.sampler.in_time(rng, self.shape, n), {"n": np.full(trials, n), "duration": end}
+            return self.sampler.trials(rng, self.shape), {"n": np.full(n_trials, n)}
+        end = np.full(n_trials, calendar.for_size(n).end)
+        return self.sampler.in_time(rng, self.shape, n), {
+            "n": np.full(n_trials, n),
+            "duration": end,
+        }
 
 
-def _run(job: _Job, n_trials: int, n_jobs: int | None, progress: bool | None) -> dict[str, Array]:
-    per_batch, parts = job.shape[0], []
+def _run_batches(
+    simulator: _BatchSimulator, n_trials: int, n_jobs: int | None, progress: bool | None
+) -> dict[str, Array]:
+    """Simulate ``n_trials`` in batches, in parallel if asked, and join their columns in order."""
+    per_batch, parts = simulator.shape[0], []
     starts = range(0, n_trials, per_batch)
-    tasks = (delayed(job)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts))
+    tasks = (
+        delayed(simulator)(k, min(per_batch, n_trials - start)) for k, start in enumerate(starts)
+    )
     with progress_bar(n_trials, progress) as bar:
         for part in in_order(tasks, n_jobs):
             parts.append(part)
@@ -224,30 +258,36 @@ def _run(job: _Job, n_trials: int, n_jobs: int | None, progress: bool | None) ->
 
 
 def _monitor(
-    schedule: LookSchedule, analyst: BatchAnalysis, sampler: Sampler, reviewer: BatchReview | None
+    schedule: LookSchedule,
+    batch_analysis: BatchAnalysis,
+    sampler: Sampler,
+    reviewer: BatchReview | None,
 ) -> BatchMonitor:
+    """Return the monitor of the design's looks, after checking the scenario and any review.
+
+    Warn if the review sizes the trial as if it had no looks, and the looks cost over 0.01 in power.
+    """
     if sampler.calendar is None:
         raise ValueError(
             "Looks need a calendar. Give the scenario censoring=FollowUp(accrual, follow_up), or "
             "use design_scenario(design)."
         )
     if reviewer is not None:
-        reviewer.come_before(schedule.model.cutoffs[0])
-        cost = schedule.model.with_settings(rules=None).power(schedule.n) - schedule.model.power(
-            schedule.n
-        )
-        if cost > 0.01 and DesignParts.of(reviewer.plan.planner).wrapper is None:
+        reviewer.schedule_before(schedule.model.cutoffs[0])
+        single_analysis = schedule.model.with_settings(rules=None)
+        power_lost = single_analysis.power(schedule.n) - schedule.model.power(schedule.n)
+        if power_lost > 0.01 and DesignParts.of(reviewer.plan.planner).wrapper is None:
             warn(
-                f"The review sizes the trial for one look, and these looks cost {cost:.2f} in "
-                "power.",
+                "The review sizes the trial for one look, but the interim looks cost "
+                f"{power_lost:.2f} in power.",
                 OptimisticPlanWarning,
                 remedy="Give ReviewPlan the SequentialPlanner itself.",
             )
-    return BatchMonitor(schedule, analyst)
+    return BatchMonitor(schedule, batch_analysis)
 
 
 def _check_follow_up(sampler: Sampler, settings: AnalysisSettings, n: int) -> None:
-    """The scenario must follow subjects to tau."""
+    """Raise if the scenario's censoring follows nobody to tau in a trial of ``n`` subjects."""
     if sampler.calendar is not None:
         read_censoring(sampler.calendar.for_size(n), settings.tau)
     elif sampler.censoring is not None:
@@ -255,52 +295,70 @@ def _check_follow_up(sampler: Sampler, settings: AnalysisSettings, n: int) -> No
 
 
 def _check_allocation(
-    analyst: BatchAnalysis, labels: tuple[Any, ...], actual: Array, drawn: Array | None = None
+    batch_analysis: BatchAnalysis,
+    labels: tuple[Any, ...],
+    actual: Array,
+    arm_sizes: Array | None = None,
 ) -> None:
-    """The scenario must randomize as stated. ``drawn`` are the sizes behind ``actual``."""
-    stated, allocation = analyst.settings.allocation, None
-    if isinstance(analyst, MultiArmBatchAnalysis):
-        stated, allocation = analyst.family(labels)[1], analyst.final.allocation
-    if stated is None or len(stated) != len(actual) or np.abs(stated - actual).max() <= 0.01:
+    """Warn if the analysis assumes arm fractions more than 0.01 from the scenario's ``actual``.
+
+    If ``actual`` was estimated from the simulated ``arm_sizes``, a difference that chance can
+    explain gives no warning.
+    """
+    assumed, allocation = batch_analysis.settings.allocation, None
+    if isinstance(batch_analysis, MultiArmBatchAnalysis):
+        assumed, allocation = batch_analysis.family(labels)[1], batch_analysis.final.allocation
+    if assumed is None or len(assumed) != len(actual) or np.abs(assumed - actual).max() <= 0.01:
         return
-    if drawn is not None and not implausible_allocation(drawn, stated):
+    if arm_sizes is not None and not implausible_allocation(arm_sizes, assumed):
         return
-    difference = (
-        f"The analysis's allocation gives the fractions {stated.round(3)}, but the scenario's are "
-        f"{actual.round(3)}"
-        if allocation is not None
-        else f"The analysis has treated_fraction={stated[-1]:.4g}, but the scenario treats "
-        f"{actual[-1]:.4g} of its subjects"
-    )
-    warn(f"{difference}. Give them the same, or leave the analysis's out.", ImbalanceWarning)
+    if allocation is not None:
+        finding = (
+            f"The analysis's allocation gives the fractions {assumed.round(3)}, but the scenario's "
+            f"are {actual.round(3)}."
+        )
+    else:
+        finding = (
+            f"The analysis has treated_fraction={assumed[-1]:.4g}, but the scenario treats "
+            f"{actual[-1]:.4g} of its subjects."
+        )
+    remedy = "Give them the same allocation, or do not state one in the analysis."
+    warn(finding, ImbalanceWarning, remedy=remedy)
 
 
-def _report_failures(found: dict[str, Array]) -> None:
-    count = len(found["n"])
-    of_all = f"of {count} trials"
-    if failed := np.isnan(found["p_value"].reshape(count, -1)[:, 0]).sum():
+def _warn_about_failures(columns: dict[str, Array]) -> None:
+    """Warn of the trials in which the analysis, the review or an interim look had no result."""
+    n_trials = len(columns["n"])
+    n_not_analysed = np.isnan(columns["p_value"].reshape(n_trials, -1)[:, 0]).sum()
+    if n_not_analysed:
         warn(
-            f"{failed} {of_all} could not be analysed, and count as not rejecting.",
+            f"{n_not_analysed} of {n_trials} trials could not be analysed, and count as not "
+            "rejecting.",
             EstimabilityWarning,
             remedy=(
                 "The usual causes are an arm with nobody followed to tau, and too many "
                 'covariates; see result.trials["estimable"].'
             ),
         )
-    if failed := np.sum(found.get("review_failed", 0)):
+    n_not_reviewed = np.sum(columns.get("review_failed", 0))
+    if n_not_reviewed:
         warn(
-            f"In {failed} {of_all} the review gave no answer, and the planned n was kept.",
+            f"In {n_not_reviewed} of {n_trials} trials the review gave no answer, and the planned "
+            "n was kept.",
             EstimabilityWarning,
             remedy=(
-                "The usual cause is that nobody has reached tau: review later, or give a tail."
+                "The usual cause is that nobody has been followed to tau. Hold the review later, "
+                "or give ReviewPlan a tail."
             ),
         )
-    if failed := np.count_nonzero(found.get("skipped", 0)):
+    n_with_skipped_look = np.count_nonzero(columns.get("skipped", 0))
+    if n_with_skipped_look:
         warn(
-            f"In {failed} {of_all} a look had no estimate, and was skipped with nothing spent.",
+            f"In {n_with_skipped_look} of {n_trials} trials a look had no estimate, and was "
+            "skipped without spending any alpha.",
             EstimabilityWarning,
             remedy=(
-                "The "
-                "usual cause is that nobody in an arm has reached tau: look later, or use taus=."
+                "The usual cause is that nobody in an arm has been followed to tau. Plan the look "
+                "later, or give it a shorter horizon with taus=."
             ),
         )

@@ -23,7 +23,11 @@ from rmst_aug.simulation._sampling import LAST_TIME, Sampler, Shape, inverse_of
 
 
 class Scenario:
-    """Subjects, and the censoring that is laid over them."""
+    """The assumed truth of a simulation: how subjects are drawn, and how they are censored.
+
+    A subclass supplies ``_draw`` and ``true_difference``. ``_origin`` describes it in reports, and
+    ``_end`` is the time at which its survival curves end.
+    """
 
     _origin = Origin()
     _end = np.inf
@@ -36,33 +40,41 @@ class Scenario:
             self._censoring_time = inverse_of(censoring, "censoring")
 
     def __rmst_result__(self) -> Sampler:
+        """Return the ``Sampler`` that draws this scenario's trials."""
         calendar = calendar_of(self._censoring)
-        stated = calendar or self._censoring
-        censoring = None if stated is None else read_curve(stated, "censoring")
+        follow_up = calendar or self._censoring
+        censoring = None if follow_up is None else read_curve(follow_up, "censoring")
         inverse, allocation = self._censoring_time, self._probabilities()
         return Sampler(
             self._draw, censoring, calendar, inverse, allocation, self._origin, self._end
         )
 
     def sample(self, n: int, *, random_state: Any = None) -> tuple[Any, Array]:
-        """One trial of ``n`` subjects as ``(X, y)``, in which arm 0 is the control."""
+        """Draw one trial of ``n`` subjects, and return ``(X, y)``. Arm 0 is the control."""
         n = parameters.check_trial_size("n", n, 1)
         rng = np.random.default_rng(parameters.check_seed(random_state))
         return result_of(self).trials(rng, (1, n)).trial(0, n)
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
-        """The true RMST difference, treated − control; an array in a multi-arm trial."""
+        """Return the true RMST difference, treated − control; an array in a multi-arm trial."""
         raise NotImplementedError
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
+        """Draw trials of ``shape`` (trials, subjects), before the scenario's censoring."""
         raise NotImplementedError
 
     def _probabilities(self) -> Array | None:
+        """Return the probability of each arm, the control's first, or None if it is unknown."""
         return None
 
 
 class RandomizedScenario(Scenario):
-    """Each subject has a uniform U, and their arm's curve turns it into a time."""
+    """A scenario that draws subjects, randomizes them, and then gives them event times.
+
+    Each subject has a survival level U, uniform on (0, 1], and the time T = S⁻¹(U), where S is the
+    survival function of their arm. ``inverses`` has each arm's S⁻¹, and ``allocation`` its
+    probability, the control's first. A subject who reaches the time ``end`` is censored there.
+    """
 
     _allocation: Array | None = None
 
@@ -80,27 +92,31 @@ class RandomizedScenario(Scenario):
         check_scheme(randomization, allocation)
 
     def _probabilities(self) -> Array:
-        if self._allocation is None:
+        if self._allocation is None:  # an older pickle holds only the treated fraction
             return np.array([1 - self._treated_fraction, self._treated_fraction])
         return self._allocation
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        """Draw the covariates (none here) and the survival levels, as (trials, subjects)."""
         return Generated(shape), 1 - rng.random(shape)
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
+        """Draw the subjects, their arms and their event times, as (trials, subjects)."""
         (covariates, level), allocation = self._subjects(rng, shape), self._probabilities()
         if self._randomization is None:
             uniform, arm = rng.random(shape), np.zeros(shape, dtype=np.int8)
+            # Each threshold above the uniform adds 1, so the last arm has the lowest stretch.
             for edge in np.cumsum(allocation[:0:-1]):
                 arm += uniform < edge
         else:
             covariates, arm = assign(self._randomization, covariates, allocation, rng)
-        time, event = self._fates(level, arm)
+        time, event = self._times_and_events(level, arm)
         return TrialBatch(time, event, arm, covariates, tuple(range(len(allocation)))).censored(
             self._end
         )
 
-    def _fates(self, level: Array, arm: Array) -> tuple[Array, Array]:
+    def _times_and_events(self, level: Array, arm: Array) -> tuple[Array, Array]:
+        """Return each subject's time S⁻¹(level) under their arm's curve S, and an event flag."""
         time = np.empty(level.shape)
         for number, inverse in enumerate(self._inverses):
             rows = np.flatnonzero(arm == number)
@@ -109,19 +125,25 @@ class RandomizedScenario(Scenario):
 
 
 def scenario_allocation(n_arms: int, treated_fraction: Any, allocation: Any) -> Array:
-    """The default ``treated_fraction`` gives way to more arms, or to an ``allocation``."""
-    stated = None if parameters.check_fraction(treated_fraction) == 0.5 else treated_fraction
-    return parameters.check_allocation(allocation, n_arms, stated)
+    """Return the arms' probabilities, the control's first.
+
+    ``treated_fraction=0.5`` is the default, so it gives way to more arms or to an ``allocation``.
+    """
+    chosen_fraction = (
+        None if parameters.check_fraction(treated_fraction) == 0.5 else treated_fraction
+    )
+    return parameters.check_allocation(allocation, n_arms, chosen_fraction)
 
 
-def stated(**options: Any) -> dict[str, Any]:
+def without_none(**options: Any) -> dict[str, Any]:
+    """Return the options that are not None, for the code that a report prints."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def differences(means: Sequence[Any]) -> Any:
-    """Each treated arm's mean less the control's: a number if there is one such arm."""
-    found = np.subtract(means[1:], means[0])
-    return float(found[0]) if found.size == 1 else found
+    """Return each treated arm's mean minus the control's (the first); a float for two arms."""
+    from_control = np.subtract(means[1:], means[0])
+    return float(from_control[0]) if from_control.size == 1 else from_control
 
 
 class CurveScenario(RandomizedScenario):
@@ -160,28 +182,40 @@ class CurveScenario(RandomizedScenario):
         allocation: Any = None,
         randomization: Scheme | None = None,
     ) -> None:
-        others = list(treated) if isinstance(treated, list | tuple) and treated else [treated]
-        given = [(control, "control"), *((curve, "treated") for curve in others)]
-        self._curves = tuple(read_curve(*pair) for pair in given)
-        curves = [curve_source(describe_curve(curve), role) for curve, role in given]
-        options = stated(
+        treated_curves = (
+            list(treated) if isinstance(treated, list | tuple) and treated else [treated]
+        )
+        curves_and_roles = [(control, "control"), *((curve, "treated") for curve in treated_curves)]
+        self._curves = tuple(read_curve(*pair) for pair in curves_and_roles)
+        curve_code = [curve_source(describe_curve(curve), role) for curve, role in curves_and_roles]
+        options = without_none(
             censoring=censoring,
             treated_fraction=treated_fraction,
             allocation=allocation,
             randomization=randomization,
         )
-        made = call(
-            CurveScenario, curves[0], curves[1:] if len(others) > 1 else curves[1], **options
+        source = call(
+            CurveScenario,
+            curve_code[0],
+            curve_code[1:] if len(treated_curves) > 1 else curve_code[1],
+            **options,
         )
-        self._origin = Origin("assumed survival curves", made)
+        self._origin = Origin("assumed survival curves", source)
         end = min(LAST_TIME, *(curve.end for curve in self._curves))
-        fractions = scenario_allocation(len(given), treated_fraction, allocation)
+        fractions = scenario_allocation(len(curves_and_roles), treated_fraction, allocation)
         super().__init__(
-            [inverse_of(*pair) for pair in given], end, censoring, fractions, randomization
+            [inverse_of(*pair) for pair in curves_and_roles],
+            end,
+            censoring,
+            fractions,
+            randomization,
         )
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
-        """The true RMST difference, treated − control; an array in a multi-arm trial."""
+        """Return the true RMST difference, treated − control; an array in a multi-arm trial.
+
+        Each arm's RMST is the area under its survival curve from ``start`` to ``tau``.
+        """
         window = parameters.check_estimand(tau, start)
         steps = (
             discretize(
@@ -234,21 +268,24 @@ class CustomScenario(Scenario):
                 f"be a function generate(n, rng) that returns (X, y), not {generate!r}."
             )
         super().__init__(censoring)
-        options = stated(true_difference=true_difference, control=control, censoring=censoring)
-        made = call(
+        options = without_none(
+            true_difference=true_difference, control=control, censoring=censoring
+        )
+        source = call(
             CustomScenario, supplied("generate", "the function that draws a trial"), **options
         )
-        self._origin = Origin("a function of the user's", made)
+        self._origin = Origin("a function that the user supplied", source)
         self._generate, self._control, self._difference = generate, control, np.nan
         if true_difference is not None:
-            given = parameters.check_per_arm("true_difference", true_difference, first=1)
-            self._difference = differences([0.0, *given])
+            effects = parameters.check_per_arm("true_difference", true_difference, first=1)
+            self._difference = differences([0.0, *effects])
 
     def true_difference(self, tau: float, *, start: float = 0.0) -> Any:
-        """The difference that was given, or NaN."""
+        """Return the ``true_difference`` that was given, whatever ``tau`` is, or else NaN."""
         return self._difference
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> TrialBatch:
+        """Call the user's function once for each trial, check its output, and stack the trials."""
         tables, outcomes = [], []
         for _ in range(shape[0]):
             trial = self._generate(shape[1], rng)
@@ -257,7 +294,8 @@ class CustomScenario(Scenario):
             outcome = read_outcome(trial[1], with_arm=True)
             if len(outcome) != shape[1]:
                 raise ValueError(
-                    f"generate(n, rng) gave {len(outcome)} subjects for n={shape[1]}. Use its n."
+                    f"generate(n, rng) gave {len(outcome)} subjects for n={shape[1]}. It must "
+                    "return exactly n subjects."
                 )
             tables.append(read_table(trial[0], outcome))
             outcomes.append(outcome)

@@ -19,7 +19,11 @@ _MOST_COLUMNS = 200  # beyond, a batch's cross-products take more time and memor
 
 
 def batched_selector(analysis: Any, kind: type) -> ForwardE2Selector | None:
-    """The first step, if the analysis is just our selector, without folds, and then a ``kind``."""
+    """Return the analysis's selector if it can run on a whole batch at once, and otherwise None.
+
+    It can if the analysis is a pipeline of exactly two steps: a ``ForwardE2Selector`` without
+    cross-validation, and an estimator of the class ``kind``.
+    """
     if type(analysis) is not Pipeline:
         return None
     steps = [step for _, step in analysis.steps]
@@ -31,9 +35,11 @@ def batched_selector(analysis: Any, kind: type) -> ForwardE2Selector | None:
 def selected_columns(
     selector: ForwardE2Selector, tau: float, batch: TrialBatch, sizes: Array
 ) -> tuple[Array, Array] | None:
-    """Each trial's chosen V, padded with zeros, and the trials in which the selector can be fitted.
+    """Return each trial's selected covariates, and a mask of the trials where selection succeeds.
 
-    None if these covariates have to go through ``fit``.
+    The selection uses the first ``sizes`` subjects, with the arms pooled. The covariates have the
+    shape (trials, subjects, most columns selected), padded with zeros. Return None if the batch's
+    covariates must go through the selector's ``fit``, one trial at a time.
     """
     estimand = parameters.check_estimand(tau, selector.start, selector.variance)
     parameters.check_fraction(selector.treated_fraction)
@@ -46,32 +52,46 @@ def selected_columns(
     fit, residuals = estimand.fit(snap(time, estimand.tau), event, present)
     columns = Columns(encoded.values, rule.center, present)
     usable = fit.estimable & fit.varies
-    chosen, carried = _walk(rule, columns, residuals, rule.groups(encoded.owners), usable)
+    chosen, required_fit = _forward_selection(
+        rule, columns, residuals, rule.groups(encoded.owners), usable
+    )
 
     # The chosen columns move to the front, so that the analysis is no wider than it must be.
     trials = np.arange(len(chosen))[:, None]
     order = np.argsort(~chosen, axis=1, kind="stable")[:, : max(chosen.sum(axis=1).max(), 1)]
-    values = encoded.values.swapaxes(1, 2)[trials, order]
-    values[~chosen[trials, order]] = 0.0
-    return values.swapaxes(1, 2), usable & carried
+    selected = encoded.values.swapaxes(1, 2)[trials, order]
+    selected[~chosen[trials, order]] = 0.0
+    return selected.swapaxes(1, 2), usable & required_fit
 
 
-def _walk(
+def _forward_selection(
     rule: SelectionRule, columns: Columns, residuals: Array, groups: list[Array], running: Array
 ) -> tuple[Array, Array]:
-    """Each trial's chosen columns, and whether its subjects can carry those that had to enter."""
+    """Select covariates forwards in every trial, as ``ForwardE2Selector.fit`` does in one.
+
+    Each step adds the covariate that most increases e₂, the variance explained in the pooled
+    ``residuals`` (trials, subjects). ``groups`` has the encoded columns of each covariate, and
+    ``running`` marks the trials that take part. An optional step ends a trial's selection if it
+    gains less than ``rule.tol``, or if the rank would be too high for the number of subjects.
+
+    Return a (trials, columns) mask of the chosen columns, and a (trials,) mask that is false where
+    the steps that the rule requires already gave too high a rank.
+    """
     members = np.zeros((len(groups), columns.scale.shape[1]), dtype=bool)
     for row, group in zip(members, groups, strict=True):
         row[group] = True
-    chosen, carried = np.zeros(columns.scale.shape, dtype=bool), np.ones(len(running), dtype=bool)
+    chosen, required_fit = (
+        np.zeros(columns.scale.shape, dtype=bool),
+        np.ones(len(running), dtype=bool),
+    )
     steps = batch_steps(columns, residuals, groups, rule.forced)
     for number, (entered, gain, rank) in enumerate(steps, start=1):
-        fits = rank <= capacity(columns.n)
+        rank_is_allowed = rank <= capacity(columns.n)
         if rule.is_optional(number):
-            running = running & fits & (gain >= rule.tol)
+            running = running & rank_is_allowed & (gain >= rule.tol)
         else:
-            carried &= fits
+            required_fit &= rank_is_allowed
         chosen[running] |= members[entered[running]]
         if number == rule.wanted or not running.any():
             break
-    return chosen, carried
+    return chosen, required_fit

@@ -17,11 +17,15 @@ from rmst_aug.simulation._report import Origin
 from rmst_aug.simulation._sampling import Shape, inverse_of
 from rmst_aug.simulation._scenarios import CurveScenario
 
-_LOG_RATIO_LIMIT = 12.0
+_LOG_RATIO_LIMIT = 12.0  # brackets the log hazard ratio, far beyond any real effect
 
 
 class AssumedStrata(CurveScenario):
-    """Each subject's uniform level gives their stratum, and then their time within that stratum."""
+    """The scenario of a design with ``variance_reduction="strata"``.
+
+    Each subject's uniform level gives their stratum, and then their time within that stratum. For
+    an ``effect`` other than the design's, the treated arm has one hazard ratio in all strata.
+    """
 
     def __init__(
         self, design: FittedDesign, source: CurveSource, effect: float, origin: Origin
@@ -44,6 +48,7 @@ class AssumedStrata(CurveScenario):
         self._origin = origin
 
     def _subjects(self, rng: np.random.Generator, shape: Shape) -> tuple[Generated, Array]:
+        """Draw the uniform levels, and return each subject's ``stratum`` and level."""
         _, level = super()._subjects(rng, shape)
         stratum = _stratum_at(self._edges, level)
         return Generated(shape, {"stratum": stratum}, {"stratum": self._labels}), level
@@ -70,6 +75,7 @@ class TimesByStratum:
 
 
 def _stratum_at(edges: Array, level: Array) -> Array:
+    """Return, for each level, the stratum s for which edges[s] < level ≤ edges[s + 1]."""
     return np.searchsorted(edges[1:-1], level)
 
 

@@ -30,6 +30,7 @@ from rmst_aug.exceptions import (
 )
 from rmst_aug.sequential import SequentialPlanner
 from rmst_aug.simulation import CurveScenario, ResampledScenario, calibrate_size, design_scenario
+from rmst_aug.simulation._resampled import without_chance_fit
 from rmst_aug.simulation._size_search import Run, SizeSearch
 
 CONTROL, TREATED = PiecewiseExponential(0.4), PiecewiseExponential(0.18)
@@ -51,10 +52,6 @@ def reference(seed, n=100, link=0.0):
     X = pd.DataFrame(rng.normal(size=(n, 10))).add_prefix("x")
     time = rng.exponential(2.5 * np.exp(link * X["x0"].to_numpy()))
     return X, make_outcome(np.minimum(time, 4), time < 4)
-
-
-def without_chance_fit(scenario, candidates):
-    return scenario.__rmst_without_chance_fit__(candidates)
 
 
 def searched(power, start, seed=0):
