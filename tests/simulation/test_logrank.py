@@ -99,7 +99,7 @@ def competing(n, rng):
     ("changes", "message"),
     [
         ({"analysis": MultiArmRMST(5)}, "compares two arms"),
-        ({"analysis": AugmentedRMST(5, alternative="greater", margin=0.2)}, "fixes no margin"),
+        ({"analysis": AugmentedRMST(5, alternative="greater", margin=0.2)}, "define a margin"),
         ({"scenario": competing}, "cause-specific hazards"),
         ({"logrank": "yes"}, "True or False"),
     ],
