@@ -1,4 +1,4 @@
-"""Step 1 with models of survival and censoring, fitted within each arm."""
+"""The doubly robust estimate of each arm's RMST, from models of survival and of censoring."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,12 +18,20 @@ from rmst_aug._warn import warn
 from rmst_aug.analysis._working_models import check_model, fit_model, on_columns
 from rmst_aug.exceptions import ExtremeWeightsWarning, NotEstimableError
 
-_CELLS = 2**17  # subjects times steps in a block, which then stays in the processor's cache
+# The subjects times the time steps in one block, which is small enough for the processor's cache.
+_CELLS = 2**17
+# Below this probability of being uncensored, one subject has the weight of more than 20.
 _RARELY_FOLLOWED = 0.05
 
 
 @dataclass(frozen=True)
 class WorkingModels:
+    """The two models of a doubly robust analysis, before they are fitted.
+
+    ``censoring`` and ``survival`` are each "cox" or a user's estimator. ``cv`` and ``seed`` give
+    the folds in which a user's estimator is fitted.
+    """
+
     censoring: Any
     survival: Any
     cv: Any
@@ -31,7 +39,11 @@ class WorkingModels:
 
     @classmethod
     def of(cls, analysis: Any, cv: Any, seed: int | None) -> "WorkingModels | None":
-        """``cv`` and ``seed`` are the regressor's, if there is one."""
+        """Return the analysis's checked models, or None if it has no ``censoring_model``.
+
+        ``cv`` and ``seed`` are those of the analysis's regressor, so that all the models share
+        their folds. If ``seed`` is None, both are read from ``analysis``.
+        """
         survival = check_model("survival_model", analysis.survival_model)
         if analysis.censoring_model is None:
             if not isinstance(survival, str):
@@ -40,7 +52,10 @@ class WorkingModels:
                 )
             return None
         if analysis.variance != "greenwood":
-            raise ValueError("A censoring_model has a variance of its own. Leave variance out.")
+            raise ValueError(
+                "With a censoring_model, the variance comes from the doubly robust formula, so "
+                "the variance argument cannot be used. Leave variance out."
+            )
         censoring = check_model("censoring_model", analysis.censoring_model)
         if seed is None:
             cv, seed = listed(analysis.cv), check_seed(analysis.random_state)
@@ -48,6 +63,7 @@ class WorkingModels:
 
     @property
     def out_of_fold(self) -> bool:
+        """Return whether either model is a user's estimator, which must be fitted out of fold."""
         return not (isinstance(self.censoring, str) and isinstance(self.survival, str))
 
 
@@ -60,7 +76,14 @@ def doubly_robust(
     labels: tuple[Any, ...],
     encoder: Encoder,
 ) -> tuple[ArmFits, float]:
-    """Each arm's mean of D with m = mean − D, and the least probability of staying uncensored."""
+    """Return the arms' doubly robust fits, and the smallest probability of being uncensored.
+
+    Each subject gets the transformed time D of Rubin and van der Laan (2007), whose formula is
+    under "Dependent censoring" in docs/method.md. In a copy of the Kaplan-Meier ``fits``, each
+    arm's estimate becomes its mean of D, and each residual becomes that mean minus D. ``values``
+    holds the covariates from ``encoder``, with shape (subjects, columns). ``labels`` names the arms
+    in messages.
+    """
     if outcome.event.dtype != bool:
         raise ValueError(
             "censoring_model does not work with competing events. Leave it out, or analyse the "
@@ -72,24 +95,28 @@ def doubly_robust(
         survival=on_columns("survival_model", models.survival, encoder),
     )
     folds = read_partition(models.cv, outcome.event, models.seed) if models.out_of_fold else []
-    estimates, residuals, least = fits.estimates.copy(), fits.residuals.copy(), 1.0
+    estimates, residuals, min_uncensored = fits.estimates.copy(), fits.residuals.copy(), 1.0
     for arm, (members, fit) in enumerate(zip(fits.members, fits.curves, strict=True)):
         time, event = outcome.time[members], outcome.event[members]
         if not (values.shape[1] and np.any(event & (time < estimand.tau))):
             # Both models are Kaplan-Meier curves, and the formula gives Greenwood's m.
-            least = min(least, float(fit.censoring_survival(np.array([estimand.tau]))[0]))
+            min_uncensored = min(
+                min_uncensored, float(fit.censoring_survival(np.array([estimand.tau]))[0])
+            )
             continue
         held_out = [np.isin(np.flatnonzero(members), test) for _, test in folds]
         one_arm = _Arm(models, estimand, values[members], time, event, show([labels[arm]]))
-        transformed, followed = one_arm.transform([rows for rows in held_out if rows.any()])
+        transformed, uncensored = one_arm.transform([rows for rows in held_out if rows.any()])
         estimates[arm] = transformed.mean()
         residuals[arm, members] = estimates[arm] - transformed
-        least = min(least, followed)
-    _check_weights(least)
-    return replace(fits, estimates=estimates, residuals=residuals), least
+        min_uncensored = min(min_uncensored, uncensored)
+    _check_weights(min_uncensored)
+    return replace(fits, estimates=estimates, residuals=residuals), min_uncensored
 
 
 class _Arm:
+    """One arm's covariates and outcomes, cut off at tau, to which the two models are fitted."""
+
     def __init__(
         self,
         models: WorkingModels,
@@ -104,38 +131,49 @@ class _Arm:
         self.event, self.grid = event & self.early, Grid.of(time, event, estimand.tau)
 
     def transform(self, held_out: list[Array]) -> tuple[Array, float]:
-        models, time, tiny = self.models, self.time, 1e-9 * self.estimand.tau
+        """Return each subject's transformed time D, and the least probability of being uncensored.
+
+        The mean of D estimates the RMST if either model is right. ``held_out`` has a boolean mask
+        of this arm's subjects for each fold, and is empty if both models are "cox". Subjects are
+        processed in blocks, so that no table of all subjects by all times is built.
+        """
+        models, time, tie_break = self.models, self.time, 1e-9 * self.estimand.tau
         survivals = self._fitted(models.survival, "survival", time, self.event, held_out)
         # An event comes just before a censoring at the same time.
         censored = ~self.event & self.early
         censorings = self._fitted(
-            models.censoring, "censoring", time - tiny * self.event, censored, held_out
+            models.censoring, "censoring", time - tie_break * self.event, censored, held_out
         )
-        width = len(time) // 32 if models.out_of_fold else 0  # of a model's own table
-        size = max(_CELLS // max(self.grid.time.size, width), 1)
+        # A user's model first predicts at all its own times, whose number grows with the arm.
+        width = len(time) // 32 if models.out_of_fold else 0
+        block_size = max(_CELLS // max(self.grid.time.size, width), 1)
 
-        transformed, least = np.empty(len(time)), 1.0
+        transformed, min_uncensored = np.empty(len(time)), 1.0
         for members in held_out or [np.ones(len(time), dtype=bool)]:
             survival, censoring, rows = next(survivals), next(censorings), np.flatnonzero(members)
-            for block in np.split(rows, range(size, len(rows), size)):
+            for block in np.split(rows, range(block_size, len(rows), block_size)):
                 values = self.values[block]
                 curves = (
                     survival(values, self.grid.last),
-                    censoring(values, self.grid.time - tiny / 2),
+                    censoring(values, self.grid.time - tie_break / 2),
                 )
                 data = time[block], self.event[block]
-                transformed[block], followed = transformed_times(
+                transformed[block], uncensored = transformed_times(
                     self.estimand, self.grid, *data, *curves
                 )
-                least = min(least, float(followed.min()))
+                min_uncensored = min(min_uncensored, float(uncensored.min()))
         if not np.isfinite(transformed).all():
             raise NotEstimableError(f"A model gave NaN in arm {self.label}. Choose another model.")
-        return transformed, least
+        return transformed, min_uncensored
 
     def _fitted(
         self, model: Any, role: str, time: Array, event: Array, held_out: list[Array]
     ) -> Iterator[Any]:
-        """A fit for each fold. The Cox model is small enough to be fitted to everyone."""
+        """Return an iterator of fitted models, one for each fold in ``held_out``.
+
+        A user's model is fitted without the fold's subjects. The Cox model overfits little, so it
+        is fitted once to everyone and repeated. ``role`` is "survival" or "censoring".
+        """
         title, seed = f"{role} model of arm {self.label}", self.models.seed
         if isinstance(model, str):
             return repeat(fit_model(model, self.values, time, event, seed, title))
@@ -145,16 +183,19 @@ class _Arm:
         )
 
 
-def _check_weights(least: float) -> None:
+def _check_weights(min_uncensored: float) -> None:
+    """Raise if the largest censoring weight is practically infinite, and warn if it is over 20."""
     remedy = "Use a smoother censoring_model, fewer covariates or an earlier tau."
-    if least < 1e-8:
+    if min_uncensored < 1e-8:
         raise NotEstimableError(
-            f"The censoring model gives a followed subject no probability of that. {remedy}"
+            "The censoring model gives a subject who was still at risk a probability of almost 0 "
+            f"of being uncensored, so that subject's weight is unbounded. {remedy}"
         )
-    if least < _RARELY_FOLLOWED:
+    if min_uncensored < _RARELY_FOLLOWED:
         warn(
-            f"A subject at risk had a probability of only {least:.2g} of being uncensored, and so "
-            f"counts for {1 / least:.0f}. Nothing was trimmed, and the result may be unstable.",
+            f"A subject at risk had a probability of only {min_uncensored:.2g} of being "
+            f"uncensored, and so has the weight of {1 / min_uncensored:.0f} subjects. Nothing was "
+            "trimmed, and the result may be unstable.",
             ExtremeWeightsWarning,
-            remedy=f"{remedy}",
+            remedy=remedy,
         )

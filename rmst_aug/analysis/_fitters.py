@@ -22,7 +22,7 @@ _RESERVED = {_TIME, _EVENT, _STRATUM, "Intercept", "index"}  # lifelines adds th
 
 
 def is_regression_fitter(model: Any) -> bool:
-    """Whether it is one of lifelines' models of survival given baseline covariates."""
+    """Return whether the model is a lifelines model of survival given baseline covariates."""
     if not is_lifelines(model):
         return False
     from lifelines import CoxTimeVaryingFitter
@@ -33,7 +33,11 @@ def is_regression_fitter(model: Any) -> bool:
 
 @dataclass(frozen=True)
 class Fitter:
-    """The fitter, with the encoded columns' names and the positions of those that are strata."""
+    """A user's lifelines fitter, ready to be fitted to encoded covariates.
+
+    ``template`` is the user's fitter, which is copied for each fit. ``names`` holds the encoded
+    columns' names, and ``strata`` holds the positions of the columns that define the strata.
+    """
 
     template: Any
     names: list[str]
@@ -41,9 +45,18 @@ class Fitter:
 
     @classmethod
     def of(cls, template: Any, encoder: Encoder, option: str) -> "Fitter":
+        """Return the fitter with its ``strata`` matched to the encoded columns.
+
+        ``option`` is the name of the user's argument, for the error about an unknown stratum.
+        """
         names, covariates = encoder.encoded_names, [c.name for c in encoder.covariates]
-        given, strata = getattr(template, "strata", None), np.zeros(len(names), dtype=bool)
-        for name in [] if given is None else given if isinstance(given, list) else [given]:
+        strata_names = getattr(template, "strata", None)
+        if strata_names is None:
+            strata_names = []
+        elif not isinstance(strata_names, list):
+            strata_names = [strata_names]
+        strata = np.zeros(len(names), dtype=bool)
+        for name in strata_names:
             if name in covariates:
                 strata |= encoder.owners == covariates.index(name)
             elif name in names:
@@ -55,11 +68,16 @@ class Fitter:
                     f"{did_you_mean(name, covariates)} "
                     'In a pipeline, set_output(transform="pandas") keeps their names.'
                 )
+        # A repeated or reserved name would clash in the table that lifelines gets.
         if len(set(names) - _RESERVED) < len(names):
             names = [f"x{position}" for position in range(len(names))]
         return cls(template, names, np.flatnonzero(strata))
 
     def fit(self, values: Array, time: Array, event: Array, title: str) -> "Fitted":
+        """Return a fitted copy of the fitter, and warn if lifelines reports poor convergence.
+
+        ``values`` has shape (subjects, columns). ``title`` names the model in messages.
+        """
         from lifelines.exceptions import ConvergenceWarning
 
         fitter = deepcopy(self.template)
@@ -77,26 +95,31 @@ class Fitter:
             fitter.fit(frame.assign(**{_TIME: time, _EVENT: event}), _TIME, _EVENT)
         if failures := [w for w in caught if isinstance(w, ConvergenceWarning)]:
             warn(
-                f"lifelines doubts its fit of the {title} "
+                f"lifelines warned that the {title} may not have converged "
                 f"({' '.join(str(failures[0]).split())[:200]}).",
                 WorkingModelWarning,
-                remedy=("Give the model a penalty, or pool rare levels."),
+                remedy="Give the model a penalty, or pool rare levels.",
             )
         _check_likelihood(fitter, time, event)
         return Fitted(fitter, layout, unit)
 
     @property
     def _has_formulas(self) -> bool:
-        """Whether a custom model says which columns each of its parameters takes."""
+        """Return whether a custom model says which columns each of its parameters takes."""
         return isinstance(getattr(self.template, "regressors", None), Mapping)
 
     def _layout(self, values: Array, title: str) -> "_Layout":
+        """Return the rule that turns these encoded covariates into the table for lifelines.
+
+        It keeps the columns that are linearly independent within the strata, and standardizes them.
+        A model with its own formulas gets every column unchanged.
+        """
         levels, stratum = np.unique(values[:, self.strata], axis=0, return_inverse=True)
         everything = np.arange(values.shape[1])
         layout = _Layout(self, levels, everything, 0.0, 1.0, title)
         if self._has_formulas:
             return layout
-        # Less its stratum's first row, a column that the strata determine is exactly 0.
+        # Subtracting each stratum's first row makes a column exactly 0 if the strata determine it.
         first = np.unique(stratum, return_index=True)[1]
         columns = CovariateSpan(
             values - values[first[stratum.ravel()]], center=True
@@ -106,9 +129,10 @@ class Fitter:
 
 
 def _regressors(fitter: Any, columns: list[str]) -> dict[str, Any] | None:
-    """The columns of each parameter. None is lifelines' choice, which can be all for each.
+    """Return the columns for each parameter of the model, or None for lifelines' default.
 
-    With covariates in their shapes too, these two families seldom converge, or never start.
+    The generalized gamma and spline families seldom converge with covariates in their shape
+    parameters. Those parameters therefore get only an intercept, written "1".
     """
     from lifelines import CRCSplineFitter, GeneralizedGammaRegressionFitter
 
@@ -119,10 +143,11 @@ def _regressors(fitter: Any, columns: list[str]) -> dict[str, Any] | None:
     return None
 
 
-def _rescale(fitter: Any, typical: float) -> float:
-    """The unit of time to fit in, which the knots then take too.
+def _rescale(fitter: Any, mean_time: float) -> float:
+    """Return the unit of time in which to fit, and convert the fitter's knots to it in place.
 
-    The splines start from times near 1, and given days they stop far from the maximum.
+    The unit is ``mean_time`` for a spline model, and 1 for any other. The splines' starting values
+    suit times near 1; with times in days, the search stops far from the maximum.
     """
     from lifelines import CRCSplineFitter
 
@@ -131,30 +156,41 @@ def _rescale(fitter: Any, typical: float) -> float:
         return 1.0
     if fitter.knots is not None:
         knots = np.asarray(fitter.knots)
-        fitter.knots = knots - np.log(typical) if logarithmic else knots / typical
-    return typical
+        fitter.knots = knots - np.log(mean_time) if logarithmic else knots / mean_time
+    return mean_time
 
 
 def _check_likelihood(fitter: Any, time: Array, event: Array) -> None:
-    """lifelines' optimizers can report success far from the maximum."""
+    """Raise if a parametric fit is far worse than a constant hazard.
+
+    lifelines' optimizers can report success far from the maximum. With d events in the total time
+    T, a constant hazard has the log-likelihood d (log(d/T) − 1). A fit that is lower by 1 or more
+    per subject is refused. The caller puts the message into a full sentence.
+    """
     from lifelines import AalenAdditiveFitter
 
     if _has_steps(fitter) or isinstance(fitter, AalenAdditiveFitter):
         return
-    exponential = event.sum() * (np.log(event.sum() / time.sum()) - 1)
-    if not fitter.log_likelihood_ > exponential - len(time):
+    exponential_log_likelihood = event.sum() * (np.log(event.sum() / time.sum()) - 1)
+    if not fitter.log_likelihood_ > exponential_log_likelihood - len(time):
         raise ValueError(
             "it stopped at a fit far worse than a constant hazard; a larger unit of time may help"
         )
 
 
 def _has_steps(fitter: Any) -> bool:
+    """Return whether the fitter is a Cox model with Breslow's step function as its baseline."""
     return getattr(fitter, "baseline_estimation_method", None) == "breslow"
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """How encoded values become the table that lifelines gets."""
+    """The rule that turns encoded covariates into the table that lifelines gets.
+
+    Each row of ``levels`` holds one stratum's values of the stratifying columns. ``columns`` holds
+    the positions of the covariates that are kept, and ``mean`` and ``scale`` standardize them.
+    ``title`` names the model in messages.
+    """
 
     fitter: Fitter
     levels: Array
@@ -164,6 +200,7 @@ class _Layout:
     title: str
 
     def frame(self, values: Array) -> pd.DataFrame:
+        """Return the standardized covariates as a DataFrame, with the stratum if there are any."""
         names = [self.fitter.names[position] for position in self.columns]
         frame = pd.DataFrame((values[:, self.columns] - self.mean) / self.scale, columns=names)
         if self.fitter.strata.size:
@@ -171,24 +208,30 @@ class _Layout:
         return frame
 
     def _stratum(self, values: Array) -> Array:
+        """Return each row's stratum number, or raise if the fit never saw that stratum."""
         numbers = {tuple(level): number for number, level in enumerate(self.levels)}
-        found = np.array([numbers.get(tuple(row), -1) for row in values])
-        if (found < 0).any():
+        stratum_numbers = np.array([numbers.get(tuple(row), -1) for row in values])
+        if (stratum_numbers < 0).any():
             raise NotEstimableError(
                 f"The {self.title} is fitted out of fold, and a stratum has all its subjects in "
                 "one fold. Pool rare strata, and stratify only by columns with few values."
             )
-        return found
+        return stratum_numbers
 
 
 @dataclass(frozen=True)
 class Fitted:
+    """A fitted lifelines model. It was fitted to the times divided by ``unit``."""
+
     fitter: Any
     layout: _Layout
-    unit: float  # of the fitter's times
+    unit: float
 
     def table(self, values: Array, times: Array) -> tuple[Array, Array]:
-        """Times, and each row's survival from each of them until the next."""
+        """Return a grid of times, and each row's survival on it with shape (rows, grid).
+
+        The grid is the distinct ``times``, or the model's own times if its curve has steps.
+        """
         # Asked for other times than its own, a model with steps would interpolate.
         times = np.unique(times)
         asked = None if _has_steps(self.fitter) else times / self.unit

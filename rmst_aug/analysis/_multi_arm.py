@@ -23,7 +23,7 @@ __all__ = ["MultiArmRMST"]
 
 
 class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
-    """Analyse a multi-arm trial by RMST, holding the family-wise error at ``alpha``.
+    """Analyse a multi-arm trial by RMST, and control the family-wise type I error at ``alpha``.
 
     Parameters
     ----------
@@ -35,8 +35,9 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
         Each arm against the control, every pair, or weights that add to 0, as in
         ``{"any dose": {"low": 0.5, "high": 0.5, "placebo": -1}}``.
     multiplicity : {"single-step", "step-down"} or None, default="single-step"
-        Both adjustments use the statistics' joint normal distribution. Step-down can
-        reject more, and keeps the single-step intervals. None adjusts nothing.
+        Both adjustments use the statistics' joint normal distribution. The step-down method can
+        reject more hypotheses, but its intervals are the single-step ones. None makes no
+        adjustment for multiple comparisons.
     allocation : dict, Series or sequence of float, default=None
         The randomization ratios, by the arms' labels or listed in the order of ``arms_``.
         None uses the observed allocation.
@@ -45,7 +46,7 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
     regressor, censoring_model, survival_model, cv, random_state
         As in ``AugmentedRMST``.
     treated_fraction : float, default=None
-        Stands for ``allocation`` if there are two arms.
+        With two arms, the probability of treatment can be given here instead of ``allocation``.
 
     Attributes
     ----------
@@ -54,13 +55,25 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
     global_p_value_ : float
         The p-value of Wald's test that all the arms have the same RMST.
     critical_value_ : float
-        The normal quantile of the simultaneous intervals.
+        The critical value of the simultaneous intervals, on the standard normal scale.
     min_uncensored_ : float or None
         As in ``AugmentedRMST``.
     n_features_in_ : int
         The number of columns of ``X``.
     feature_names_in_ : ndarray of str
         Their names, if they had any.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046. The augmented test
+    for two arms, which this package extends to more.
+
+    Dunnett (1955). Journal of the American Statistical Association 50, 1096-1121. Multiple
+    comparisons with a control.
+
+    Genz (1992). Journal of Computational and Graphical Statistics 1, 141-149. Multivariate normal
+    probabilities.
 
     Examples
     --------
@@ -120,47 +133,52 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
             settings = AnalysisSettings.of(self)
             table, outcome = self._read(X, y, reset=True, arm=True)
             kind = self.contrasts if isinstance(self.contrasts, str) else None
-            directed = kind == "pairs" and self.alternative != "two-sided"
-            arms, members = read_arms(outcome, self.control, needed=kind == "control" or directed)
+            # A one-sided test of pairs depends on which arm is subtracted from which.
+            one_sided_pairs = kind == "pairs" and self.alternative != "two-sided"
+            needs_control = kind == "control" or one_sided_pairs
+            arms, members = read_arms(outcome, self.control, needed=needs_control)
             family, allocation = Family.of(self, arms), stated_allocation(self, arms)
-            found = compare(
+            comparison = compare(
                 settings, table, outcome, arms, members, family.weights, allocation, warnings
             )
             differences = against_control(len(members))
             self.global_p_value_ = all_equal(
-                contrast(found.augmented, differences, self.small_sample)
+                contrast(comparison.augmented, differences, self.small_sample)
             )
-            self.arms_, self.min_uncensored_ = arms.labels, found.min_uncensored
-            self._result = MultiArmResult(found, family, self.global_p_value_)
+            self.arms_, self.min_uncensored_ = arms.labels, comparison.min_uncensored
+            self._result = MultiArmResult(comparison, family, self.global_p_value_)
         return self
 
     @property
     def estimate_(self) -> pd.Series:
-        """Each comparison's difference in RMST, with the index of ``summary``."""
+        """Return each comparison's difference in RMST, with the index of ``summary``."""
         return self.summary()["estimate"]
 
     @property
     def std_error_(self) -> pd.Series:
-        """Each comparison's standard error."""
+        """Return each comparison's standard error."""
         return self.summary()["std_error"]
 
     @property
     def conf_int_(self) -> pd.DataFrame:
-        """The ``lower`` and ``upper`` ends of the intervals, which hold for all at once."""
+        """Return the ``lower`` and ``upper`` limits of each comparison's confidence interval.
+
+        The intervals are simultaneous, unless ``multiplicity`` is None.
+        """
         return self.summary()[["lower", "upper"]]
 
     @property
     def p_value_(self) -> pd.Series:
-        """Each comparison's p-value, adjusted by the ``multiplicity`` method."""
+        """Return each comparison's p-value, adjusted by the ``multiplicity`` method."""
         return self.summary()["p_adjusted"]
 
     @property
     def critical_value_(self) -> float:
-        """The normal quantile of the simultaneous intervals."""
+        """Return the critical value of the intervals, on the standard normal scale."""
         return float(result_of(self).tested("augmented")[1].critical_value)
 
     def summary(self, method: str = "augmented") -> pd.DataFrame:
-        """A row for each comparison, indexed by (``arm``, ``versus``) or by its name.
+        """Return a row for each comparison, indexed by (``arm``, ``versus``) or by its name.
 
         Parameters
         ----------
@@ -171,20 +189,22 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
         -------
         table : DataFrame
             ``estimate``, ``std_error``, the simultaneous ``lower`` and ``upper``, the
-            comparison's own ``p_value``, and ``p_adjusted``, which decides.
+            comparison's own ``p_value``, and ``p_adjusted``. Compare ``p_adjusted`` with
+            ``alpha`` to draw a conclusion.
         """
         return family_table(result_of(self), _check_method(method))
 
     def arm_summary(self, method: str = "augmented") -> pd.DataFrame:
-        """Each arm's RMST, with the columns of ``restricted_mean``."""
-        found, method = result_of(self).comparison, _check_method(method)
-        found.warn_about_arms()
-        return arm_table(found, method)
+        """Return each arm's RMST, with the columns of ``restricted_mean``."""
+        comparison, method = result_of(self).comparison, _check_method(method)
+        comparison.warn_about_arms()
+        return arm_table(comparison, method)
 
     def predict(self, X: Any, arm: Any = None) -> Array:
-        """Each row's comparisons under the working model (in columns, if there are several).
+        """Return each row's differences in RMST under the linear working model.
 
-        With ``arm``, its RMST in that arm instead.
+        The result has shape (n_rows, n_comparisons), or (n_rows,) if there is one comparison. If
+        ``arm`` is given, the result is each row's RMST in that arm instead.
         """
         result = result_of(self)
         rmst = result.comparison.predict(self._read_new(X))
@@ -194,7 +214,10 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
         return rmst[:, result.comparison.arms.position(arm)]
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The fraction of the comparisons' total variance that is removed on these rows."""
+        """Return the fraction of variance that the fitted augmentation removes on these rows.
+
+        The variance is summed over the comparisons. See ``AugmentedRMST.score``.
+        """
         refuse_weights(sample_weight)
         result = result_of(self)
         data = self._read(X, y, reset=False, arm=True)
@@ -204,6 +227,7 @@ class MultiArmRMST(ShownInNotebook, Reported, OutcomeEstimator[MultiArmResult]):
         return multi_arm_report(self, result_of(self), context)
 
     def _used_params(self) -> dict[str, Any]:
+        """Return the ``cv`` and ``random_state`` that repeat the last fit."""
         return self._result.comparison.settings.folds
 
 

@@ -18,9 +18,10 @@ __all__ = ["pseudo_values", "restricted_mean"]
 
 @filters_kept()
 def restricted_mean(y: Any, tau: float, *, start: float = 0.0, alpha: float = 0.05) -> pd.DataFrame:
-    """Each group's RMST, with Greenwood's standard error.
+    """Return each group's RMST, with Greenwood's standard error.
 
-    With competing events it is ``tau`` less the mean time lost to the event of interest.
+    The RMST is the area under the Kaplan-Meier curve from ``start`` to ``tau``. With competing
+    events, it is the length of that period minus the mean time lost to the event of interest.
 
     Parameters
     ----------
@@ -31,13 +32,20 @@ def restricted_mean(y: Any, tau: float, *, start: float = 0.0, alpha: float = 0.
     start : float, default=0.0
         Count only the time from here to ``tau``.
     alpha : float, default=0.05
-        One less the level of the two-sided intervals.
+        The two-sided confidence intervals have the level 1 − ``alpha``.
 
     Returns
     -------
     table : DataFrame
         A row for each arm, or the one row ``"all"``, with ``estimate``, ``std_error``,
         ``lower``, ``upper``, ``subjects``, ``events`` by tau and ``at_risk`` at tau.
+
+    References
+    ----------
+    Kaplan and Meier (1958). Journal of the American Statistical Association 53, 457-481. The
+    survival curve.
+
+    Aalen and Johansen (1978). Scandinavian Journal of Statistics 5, 141-150. Competing events.
 
     Examples
     --------
@@ -61,17 +69,23 @@ def restricted_mean(y: Any, tau: float, *, start: float = 0.0, alpha: float = 0.
     adequacy.check_samples(curves, () if outcome.arm is None else labels, compared=False)
     adequacy.check_intervals(curves, labels)
     estimates = np.array([fit.curve.rmst for fit in curves])
-    errors = np.array([np.linalg.norm(residuals) / fit.n for fit, residuals in fits])
-    reach = Hypothesis(level).critical_value * errors
-    rows = np.column_stack([estimates, errors, estimates - reach, estimates + reach])
+    std_errors = np.array([np.linalg.norm(residuals) / fit.n for fit, residuals in fits])
+    half_widths = Hypothesis(level).critical_value * std_errors
+    rows = np.column_stack(
+        [estimates, std_errors, estimates - half_widths, estimates + half_widths]
+    )
     return group_table(rows, curves, labels)
 
 
 @filters_kept()
 def pseudo_values(y: Any, tau: float, *, start: float = 0.0) -> Array:
-    """A number for each subject whose mean, given their covariates, is their RMST.
+    """Return each subject's pseudo-value, an outcome for regression of the RMST.
 
-    Any scikit-learn regressor can be fitted to them. They come from the curve of all the
+    Given the covariates, the mean of a pseudo-value is approximately the subject's RMST, so any
+    scikit-learn regressor can be fitted to the pseudo-values. Each is the RMST of the whole sample
+    minus the subject's weighted martingale residual.
+
+    They come from the curve of all the
     subjects by the infinitesimal jackknife, as in R's ``survival::pseudo``, and so assume
     that censoring depends on neither the covariates nor the arm.
 
@@ -81,6 +95,15 @@ def pseudo_values(y: Any, tau: float, *, start: float = 0.0) -> Array:
         From ``make_outcome``. An arm in it is never read.
     tau, start : float
         As in ``restricted_mean``.
+
+    Returns
+    -------
+    values : ndarray of shape (n_subjects,)
+        The pseudo-values, in the unit of the times.
+
+    References
+    ----------
+    Andersen, Hansen and Klein (2004). Lifetime Data Analysis 10, 335-350. Pseudo-values.
 
     Examples
     --------

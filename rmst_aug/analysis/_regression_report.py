@@ -14,36 +14,29 @@ from rmst_aug.analysis._tables import coefficient_table
 
 _LOG_LINK = (
     "With the log link, the coefficients solve the quasi-Poisson estimating equation. A Gaussian "
-    "fit with that link weights the subjects otherwise, and gives other estimates."
+    "fit with that link weights the subjects differently, and gives different estimates."
 )
 
 
-def regression_report(regressor: Any, found: Regression, context: ReportOptions) -> Markdown:
-    settings, pooled, before = found.settings, found.pooled, steps.preparing(context.model)
+def regression_report(regressor: Any, regression: Regression, context: ReportOptions) -> Markdown:
+    """Return the report of a fitted ``RMSTRegressor``: its coefficients, method and code."""
+    settings, pooled, preparing_steps = (
+        regression.settings,
+        regression.pooled,
+        steps.preparing(context.model),
+    )
     competing = pooled.event.dtype != bool
     with recorded() as raised:
-        summary = coefficient_table(found)
-    summary.index = ["intercept", *steps.with_users_names(before, found.encoder).encoded_names]
-    outcome = "time lost" if settings.time_lost else "RMST"
-    kind = "ratio" if settings.log_link else "difference"
+        summary = coefficient_table(regression)
+    summary.index = [
+        "intercept",
+        *steps.with_users_names(preparing_steps, regression.encoder).encoded_names,
+    ]
     if settings.log_link:
         summary[["estimate", "lower", "upper"]] = np.exp(summary[["estimate", "lower", "upper"]])
-    manner = "pseudo-values"
-    if settings.weighted:
-        manner = "weights for censoring" + ", estimated within each arm" * (found.arms is not None)
-    terms, meaning = "an intercept alone", f"The intercept is the {outcome} of all the subjects."
-    if count := len(found.encoder.covariates):
-        terms, fixed = "the covariate" + "s" * (count > 1), ", with the other covariates held fixed"
-        meaning = (
-            f"Each row gives the {kind} in {outcome} for one unit more, or against a category's "
-            f"first level{fixed * (count > 1)}. The intercept is the {outcome} when every other "
-            "term is 0."
-        )
     opening = (
-        f"{phrases.describe_measure(settings.estimand, competing, context)} The "
-        f"{outcome}{', which is the rest of that period,' * settings.time_lost} was regressed on "
-        f"{terms} by {manner}, in {pooled.n} subjects with {counted(pooled.n_events, 'event')} "
-        f"by τ. {meaning}"
+        f"{phrases.describe_measure(settings.estimand, competing, context)} "
+        f"{_describe_model(regression)}"
     )
     header = [
         "Term",
@@ -52,28 +45,61 @@ def regression_report(regressor: Any, found: Regression, context: ReportOptions)
         "p",
     ]
     rows = [[escape(name), *estimate_cells(row)] for name, row in summary.iterrows()]
-    rows[0][-1] = ""
-    within = "within each arm, " * (found.arms is not None)
+    rows[0][-1] = ""  # A test that the intercept is 0 has no use.
+    within = "" if regression.arms is None else "within each arm, "
     source = (
         "The weights are those of R's survRM2."
         if settings.weighted
-        else "The pseudo-values are the infinitesimal jackknife's, as in R's survival."
+        else "The pseudo-values come from the infinitesimal jackknife, as in R's survival package."
     )
     method = [
-        f"It assumes that the model is right and that {within}censoring is independent of the "
-        "event time and the covariates. Standard errors are the sandwich's.",
-        *[_LOG_LINK] * settings.log_link,
-        phrases.credit([], [], source),
+        f"The analysis assumes that the model is right and that {within}censoring is independent "
+        "of the event time and the covariates. Standard errors come from the sandwich estimator.",
     ]
+    if settings.log_link:
+        method.append(_LOG_LINK)
+    method.append(phrases.credit([], [], source))
     named = hasattr(regressor, "feature_names_in_")
     lines = [
-        *steps.typed_columns(before, found.encoder, named),
+        *steps.typed_columns(preparing_steps, regression.encoder, named),
         code.assigned("model", context.model),
         "model.fit(X, y)",
     ]
-    details = bullets(steps.describe_covariates(context.model, before, found.encoder))
-    warnings = [*steps.warnings_of(before), *found.warnings, *raised]
+    details = bullets(steps.describe_covariates(context.model, preparing_steps, regression.encoder))
+    warnings = [*steps.warnings_of(preparing_steps), *regression.warnings, *raised]
     repeat = code.block("X holds the covariates, and y is from make_outcome.", lines)
     return phrases.assemble(
         "RMST regression", [opening, table(header, rows), details], warnings, method, repeat
+    )
+
+
+def _describe_model(regression: Regression) -> str:
+    """Return the sentences that say what was regressed on what, and how to read the table."""
+    settings, pooled = regression.settings, regression.pooled
+    outcome = "time lost" if settings.time_lost else "RMST"
+    definition = ", which is the rest of that period," if settings.time_lost else ""
+    if not settings.weighted:
+        manner = "pseudo-values"
+    elif regression.arms is None:
+        manner = "weights for censoring"
+    else:
+        manner = "weights for censoring, estimated within each arm"
+    n_covariates = len(regression.encoder.covariates)
+    if n_covariates == 0:
+        terms, meaning = (
+            "an intercept alone",
+            f"The intercept is the {outcome} of all the subjects.",
+        )
+    else:
+        terms = "the covariates" if n_covariates > 1 else "the covariate"
+        fixed = ", with the other covariates held fixed" if n_covariates > 1 else ""
+        kind = "ratio" if settings.log_link else "difference"
+        meaning = (
+            f"Each row gives the {kind} in {outcome} for an increase of one unit, or against a "
+            f"category's first level{fixed}. The intercept is the {outcome} when every other "
+            "term is 0."
+        )
+    return (
+        f"The {outcome}{definition} was regressed on {terms} by {manner}, in {pooled.n} subjects "
+        f"with {counted(pooled.n_events, 'event')} by τ. {meaning}"
     )

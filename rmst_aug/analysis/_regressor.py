@@ -39,22 +39,29 @@ class RMSTRegressor(ShownInNotebook, RegressorMixin, Reported, OutcomeEstimator[
         fit with a log link solves Σ μ x (outcome − μ) = 0, which weights a large μ more. Both
         estimate one β if the model is right, but their numbers differ unless it is saturated.
     time_lost : bool, default=False
-        Model and predict the time lost, tau less the RMST.
+        Model and predict the time lost, which is ``tau`` minus the RMST.
     alpha : float, default=0.05
-        One less the level of the two-sided intervals.
+        The two-sided confidence intervals have the level 1 − ``alpha``.
     start : float, default=0.0
         As in ``AugmentedRMST``.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_encoded_columns,)
-        In the order of ``summary()``.
+        The coefficients of the encoded columns, in the order of ``summary()``.
     intercept_ : float
         The linear predictor where every encoded column is 0.
     n_features_in_ : int
         The number of columns of ``X``.
     feature_names_in_ : ndarray of str
         Their names, if they had any.
+
+    References
+    ----------
+    Andersen, Hansen and Klein (2004). Lifetime Data Analysis 10, 335-350. Pseudo-values.
+
+    Tian, Zhao and Wei (2014). Biostatistics 15, 222-233. Regression with inverse probability of
+    censoring weights.
 
     Examples
     --------
@@ -94,31 +101,32 @@ class RMSTRegressor(ShownInNotebook, RegressorMixin, Reported, OutcomeEstimator[
                 parameters.check_number("alpha (0.05 for 5%)", self.alpha, 0, 1),
             )
             table, outcome = self._read(X, y, reset=True, arm=settings.weighted)
-            found = regress(settings, *fit_encoder(table, outcome), outcome)
-            self.intercept_ = float(found.coefficients[0])
-            self.coef_ = found.coefficients[1:].copy()
-            self._result = replace(found, warnings=tuple(warnings))
+            regression = regress(settings, *fit_encoder(table, outcome), outcome)
+            self.intercept_ = float(regression.coefficients[0])
+            self.coef_ = regression.coefficients[1:].copy()
+            self._result = replace(regression, warnings=tuple(warnings))
         return self
 
     def summary(self) -> pd.DataFrame:
-        """``estimate``, ``std_error``, ``lower``, ``upper`` and ``p_value``, on the link's scale.
+        """Return the table of coefficients, on the scale of the link.
 
-        The rows are ``"intercept"`` and the encoded columns. A coefficient that collinear
-        columns leave open is NaN.
+        The rows are ``"intercept"`` and the encoded columns. The columns are ``estimate``,
+        ``std_error``, ``lower``, ``upper`` and ``p_value``. A coefficient is NaN if it is not
+        identified because columns are collinear.
         """
         return coefficient_table(result_of(self))
 
     def predict(self, X: Any) -> Array:
-        """Each row's RMST, or time lost. The model does not keep it between 0 and tau."""
-        found = result_of(self)
-        return found.predict(found.encoder.encode(self._read_new(X)))
+        """Return each row's RMST, or time lost. The model does not keep it between 0 and tau."""
+        regression = result_of(self)
+        return regression.predict(regression.encoder.encode(self._read_new(X)))
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """R² for the restricted time, with censoring weights from ``fit``'s censoring curves."""
+        """Return R² for the time restricted to tau, with the censoring weights from ``fit``."""
         parameters.refuse_weights(sample_weight)
-        found = result_of(self)
-        table, outcome = self._read(X, y, reset=False, arm=found.arms is not None)
-        return found.score(found.encoder.encode(table, allow_unseen=True), outcome)
+        regression = result_of(self)
+        table, outcome = self._read(X, y, reset=False, arm=regression.arms is not None)
+        return regression.score(regression.encoder.encode(table, allow_unseen=True), outcome)
 
     def __rmst_report__(self, context: ReportOptions) -> str:
         return regression_report(self, result_of(self), context)

@@ -22,10 +22,14 @@ NAIVE = "naive: they make no allowance for the trial's interim looks"
 DATA = "X holds the covariates, and y is make_outcome(time, event, arm{})."
 
 
-def analysis_report(analysis: Any, found: AnalysisResult, context: ReportOptions) -> Markdown:
-    test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
+def analysis_report(analysis: Any, comparison: AnalysisResult, context: ReportOptions) -> Markdown:
+    """Return the report of a fitted ``AugmentedRMST``: its conclusion, tables and method."""
+    test, (control, treated) = comparison.settings.hypothesis, map(arm_name, comparison.arms.labels)
     with recorded() as raised:
-        summary, arms = two_arm_table(found, two_sided=True), describe_arms(found, context)
+        summary, arms = (
+            two_arm_table(comparison, two_sided=True),
+            describe_arms(comparison, context),
+        )
     level, row = phrases.two_sided_level(test), summary.loc["augmented", "difference"]
     result = (
         f"The difference, {treated} minus {control}, was **{context.time(row['estimate'])}** "
@@ -33,136 +37,160 @@ def analysis_report(analysis: Any, found: AnalysisResult, context: ReportOptions
         f"{phrases.sided_p_value(test, row['p_value'])}). "
         f"{_conclusion(test, row, treated)}."
     )
-    if found.naive:
+    if comparison.naive:
         result = (
             f"The estimates, intervals and p-values here are {NAIVE}. No conclusion follows from "
             "them; that is in the report of the look itself."
         )
-    if found.adjustment.names and found.min_uncensored is None:
-        removed = found.variance_reduction(DIFFERENCE, row["std_error"])[0]
+    if comparison.adjustment.names and comparison.min_uncensored is None:
+        removed = comparison.variance_reduction(DIFFERENCE, row["std_error"])[0]
         change = phrases.describe_removed(removed, "the difference's variance", past=True)
-        result += f" The {_covariates(found)} {change}."
+        result += f" The {_covariates(comparison)} {change}."
 
     rows = []
-    for method in found.methods:
+    for method in comparison.methods:
         for quantity, title in _QUANTITIES.items():
             one = summary.loc[method, quantity]
             title = context.heading(title) if quantity == "difference" else title
-            rows.append([method_title(found, method), title, *estimate_cells(one)])
+            rows.append([method_title(comparison, method), title, *estimate_cells(one)])
     header = ["Estimate", f"{level} interval", "p"]
-    header = [f"Naive {title.lower()}" for title in header] if found.naive else header
+    header = [f"Naive {title.lower()}" for title in header] if comparison.naive else header
     contrasts = table(["Analysis", "Contrast", *header], rows, text=2)
-    opening = f"{describe_measure(found, context)} {describe_comparison(found, context)}"
+    opening = f"{describe_measure(comparison, context)} {describe_comparison(comparison, context)}"
     paragraphs = [opening, result, arms, contrasts]
-    return finish("RMST analysis", paragraphs, found, context, raised)
+    return finish("RMST analysis", paragraphs, comparison, context, raised)
 
 
 def _conclusion(test: Hypothesis, row: Any, treated: str) -> str:
+    """Return the test's conclusion, without a full stop.
+
+    ``row`` is the summary's row for the difference, and ``treated`` is the treated arm's name.
+    """
     text = f"{phrases.claim(test)} was {phrases.verdict(row['p_value'] < test.alpha)}"
     if test.margin:
-        end, side = (row["lower"], "lower") if test.sign > 0 else (row["upper"], "upper")
-        text += f": the {side} limit is {number(end)}, against a margin at {number(test.null)}"
+        side = "lower" if test.sign > 0 else "upper"
+        text += (
+            f": the {side} limit is {number(row[side])}, against a margin at {number(test.null)}"
+        )
     elif test.sides == 2 and row["p_value"] < test.alpha:
         text += f": it is {'longer' if row['estimate'] > 0 else 'shorter'} with {treated}"
     return text
 
 
 def multi_arm_report(analysis: Any, result: MultiArmResult, context: ReportOptions) -> Markdown:
-    found, family = result.comparison, result.family
-    test, adjusted = found.settings.hypothesis, family.multiplicity is not None
-    opening = f"{describe_measure(found, context)} {describe_comparison(found, context)} "
+    """Return the report of a fitted ``MultiArmRMST``: its comparisons, arms and method."""
+    comparison, family = result.comparison, result.family
+    test, adjusted = comparison.settings.hypothesis, family.multiplicity is not None
+    opening = f"{describe_measure(comparison, context)} {describe_comparison(comparison, context)} "
     if len(family.titles) == 1:
         opening += "There is only one comparison."
     elif adjusted:
         opening += (
-            f"The level holds for the comparisons together, by the "
-            f"{family.multiplicity} method, and the intervals hold for all at once."
+            f"The family-wise type I error is controlled by the {family.multiplicity} method, and "
+            "the confidence intervals are simultaneous."
         )
         if family.multiplicity == "step-down":
-            opening += " They are single-step ones, so a rejected value may lie just inside."
+            opening += (
+                " The intervals are from the single-step method, so a value that the step-down "
+                "test rejects may lie just inside its interval."
+            )
     else:
         opening += "Nothing was adjusted for the number of comparisons."
     summary = family_table(result, "augmented", two_sided=True)
-    rows = [
-        [
-            escape(title),
-            *estimate_cells(row),
-            *[p_value(row["p_adjusted"])] * adjusted,
-            phrases.verdict(row["p_adjusted"] < test.alpha),
-        ]
-        for title, (_, row) in zip(family.titles, summary.iterrows(), strict=True)
-    ]
+    rows = []
+    for title, (_, row) in zip(family.titles, summary.iterrows(), strict=True):
+        cells = [escape(title), *estimate_cells(row)]
+        if adjusted:
+            cells.append(p_value(row["p_adjusted"]))
+        rows.append([*cells, phrases.verdict(row["p_adjusted"] < test.alpha)])
     header = [
         "Comparison",
         context.heading("Difference"),
         f"{phrases.two_sided_level(test)} interval",
         "p",
     ]
-    header += [*["Adjusted p"] * adjusted, phrases.claim(test)]
+    if adjusted:
+        header.append("Adjusted p")
+    header.append(phrases.claim(test))
     overall = (
         "The test that all the arms have the same RMST gives "
         f"{p_value(result.global_p_value, 'p')}."
     )
     with recorded() as raised:
-        paragraphs = [opening, table(header, rows), overall, describe_arms(found, context)]
+        paragraphs = [opening, table(header, rows), overall, describe_arms(comparison, context)]
     return finish(
         "RMST analysis of a multi-arm trial",
         paragraphs,
-        found,
+        comparison,
         context,
         raised,
         ["multi-arm trials"],
     )
 
 
-def _covariates(found: AnalysisResult) -> str:
-    alone = len(found.adjustment.encoder.covariates) == 1 and not found.adjustment.models
+def _covariates(comparison: AnalysisResult) -> str:
+    """Return the word "covariate" or "covariates", to match the number that were used."""
+    alone = len(comparison.adjustment.encoder.covariates) == 1 and not comparison.adjustment.models
     return "covariate" if alone else "covariates"
 
 
 def arm_name(label: Any) -> str:
+    """Return an arm's name for a sentence: a text label as it is, and the label 1 as "arm 1"."""
     return escape(label) if isinstance(key_of(label), str) else f"arm {label}"
 
 
-def describe_measure(found: AnalysisResult, context: ReportOptions) -> str:
-    return phrases.describe_measure(found.settings.estimand, found.competing, context)
+def describe_measure(comparison: AnalysisResult, context: ReportOptions) -> str:
+    """Return the words that define the RMST which this analysis estimates."""
+    return phrases.describe_measure(comparison.settings.estimand, comparison.competing, context)
 
 
-def describe_comparison(found: AnalysisResult, context: ReportOptions) -> str:
-    test = phrases.describe_test(found.settings.hypothesis, context)
-    manner = phrases.describe_adjustment(bool(found.adjustment.names))
-    if found.min_uncensored is not None:
+def describe_comparison(comparison: AnalysisResult, context: ReportOptions) -> str:
+    """Return two sentences that name the test, and say how the estimate was adjusted."""
+    test = phrases.describe_test(comparison.settings.hypothesis, context)
+    manner = phrases.describe_adjustment(bool(comparison.adjustment.names))
+    if comparison.min_uncensored is not None:
         manner = "made doubly robust to censoring that depends on the covariates"
     return f"The arms were compared by a {test}. The estimate was {manner}."
 
 
-def method_title(found: AnalysisResult, method: str) -> str:
+def method_title(comparison: AnalysisResult, method: str) -> str:
+    """Return the heading for ``method``, which is "unadjusted" or "augmented"."""
     if method == "unadjusted":
         return "Unadjusted"
-    return "Augmented" if found.min_uncensored is None else "Doubly robust"
+    return "Augmented" if comparison.min_uncensored is None else "Doubly robust"
 
 
-def describe_arms(found: AnalysisResult, context: ReportOptions) -> str:
-    """The table of the arms. It may warn, and the caller's report states that."""
-    found.warn_about_arms()
-    header = ["Arm", "Subjects", "Events by τ", *["Competing"] * found.competing, "At risk at τ"]
-    header += [context.heading(f"{method_title(found, method)} RMST") for method in found.methods]
-    tables = [arm_table(found, method, two_sided=True) for method in found.methods]
+def describe_arms(comparison: AnalysisResult, context: ReportOptions) -> str:
+    """Return a Markdown table of each arm's counts and RMST.
+
+    It warns if an arm's interval is unreliable. The caller records that warning for its report.
+    """
+    comparison.warn_about_arms()
+    header = ["Arm", "Subjects", "Events by τ"]
+    if comparison.competing:
+        header.append("Competing")
+    header.append("At risk at τ")
+    header += [
+        context.heading(f"{method_title(comparison, method)} RMST") for method in comparison.methods
+    ]
+    tables = [arm_table(comparison, method, two_sided=True) for method in comparison.methods]
     rows = []
-    for arm, (label, fit) in enumerate(zip(found.arms.labels, found.curves, strict=True)):
-        counts = [
-            fit.n,
-            fit.n_events,
-            *[fit.n_competing] * found.competing,
-            fit.at_risk(found.settings.tau),
-        ]
+    for arm, (label, fit) in enumerate(zip(comparison.arms.labels, comparison.curves, strict=True)):
+        counts = [fit.n, fit.n_events]
+        if comparison.competing:
+            counts.append(fit.n_competing)
+        counts.append(fit.at_risk(comparison.settings.tau))
         cells = ["{} ({})".format(*estimate_cells(one.iloc[arm])) for one in tables]
         rows.append([escape(label), *map(str, counts), *cells])
-    level = phrases.two_sided_level(found.settings.hypothesis)
+    level = phrases.two_sided_level(comparison.settings.hypothesis)
     return f"Each arm, with {level} intervals:\n\n{table(header, rows)}"
 
 
 def estimate_cells(row: Any) -> list[str]:
+    """Return a result's estimate, interval and p-value as three cells of text.
+
+    A missing interval or p-value gives an empty cell.
+    """
     p = row.get("p_value", np.nan)
     interval = (
         "" if np.isnan(row["estimate"]) else f"{number(row['lower'])} to {number(row['upper'])}"
@@ -173,31 +201,35 @@ def estimate_cells(row: Any) -> list[str]:
 def finish(
     title: str,
     paragraphs: list[str],
-    found: AnalysisResult,
+    comparison: AnalysisResult,
     context: ReportOptions,
     raised: Iterable[str],
     additions: Iterable[str] = (),
     last_lines: Iterable[code.Source | str] = ("analysis.fit(X, y)",),
     others: str = "",
 ) -> Markdown:
-    """The details, warnings, method and code of any report of a fitted analysis."""
-    settings, adjustment, before = found.settings, found.adjustment, steps.preparing(context.model)
-    details = steps.describe_covariates(
-        context.model, before, adjustment.encoder, (adjustment, settings.adjuster)
+    """Return a whole report: ``paragraphs``, then the details, warnings, method and code.
+
+    Every report of a fitted analysis ends in this way. ``raised`` holds warnings beyond those of
+    the fit. ``additions`` names further methods that are this package's and not the paper's, and
+    ``others`` is a sentence to add to that credit. ``last_lines`` ends the code that repeats the
+    analysis, after the line that creates the estimator.
+    """
+    settings, adjustment, preparing_steps = (
+        comparison.settings,
+        comparison.adjustment,
+        steps.preparing(context.model),
     )
-    details += steps.describe_scores_in_analysis(before)
+    details = steps.describe_covariates(
+        context.model, preparing_steps, adjustment.encoder, (adjustment, settings.adjuster)
+    )
+    details += steps.describe_scores_in_analysis(preparing_steps)
     if settings.models is not None:
-        names = [
-            m if isinstance(m, str) else type(m).__name__
-            for m in (settings.models.survival, settings.models.censoring)
-        ]
-        survival, censoring = (
-            "a Cox model" if name == "cox" else f"{escape(name)}, out of fold" for name in names
-        )
         details.append(
-            f"Within each arm, the event was modelled by {survival}, and censoring by {censoring}. "
-            "A model with fewer than five events has no covariates. The least probability of being "
-            f"uncensored was {found.min_uncensored:.3f}, and no weight was trimmed."
+            f"Within each arm, the event was modelled by {_model_name(settings.models.survival)}, "
+            f"and censoring by {_model_name(settings.models.censoring)}. A model with fewer than "
+            "five events has no covariates. The smallest probability of being uncensored was "
+            f"{comparison.min_uncensored:.3f}, and no weight was trimmed."
         )
     details.append(
         "Intervals and p-values are corrected for small samples and for skewness."
@@ -205,26 +237,36 @@ def finish(
         else "Intervals and p-values use the normal approximation."
     )
     adjusted = bool(adjustment.names)
-    ours = phrases.common_additions(
+    from_package = phrases.common_additions(
         settings.estimand,
-        found.competing,
+        comparison.competing,
         settings.small_sample,
         adjusted and settings.adjuster.center,
         settings.adjuster.regressor is not None,
     )
-    ours += [settings.models is not None and "the doubly robust estimate", *additions]
-    paper = ["the covariate-augmented test"] * adjusted
-    paper += ["forward selection"] * any(hasattr(step, "path_") for step in before)
+    if settings.models is not None:
+        from_package.append("the doubly robust estimate")
+    from_package += additions
+    from_paper = ["the covariate-augmented test"] if adjusted else []
+    if any(hasattr(step, "path_") for step in preparing_steps):
+        from_paper.append("forward selection")
     method = [
         phrases.assumptions(adjusted, settings.models is not None),
-        phrases.credit(paper, ours, others),
+        phrases.credit(from_paper, from_package, others),
     ]
     named = hasattr(steps_of(context.model)[-1], "feature_names_in_")
     lines = [
-        *steps.typed_columns(before, adjustment.encoder, named),
+        *steps.typed_columns(preparing_steps, adjustment.encoder, named),
         code.assigned("analysis", context.model),
         *last_lines,
     ]
-    repeat = code.block(DATA.format(", competing=..." * found.competing), lines)
-    warnings = [*steps.warnings_of(before), *found.warnings, *raised]
+    repeat = code.block(DATA.format(", competing=..." if comparison.competing else ""), lines)
+    warnings = [*steps.warnings_of(preparing_steps), *comparison.warnings, *raised]
     return phrases.assemble(title, [*paragraphs, bullets(details)], warnings, method, repeat)
+
+
+def _model_name(model: Any) -> str:
+    """Return the words for a survival or censoring model, which is "cox" or an estimator."""
+    if isinstance(model, str):
+        return "a Cox model"
+    return f"{escape(type(model).__name__)}, out of fold"

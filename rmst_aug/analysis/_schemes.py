@@ -22,7 +22,7 @@ from rmst_aug._warn import warn
 from rmst_aug.exceptions import RMSTWarning
 
 Factor = tuple[Array, int]  # each subject's level, and the number of levels
-_LARGEST_BLOCK = 10_000
+_LARGEST_BLOCK = 10_000  # Far above any real block, so a larger size is a mistake.
 _WHOLE_RATIO = "Give the allocation as a ratio of small whole numbers, or write thirds as 1/3."
 
 
@@ -69,7 +69,7 @@ class Minimization:
     """Pocock and Simon's minimization, which balances the arms within each factor's levels.
 
     The preferred arm is the one that least raises the weighted sum, over the factors, of the
-    imbalance within the subject's own level. Ties fall at random. Unequal arms are made by
+    imbalance within the subject's own level. Ties are broken at random. Unequal arms are made by
     merging equal virtual ones, three for 2:1, so that every subject has the planned probability.
 
     Parameters
@@ -86,6 +86,10 @@ class Minimization:
     as_covariate : bool, default=True
         In a simulation, add each factor that has cut points to the covariates, as the
         categorical ``"<name>_level"``. The other factors are covariates already.
+
+    References
+    ----------
+    Pocock and Simon (1975). Biometrics 31, 103-115.
 
     Examples
     --------
@@ -128,6 +132,7 @@ Scheme = StratifiedBlocks | Minimization
 
 
 def _read_block_size(block_size: Any) -> int | tuple[int, ...]:
+    """Return the checked block size, or a tuple of sizes if several were given."""
     if not isinstance(block_size, list | tuple | range | pd.Series) and not np.ndim(block_size):
         name = "block_size, unless it is a list of sizes such as [4, 6],"
         return check_count(name, block_size, 2, _LARGEST_BLOCK)
@@ -144,18 +149,18 @@ def _read_weights(weights: Any, names: list[str]) -> dict[str, float]:
             f"weights must be a dict from each factor's name to its weight, as in {example}, "
             f"but is {weights!r}."
         )
-    given = dict(weights.items())
-    if unknown := [name for name in given if name not in names]:
+    by_name = dict(weights.items())
+    if unknown := [name for name in by_name if name not in names]:
         raise ValueError(
             f"weights names {show(unknown)}, but the factors in by are {show(names)}. Give a "
             f"weight for each of those, and for no other.{did_you_mean(unknown[0], names)}"
         )
-    if missing := [name for name in names if name not in given]:
+    if missing := [name for name in names if name not in by_name]:
         raise ValueError(
             f"weights has no weight for {show(missing)}. Give one for every factor, as in "
             f"{example}."
         )
-    return {name: check_number(f"The weight of {name!r}", given[name], 0) for name in names}
+    return {name: check_number(f"The weight of {name!r}", by_name[name], 0) for name in names}
 
 
 def block_sizes(scheme: StratifiedBlocks) -> tuple[int, ...]:
@@ -169,7 +174,7 @@ def describe_sizes(scheme: StratifiedBlocks) -> str:
 
 
 def cut_points(scheme: Scheme) -> dict[str, Any]:
-    """Each factor's name, with its cut points or None."""
+    """Return a dict from each factor's name to its cut points, or to None if it has none."""
     if isinstance(scheme.by, Mapping):
         return dict(scheme.by)
     return dict.fromkeys([scheme.by] if isinstance(scheme.by, str) else scheme.by)
@@ -192,6 +197,7 @@ def describe_unsplit(scheme: Scheme, name: str, values: Array) -> str:
 
 
 def _what_by_holds(scheme: Scheme) -> str:
+    """Return a hint for a user who may have put block sizes or weights in the argument ``by``."""
     if isinstance(scheme, StratifiedBlocks):
         return "The numbers in by are cut points; the size of a block goes in block_size=."
     names = list(cut_points(scheme))
@@ -207,7 +213,12 @@ def _what_by_holds(scheme: Scheme) -> str:
 def factor_of(
     scheme: Scheme, name: str, values: Array, n_levels: int | None, hint: str = ""
 ) -> Factor:
-    """A column as a factor. With ``n_levels`` it is categorical, and ``values`` are its codes."""
+    """Return each subject's level of the factor ``name``, and the number of levels.
+
+    If ``n_levels`` is given, the column is categorical and ``values`` holds its codes. Otherwise
+    the column is cut at the scheme's cut points, or must be 0/1. ``hint`` is added to the error for
+    a numeric column with no cut points.
+    """
     cuts = cut_points(scheme)[name]
     if n_levels is not None:
         if cuts is not None:
@@ -227,28 +238,40 @@ def factor_of(
 
 
 def stacked_levels(factors: Sequence[Factor]) -> Array:
-    """The factors' levels in one numbering, as a ``Minimizer`` takes them."""
-    firsts = np.cumsum([0, *(count for _, count in factors[:-1])])
-    return np.stack([codes.T + first for (codes, _), first in zip(factors, firsts, strict=True)], 1)
+    """Return the factors' levels, numbered so that no two factors share a number.
+
+    A ``Minimizer`` takes this form. The shape is (subjects, factors) for one trial, and (subjects,
+    factors, trials) for a batch.
+    """
+    offsets = np.cumsum([0, *(count for _, count in factors[:-1])])
+    return np.stack(
+        [codes.T + offset for (codes, _), offset in zip(factors, offsets, strict=True)], 1
+    )
 
 
 def blocks_of(scheme: StratifiedBlocks, allocation: Array) -> tuple[Array, ...]:
     """Return the arms in one block of each of the scheme's sizes, the control's last."""
     sizes = block_sizes(scheme)
-    if unfit := [str(size) for size in dict.fromkeys(sizes) if not _whole(size * allocation)]:
+    if unusable_sizes := [
+        str(size) for size in dict.fromkeys(sizes) if not _whole(size * allocation)
+    ]:
         remedy = _WHOLE_RATIO
-        if (least := _smallest_block(allocation)) and len(sizes) == 1:
-            remedy = f"Use a multiple of {least}, such as block_size={2 * least}."
-        elif least:
-            remedy = f"Use multiples of {least}, such as block_size={[least, 2 * least]}."
+        if (smallest := _smallest_block(allocation)) and len(sizes) == 1:
+            remedy = f"Use a multiple of {smallest}, such as block_size={2 * smallest}."
+        elif smallest:
+            remedy = f"Use multiples of {smallest}, such as block_size={[smallest, 2 * smallest]}."
         raise ValueError(
-            f"A block of {' or '.join(unfit)} cannot hold {_stated(allocation)} in whole "
+            f"A block of {' or '.join(unusable_sizes)} cannot hold {_stated(allocation)} in whole "
             f"subjects. {remedy}"
         )
     return tuple(_arms_in(size, allocation) for size in sizes)
 
 
 def minimizer_of(scheme: Minimization, allocation: Array) -> Minimizer:
+    """Return the ``Minimizer`` that runs the scheme with these probabilities of the arms.
+
+    Unequal arms are made from equal virtual arms: 2:1 has three, of which two are treated.
+    """
     if not (size := _smallest_block(allocation)):
         raise ValueError(
             f"Minimization cannot make {_stated(allocation)} from equal virtual arms. "
@@ -263,17 +286,21 @@ def minimizer_of(scheme: Minimization, allocation: Array) -> Minimizer:
 
 
 def _arms_in(size: int, allocation: Array) -> Array:
+    """Return the arm numbers that fill one block of ``size`` subjects, the control's last."""
     counts = (size * allocation).round().astype(int)
     return np.repeat(np.arange(len(allocation), dtype=np.int8), counts)[::-1]
 
 
 def _smallest_block(allocation: Array) -> int | None:
+    """Return the smallest block that gives each arm whole subjects, or None if it is over 50."""
     return next((size for size in range(2, 51) if _whole(size * allocation)), None)
 
 
 def _whole(counts: Array) -> bool:
+    """Return whether all the counts are whole numbers, apart from rounding error."""
     return bool(np.abs(counts - counts.round()).max() <= 1e-9)
 
 
 def _stated(allocation: Array) -> str:
+    """Return the words for the allocation in an error message."""
     return f"treated_fraction={allocation[1]:g}" if len(allocation) == 2 else "that allocation"

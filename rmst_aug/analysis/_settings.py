@@ -18,6 +18,15 @@ from rmst_aug.analysis._doubly_robust import WorkingModels
 
 @dataclass(frozen=True)
 class AnalysisSettings:
+    """The checked parameters of an ``AugmentedRMST`` or a ``MultiArmRMST``.
+
+    The RMST is the area from ``start`` to ``tau``. ``treated_fraction`` is the probability of
+    treatment, or None to use the observed fraction. ``kappa`` is the exponent κ that chooses the
+    variance estimator, which is 1 for Greenwood's (docs/method.md, "One sample"). ``adjuster`` says
+    how the covariates are centred, and holds any regressor. ``models`` holds the models of the
+    doubly robust analysis, or is None.
+    """
+
     tau: float
     hypothesis: Hypothesis
     treated_fraction: float | None
@@ -29,6 +38,7 @@ class AnalysisSettings:
 
     @classmethod
     def of(cls, analysis: Any) -> "AnalysisSettings":
+        """Return the estimator's parameters as settings, or raise if one is not valid."""
         estimand = parameters.check_estimand(analysis.tau, analysis.start, analysis.variance)
         fraction, adjuster = analysis.treated_fraction, Adjuster.of(analysis)
         return cls(
@@ -46,34 +56,44 @@ class AnalysisSettings:
 
     @property
     def estimand(self) -> RestrictedMean:
+        """Return the definition of the RMST: its period and its variance estimator."""
         return RestrictedMean(self.tau, self.kappa, self.start)
 
     @property
     def allocation(self) -> Array | None:
-        """The probability of each arm, if it was stated."""
+        """Return the probabilities of control and treatment, or None if they were not stated."""
         fraction = self.treated_fraction
         return None if fraction is None else np.array([1 - fraction, fraction])
 
     @property
     def is_linear(self) -> bool:
-        """Whether no model is fitted, so that a batch of trials can be analysed at once."""
+        """Return whether no model is fitted, so that a batch of trials can be analysed at once."""
         return self.adjuster.regressor is None and self.models is None
 
     @property
     def folds(self) -> dict[str, Any]:
-        """The ``cv`` and ``random_state`` that repeat the fit."""
+        """Return the ``cv`` and ``random_state`` that repeat the fit."""
         if self.models is not None and self.models.out_of_fold:
             return {"cv": self.models.cv, "random_state": self.models.seed}
         return self.adjuster.folds
 
     def augmented(
-        self, plain: ArmEstimates, span: CovariateSpan, allocation: Array | None
+        self, unadjusted: ArmEstimates, span: CovariateSpan, allocation: Array | None
     ) -> ArmEstimates:
-        """Step 2 of a batch, with the observed allocation if none is given."""
-        allocation = plain.observed_allocation if allocation is None else allocation
-        if self.small_sample:
-            return augment_corrected(plain, span, allocation)
-        return augment(plain, span, allocation)[0]
+        """Return the arms' estimates adjusted for the covariates in ``span``, with no warnings.
 
-    def contrast(self, found: ArmEstimates, weights: Array) -> Contrasts:
-        return contrast(found, weights, self.small_sample, self.hypothesis.null)
+        It takes one trial or a batch. ``allocation`` holds each arm's probability, and None means
+        the observed fractions. With ``small_sample``, the leave-one-out estimator is used.
+        """
+        allocation = unadjusted.observed_allocation if allocation is None else allocation
+        if self.small_sample:
+            return augment_corrected(unadjusted, span, allocation)
+        return augment(unadjusted, span, allocation)[0]
+
+    def contrast(self, estimates: ArmEstimates, weights: Array) -> Contrasts:
+        """Return contrasts of the arms' estimates, with standard errors and null distributions.
+
+        ``weights`` has shape (contrasts, arms). With ``small_sample``, the null distribution is
+        Student's t, corrected for the skewness under this analysis's null hypothesis.
+        """
+        return contrast(estimates, weights, self.small_sample, self.hypothesis.null)

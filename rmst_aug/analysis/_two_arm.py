@@ -33,22 +33,25 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
     control : label, default=None
         The control arm. It may be left out only if the arms are 0/1 or booleans.
     alpha : float, default=0.05
-        The test's level. It is never halved: the usual one-sided test has 0.025.
+        The significance level. It is never halved, so give 0.025 for the usual one-sided test.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        About the difference, treated − control. The interval follows it.
+        The alternative hypothesis about the difference, treated − control. A one-sided
+        alternative gives a one-sided confidence interval.
     margin : float, default=0.0
         Makes a one-sided test one of non-inferiority. The null hypothesis is then
         difference ≤ −margin for ``"greater"``, and difference ≥ margin for ``"less"``.
     treated_fraction : float, default=None
         The probability of being randomized to treatment. None uses the observed allocation.
     variance : {"greenwood", "nelson-aalen", "martingale"}, default="greenwood"
-        The default matches R's survRM2, and is the only one that is right with tied times.
+        The variance estimator. The default matches R's survRM2, and is the only one that is
+        right with tied times.
     center : bool, default=True
         Subtract the covariates' means, so that their origin does not matter.
     small_sample : bool, default=False
         Leave each subject out of the slope that is applied to them, and use Student's t with a
-        correction for skewness. That holds the level in each tail with few subjects, few events,
-        unequal arms, or covariates such as rare indicators, skewed values and small sites.
+        correction for skewness. This controls the type I error in each tail with few subjects,
+        few events, unequal arms, or covariates such as rare indicators, skewed values and small
+        sites.
     regressor : scikit-learn regressor, default=None
         Its out-of-fold prediction from the encoded covariates becomes one more covariate.
         A ``FrozenEstimator`` is not fitted again, and may predict either a time or a risk. To
@@ -58,11 +61,13 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
         ``"cox"`` is fitted by lifelines within each arm. A lifelines regression fitter, or
         a scikit-survival estimator with ``predict_survival_function``, is fitted out of fold.
     survival_model : "cox" or survival regressor, default="cox"
-        That analysis's model of the event. One of the two models must be right.
+        The model of the event time in the doubly robust analysis. The estimate is consistent if
+        either this model or ``censoring_model`` is right.
     cv : int or splitter, default=5
-        The folds of the regressor and of those models. A number means shuffled ``KFold``.
+        The folds for the regressor, the survival model and the censoring model. A number means
+        a shuffled ``KFold``.
     random_state : int, NumPy generator or None, default=None
-        Seeds those folds, and any model that has no seed of its own.
+        The seed of the folds, and of any model that has no seed of its own.
 
     Attributes
     ----------
@@ -75,9 +80,9 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
     p_value_ : float
         The p-value of the test.
     augmentation_coef_ : Series
-        ĉ, by encoded column. A regressor's column, if it was kept, is ``"regressor"``. This
-        is the paper's coefficient. With ``small_sample=True`` each subject has a slope of their
-        own, so ĉ does not reproduce ``estimate_``.
+        The coefficient ĉ of Hattori and Uno (2025), by encoded column. A regressor's column, if
+        it was kept, is ``"regressor"``. With ``small_sample=True`` each subject has a slope of
+        their own, so ĉ does not reproduce ``estimate_``.
     variance_reduction_ : float
         The fraction of the unadjusted variance that the covariates removed.
     min_uncensored_ : float or None
@@ -92,6 +97,15 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
 
     Notes
     -----
+    The augmented difference subtracts the part of the Kaplan-Meier difference that is explained
+    by chance imbalance in the covariates::
+
+        estimate = RMST₁ − RMST₀ − (1/n) Σ (Z − π) ĉᵀV
+
+    The sum is over the n subjects. Z is 1 for a treated subject and 0 for a control, π is the
+    probability of treatment, and V holds the centred covariates. The coefficient ĉ minimizes the
+    large-sample variance. The estimate is consistent even if the covariates do not act linearly.
+
     A lifelines fitter is copied and fitted afresh, without any earlier fit's formula. It gets an
     intercept and standardized columns, so a covariate's origin and unit change nothing.
 
@@ -102,6 +116,28 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
     - The AFT fitters, ``PiecewiseExponentialRegressionFitter`` and ``AalenAdditiveFitter`` are
       as in lifelines. ``CoxTimeVaryingFitter`` is refused.
     - A subclass with ``regressors``: its formulas get every encoded column, unchanged.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046. The augmented test.
+
+    Kaplan and Meier (1958). Journal of the American Statistical Association 53, 457-481. The
+    survival curve.
+
+    Aalen and Johansen (1978). Scandinavian Journal of Statistics 5, 141-150. Competing events.
+
+    Lu, Yang and Wang (2023), arXiv:2309.02073. Leaving each subject out, without censoring.
+
+    Zhao, Wang, Liu and Zhang (2024), arXiv:2411.08491. Leaving each subject out, without censoring.
+
+    Welch (1947). Biometrika 34, 28-35. The degrees of freedom of the small-sample test.
+
+    Hall (1992). Journal of the Royal Statistical Society B 54, 221-228. The correction for
+    skewness.
+
+    Rubin and van der Laan (2007). A doubly robust censoring unbiased transformation. International
+    Journal of Biostatistics 3(1).
 
     Examples
     --------
@@ -163,27 +199,34 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
             settings = AnalysisSettings.of(self)
             table, outcome = self._read(X, y, reset=True, arm=True)
             arms, members = read_two_arms(outcome, self.control)
-            found = compare(
+            comparison = compare(
                 settings, table, outcome, arms, members, DIFFERENCE, settings.allocation, warnings
             )
-            test = [value.item() for value in settings.hypothesis.test(found.tested(DIFFERENCE))]
+            difference = comparison.tested(DIFFERENCE)
+            test = [value.item() for value in settings.hypothesis.test(difference)]
             self.estimate_, self.std_error_, lower, upper, self.p_value_ = test
             self.conf_int_, self.arms_ = (lower, upper), arms.labels
             self.variance_reduction_ = float(
-                found.variance_reduction(DIFFERENCE, self.std_error_)[0]
+                comparison.variance_reduction(DIFFERENCE, self.std_error_)[0]
             )
-            self.min_uncensored_ = found.min_uncensored
-            self._result = found
+            self.min_uncensored_ = comparison.min_uncensored
+            self._result = comparison
         return self
 
     @property
     def augmentation_coef_(self) -> pd.Series:
-        """The paper's ĉ, by encoded column. With ``small_sample`` it does not give the estimate."""
-        found = result_of(self)
-        return pd.Series((1 / found.allocation) @ found.beta, index=found.adjustment.names)
+        """Return the augmentation coefficient ĉ = β₁/π + β₀/(1 − π), by encoded column.
+
+        β₁ and β₀ are the arms' slopes on the covariates, and π is the probability of treatment.
+        With ``small_sample=True``, ĉ does not reproduce the estimate.
+        """
+        comparison = result_of(self)
+        return pd.Series(
+            (1 / comparison.allocation) @ comparison.beta, index=comparison.adjustment.names
+        )
 
     def summary(self) -> pd.DataFrame:
-        """Each arm's RMST and three contrasts, unadjusted and augmented.
+        """Return each arm's RMST and three contrasts, unadjusted and augmented.
 
         Returns
         -------
@@ -196,15 +239,15 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
             and with a margin it has no p-value. A one-sided alternative is reversed for
             time lost.
         """
-        found = result_of(self)
-        found.warn_about_arms()
-        table = two_arm_table(found)
-        if found.naive:
+        comparison = result_of(self)
+        comparison.warn_about_arms()
+        table = two_arm_table(comparison)
+        if comparison.naive:
             table.attrs["note"] = f"These intervals and p-values are {NAIVE}."
         return table
 
     def predict(self, X: Any, arm: Any = None) -> Array:
-        """Each row's RMST difference under the linear working model.
+        """Return each row's RMST difference under the linear working model.
 
         The test does not rely on this model, and its values can leave [0, tau].
 
@@ -215,12 +258,14 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
         arm : label, default=None
             Give each row's RMST under this arm instead.
         """
-        found = result_of(self)
-        rmst = found.predict(self._read_new(X))
-        return rmst @ DIFFERENCE[0] if arm is None else rmst[:, found.arms.position(arm)]
+        comparison = result_of(self)
+        rmst = comparison.predict(self._read_new(X))
+        if arm is None:
+            return rmst @ DIFFERENCE[0]
+        return rmst[:, comparison.arms.position(arm)]
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
-        """The fraction of variance that the fitted augmentation removes on these rows.
+        """Return the fraction of variance that the fitted augmentation removes on these rows.
 
         It is 0 without covariates and can be negative. The curves and coefficients come
         from ``fit``, so any fold can be scored. It does not reward a large effect.
@@ -236,4 +281,5 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
         self._result = replace(self._result, naive=True)
 
     def _used_params(self) -> dict[str, Any]:
+        """Return the ``cv`` and ``random_state`` that repeat the last fit."""
         return self._result.settings.folds

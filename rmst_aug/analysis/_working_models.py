@@ -25,7 +25,7 @@ from rmst_aug.exceptions import NotEstimableError, WorkingModelWarning
 
 # From covariates and times to each row's probability of lasting beyond each time.
 Curves = Callable[[Array, Array], Array]
-LEAST_EVENTS = 5  # for a model with covariates
+LEAST_EVENTS = 5  # Fewer events cannot support coefficients, so the model then has no covariates.
 
 
 @runtime_checkable
@@ -34,7 +34,10 @@ class _PredictsSurvival(Protocol):
 
 
 def check_model(name: str, model: Any) -> Any:
-    """The option, as our own copy."""
+    """Return a copy of the survival or censoring model, or raise if its kind is not supported.
+
+    ``name`` is the argument's name, for the error message.
+    """
     if isinstance(model, str) and model == "cox":
         return model
     if is_regression_fitter(model):
@@ -49,7 +52,11 @@ def check_model(name: str, model: Any) -> Any:
 
 
 def on_columns(name: str, model: Any, encoder: Encoder) -> Any:
-    """The checked option, as ``fit_model`` takes it: with the names of the columns it will get."""
+    """Return the model in the form that ``fit_model`` takes, tied to the encoded columns.
+
+    A frozen model needs the columns on which it was fitted, and a lifelines fitter needs their
+    names for its strata. Other models are returned unchanged. ``name`` is for error messages.
+    """
     if is_frozen(model):
         return _Sksurv(model, partial(as_fitted_on, model, encoder=encoder))
     return Fitter.of(model, encoder, name) if is_regression_fitter(model) else model
@@ -58,7 +65,13 @@ def on_columns(name: str, model: Any, encoder: Encoder) -> Any:
 def fit_model(
     model: Any, values: Array, time: Array, event: Array, seed: int, title: str
 ) -> Curves:
-    """``title`` names the model in messages. With hardly any events it has no covariates."""
+    """Fit the model, and return a function from covariates and times to survival probabilities.
+
+    ``values`` has shape (subjects, columns), and the function's result has shape (rows, times). For
+    a censoring model, ``event`` marks the censored subjects. With fewer than five events, or no
+    covariate that varies, everyone gets the Kaplan-Meier curve. A frozen model is not fitted again.
+    ``title`` names the model in messages.
+    """
     if isinstance(model, _Sksurv):  # it was frozen
         return model
     span = CovariateSpan(values, center=True)
@@ -77,24 +90,36 @@ def fit_model(
         raise NotEstimableError(
             f"The {title} could not be fitted to its {event.sum()} events "
             f"({' '.join(str(error).split())[:200]}). "
-            'Give it a penalty, pool rare levels, or use "cox", which penalizes itself if it must.'
+            'Give it a penalty, pool rare levels, or use "cox", which adds a penalty when one is needed.'
         ) from error
 
 
 @dataclass(frozen=True)
 class _Cox:
+    """A fitted Cox model, with S(t | V) = exp(−Λ(t) exp(βᵀ(V − offset))).
+
+    ``coefficients`` is β. ``hazard`` is the baseline cumulative hazard Λ: its first value holds
+    before the first of ``times``, and each later value holds from one of ``times`` onwards.
+    """
+
     offset: Array
     coefficients: Array
     times: Array
     hazard: Array
 
     def __call__(self, values: Array, times: Array) -> Array:
+        """Return S(t | V) for each row of covariates at each time, with shape (rows, times)."""
         risk = _risk((values - self.offset) @ self.coefficients)
         return np.exp(np.outer(-risk, self.hazard[self.times.searchsorted(times, side="right")]))
 
 
 def _fit_cox(span: CovariateSpan, values: Array, time: Array, event: Array, title: str) -> _Cox:
-    """lifelines finds the coefficients, of uncorrelated columns with variance 1."""
+    """Return a Cox model fitted by lifelines, with a light ridge penalty if one is needed.
+
+    The fit uses uncorrelated columns with variance 1. On that scale a standard error above 2
+    suggests an infinite coefficient. In that case, or if the fit does not converge, it is repeated
+    with the penalty and a warning. This rule is the package's own.
+    """
     from lifelines import CoxPHFitter
     from lifelines.exceptions import ConvergenceError, ConvergenceWarning
 
@@ -107,15 +132,15 @@ def _fit_cox(span: CovariateSpan, values: Array, time: Array, event: Array, titl
                 fitter = CoxPHFitter(penalizer=penalty).fit(frame, "time", "event")
             except ConvergenceError:
                 continue
-        troubled = any(isinstance(w, ConvergenceWarning) for w in caught)
-        if not penalty and (troubled or fitter.standard_errors_.max() > 2):
+        did_not_converge = any(isinstance(w, ConvergenceWarning) for w in caught)
+        if not penalty and (did_not_converge or fitter.standard_errors_.max() > 2):
             continue
         if penalty:
             warn(
                 f"The Cox {title} has no stable fit to its {event.sum()} events, as when a rare "
                 "level has none, so it was given a light ridge penalty.",
                 WorkingModelWarning,
-                remedy=("Pool rare levels to avoid that."),
+                remedy="Pool rare levels to avoid the penalty.",
             )
         slopes = rotation @ fitter.params_.to_numpy()
         risk = _risk((values - span.offset) @ slopes)
@@ -128,6 +153,8 @@ def _fit_cox(span: CovariateSpan, values: Array, time: Array, event: Array, titl
 
 @dataclass(frozen=True)
 class _Lifelines:
+    """A fitted lifelines model. Calling it gives survival with shape (rows, times)."""
+
     fitted: Fitted
 
     def __call__(self, values: Array, times: Array) -> Array:
@@ -136,6 +163,11 @@ class _Lifelines:
 
 @dataclass(frozen=True)
 class _Sksurv:
+    """A fitted scikit-survival model. Calling it gives survival with shape (rows, times).
+
+    ``columns`` turns the encoded covariates into the input that the model was fitted on.
+    """
+
     model: Any
     columns: Callable[[Array], Any]
 
@@ -146,18 +178,29 @@ class _Sksurv:
 
 
 def _looked_up(steps: Array, table: Array, times: Array) -> Array:
+    """Return step functions of survival at ``times``, with shape (rows, times).
+
+    ``table`` has shape (rows, steps), and holds survival from each time in ``steps`` onwards. The
+    curves start at 1. They are kept from rising or going below 0, as an additive model's can.
+    """
     table = np.minimum.accumulate(np.column_stack([np.ones(len(table)), table]), axis=1)
     return np.maximum(table[:, steps.searchsorted(times, side="right")], 0.0)
 
 
 def _risk(linear: Array) -> Array:
+    """Return the relative risk exp(linear predictor), clipped so that it cannot overflow."""
     return np.exp(np.clip(linear, -200, 200))
 
 
 def _positive(time: Array) -> Array:
-    """Parametric models refuse a time of 0. What comes before that stays before it."""
-    return np.where(time > 0, time, np.where(time == 0, 1e-8, 1e-9))
+    """Return the times with tiny positive values in place of 0, which parametric models refuse.
+
+    A negative time is an event at 0 that was moved back to break a tie. It stays the earlier.
+    """
+    replacement = np.where(time == 0, 1e-8, 1e-9)
+    return np.where(time > 0, time, replacement)
 
 
 def _frame(values: Array) -> pd.DataFrame:
+    """Return the array as a DataFrame with the columns x0, x1 and so on."""
     return pd.DataFrame(values, columns=[f"x{k}" for k in range(values.shape[1])])

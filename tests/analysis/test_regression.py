@@ -84,7 +84,7 @@ def test_what_a_regression_cannot_support(trial):
         RMSTRegressor(1825, method="ipcw", link="log", time_lost=True).fit(survivors, trial.y)
     with pytest.warns(FewEventsWarning, match="events by tau the estimates are skewed"):
         RMSTRegressor(250).fit(None, trial.y)
-    with pytest.warns(SmallSampleWarning, match="a few subjects settle"):
+    with pytest.warns(SmallSampleWarning, match="depend on only a few subjects"):
         RMSTRegressor(1825).fit(np.arange(583)[:, None] < 3, trial.y)
 
 

@@ -171,7 +171,7 @@ def test_a_fit_that_stopped_short_is_refused():
 
 def test_lifelines_doubts_are_passed_on():
     never = (~Y["event"] & (np.arange(N) < 20)).astype(float)
-    with pytest.warns(WorkingModelWarning, match="lifelines doubts"):
+    with pytest.warns(WorkingModelWarning, match="lifelines warned that .* may not have converged"):
         ours(Cox(), np.column_stack([never, X["age"]]))
 
 
