@@ -90,7 +90,7 @@ def fit_model(
         raise NotEstimableError(
             f"The {title} could not be fitted to its {event.sum()} events "
             f"({' '.join(str(error).split())[:200]}). "
-            'Give it a penalty, pool rare levels, or use "cox", which adds a penalty when one is needed.'
+            'Give it a penalty, pool rare levels, or use "cox", which adds a penalty if needed.'
         ) from error
 
 

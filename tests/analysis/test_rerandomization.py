@@ -197,7 +197,9 @@ def test_assignments_that_the_scheme_could_not_give_are_named():
     with pytest.raises(ValueError, match="the other arm was due in row with index"):
         randomization_test(analysis, X[::-1], y[::-1], randomization=strict, **FEW)
     _, X, y = trial_under(Minimization(CUTS), 2 / 3)  # and the analysis says 1:1
-    with pytest.warns(ImbalanceWarning, match="beyond its reach in rows with index"):
+    with pytest.warns(
+        ImbalanceWarning, match="exceeds every simulated imbalance in rows with index"
+    ):
         randomization_test(AugmentedRMST(3), X, y, randomization=Minimization(CUTS), **FEW)
 
 

@@ -16,7 +16,10 @@ _NOT_ESTIMABLE = "not estimable"
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SurvivalTables:
-    """What ``survival_summary`` found. The first row of ``by_arm`` is the control's."""
+    """The tables of ``survival_summary``, which describes their columns.
+
+    The first row of ``by_arm`` is the control's. The intervals have the level 1 − ``alpha``.
+    """
 
     by_arm: pd.DataFrame
     landmarks: pd.DataFrame
@@ -79,6 +82,7 @@ def survival_report(tables: SurvivalTables, context: ReportOptions) -> Markdown:
 
 
 def _arm_table(tables: SurvivalTables, level: str, context: ReportOptions) -> str:
+    """Return the Markdown table of each arm's counts and medians. ``level`` is text, as "95%"."""
     header = ["Arm", "Subjects", "Events", "Censored"]
     median = f"Median in {escape(context.unit)}" if context.unit else "Median"
     header += [f"{median} ({level} interval)", context.heading("Median follow-up")]
@@ -95,6 +99,7 @@ def _arm_table(tables: SurvivalTables, level: str, context: ReportOptions) -> st
 
 
 def _landmark_table(tables: SurvivalTables, context: ReportOptions) -> str:
+    """Return the Markdown table of survival, with a row for each time and a column per arm."""
     times, arms = tables.landmarks.index.unique("time"), tables.by_arm.index
     estimates = tables.landmarks.to_numpy().reshape(len(arms), len(times), 3)
     rows = [
@@ -105,6 +110,7 @@ def _landmark_table(tables: SurvivalTables, context: ReportOptions) -> str:
 
 
 def _comparison_table(tables: SurvivalTables, level: str) -> str:
+    """Return the Markdown table of hazard ratios and log-rank p-values against the control."""
     rows = [
         [
             escape(row.Index),
@@ -117,6 +123,7 @@ def _comparison_table(tables: SurvivalTables, level: str) -> str:
 
 
 def _code(tables: SurvivalTables) -> str:
+    """Return the block of code that repeats this summary."""
     options: dict[str, Any] = {}
     if not tables.landmarks.empty:
         options["times"] = tables.landmarks.index.unique("time")
@@ -132,6 +139,7 @@ def _median(time: float) -> str:
 
 
 def _median_with_limits(row: Any) -> str:
+    """Return an arm's median and confidence limits as text, with words for any that are NaN."""
     if np.isnan([row.median, row.median_lower]).all():
         return "not reached"
     lower, upper = (
@@ -142,6 +150,7 @@ def _median_with_limits(row: Any) -> str:
 
 
 def _landmark(survival: float, lower: float, upper: float) -> str:
+    """Return a survival probability and its confidence limits as percentages."""
     if np.isnan(survival):
         return "beyond follow-up"
     if survival in (0, 1):
@@ -150,6 +159,7 @@ def _landmark(survival: float, lower: float, upper: float) -> str:
 
 
 def _hazard_ratio(row: Any) -> str:
+    """Return a hazard ratio and its confidence limits as text, or "not estimable"."""
     if np.isnan(row.hazard_ratio):
         return _NOT_ESTIMABLE
     return f"{number(row.hazard_ratio, 3)} ({number(row.lower, 3)} to {number(row.upper, 3)})"

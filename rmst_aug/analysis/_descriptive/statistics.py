@@ -87,16 +87,16 @@ def cox_hazard_ratio(time: Array, event: Array, treated: Array, alpha: float) ->
     data = pd.DataFrame({"time": time, "event": event, "treated": treated.astype(float)})
     # lifelines takes its starting value on the scale of the standardized covariate.
     start = np.array([_starting_log_ratio(time, event, treated) * data["treated"].std()])
-    with lifelines_isolated() as heard:
+    with lifelines_isolated() as caught:
         fitter = CoxPHFitter(alpha=alpha).fit(data, "time", "event", initial_point=start)
     # Before it fits, lifelines guesses from each column whether the maximum is infinite. We know
-    # that it is not, so only its other doubts are passed on.
-    doubts = [str(each).strip() for each in heard if isinstance(each, ConvergenceWarning)]
-    if any(not doubt.startswith("Column") for doubt in doubts):
+    # that it is not, so only its other warnings are passed on.
+    messages = [str(each).strip() for each in caught if isinstance(each, ConvergenceWarning)]
+    if any(not message.startswith("Column") for message in messages):
         warn(
-            "lifelines doubts that its Cox model converged.",
+            "lifelines warned that its Cox model may not have converged.",
             WorkingModelWarning,
-            remedy=("Check the hazard ratio with other software before you report it."),
+            remedy="Check the hazard ratio with other software before you report it.",
         )
     return np.exp([fitter.params_["treated"], *fitter.confidence_intervals_.loc["treated"]])
 

@@ -64,7 +64,7 @@ def survival_summary(
     control : label, default=None
         The control arm. It may be left out if the arms are 0, 1, ... or there is only one.
     alpha : float, default=0.05
-        One less the level of the two-sided confidence intervals.
+        The two-sided confidence intervals have the level 1 − ``alpha``.
 
     Returns
     -------
@@ -83,6 +83,13 @@ def survival_summary(
           as when an arm has no events.
         - ``report()``: the tables and their method, as Markdown.
         - ``warnings``: the messages of the warnings that were raised.
+
+    References
+    ----------
+    Kaplan and Meier (1958). Journal of the American Statistical Association 53, 457-481. The
+    survival curve.
+
+    Therneau and Grambsch (2000). Modeling Survival Data. Springer. The Cox model.
 
     Examples
     --------
@@ -137,6 +144,7 @@ def _read_arms(outcome: Outcome, control: Any) -> tuple[tuple[Any, ...], Array]:
 
 
 def _describe_arm(time: Array, event: Array, curve: pd.DataFrame) -> dict[str, float]:
+    """Return one arm's counts, its median with confidence limits, and its median follow-up."""
     # Reverse Kaplan-Meier takes censoring as the event. Its limits, and so alpha, are not used.
     still_followed = kaplan_meier_curve(time, ~event, alpha=0.05)["survival"]
     return {
@@ -151,6 +159,7 @@ def _describe_arm(time: Array, event: Array, curve: pd.DataFrame) -> dict[str, f
 
 
 def _landmarks(arms: pd.Index, curves: list[pd.DataFrame], times: Array) -> pd.DataFrame:
+    """Return each arm's survival and limits at ``times``; beyond follow-up, NaN with a warning."""
     estimates = [curve_at(curve, times) for curve in curves]
     for arm, curve, values in zip(arms, curves, estimates, strict=True):
         if late := [f"{time:g}" for time in times[np.isnan(values[:, 0])]]:
@@ -158,7 +167,7 @@ def _landmarks(arms: pd.Index, curves: list[pd.DataFrame], times: Array) -> pd.D
                 f"Follow-up in arm {arm} ends at {curve.index[-1]:g}, so its survival at "
                 f"{joined(late)} is not estimated, and is NaN.",
                 FewAtRiskWarning,
-                remedy=("Choose earlier times, in the unit of y."),
+                remedy="Choose earlier times, in the unit of y.",
             )
     index = pd.MultiIndex.from_product([arms, times], names=["arm", "time"])
     return ResultTable(np.vstack(estimates), index=index, columns=["survival", "lower", "upper"])

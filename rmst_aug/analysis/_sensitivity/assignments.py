@@ -1,4 +1,8 @@
-"""Where a re-randomization test gets its assignments, and whether the trial's own fit there."""
+"""Draw the assignments of a re-randomization test, and check that the trial's own fit the scheme.
+
+Each ``draw(count, rng)`` method returns an array of shape (count, subjects), in which 1 is the
+treated arm and 0 is the control.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -42,9 +46,11 @@ from rmst_aug.analysis._schemes import (
 from rmst_aug.analysis._sensitivity.primary import PrimaryAnalysis
 from rmst_aug.exceptions import ImbalanceWarning
 
-# Changing either limit changes what a seed gives.
+# A batch has at most this many draws, and this many draws times subjects, to limit memory. Each
+# batch has its own random stream, so changing either limit changes what a seed gives.
 _MOST_DRAWS, _MOST_CELLS = 1024, 2**19
-_MOST_CODES = 20  # whole numbers that are read as a factor's levels
+# A column of whole numbers is read as a factor's levels if it has at most this many values.
+_MOST_CODES = 20
 _CHECK = (
     "Check that the rows are everyone who was randomized, in order of entry, and that the scheme "
     "and the analysis's treated_fraction (None means 1:1) are the trial's."
@@ -53,6 +59,8 @@ _CHECK = (
 
 @dataclass(frozen=True)
 class Shuffles:
+    """Random permutations of the trial's own assignment ``treated``, which keep the arms' sizes."""
+
     treated: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
@@ -61,8 +69,14 @@ class Shuffles:
 
 @dataclass(frozen=True)
 class Blocks:
+    """Permuted blocks of one size.
+
+    ``block`` holds the arms in one block. ``slots`` holds each subject's position when all the
+    strata's blocks are laid end to end.
+    """
+
     block: Array
-    slots: Array  # each subject's place among all the blocks, laid end to end
+    slots: Array
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return permuted_blocks(self.slots, self.block, count, rng)
@@ -81,6 +95,8 @@ class MixedBlocks:
 
 @dataclass(frozen=True)
 class Minimized:
+    """Assignment by minimization. ``levels`` has shape (subjects, factors), in order of entry."""
+
     minimizer: Minimizer
     levels: Array
 
@@ -90,18 +106,25 @@ class Minimized:
 
 @dataclass(frozen=True)
 class Pending:
-    """A batch that the worker draws for itself."""
+    """A batch of ``count`` assignments that a worker will draw, so that no large array is sent.
+
+    ``seed`` is the test's seed and the batch's number, so the draws do not depend on the number of
+    workers.
+    """
 
     source: Shuffles | Blocks | MixedBlocks | Minimized
     count: int
     seed: tuple[int, int]
 
     def draw(self) -> Array:
+        """Return the batch's 0/1 assignments, with shape (count, subjects)."""
         return self.source.draw(self.count, np.random.default_rng(self.seed))
 
 
 @dataclass(frozen=True)
 class Assignments:
+    """The ``total`` draws of a test, in batches. If ``enumerated``, they are all the shuffles."""
+
     batches: Iterator[Array | Pending]
     total: int
     enumerated: bool = False
@@ -114,49 +137,65 @@ def assignments_of(
     factors: Any,
     count: int,
     seed: int,
-    slow: bool,
+    refits: bool,
 ) -> Assignments:
-    """``count`` draws, unless they are supplied or can be listed. ``slow`` ones come by the few."""
+    """Return the assignments for a re-randomization test, in batches.
+
+    ``randomization`` is a scheme, the user's own array of draws, or None for shuffles. There are
+    ``count`` draws, unless the user supplied them or ``count`` covers every shuffle. ``refits``
+    says that models are fitted again in each draw. The batches are then small, so that the work
+    spreads evenly over the workers.
+    """
     treated, source = primary.members[1], None
-    size = 16 if slow else int(np.clip(_MOST_CELLS // treated.size, 1, _MOST_DRAWS))
+    batch_size = 16 if refits else int(np.clip(_MOST_CELLS // treated.size, 1, _MOST_DRAWS))
     indexes = primary.outcome.index, index_of(X), index_of(factors)
     subjects = Column("y", None, next((index for index in indexes if index is not None), None))
     if isinstance(randomization, Scheme):
-        found = _read_factors(randomization, X, factors, primary.outcome)
-        source = _under_scheme(randomization, found, primary, subjects)
-        if isinstance(source, Minimized) and not slow:
-            size = _MOST_DRAWS  # it takes a step for each subject, however few the draws
+        scheme_factors = _read_factors(randomization, X, factors, primary.outcome)
+        source = _under_scheme(randomization, scheme_factors, primary, subjects)
+        if isinstance(source, Minimized) and not refits:
+            batch_size = (
+                _MOST_DRAWS  # Minimization loops over the subjects, so large batches are faster.
+            )
     elif factors is not None:
         raise ValueError(
             "factors holds the columns of a scheme, and randomization names none. Give "
             "randomization=StratifiedBlocks([...]) or Minimization([...]), or leave factors out."
         )
     elif randomization is not None:
-        return _supplied(randomization, primary, subjects, size)
+        return _supplied(randomization, primary, subjects, batch_size)
     elif total := count_shuffles(treated, count):
-        return Assignments(every_shuffle(treated, size), total, enumerated=True)
-    starts = enumerate(range(0, count, size))
-    drawn = source or Shuffles(treated)
-    return Assignments(
-        (Pending(drawn, min(size, count - at), (seed, k)) for k, at in starts), count
+        return Assignments(every_shuffle(treated, batch_size), total, enumerated=True)
+    starts = enumerate(range(0, count, batch_size))
+    sampler = source or Shuffles(treated)
+    batches = (
+        Pending(sampler, min(batch_size, count - start), (seed, batch_number))
+        for batch_number, start in starts
     )
+    return Assignments(batches, count)
 
 
 def _read_factors(scheme: Scheme, X: Any, factors: Any, outcome: Outcome) -> dict[str, Factor]:
+    """Return each of the scheme's factors by name, as the subjects' levels and their number.
+
+    A column is taken from ``factors`` if it is there, and otherwise from ``X``.
+    """
     table, columns = read_table(X, outcome), {}
     for position, name in enumerate(column_names(table)):
-        frame = isinstance(table, pd.DataFrame)
-        values = table.iloc[:, position] if frame else table[:, position]
+        is_frame = isinstance(table, pd.DataFrame)
+        values = table.iloc[:, position] if is_frame else table[:, position]
         columns[name] = X[name] if is_polars(X) else values
     if factors is not None:
-        given = as_frame(factors.to_frame() if isinstance(factors, pd.Series) else factors)
-        if given is None or given.columns.has_duplicates:
+        factor_table = as_frame(factors.to_frame() if isinstance(factors, pd.Series) else factors)
+        if factor_table is None or factor_table.columns.has_duplicates:
             raise ValueError(
                 "factors must be a DataFrame with each of the scheme's columns once, as "
                 'df[["site"]] is.'
             )
-        columns |= {name: (factors if is_polars(factors) else given)[name] for name in given}
-    found = {}
+        columns |= {
+            name: (factors if is_polars(factors) else factor_table)[name] for name in factor_table
+        }
+    by_name = {}
     for name in cut_points(scheme):
         if name not in columns:
             raise ValueError(
@@ -164,13 +203,18 @@ def _read_factors(scheme: Scheme, X: Any, factors: Any, outcome: Outcome) -> dic
                 f"{show(columns) or 'none'}. Pass factors=df[[{name!r}]]."
                 f"{did_you_mean(name, columns)}"
             )
-        found[name] = _read_factor(
+        by_name[name] = _read_factor(
             scheme, name, read_per_subject(columns[name], "Factor", outcome, X)
         )
-    return found
+    return by_name
 
 
 def _read_factor(scheme: Scheme, name: str, column: Column) -> Factor:
+    """Return each subject's level of one factor, and the number of levels.
+
+    A column of labels, or of a few whole numbers without cut points, is used as it is. Any other
+    column is cut at the scheme's cut points.
+    """
     cuts = cut_points(scheme)[name]
     column.refuse_missing("Give the value that the subject was randomized with.")
     column.refuse_near_duplicates()
@@ -194,19 +238,24 @@ def _read_factor(scheme: Scheme, name: str, column: Column) -> Factor:
 def _under_scheme(
     scheme: Scheme, factors: dict[str, Factor], primary: PrimaryAnalysis, subjects: Column
 ) -> Blocks | MixedBlocks | Minimized:
-    stated, treated = primary.found.settings.allocation, primary.members[1]
-    allocation = np.full(2, 0.5) if stated is None else stated
+    """Return the object that draws arms under the scheme, after checking the trial's own arms.
+
+    It warns if the allocation is unequal and the analysis omits a factor that the scheme balances.
+    ``subjects`` serves to name rows in messages.
+    """
+    stated_allocation, treated = primary.found.settings.allocation, primary.members[1]
+    allocation = np.full(2, 0.5) if stated_allocation is None else stated_allocation
     source: Blocks | MixedBlocks | Minimized
     if isinstance(scheme, Minimization):
         source = Minimized(minimizer_of(scheme, allocation), stacked_levels(list(factors.values())))
         _check_minimized(source, treated, allocation[1], subjects)
-        balanced, what = [codes for codes, _ in factors.values()], "each as a categorical"
+        balanced, how_to_add = [codes for codes, _ in factors.values()], "each as a categorical"
     else:
         strata = np.zeros(treated.size, dtype=int)
         for codes, n_levels in factors.values():
             strata = np.unique(strata * n_levels + codes, return_inverse=True)[1]
         source = _blocks(scheme, strata, allocation, treated, subjects)
-        balanced, what = [strata], "one categorical with a level for each stratum"
+        balanced, how_to_add = [strata], "one categorical with a level for each stratum"
     if abs(allocation[1] - 0.5) > 1e-9 and not all(_spanned(c, primary.span) for c in balanced):
         warn(
             "The arms are unequal, and the analysis does not adjust for all that the scheme "
@@ -214,13 +263,17 @@ def _under_scheme(
             "outcome, but can reject equal RMSTs three times too often if effects differ "
             "between strata.",
             ImbalanceWarning,
-            remedy=f"Add the factors to X, {what}.",
+            remedy=f"Add the factors to X, {how_to_add}.",
         )
     return source
 
 
 def _spanned(codes: Array, span: CovariateSpan) -> bool:
-    """Whether a constant and the span's columns give the indicator of every level."""
+    """Return whether the analysis adjusts for the factor whose levels are in ``codes``.
+
+    That is so if each level's indicator is a linear combination of a constant and the columns of
+    ``span``.
+    """
     levels = np.unique(codes)[1:]
     if levels.size > span.rank:
         return False
@@ -233,6 +286,11 @@ def _spanned(codes: Array, span: CovariateSpan) -> bool:
 def _blocks(
     scheme: StratifiedBlocks, strata: Array, allocation: Array, treated: Array, subjects: Column
 ) -> Blocks | MixedBlocks:
+    """Return the object that draws permuted blocks, or raise if the trial's arms do not fit.
+
+    ``strata`` and ``treated`` hold each subject's stratum and real arm, in order of entry. A block
+    is overfull if it has more subjects in one arm than the ``allocation`` allows.
+    """
     blocks = blocks_of(scheme, allocation)
     if len(blocks) > 1:
         source = MixedBlocks(blocks, strata)
@@ -273,53 +331,81 @@ def _check_mixed_blocks(
 
 
 def _check_minimized(source: Minimized, treated: Array, fraction: float, subjects: Column) -> None:
+    """Raise if minimization could not have given the trial's arms, and warn if it is unlikely.
+
+    ``fraction`` is the probability of treatment. The warning comes if the trial's mean imbalance is
+    over 8 standard deviations above that of 64 simulated trials, and at some point exceeds all
+    their imbalances. This rule is the package's own, and is strict so that a correct scheme is very
+    seldom questioned.
+    """
     row = np.arange(treated.size)
     if (first := source.minimizer.first_impossible(source.levels, treated)) is not None:
         raise ValueError(
             "Minimization with probability=1 could not have given these arms: the other arm was "
             f"due in {subjects.rows(row == first)}. {_CHECK}"
         )
-    # With any chance in it every sequence is possible, but most are far less balanced.
+    # With probability < 1 every sequence is possible, so compare with 64 simulated sequences.
     arms = np.vstack([treated, source.draw(64, np.random.default_rng(0))])
     paths = running_imbalance(source.levels, arms, fraction, source.minimizer.weights)
-    own, *drawn = paths.mean(axis=1, dtype=float)
-    if own > np.mean(drawn) + 8 * np.std(drawn) and (beyond := paths[0] > paths[1:].max()).any():
+    observed, *simulated = paths.mean(axis=1, dtype=float)
+    if (
+        observed > np.mean(simulated) + 8 * np.std(simulated)
+        and (beyond := paths[0] > paths[1:].max()).any()
+    ):
         warn(
             "This minimization would hardly have given these arms: the imbalance within the "
-            f"factors' levels is {own / np.mean(drawn):.1f} times what it leaves, and is beyond "
-            f"its reach in {subjects.rows(beyond)}.",
+            f"factors' levels is {observed / np.mean(simulated):.1f} times the average under this "
+            f"scheme. It exceeds every simulated imbalance in {subjects.rows(beyond)}.",
             ImbalanceWarning,
-            remedy=f"{_CHECK}",
+            remedy=_CHECK,
         )
 
 
-def _supplied(draws: Any, primary: PrimaryAnalysis, subjects: Column, size: int) -> Assignments:
+def _supplied(
+    draws: Any, primary: PrimaryAnalysis, subjects: Column, batch_size: int
+) -> Assignments:
+    """Return the user's own ``draws`` in batches, or raise if they cannot be this trial's.
+
+    ``draws`` must have shape (draws, subjects), follow the subjects' order, and treat about the
+    same fraction as the trial did.
+    """
     treated, arms = primary.members[1], primary.found.arms
-    given = np.asarray(draws, dtype=object if isinstance(draws, list | tuple) else None)
-    if not given.ndim:
+    array = np.asarray(draws, dtype=object if isinstance(draws, list | tuple) else None)
+    if not array.ndim:
         raise TypeError(
             "randomization must be None, StratifiedBlocks(...), Minimization(...) or an array "
             f"with a row of assignments for each draw, not {plain_repr(draws)}."
         )
-    if given.ndim != 2 or given.shape[1] != treated.size or not len(given):
-        hint = " Transpose it." * (given.ndim == 2 and len(given) == treated.size)
+    if array.ndim != 2 or array.shape[1] != treated.size or not len(array):
+        is_transposed = array.ndim == 2 and len(array) == treated.size
+        hint = " Transpose it." if is_transposed else ""
         raise ValueError(
             f"randomization must have a row for each draw and a column for each of the "
-            f"{treated.size} subjects, but has shape {given.shape}.{hint}"
+            f"{treated.size} subjects, but has shape {array.shape}.{hint}"
         )
 
     if isinstance(draws, pd.DataFrame) and not draws.columns.equals(pd.RangeIndex(treated.size)):
         _check_subjects(draws.columns, subjects.index)
 
     def batches() -> Iterator[Array]:
-        return (_arm_numbers(given[at : at + size], arms) for at in range(0, len(given), size))
+        return (
+            _arm_numbers(array[at : at + batch_size], arms)
+            for at in range(0, len(array), batch_size)
+        )
 
-    often = sum((batch.sum(axis=0) for batch in batches()), np.zeros(treated.size)) / len(given)
-    fraction, never = often.mean(), often == ~treated
-    if never.any() and treated.size * max(fraction, 1 - fraction) ** len(given) < 1e-6:
+    fraction_treated = sum(
+        (batch.sum(axis=0) for batch in batches()), np.zeros(treated.size)
+    ) / len(array)
+    fraction = fraction_treated.mean()
+    never_own_arm = (
+        fraction_treated == ~treated
+    )  # The subjects who never get the arm that they had in the trial.
+    # With few draws that can happen by chance, so raise only if the chance is below 1e-6.
+    if never_own_arm.any() and treated.size * max(fraction, 1 - fraction) ** len(array) < 1e-6:
         raise ValueError(
-            f"None of the {len(given)} draws gives the trial's own arm to {subjects.rows(never)}. "
-            "Check that the columns of randomization are the subjects of y, in the same order."
+            f"None of the {len(array)} draws gives the trial's own arm to "
+            f"{subjects.rows(never_own_arm)}. Check that the columns of randomization are the "
+            "subjects of y, in the same order."
         )
     sizes = primary.found.unadjusted.sizes
     if not 0 < fraction < 1 or implausible_allocation(sizes, np.array([1 - fraction, fraction])):
@@ -327,11 +413,14 @@ def _supplied(draws: Any, primary: PrimaryAnalysis, subjects: Column, size: int)
             f"The draws treat {fraction:.1%} of the subjects, and the trial {treated.mean():.1%}. "
             "Check that they are this trial's, and that their arms are not swapped."
         )
-    return Assignments(batches(), len(given))
+    return Assignments(batches(), len(array))
 
 
 def _check_subjects(columns: pd.Index, index: pd.Index | None) -> None:
-    """Labels are compared as text, since a file's header makes text of numbers."""
+    """Raise if the draws' ``columns`` name the subjects in another order than ``index``.
+
+    Labels are compared as text, because a file's header turns numbers into text.
+    """
     if index is None:
         return
     named, known = columns.astype(str), index.to_flat_index().astype(str)
@@ -345,7 +434,10 @@ def _check_subjects(columns: pd.Index, index: pd.Index | None) -> None:
 
 
 def _arm_numbers(draws: Array, arms: Arms) -> Array:
-    """Draws hold the arms' labels or, if those are words, 1 for treated and 0 for control."""
+    """Return the user's draws as 1 for treated and 0 for control, in the same shape.
+
+    The draws hold the arms' labels. If the labels are words, the draws may hold 1 and 0 instead.
+    """
     column = read_column(draws.ravel(), "randomization").as_labels()
     keys = [key_of(label, yes_no=set(arms.keys) == {0.0, 1.0}) for label in column.labels]
     worded = all(isinstance(key, str) for key in arms.keys)

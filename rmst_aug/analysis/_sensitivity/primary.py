@@ -1,4 +1,4 @@
-"""Fit the primary analysis once, and keep what a check of its robustness repeats it from."""
+"""Fit the primary analysis once, and keep the parts that a sensitivity analysis reuses."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
@@ -26,13 +26,15 @@ from rmst_aug.analysis._settings import AnalysisSettings
 
 @runtime_checkable
 class _LooksPlan(Protocol):
+    """The attributes that identify a group sequential design, which cannot be imported here."""
+
     planner: Any
     information: Any
 
 
 @runtime_checkable
 class TakenLook(Protocol):
-    """An ``InterimResult``, which imports this package."""
+    """The attributes of an ``InterimResult``, which cannot be imported here without a cycle."""
 
     look: int
     decision: str
@@ -44,18 +46,26 @@ class TakenLook(Protocol):
 
 @dataclass(frozen=True)
 class PrimaryAnalysis:
-    model: Any  # our own fitted copy of the analysis or pipeline
+    """The user's analysis, fitted once to the trial's own data.
+
+    ``model`` is a fitted copy of the analysis or pipeline, and ``found`` is its result. ``table``
+    holds the covariates as they reached the pipeline's last step. ``span`` is the linear span of
+    the columns that were adjusted for.
+    """
+
+    model: Any
     found: AnalysisResult
-    table: Table  # as it reached the last step
+    table: Table
     outcome: Outcome
-    span: CovariateSpan  # of the columns that it adjusted for
+    span: CovariateSpan
 
     @property
     def members(self) -> Array:
+        """Return the boolean membership of the arms, as (2, subjects) with the control first."""
         return self.found.unadjusted.members
 
     def check_repeated(self, statistic: float) -> None:
-        """``statistic`` is the analysis's z, as computed again from these parts."""
+        """Raise unless ``statistic``, the z recomputed from these parts, is the analysis's z."""
         if not np.isclose(statistic, z_of(self.found.tested(DIFFERENCE))[0], rtol=1e-6, atol=1e-8):
             raise ValueError(
                 "The analysis gives another result when it is repeated on the same data, so it "
@@ -66,7 +76,7 @@ class PrimaryAnalysis:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Sensitivity:
-    """What the result of every such check holds."""
+    """The fields that every sensitivity result has: the fitted analysis, and the warnings."""
 
     analysis: Any
     warnings: tuple[str, ...] = ()
@@ -76,19 +86,33 @@ class Sensitivity:
 
 
 def settings_of(
-    analysis: Any, kind: type, user: str, no_model: str, at_looks: str
+    analysis: Any,
+    estimator_type: type,
+    function_name: str,
+    why_no_censoring_model: str,
+    remedy_at_looks: str,
 ) -> AnalysisSettings:
-    """Those of an analysis that ``user`` can take. The last two explain its refusals."""
+    """Return the analysis's settings, or raise if the sensitivity analysis cannot use them.
+
+    The analysis must end in an ``estimator_type``, and have neither interim looks nor a censoring
+    model. The last three arguments are text for the error messages.
+    """
     last = steps_of(analysis)[-1]
-    if isinstance(last, _LooksPlan | TakenLook) or _is_of_a_look(last, kind):
-        raise TypeError(f"With interim looks the conclusion rests on a boundary. {at_looks}")
-    settings = AnalysisSettings.of(two_arm_step(analysis, kind, user))
+    if isinstance(last, _LooksPlan | TakenLook) or _is_of_a_look(last, estimator_type):
+        raise TypeError(
+            f"With interim looks the conclusion depends on a boundary. {remedy_at_looks}"
+        )
+    settings = AnalysisSettings.of(two_arm_step(analysis, estimator_type, function_name))
     if settings.models is not None:
-        raise ValueError(f"{user} cannot take a censoring_model: {no_model}. Leave it out.")
+        raise ValueError(
+            f"{function_name} cannot take a censoring_model: {why_no_censoring_model}. Leave it "
+            "out."
+        )
     return settings
 
 
 def _is_of_a_look(last: Any, kind: type) -> bool:
+    """Return whether the estimator ``last`` is of type ``kind`` and fitted at an interim look."""
     try:
         return isinstance(last, kind) and result_of(cast(Any, last)).naive
     except NotFittedError:
@@ -98,63 +122,89 @@ def _is_of_a_look(last: Any, kind: type) -> bool:
 def fit_primary(
     analysis: Any, X: Any, y: Any, seed: int, *, level_matters: bool
 ) -> PrimaryAnalysis:
-    """Unless ``level_matters``, nothing is said of the normal approximation's level."""
+    """Fit a copy of the analysis, and return it with the parts from which it can be repeated.
+
+    ``seed`` is for any step that has no seed yet. If ``level_matters`` is False, there is no
+    warning about the type I error of the normal approximation, which a re-randomization test does
+    not use.
+    """
     model = keep_seeds(analysis, with_parameters(analysis))
     *steps, last = steps_of(model)
     seeded(model, seed)
 
     prepared = prepare(steps, X, y)
     with nullcontext() if level_matters else quiet():
-        found = result_of(last.fit(prepared, y))
-    settings = found.settings
+        comparison = result_of(last.fit(prepared, y))
+    settings = comparison.settings
     outcome = read_outcome(y, with_arm=True, tau=settings.tau)
-    table, members = read_table(prepared, outcome), found.unadjusted.members
-    if not level_matters:  # for every other warning
+    table, members = read_table(prepared, outcome), comparison.unadjusted.members
+    if not level_matters:
+        # The fit above was silent. The corrected analysis gives every warning except those
+        # about the normal approximation.
         corrected = replace(settings, small_sample=True)
-        compare(corrected, table, outcome, found.arms, members, DIFFERENCE, settings.allocation, [])
+        compare(
+            corrected, table, outcome, comparison.arms, members, DIFFERENCE, settings.allocation, []
+        )
     fits = settings.estimand.fit_arms(outcome.time, outcome.event, members)
     return PrimaryAnalysis(
-        model, found, table, outcome, span_of(settings, table, outcome, fits.residuals)
+        model, comparison, table, outcome, span_of(settings, table, outcome, fits.residuals)
     )
 
 
 def keep_seeds(analysis: Any, copy: Any) -> Any:
-    for given, fresh in zip(steps_of(analysis)[::-1], steps_of(copy)[::-1], strict=False):
-        _keep_seed(given, fresh)
+    """Return ``copy``, after giving its steps the seeds that the fitted ``analysis`` used."""
+    for original, copied in zip(steps_of(analysis)[::-1], steps_of(copy)[::-1], strict=False):
+        _keep_seed(original, copied)
     return copy
 
 
-def _keep_seed(given: Any, fresh: Any) -> None:
-    """A step that was fitted with no seed drew one, which repeats the result that the user has."""
-    ours = isinstance(given, OutcomeEstimator) and type(given) is type(fresh)
-    if ours and (drawn := given.__rmst_params__().get("random_state")) is not None:
-        own = fresh.get_params(deep=False)
-        if "random_state" in own and not isinstance(own["random_state"], Integral):
-            fresh.set_params(random_state=drawn)
+def _keep_seed(original: Any, copied: Any) -> None:
+    """Give the copied step the seed that the original drew when it was fitted without one.
+
+    The copy then repeats the result that the user has already seen.
+    """
+    is_our_estimator = isinstance(original, OutcomeEstimator) and type(original) is type(copied)
+    if is_our_estimator and (seed := original.__rmst_params__().get("random_state")) is not None:
+        parameters = copied.get_params(deep=False)
+        if "random_state" in parameters and not isinstance(parameters["random_state"], Integral):
+            copied.set_params(random_state=seed)
 
 
 def span_of(
     settings: AnalysisSettings, table: Table, outcome: Outcome, residuals: Array
 ) -> CovariateSpan:
-    """The covariates' span, with any regressor fitted to the arms' ``residuals``."""
+    """Return the linear span of the columns to adjust for, without any warnings.
+
+    If the analysis has a regressor, it is fitted to the ``residuals`` (arms, subjects), and its
+    prediction may become one more column.
+    """
     with quiet():
         encoder, values = fit_encoder(table, outcome)
         return settings.adjuster.fit(encoder, values, np.add.reduce(residuals), outcome.event)[1]
 
 
 def prepare(steps: list[Any], X: Any, y: Any) -> Any:
-    """Fit the steps before the analysis in place, and give what comes out of them."""
+    """Fit the pipeline's preparing ``steps`` in place, and return the transformed ``X``."""
     return make_pipeline(*steps).fit_transform(X, y) if steps else X
 
 
 def difference_of(
-    settings: AnalysisSettings, plain: ArmEstimates, span: CovariateSpan
+    settings: AnalysisSettings, unadjusted: ArmEstimates, span: CovariateSpan
 ) -> Contrasts:
-    """The analysis's steps 2 and 3, on a batch that shares its covariates."""
-    found = settings.augmented(plain, span, settings.allocation) if span.rank else plain
-    return settings.contrast(found, DIFFERENCE)
+    """Return the augmented difference, treated − control, from the arms' unadjusted estimates.
+
+    The estimates may be a batch, all of whose members have the covariates in ``span``.
+    """
+    estimates = (
+        settings.augmented(unadjusted, span, settings.allocation) if span.rank else unadjusted
+    )
+    return settings.contrast(estimates, DIFFERENCE)
 
 
-def z_of(found: Contrasts) -> Array:
-    """The statistic for no difference, on the normal scale; positive if treatment is longer."""
-    return found.null_distribution.score(found.estimate / found.std_error)
+def z_of(contrasts: Contrasts) -> Array:
+    """Return the test statistic for no difference, on the standard normal scale.
+
+    It is estimate / SE, converted to a normal score if the small-sample correction is used. It is
+    positive if the RMST is longer on treatment, and it ignores any margin.
+    """
+    return contrasts.null_distribution.score(contrasts.estimate / contrasts.std_error)

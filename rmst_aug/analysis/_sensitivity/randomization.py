@@ -1,4 +1,4 @@
-"""Does the test hold under the scheme that really assigned the arms?"""
+"""The re-randomization test, under the scheme that really assigned the arms."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -33,19 +33,19 @@ __all__ = ["RandomizationResult", "randomization_test"]
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class RandomizationResult(Record, Reported, Rerandomized):
-    """What a re-randomization test found. It prints as a short record.
+    """The result of a re-randomization test. It prints as a short record.
 
     Attributes
     ----------
     p_value : float
-        For the analysis's alternative. A two-sided one is twice the smaller tail's.
+        The p-value for the analysis's alternative. If two-sided, it is twice the smaller tail's.
     p_value_se : float
-        Its Monte Carlo error; 0 if every shuffle was listed.
+        The p-value's Monte Carlo standard error, or 0 if every shuffle was used once.
     statistic : float
         The analysis's z, positive if the RMST is longer on treatment. With ``small_sample``
         it is the normal score of the corrected statistic.
     null_distribution : ndarray
-        z in each draw. Where it is undefined it is NaN, and counts in both tails.
+        The value of z in each draw. Where it is undefined it is NaN, and counts in both tails.
     enumerated : bool
         Whether the draws are all the shuffles, each once.
     randomization : StratifiedBlocks, Minimization, "shuffle" or "supplied"
@@ -85,11 +85,14 @@ def randomization_test(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> RandomizationResult:
-    """Hold the analysis's z against its values when the arms are drawn again.
+    """Test the treatment by comparing the analysis's z with its values under new assignments.
 
     The subjects, their order of entry, covariates and outcomes stay fixed. The test is exact
     if treatment changes nobody's outcome or censoring, and holds in large samples if only
     the RMSTs are equal. A drawn arm that is not followed to tau has its curve carried flat.
+
+    With B random draws, of which b give a z at least as extreme as the trial's, the one-sided
+    p-value is (1 + b) / (1 + B). The two-sided p-value is twice the smaller one-sided p-value.
 
     Parameters
     ----------
@@ -120,6 +123,15 @@ def randomization_test(
     Returns
     -------
     result : RandomizationResult
+        The p-value, its Monte Carlo error, and the z of each draw.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046. The test statistic.
+    Re-randomizing it is this package's addition.
+
+    Pocock and Simon (1975). Biometrics 31, 103-115. Minimization.
 
     Examples
     --------
@@ -140,10 +152,10 @@ def randomization_test(
     if settings.hypothesis.margin:
         raise ValueError(
             "randomization_test has no meaning at a margin: drawing the arms again assumes that "
-            "treatment changes nothing, not that it loses the margin. Use small_sample=True for "
-            "non-inferiority, or leave margin out to test superiority."
+            "treatment changes nothing, and not that it is worse by the margin. Use "
+            "small_sample=True for non-inferiority, or leave margin out to test superiority."
         )
-    count = check_count("n_resamples", n_resamples, 1, MOST_REPEATS)
+    n_draws = check_count("n_resamples", n_resamples, 1, MOST_REPEATS)
     progress = None if progress is None else check_flag("progress", progress)
     seed = check_seed(random_state)
     with recorded() as warnings:
@@ -151,17 +163,19 @@ def randomization_test(
         statistic = Statistic.of(primary, X, y)
         observed = float(statistic(primary.members[1:].astype(np.int8))[0])
         primary.check_repeated(observed)
-        draws = assignments_of(randomization, primary, X, factors, count, seed, statistic.refits)
-        null = null_distribution(statistic, draws, n_jobs, progress)
-        warn_about_draws(settings.hypothesis, null, draws.enumerated)
-    p_value, error = tail_p_value(settings.hypothesis, observed, null, draws.enumerated)
+        draws = assignments_of(randomization, primary, X, factors, n_draws, seed, statistic.refits)
+        null_statistics = null_distribution(statistic, draws, n_jobs, progress)
+        warn_about_draws(settings.hypothesis, null_statistics, draws.enumerated)
+    p_value, monte_carlo_se = tail_p_value(
+        settings.hypothesis, observed, null_statistics, draws.enumerated
+    )
     if not isinstance(randomization, Scheme):
         randomization = "shuffle" if randomization is None else "supplied"
     return RandomizationResult(
         p_value=p_value,
-        p_value_se=error,
+        p_value_se=monte_carlo_se,
         statistic=observed,
-        null_distribution=null,
+        null_distribution=null_statistics,
         enumerated=draws.enumerated,
         randomization=randomization,
         factors=() if factors is None else tuple(cut_points(randomization)),

@@ -21,34 +21,40 @@ from rmst_aug.analysis._schemes import (
 from rmst_aug.analysis._sensitivity.randomization_draws import Rerandomized
 
 
-def randomization_record(result: Rerandomized, found: AnalysisResult) -> tuple[str, dict[str, str]]:
-    test, tested = found.settings.hypothesis, found.tested(DIFFERENCE)
-    count, seeded = result.null_distribution.size, f" (random_state={result.seed})"
-    drawn = not result.enumerated and result.randomization != "supplied"
-    return f"Re-randomization test with {count} assignments{seeded * drawn}", {
-        "Scheme": _scheme(result, found, str),
+def randomization_record(
+    result: Rerandomized, comparison: AnalysisResult
+) -> tuple[str, dict[str, str]]:
+    """Return the title and the labelled lines with which a ``RandomizationResult`` prints."""
+    test, tested = comparison.settings.hypothesis, comparison.tested(DIFFERENCE)
+    title = f"Re-randomization test with {result.null_distribution.size} assignments"
+    if not result.enumerated and result.randomization != "supplied":
+        title += f" (random_state={result.seed})"
+    return title, {
+        "Scheme": _scheme(result, comparison, str),
         "Difference": f"{number(tested.estimate[0])}, z = {result.statistic:.3f}",
-        "Re-randomized": _p_value(result, found),
+        "Re-randomized": _p_value(result, comparison),
         "Analysis's own": p_value(test.p_value(tested)[0], "p"),
     }
 
 
 def randomization_report(
-    result: Rerandomized, found: AnalysisResult, context: ReportOptions
+    result: Rerandomized, comparison: AnalysisResult, context: ReportOptions
 ) -> Markdown:
-    test, (control, treated) = found.settings.hypothesis, map(arm_name, found.arms.labels)
-    tested, context = found.tested(DIFFERENCE), replace(context, model=result.analysis)
+    """Return the report of a re-randomization test: its scheme, its p-value and its code."""
+    test, (control, treated) = comparison.settings.hypothesis, map(arm_name, comparison.arms.labels)
+    tested, context = comparison.tested(DIFFERENCE), replace(context, model=result.analysis)
     method = (
         "The subjects, their order of entry, their covariates and their outcomes were held fixed, "
         f"and the arms were assigned again {result.null_distribution.size:,} times, by "
-        f"{_scheme(result, found, escape)}. The analysis was repeated each time, to see how often "
-        "the assignment alone gives a test statistic as extreme as the trial's. That needs no "
-        "normal approximation, and is exact if treatment changes nobody's outcome or censoring."
+        f"{_scheme(result, comparison, escape)}. The analysis was repeated each time, to see how "
+        "often the assignment alone gives a test statistic as extreme as the trial's. This test "
+        "needs no normal approximation, and is exact if treatment changes nobody's outcome or "
+        "censoring."
     )
     outcome = (
         f"The difference, {treated} minus {control}, was {context.time(tested.estimate[0])} "
-        f"(z = {result.statistic:.2f}). Re-randomization gave **{_p_value(result, found)}**, and "
-        f"the analysis itself {p_value(test.p_value(tested)[0], 'p')}. By re-randomization, "
+        f"(z = {result.statistic:.2f}). Re-randomization gave **{_p_value(result, comparison)}**, "
+        f"and the analysis itself {p_value(test.p_value(tested)[0], 'p')}. By re-randomization, "
         f"{phrases.claim(test)[0].lower()}{phrases.claim(test)[1:]} was "
         f"{phrases.verdict(result.p_value < test.alpha)}."
     )
@@ -63,35 +69,43 @@ def randomization_report(
             options["factors"] = code.supplied("factors", f"a table of {names}")
         options["n_resamples"] = result.null_distribution.size
     data = map(code.Source, ("analysis", "X", "y"))
-    again = code.call("randomization_test", *data, **options, random_state=result.seed)
-    again = replace(again, needs=again.needs | {"from rmst_aug import randomization_test"})
+    repeat_call = code.call("randomization_test", *data, **options, random_state=result.seed)
+    repeat_call = replace(
+        repeat_call, needs=repeat_call.needs | {"from rmst_aug import randomization_test"}
+    )
     opening = (
-        describe_measure(found, context),
-        describe_comparison(found, context),
+        describe_measure(comparison, context),
+        describe_comparison(comparison, context),
     )
     return finish(
         "Re-randomization test",
         [" ".join(opening), method, outcome, "In the analysis itself:"],
-        found,
+        comparison,
         context,
         result.warnings,
         ["re-randomizing the studentized difference"],
-        [code.assigned("result", again)],
+        [code.assigned("result", repeat_call)],
     )
 
 
-def _p_value(result: Rerandomized, found: AnalysisResult) -> str:
+def _p_value(result: Rerandomized, comparison: AnalysisResult) -> str:
+    """Return the p-value as text, with its Monte Carlo standard error or the word "exact"."""
     error = "exact" if result.enumerated else f"Monte Carlo SE {number(result.p_value_se, 2)}"
-    return f"{phrases.sided_p_value(found.settings.hypothesis, result.p_value)} ({error})"
+    return f"{phrases.sided_p_value(comparison.settings.hypothesis, result.p_value)} ({error})"
 
 
-def _scheme(result: Rerandomized, found: AnalysisResult, shown: Callable[[Any], str]) -> str:
+def _scheme(
+    result: Rerandomized, comparison: AnalysisResult, format_name: Callable[[Any], str]
+) -> str:
+    """Return the words for how the arms were drawn. ``format_name`` writes a factor's name."""
     scheme = result.randomization
     if isinstance(scheme, str):
         shuffles = "every shuffle of the arms" if result.enumerated else "shuffles of the arms"
         return shuffles if scheme == "shuffle" else "the draws that were supplied"
-    names = joined([shown(name) + _factor_details(scheme, name) for name in cut_points(scheme)])
-    ratio = f"with {percent(round(found.settings.treated_fraction or 0.5, 3))} treated"
+    names = joined(
+        [format_name(name) + _factor_details(scheme, name) for name in cut_points(scheme)]
+    )
+    ratio = f"with {percent(round(comparison.settings.treated_fraction or 0.5, 3))} treated"
     if isinstance(scheme, Minimization):
         return (
             f"minimization of the {scheme.imbalance} over {names}, {ratio} and a probability of "

@@ -16,17 +16,27 @@ from rmst_aug.exceptions import RMSTWarning
 
 
 class DecidingBoundary(NamedTuple):
+    """The efficacy boundary ``z`` of the look that ended the trial.
+
+    ``level`` is the design's confidence level as text, such as "95%". The repeated confidence
+    intervals have that level.
+    """
+
     look: int
     z: float
-    level: str  # of the design, which the repeated intervals keep
+    level: str
 
 
 def _test_of(look: TakenLook) -> Hypothesis:
+    """Return the hypothesis of the look's analysis."""
     return result_of(steps_of(look.analysis)[-1]).settings.hypothesis
 
 
 def at_nominal_level(look: TakenLook) -> Any:
-    """The look's analysis, whose test rejects just when z crosses the look's boundary."""
+    """Return a copy of the look's analysis that rejects when z crosses the look's boundary.
+
+    Its alpha is the boundary's nominal level, sides × Φ(−boundary), to four significant digits.
+    """
     if look.decision in ("continue", "futility"):
         raise ValueError(
             f"Look {look.look} advises {look.decision!r}, so there is no claim for tipping_point "
@@ -37,17 +47,17 @@ def at_nominal_level(look: TakenLook) -> Any:
 
 
 def boundary_of(look: TakenLook, primary: PrimaryAnalysis) -> DecidingBoundary:
-    """Once the data are known to be the look's."""
-    found, test = primary.found.tested(DIFFERENCE), primary.found.settings.hypothesis
-    if not np.isclose(found.estimate[0], look.difference, 0, 1e-6 * found.std_error[0]):
+    """Return the look's boundary, after checking that ``primary`` was fitted to the look's data."""
+    difference, test = primary.found.tested(DIFFERENCE), primary.found.settings.hypothesis
+    if not np.isclose(difference.estimate[0], look.difference, 0, 1e-6 * difference.std_error[0]):
         raise ValueError(
-            f"X and y give a difference of {found.estimate[0]:g}, and look {look.look} had "
+            f"X and y give a difference of {difference.estimate[0]:g}, and look {look.look} had "
             f"{look.difference:g}. Its boundary holds for its own data only, so pass those."
         )
-    if look.decision != "not shown" and test.p_value(found)[0] >= test.alpha:
+    if look.decision != "not shown" and test.p_value(difference)[0] >= test.alpha:
         warn(
             "The trial stopped at a boundary that these fuller data do not cross, even at δ = 1. "
-            "The tipping point is where they would.",
+            "The tipping point is therefore the δ at which they would cross it.",
             RMSTWarning,
             remedy="To check the decision, pass the stopping look.",
         )

@@ -1,4 +1,4 @@
-"""Would the conclusion hold if the subjects who were lost fared otherwise?"""
+"""The tipping-point analysis for subjects who were lost to follow-up."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,7 +25,9 @@ __all__ = ["TippingResult", "tipping_point"]
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class TippingResult(Record, Reported, Tipping):
-    """The analysis under each assumption about the lost. ``TippingDisplay`` draws it.
+    """The result of a tipping-point analysis. ``TippingDisplay`` draws it.
+
+    δ is the factor by which a subject's hazard is multiplied after loss to follow-up.
 
     Attributes
     ----------
@@ -33,22 +35,22 @@ class TippingResult(Record, Reported, Tipping):
         Indexed by each arm's δ, (``treated``, ``control``), with ``estimate``, ``std_error``,
         ``lower``, ``upper`` and ``p_value``.
     tipping_point : float
-        The treated arm's δ nearest 1, in logs, whose conclusion differs from the primary
-        analysis's, with the control's at 1. It is solved for, whatever the grid. It is 1 if
-        jump to reference already differs, infinite if only counting the losses as events
-        does, and NaN if nothing does.
+        The treated arm's δ nearest 1, on the log scale, that changes the conclusion of the primary
+        analysis while the control's δ is 1. It does not depend on the grid. It is 1 if jump to
+        reference alone changes the conclusion, and NaN if no δ does. It is infinite if the
+        conclusion changes only when every loss counts as an event.
     details : DataFrame
-        More on ``table``'s rows. ``conclusion`` is 1 or −1 if the test rejects upwards or
+        More columns for ``table``. ``conclusion`` is 1 or −1 if the test rejects upwards or
         downwards, and else 0. ``lost_rmst_treated`` and ``lost_rmst_control`` are the mean RMST
-        that the lost would have. ``z`` is the statistic for no difference.
+        of the lost subjects. ``z`` is the statistic for no difference.
         ``lower_two_sided`` and ``upper_two_sided`` are both ends of a one-sided test's interval.
     landmarks : DataFrame
-        The columns of both, at the treated arm's δ of 1, of the tipping point and of
-        infinity, with the control's at 1.
+        The columns of ``table`` and ``details`` at three values of the treated arm's δ: 1, the
+        tipping point and infinity. The control's δ is 1.
     n_lost : Series
         By arm, the subjects lost before tau.
     reference : bool
-        Whether the treated who were lost follow the control arm's hazard.
+        Whether the treated subjects who were lost follow the control arm's hazard.
     boundary : tuple (look, z, level), or None
         In a group sequential trial, the boundary against which each δ is judged.
     analysis : estimator
@@ -94,19 +96,26 @@ def tipping_point(
     X, y
         As in ``AugmentedRMST.fit``, without competing events.
     lost : array-like of bool of shape (n_subjects,)
-        Who left the study for good. Other censoring is still taken to be independent.
+        True for each subject who left the study permanently. Other censoring is still assumed to
+        be independent.
     treated : sequence of float, default=None
         The treated arm's values of δ. None is a grid that brackets the tipping point, and
         ends with infinity.
     control : sequence of float, default=(1,)
         The control arm's values of δ. The analysis says which arm is the control.
     reference : bool, default=False
-        Jump to reference: the treated who were lost have δ times the control arm's hazard.
-        If that arm's curve has reached 0, they have the event at once.
+        Jump to reference: a treated subject who is lost has δ times the control arm's hazard.
+        If that arm's curve has reached 0, the subject has the event at once.
 
     Returns
     -------
     result : TippingResult
+        The tipping point, and the analysis at each pair of δ.
+
+    References
+    ----------
+    Jackson et al. (2014). Statistics in Medicine 33, 4681-4694. A multiplier of the hazard after
+    censoring. The closed form that replaces imputation is this package's own.
 
     Examples
     --------
@@ -114,11 +123,14 @@ def tipping_point(
     >>> from rmst_aug.simulation import paper_scenario
     >>> X, y = paper_scenario("2a").sample(1000, random_state=0)
     >>> lost = ~y["event"] & (y["time"] < 3)
-    >>> found = tipping_point(AugmentedRMST(5), X, y, lost=lost, treated=[1, 2, 4])
-    >>> found.table["estimate"].is_monotonic_decreasing
+    >>> result = tipping_point(AugmentedRMST(5), X, y, lost=lost, treated=[1, 2, 4])
+    >>> result.table["estimate"].is_monotonic_decreasing
     True
     """
-    reason = "δ is itself the assumption about the lost, and multiplies a hazard without covariates"
+    reason = (
+        "δ is itself the assumption about the lost subjects, and it multiplies a hazard that has "
+        "no covariates"
+    )
     at_looks = "Give tipping_point the result of the last interim_analysis itself, with its data."
     look = analysis if isinstance(analysis, TakenLook) else None
     analysis = analysis if look is None else at_nominal_level(look)
@@ -129,12 +141,12 @@ def tipping_point(
         outcome = read_outcome(y, tau=settings.tau)
         if outcome.event.dtype != bool:
             raise ValueError(
-                "tipping_point cannot take competing events: the lost would need an assumption "
-                "for each cause, and δ is only one. Analyse the time to the first event of any "
-                "cause, or recode the losses as each cause in turn and fit again."
+                "tipping_point cannot take competing events: the lost subjects would need an "
+                "assumption for each cause, and δ is only one. Analyse the time to the first "
+                "event of any cause, or recode the losses as each cause in turn and fit again."
             )
         lost = read_lost(lost, outcome, X)
         primary = fit_primary(analysis, X, y, check_seed(None), level_matters=True)
         boundary = None if look is None else boundary_of(look, primary)
-        found = find_tipping(primary, lost, treated, control, reference)
-    return TippingResult(**vars(replace(found, boundary=boundary, warnings=tuple(warnings))))
+        tipping = find_tipping(primary, lost, treated, control, reference)
+    return TippingResult(**vars(replace(tipping, boundary=boundary, warnings=tuple(warnings))))

@@ -19,34 +19,37 @@ from rmst_aug.analysis._subgroups.layout import Layout, level_notes
 
 
 def subgroup_report(result: Any, layout: Layout, context: ReportOptions) -> Markdown:
-    found, notes = layout.found, level_notes(result.table)
+    """Return the report of a ``SubgroupResult``: the overall effect, then each subgroup's."""
+    comparison, notes = layout.found, level_notes(result.table)
+    tested = "all the differences are" if len(layout.family.titles) > 1 else "the difference is"
     text = (
         f"{_overall(layout, context)}\n\nThe same analysis was repeated in each subgroup, with no "
-        "adjustment for their number. The interaction p-value tests whether "
-        f"{'all the differences are' if layout.family.titles[1:] else 'the difference is'} the "
-        "same at every level of a variable, apart from any with too few events."
+        f"adjustment for the number of subgroups. The interaction p-value tests whether {tested} "
+        "the same at every level of a variable. It leaves out any level with too few events."
     )
     by = code.supplied("by", f"a table of {', '.join(map(repr, result.interaction.index))}")
-    again = code.Source(
+    repeat_call = code.Source(
         "result = subgroup_analysis(analysis, X, y, by=by)",
         by.needs | {"from rmst_aug import subgroup_analysis"},
     )
     context = replace(context, model=result.overall)
-    opening = f"{describe_measure(found, context)} {describe_comparison(found, context)}"
+    opening = f"{describe_measure(comparison, context)} {describe_comparison(comparison, context)}"
     paragraphs = [opening, text, _subgroups(result, layout, context)]
+    # The report prints the notes themselves, so it drops the warning that points to them.
     warnings = [message for message in result.warnings if 'table["note"]' not in message]
     return finish(
         "Subgroup analysis",
         paragraphs,
-        found,
+        comparison,
         context,
         [*warnings, *notes],
-        ["the subgroups", *["the multi-arm analysis"] * layout.multi_arm],
-        [again],
+        ["the subgroups", "the multi-arm analysis"] if layout.multi_arm else ["the subgroups"],
+        [repeat_call],
     )
 
 
 def _overall(layout: Layout, context: ReportOptions) -> str:
+    """Return the result in all the subjects: a sentence for two arms, or a table for more."""
     test, whole = layout.found.settings.hypothesis, layout.overall()
     level, claim = phrases.two_sided_level(test), phrases.claim(test)
     verdicts = [phrases.verdict(p < test.alpha) for p in whole["p_adjusted"]]
@@ -64,38 +67,44 @@ def _overall(layout: Layout, context: ReportOptions) -> str:
     header = ["Comparison", context.heading("Difference"), f"{level} interval", claim]
     scope = "Nothing was adjusted for the number of comparisons."
     if layout.family.multiplicity is not None:
-        scope = "The intervals of one group of subjects hold for all its comparisons at once."
+        scope = (
+            "Within each group of subjects, the intervals are simultaneous over the comparisons."
+        )
     return f"{scope} In all the subjects:\n\n{table(header, rows)}"
 
 
 def _subgroups(result: Any, layout: Layout, context: ReportOptions) -> str:
-    """A variable's name and test, and a level's name and counts, stand on their first rows."""
-    titles, counted = layout.family.titles, layout.count_columns[0] in result.table
+    """Return the Markdown table with a row for each subgroup and comparison.
+
+    A variable's name and interaction p-value are shown only on its first row. So are a level's
+    name and counts.
+    """
+    titles = layout.family.titles
+    has_counts = layout.count_columns[0] in result.table  # An old pickle has no such columns.
     rows: list[list[str]] = []
-    for place, ((variable, value, *_), row) in enumerate(result.table.iterrows()):
-        comparison, interaction = place % len(titles), result.interaction[variable]
-        first = not place or result.table.index[place - 1][0] != variable
-        counts = [str(row["subjects"]), *(layout.events_of_subjects(row) if counted else ())]
-        cells = estimate_cells(result.two_sided_table.iloc[place])
-        rows.append(
-            [
-                escape(variable) * first,
-                escape(value) * (not comparison),
-                *[escape(titles[comparison])] * layout.multi_arm,
-                *[count * (not comparison) for count in counts],
-                "not estimable" if np.isnan(row["estimate"]) else cells[0],
-                cells[1],
-                p_value(interaction) if first and not np.isnan(interaction) else "",
-            ]
-        )
-    header = [
-        "Variable",
-        "Level",
-        *["Comparison"] * layout.multi_arm,
-        "Subjects",
-        *[f"Events/subjects, {arm_name(label)}" for label in layout.found.arms.labels] * counted,
+    for position, ((variable, level, *_), row) in enumerate(result.table.iterrows()):
+        comparison, interaction = position % len(titles), result.interaction[variable]
+        starts_variable = position == 0 or result.table.index[position - 1][0] != variable
+        starts_level = comparison == 0
+        cells = [escape(variable) if starts_variable else "", escape(level) if starts_level else ""]
+        if layout.multi_arm:
+            cells.append(escape(titles[comparison]))
+        counts = [str(row["subjects"])]
+        if has_counts:
+            counts += layout.events_of_subjects(row)
+        cells += counts if starts_level else [""] * len(counts)
+        estimate, interval, _ = estimate_cells(result.two_sided_table.iloc[position])
+        cells += ["not estimable" if np.isnan(row["estimate"]) else estimate, interval]
+        cells.append(p_value(interaction) if starts_variable and not np.isnan(interaction) else "")
+        rows.append(cells)
+
+    labels = ["Variable", "Level", "Comparison"] if layout.multi_arm else ["Variable", "Level"]
+    header = [*labels, "Subjects"]
+    if has_counts:
+        header += [f"Events/subjects, {arm_name(label)}" for label in layout.found.arms.labels]
+    header += [
         context.heading("Difference"),
         f"{phrases.two_sided_level(layout.found.settings.hypothesis)} interval",
         "Interaction p",
     ]
-    return table(header, rows, text=2 + layout.multi_arm)
+    return table(header, rows, text=len(labels))

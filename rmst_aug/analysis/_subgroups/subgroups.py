@@ -85,6 +85,7 @@ class SubgroupResult(Reported):
         return ResultTable(self.table[shown].copy())
 
     def _notes(self) -> list[str]:
+        """Return the lines below the printed table: the interaction p-values, then any notes."""
         tests = ", ".join(f"{name} {value:.3g}" for name, value in self.interaction.items())
         return [f"Interaction p-values: {tests}", *level_notes(self.table)]
 
@@ -120,6 +121,15 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
     Returns
     -------
     result : SubgroupResult
+        The effect in each subgroup, and a test of interaction for each variable.
+
+    References
+    ----------
+    Hattori S, Uno H (2025). On sample size determination for restricted mean survival time-based
+    tests in randomized clinical trials. Biometrical Journal 67(2), e70046. The analysis within
+    each subgroup.
+
+    Johansen (1980). Biometrika 67, 85-92. The small-sample test of interaction.
 
     Examples
     --------
@@ -127,11 +137,13 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
     >>> from rmst_aug.datasets import load_colon
     >>> trial = load_colon().query("rx != 'Obs'")
     >>> y = make_outcome(trial["time"], trial["status"], arm=trial["rx"])
-    >>> found = subgroup_analysis(AugmentedRMST(1825, control="Lev"), None, y, by=trial[["node4"]])
-    >>> found.table["estimate"].round(1).tolist()
+    >>> analysis = AugmentedRMST(1825, control="Lev")
+    >>> result = subgroup_analysis(analysis, None, y, by=trial[["node4"]])
+    >>> result.table["estimate"].round(1).tolist()
     [81.8, 213.3]
     """
-    if not isinstance(last := steps_of(analysis)[-1], AugmentedRMST | MultiArmRMST):
+    last = steps_of(analysis)[-1]
+    if not isinstance(last, AugmentedRMST | MultiArmRMST):
         raise TypeError(
             "The estimator for subgroup_analysis must be AugmentedRMST or MultiArmRMST, or a "
             f"pipeline or fitted search that ends in one, but this ends in {type(last).__name__}."
@@ -140,40 +152,28 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
     with recorded() as warnings:
         overall, outcome = with_parameters(analysis).fit(X, y), read_outcome(y, with_arm=True)
         layout = Layout.of(result_of(steps_of(overall)[-1]))
-        tables, interaction, stratified, doubtful = {}, {}, {}, []
+        tables, interaction, stratified, with_warnings = {}, {}, {}, []
         for variable, levels in read_subgroups(by, outcome, X).items():
             fits = {
-                level: _fit_level(analysis, X, y, rows, _counts(layout, outcome, rows), layout)
+                level: _fit_level(analysis, X, y, rows, outcome, layout)
                 for level, rows in levels.items()
             }
-            if lacking := [level for level, fit in fits.items() if not fit.counts[:, 0].all()]:
-                warn(
-                    f"An arm has no subjects where {show([variable])} is {show(lacking)}, so the "
-                    "estimates there are NaN.",
-                    SmallSampleWarning,
-                    remedy="Pool small levels.",
-                )
-            facts = {level: fit.facts for level, fit in fits.items()}
-            test = Interaction.of(facts, layout.found.settings.small_sample)
+            _warn_about_empty_arms(variable, fits)
+            test = Interaction.of(
+                {level: fit.for_interaction for level, fit in fits.items()},
+                layout.found.settings.small_sample,
+            )
             test.warn(variable)
             interaction[variable] = test.p_value
             for level, fit in fits.items():
                 tables[variable, level] = _level_table(layout, fit, level in test.left_out)
                 if fit.tested is not None and fit.note:
-                    doubtful.append(f"{variable} = {level}")
-            parts = [fit.tested for fit in fits.values() if fit.tested is not None]
-            sizes = np.array([rows.size for rows in levels.values()])
-            combined = weighted_mean(parts, sizes) if len(parts) == len(fits) else None
-            stratified[variable,] = layout.estimates(combined) | {"subjects": sizes.sum()}
-        if doubtful:
-            place = f"{len(doubtful)} subgroups, the first of them" if doubtful[1:] else "subgroup"
-            warn(
-                f"The analysis raised warnings in {place} {doubtful[0]}.",
-                SmallSampleWarning,
-                remedy=('Read them in table["note"].'),
-            )
+                    with_warnings.append(f"{variable} = {level}")
+            stratified[variable,] = _stratified_estimates(layout, list(fits.values()))
+        _warn_about_notes(with_warnings)
     table = layout.stacked(tables, ["variable", "level"])
-    columns, adjusted = [*TEST_RESULTS, "subjects"], ["p_adjusted"] * layout.multi_arm
+    columns = [*TEST_RESULTS, "subjects"]
+    adjusted = ["p_adjusted"] if layout.multi_arm else []
     variables = pd.Index(list(interaction), name="variable")
     ends = {"two_sided_lower": "lower", "two_sided_upper": "upper"}
     return SubgroupResult(
@@ -188,46 +188,104 @@ def subgroup_analysis(analysis: Any, X: Any, y: Any, *, by: Any) -> SubgroupResu
 
 @dataclass(frozen=True)
 class _Level:
-    counts: Array  # (arms, 2): subjects and events
+    """The analysis of one subgroup.
+
+    ``subjects`` and ``events`` have shape (arms,). ``note`` holds the fit's warnings, or the reason
+    why it failed. ``tested`` holds the comparisons, and ``for_interaction`` holds the expected
+    events and the effects that ``Interaction.of`` takes. Both are None if the fit failed.
+    """
+
+    subjects: Array
+    events: Array
     note: str
     tested: Contrasts | None = None
-    facts: tuple[float, LevelEffects] | None = None  # for the interaction test
+    for_interaction: tuple[float, LevelEffects] | None = None
 
 
-def _counts(layout: Layout, outcome: Outcome, rows: Array) -> Array:
+def _warn_about_empty_arms(variable: Any, fits: dict[Any, _Level]) -> None:
+    """Warn if some level of the variable has no subjects in one of the arms."""
+    if lacking := [level for level, fit in fits.items() if not fit.subjects.all()]:
+        warn(
+            f"An arm has no subjects where {show([variable])} is {show(lacking)}, so the "
+            "estimates there are NaN.",
+            SmallSampleWarning,
+            remedy="Pool small levels.",
+        )
+
+
+def _warn_about_notes(subgroups: list[str]) -> None:
+    """Give one warning for all the named subgroups, whose own fits raised warnings."""
+    if not subgroups:
+        return
+    place = f"{len(subgroups)} subgroups, the first of them" if len(subgroups) > 1 else "subgroup"
+    warn(
+        f"The analysis raised warnings in {place} {subgroups[0]}.",
+        SmallSampleWarning,
+        remedy='Read them in table["note"].',
+    )
+
+
+def _stratified_estimates(layout: Layout, fits: list[_Level]) -> dict[str, Any]:
+    """Return the columns for the mean of one variable's effects, weighted by the levels' sizes.
+
+    The estimates are NaN unless every level has an estimate.
+    """
+    effects = [fit.tested for fit in fits if fit.tested is not None]
+    sizes = np.array([fit.subjects.sum() for fit in fits])
+    combined = weighted_mean(effects, sizes) if len(effects) == len(fits) else None
+    return layout.estimates(combined) | {"subjects": sizes.sum()}
+
+
+def _counts(layout: Layout, outcome: Outcome, rows: Array) -> tuple[Array, Array]:
+    """Return each arm's number of subjects and of events by tau, in the subgroup's ``rows``."""
     tau, members = layout.found.settings.tau, layout.found.arms.members(outcome)[:, rows]
     events = (outcome.event[rows] == EVENT) & (outcome.time[rows] <= tau)
-    return np.column_stack([members.sum(axis=1), (members & events).sum(axis=1)])
+    return members.sum(axis=1), (members & events).sum(axis=1)
 
 
-def _fit_level(analysis: Any, X: Any, y: Any, rows: Array, counts: Array, layout: Layout) -> _Level:
-    """The whole trial has been fitted, so an error here comes from the subgroup's size."""
-    if absent := [layout.found.arms.labels[arm] for arm in np.flatnonzero(counts[:, 0] == 0)]:
-        arms = "arms" if absent[1:] else "arm"
-        return _Level(counts, f"Not estimable. It has no subjects in {arms} {show(absent)}.")
+def _fit_level(
+    analysis: Any, X: Any, y: Any, rows: Array, outcome: Outcome, layout: Layout
+) -> _Level:
+    """Return the analysis of the subjects in ``rows``, or the reason why it is not estimable.
+
+    The whole trial has already been fitted, so an error here is taken to come from the subgroup's
+    small size. The error, or any warnings, become the subgroup's note.
+    """
+    subjects, events = _counts(layout, outcome, rows)
+    if absent := [layout.found.arms.labels[arm] for arm in np.flatnonzero(subjects == 0)]:
+        arms = "arms" if len(absent) > 1 else "arm"
+        return _Level(
+            subjects, events, f"Not estimable. It has no subjects in {arms} {show(absent)}."
+        )
     with recorded(muted=True) as notes:
         try:
             fitted = with_parameters(analysis).fit(take_rows(X, rows), take_rows(y, rows))
         except ValueError as error:
-            return _Level(counts, f"Not estimable. {error}")
-    found = Layout.of(result_of(steps_of(fitted)[-1])).found
-    settings, basis = found.settings, independent_contrasts(layout.family.weights)
-    # A window's variance also rests on those who live to see it open.
-    events = np.array([min(fit.n_events, fit.at_risk(settings.start)) for fit in found.curves])
-    estimates = found.augmented, found.unadjusted
-    effects = level_effects(*estimates, found.allocation, basis, settings.small_sample)
-    facts = float(expected_events(events, counts[:, 0], basis)), effects
-    return _Level(counts, " ".join(notes), found.tested(layout.family.weights), facts)
+            return _Level(subjects, events, f"Not estimable. {error}")
+    comparison = Layout.of(result_of(steps_of(fitted)[-1])).found
+    settings, basis = comparison.settings, independent_contrasts(layout.family.weights)
+    # With start > 0, the variance also depends on the number still at risk at the start.
+    usable_events = np.array(
+        [min(fit.n_events, fit.at_risk(settings.start)) for fit in comparison.curves]
+    )
+    estimates = comparison.augmented, comparison.unadjusted
+    effects = level_effects(*estimates, comparison.allocation, basis, settings.small_sample)
+    for_interaction = float(expected_events(usable_events, subjects, basis)), effects
+    return _Level(
+        subjects, events, " ".join(notes), comparison.tested(layout.family.weights), for_interaction
+    )
 
 
 def _level_table(layout: Layout, fit: _Level, left_out: bool) -> dict[str, Any]:
+    """Return one subgroup's columns. ``left_out`` says that the interaction test omits it."""
     note = fit.note
     if fit.tested is not None and left_out:
         note = f"Too few events for the interaction test. {note}".strip()
-    counts = dict(zip(layout.count_columns, fit.counts.ravel(), strict=True))
+    by_arm = np.column_stack([fit.subjects, fit.events])
+    counts = dict(zip(layout.count_columns, by_arm.ravel(), strict=True))
     return {
         **layout.estimates(fit.tested),
-        "subjects": fit.counts[:, 0].sum(),
+        "subjects": fit.subjects.sum(),
         "note": note,
         **counts,
     }
