@@ -276,8 +276,13 @@ class AugmentedRMST(ShownInNotebook, Reported, OutcomeEstimator[AnalysisResult])
     def __rmst_report__(self, context: ReportOptions) -> str:
         return analysis_report(self, result_of(self), context)
 
-    def __rmst_at_look__(self) -> None:
-        """Until the next fit, draw no conclusion: the look's boundaries do that."""
+    def _mark_as_naive(self) -> None:
+        """Mark this fit's intervals and p-values as naive: they ignore the interim looks.
+
+        ``interim_analysis`` calls this on its own clone of the analysis, never on the user's.
+        Until the next fit, tables and reports say so and draw no conclusion, because the look's
+        boundaries decide.
+        """
         self._result = replace(self._result, naive=True)
 
     def _used_params(self) -> dict[str, Any]:

@@ -199,13 +199,13 @@ def resealed(text, **changes):
         (lambda text: text.replace('"tau": 18', '"tau": 17'), "edited"),
         (lambda text: text.replace('"alpha"', '"level"'), "edited"),
         (lambda text: text.replace('"format": 1', '"format": 99'), "format 99, from a newer"),
-        (lambda text: resealed(text, planner={"kind": "print"}), "out of shape at 'print'"),
+        (lambda text: resealed(text, planner={"kind": "print"}), "invalid entry: 'print'"),
         (
             lambda text: resealed(
                 text,
                 planner={"kind": "scipy.stats", "name": "describe", "arguments": [], "options": {}},
             ),
-            "out of shape at 'describe'",
+            "invalid entry: 'describe'",
         ),
     ],
 )
