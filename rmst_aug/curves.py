@@ -148,9 +148,10 @@ class Mixture(MixedCurve):
     def with_hazard_ratio(self, ratio: Any) -> "Mixture":
         """Return the mixture whose hazard is ``ratio`` times this one's within each stratum.
 
-        The curve of stratum s becomes ``S_s(t) ** ratio``, and the weights stay as they are. The
-        hazard ratio between the two whole populations is then not constant in time. For a constant
-        ratio between the whole curves, use ``ProportionalHazards``.
+        Unless it is itself a mixture, the curve of stratum s becomes ``S_s(t) ** ratio``. The
+        weights stay as they are. The hazard ratio between the two whole populations is then not
+        constant in time. For a constant ratio between the whole curves, use
+        ``ProportionalHazards``.
 
         Cured subjects stay cured. In a stratum that is itself a mixture, the ratio applies within
         each part of that mixture, so the fraction who are cured does not change.

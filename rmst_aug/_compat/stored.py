@@ -87,6 +87,8 @@ def _reduce(value: Any) -> Any:
     """Return pickle's recipe for the value, with ``restore`` in place of the class's path."""
     if isinstance(value, StoredFunction):
         return restore, (FORMAT, vars(value)["__name__"])
+    if "__reduce__" in vars(type(value)):  # the class has a recipe of its own
+        return value.__reduce__()
     _, (kind, *arguments), *contents = value.__reduce_ex__(2)
     return restore, (FORMAT, kind.__name__, *arguments), *contents
 

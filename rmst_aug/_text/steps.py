@@ -315,7 +315,7 @@ def describe_scores(steps: Sequence[Any], pooled: bool) -> list[str]:
     if not any(map(holds_score, steps)):
         return []
     if pooled or not any(map(trains_score, steps)):
-        return ["The score's model was locked beforehand, and was not fitted to these subjects."]
+        return ["The score's model was locked beforehand, and was not trained again here."]
     line = (
         "The score's model was trained on these reference subjects. The size rests on out-of-fold "
         "scores, each from a model that had not seen that subject. The model that was fitted to "

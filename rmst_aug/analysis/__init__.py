@@ -16,6 +16,7 @@ The other modules are:
   ``_working_models`` fits its models, and ``_fitters`` adapts a user's lifelines fitter.
 - ``_one_sample``: ``restricted_mean`` and ``pseudo_values``.
 - ``_regressor``: ``RMSTRegressor``. ``_regression`` fits it; ``_regression_report`` describes it.
+- ``_stored_estimate``: the check that data are those of a stored analysis.
 - ``_schemes``: permuted blocks and minimization, which the simulations also use.
 - ``_descriptive``, ``_subgroups`` and ``_sensitivity``: folders that each have their own map.
 """

@@ -37,14 +37,14 @@ def shortest_follow_up(model: DesignModel, n: int, min_estimable: float) -> floa
     fully_followed, earliest = with_follow_up(model, tau).checked(), max(tau - accrual, 0.0)
     if fully_followed.power(n) < target:
         raise NoFollowUpSuffices(
-            f"No follow-up will do: with the last entrant followed to tau, {n} subjects have power "
-            f"{fully_followed.power(n):.3f}, short of {target:g}. It takes at least "
+            f"No follow-up is long enough. With the last entrant followed to tau, {n} subjects "
+            f"have power {fully_followed.power(n):.3f}, short of {target:g}. It takes at least "
             f"{fully_followed.size()} subjects."
         )
     if fully_followed.estimable_probability(n) < min_estimable:
         raise NoFollowUpSuffices(
-            f"No follow-up will do: with the last entrant followed to tau, the RMST is estimable "
-            f"with probability {fully_followed.estimable_probability(n):.3f}, short of "
+            "No follow-up is long enough. With the last entrant followed to tau, the RMST is "
+            f"estimable with probability {fully_followed.estimable_probability(n):.3f}, short of "
             f"min_estimable={min_estimable:g}. Choose an earlier tau or more subjects."
         )
     tolerance = 1e-10 * tau

@@ -139,7 +139,7 @@ class Planner(ShownInNotebook, SizeReported, OutcomeEstimator[FittedDesign]):
         Raises
         ------
         NotEstimableError
-            If no follow-up will do.
+            If no follow-up is long enough.
         """
         probability = check_number("min_estimable", min_estimable, 0, 1)
         design, n = result_of(self), check_count("n", n, 2)
@@ -272,3 +272,8 @@ def one_or_all(values: Any) -> Any:
 def carry_calendar(planner: Planner, calendar: ReviewedCalendar) -> None:
     """Give a review's own fitted planner the enrolment and the date that the review found."""
     planner._result = replace(result_of(planner), reviewed_calendar=calendar)  # noqa: SLF001
+
+
+def carry_size(planner: Planner, n_total: int) -> None:
+    """Give a review's own fitted planner the sample size that the review chose."""
+    planner._result = replace(result_of(planner), reviewed_size=n_total)  # noqa: SLF001

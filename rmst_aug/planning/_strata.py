@@ -1,5 +1,6 @@
 """The variance reduction of a design whose two curves are mixtures of baseline strata."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,8 +51,11 @@ def baseline_strata(control: Curve, treated: Curve | None) -> list[tuple[Stratum
 
 
 def is_cured(curve: Curve, tau: float) -> bool:
-    """Return whether the curve is still 1 at tau and at 100 times tau, as for cured subjects."""
-    return all(curve.sf(np.array([min(time, curve.end)]))[0] == 1 for time in (tau, 100 * tau))
+    """Return whether the curve is still above 0.999 at 100 times tau, as for cured subjects.
+
+    A hazard such as 1e-9 is a common way to write cure, so the curve need not be exactly 1.
+    """
+    return bool(curve.sf(np.array([min(100 * tau, curve.end)]))[0] > 0.999)
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,17 @@ class StratumCurves:
             if any(is_cured(stratum.curve, tau) for stratum in pair):
                 raise ValueError(
                     f"{_OPTION} counts only strata that are known at baseline, but stratum "
-                    f"{pair[0].label!r} has a hazard of 0, so it is cured. Nobody knows at "
-                    "baseline who will be cured, so the analysis cannot adjust for it. Leave out "
-                    "variance_reduction. Or, if there are baseline strata too, make each one's "
-                    "curve a Mixture of the cured and the others."
+                    f"{pair[0].label!r} has a hazard of 0, or almost 0, so it is cured. Nobody "
+                    "knows at baseline who will be cured, so the analysis cannot adjust for it. "
+                    "Leave out variance_reduction. Or, if there are baseline strata too, make "
+                    "each one's curve a Mixture of the cured and the others."
+                )
+            if re.search(r"(?<![a-z])(un)?cured?(?![a-z])", str(pair[0].label).lower()):
+                raise ValueError(
+                    f"{_OPTION} counts only strata that are known at baseline, but the name of "
+                    f"stratum {pair[0].label!r} refers to cure. Nobody knows at baseline who will "
+                    "be cured, so the analysis cannot adjust for it. Leave out variance_reduction. "
+                    "If the stratum really is known at baseline, give it another name."
                 )
         return cls(
             [steps(in_control.curve) for in_control, _ in pairs],

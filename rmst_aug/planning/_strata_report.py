@@ -81,10 +81,12 @@ def _hazard_ratios(control: Curve, treated: Curve, tau: float) -> list[float] | 
     return [ratio] if constant else None
 
 
-def _describe_mixture(mixture: MixedCurve, tau: float, context: ReportOptions) -> str:
-    """Return a clause for each stratum, with its percentage of the subjects and its survival."""
+def _describe_mixture(
+    mixture: MixedCurve, tau: float, context: ReportOptions, whole: str = "the subjects"
+) -> str:
+    """Return a clause for each stratum, with its percentage of the ``whole`` and its survival."""
     return "; ".join(
-        f"{_name(stratum)} is {number(100 * stratum.weight, 3)}% of the subjects, "
+        f"{_name(stratum)} is {number(100 * stratum.weight, 3)}% of {whole}, "
         f"{_describe_survival(stratum, tau, context)}"
         for stratum in strata_of(mixture)
     )
@@ -96,7 +98,8 @@ def _describe_survival(stratum: Stratum, tau: float, context: ReportOptions) -> 
     if is_cured(curve, tau):
         return "who are cured"
     if curve.mixture is not None:
-        return f"in parts ({_describe_mixture(curve.mixture, tau, context)})"
+        parts = _describe_mixture(curve.mixture, tau, context, whole="that stratum")
+        return f"in parts ({parts})"
     if isinstance(given, PiecewiseExponential) and not given.breaks:
         median = float(number(given.isf(np.array([0.5]))[0]))
         return f"with exponential survival and a median of {context.stated(median)}"

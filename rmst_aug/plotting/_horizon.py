@@ -18,6 +18,7 @@ from rmst_aug._text.markdown import percent
 from rmst_aug._warn import quiet
 from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.analysis._multi_arm import MultiArmRMST
+from rmst_aug.analysis._stored_estimate import gives_stored_estimate
 from rmst_aug.analysis._two_arm import AugmentedRMST
 from rmst_aug.plotting import _style
 
@@ -124,11 +125,10 @@ class HorizonDisplay(_style.Display):
         )
         model = with_parameters(analysis, margin=0.0, **comparison.settings.folds)
         test, contrasts, psi = replace(comparison.settings.hypothesis, margin=0.0), [], []
-        with quiet():
-            if not np.isclose(model.fit(X, y).estimate_, analysis.estimate_):
-                raise ValueError(
-                    "X and y are not the data that the analysis was fitted on. Pass those."
-                )
+        if not gives_stored_estimate(model, X, y, analysis.estimate_, 1e-5 * analysis.std_error_):
+            raise ValueError(
+                "X and y are not the data that the analysis was fitted on. Pass those."
+            )
         # Warn only at the user's first horizon, which has the fewest events, and at their last,
         # which has the fewest at risk. The analysis has already warned about its own horizon.
         horizons_that_warn = (

@@ -28,6 +28,8 @@ class ScoreTraining:
     kept_positions: list[int]  # in X, of the ``keep`` columns
     kept_names: list[str]
     row_hashes: Array  # one for each training subject, to recognize them later
+    times: Array  # of the training subjects, for the same purpose
+    event_flags: Array
     has_credit: bool  # whether the out-of-fold scores had a positive slope
     warnings: tuple[str, ...]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from rmst_aug._inputs.groups import read_feature_groups, read_keep
 from rmst_aug._inputs.outcome import Outcome, has_several_arms
 from rmst_aug._inputs.tables import Table, column_names, take_rows
 from rmst_aug._sklearn.base import CARRIED_WARNINGS, OutcomeEstimator
+from rmst_aug._sklearn.carried import attach_check
 from rmst_aug._sklearn.pipelines import SCORE_COLUMN, TrainedScore
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Reported, ReportOptions
@@ -36,6 +38,7 @@ from rmst_aug.prognosis._models import TrainedModel, check_model, final_model, t
 from rmst_aug.prognosis._report import ScoreTraining, score_report
 from rmst_aug.prognosis._training_rows import (
     count_copies_across_folds,
+    count_training_outcomes,
     count_training_subjects,
     row_hashes,
 )
@@ -169,17 +172,23 @@ class PrognosticScore(
     def transform(self, X: Any) -> Any:
         """Return new subjects' scores, from the model fitted to all the rows, and ``keep``.
 
-        It warns if it is given the subjects that it was trained on.
+        It warns if it recognizes the subjects that it was trained on. If X is a DataFrame, the
+        planner or analysis that gets the result also looks for them by their event times.
         """
         training, X = result_of(self), collected(X)
         table = self._read_new(X)
+        hashes = None if is_quiet() else row_hashes(table)
         with recorded() as warnings:
-            _warn_about_training_subjects(training, table)
+            if hashes is not None:
+                _warn_about_training_subjects(training, hashes)
         with _explaining_errors(training.model_name, "could not score these subjects"):
             scores = _finite_scores(training.model, X)
         output = self._output(X, table, scores)
         if warnings and isinstance(output, pd.DataFrame):  # so that the next step reports them
             output.attrs[CARRIED_WARNINGS] = tuple(warnings)
+        elif hashes is not None and isinstance(output, pd.DataFrame):
+            check = partial(_warn_about_training_outcomes, training, hashes)
+            attach_check(output, "scores from PrognosticScore", check)
         return output
 
     def summary(self) -> pd.Series:
@@ -259,6 +268,8 @@ class PrognosticScore(
             kept_positions=kept,
             kept_names=[names[position] for position in kept],
             row_hashes=hashes,
+            times=outcome.time.copy(),
+            event_flags=outcome.event.copy(),
             has_credit=has_credit,
             warnings=tuple(warnings),
         )
@@ -404,16 +415,30 @@ def _warn_about_copies(hashes: Array, outcome: Outcome, folds: Folds) -> None:
         )
 
 
-def _warn_about_training_subjects(training: ScoreTraining, table: Table) -> None:
-    """Warn if the rows that are being scored include subjects on whom the model was trained."""
-    if not is_quiet() and (
-        count := count_training_subjects(training.row_hashes, row_hashes(table))
-    ):
-        warn(
-            f"{count} of these {len(table)} rows seem to be subjects on whom the prognostic score "
-            "was trained. The model has seen their outcomes, so their scores overstate the gain: "
-            "a trial that is sized on them is too small, and a test on them is not valid. For the "
-            "training subjects, use the out-of-fold scores of fit_transform.",
-            OptimisticPlanWarning,
-            remedy="To simulate them, use design_scenario.",
+def _warn_about_training_subjects(training: ScoreTraining, hashes: Array) -> None:
+    """Warn if the rows of covariates with these hashes include the model's training subjects."""
+    if count := count_training_subjects(training.row_hashes, hashes):
+        _warn_of_seen_subjects(f"{count} of these {len(hashes)} rows")
+
+
+def _warn_about_training_outcomes(training: ScoreTraining, hashes: Array, outcome: Outcome) -> None:
+    """Warn if the scored subjects' event times show that the model was trained on them."""
+    if is_quiet():
+        return
+    known = Outcome(training.times, training.event_flags, None)
+    if count := count_training_outcomes(known, training.row_hashes, outcome, hashes):
+        events = np.count_nonzero(outcome.event)
+        _warn_of_seen_subjects(
+            f"By their event times, {count} of the {events} subjects with events"
         )
+
+
+def _warn_of_seen_subjects(who: str) -> None:
+    warn(
+        f"{who} seem to be subjects on whom the prognostic score was trained. If so, the model has "
+        "seen their outcomes, and their scores overstate the gain. A trial that is sized on them "
+        "is too small, and a test on them is not valid.",
+        OptimisticPlanWarning,
+        remedy="Train the score on other patients. To plan or simulate from the training subjects, "
+        "use the pipeline without freezing it, and design_scenario.",
+    )

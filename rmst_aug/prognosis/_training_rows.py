@@ -1,4 +1,4 @@
-"""Recognize the subjects on whom a model was trained, by a hash of each row of covariates."""
+"""Recognize the subjects on whom a model was trained, by their covariates or their outcomes."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,7 @@ from scipy.stats import hypergeom
 
 from rmst_aug._core import Array
 from rmst_aug._inputs.columns import key_of
+from rmst_aug._inputs.outcome import Outcome
 from rmst_aug._inputs.tables import Table
 
 _IMPLAUSIBLE = 1e-6  # a p-value below which chance is no explanation
@@ -61,6 +62,37 @@ def count_training_subjects(training: Array, new: Array) -> int:
         return 0
     p_value = hypergeom.sf(matches - 1, len(training) + len(new), matches + repeated, len(new))
     return matches if p_value < _IMPLAUSIBLE else 0
+
+
+def count_training_outcomes(
+    training: Outcome, training_hashes: Array, new: Outcome, new_hashes: Array
+) -> int:
+    """Return how many new subjects have a training subject's outcome; 0 if chance explains it.
+
+    This finds training subjects whom the covariates alone do not reveal. The hashes are those of
+    the rows of covariates. First the covariates and the outcome are compared together, which
+    works when the covariates take few values. Then the outcomes are compared alone, which works
+    when a covariate was derived again in another way.
+
+    Two trials can share a closing date or a schedule of visits. So only event times are compared,
+    each different value counts once, and training times beyond the last new one are left out.
+    """
+    is_new_event = new.event != 0
+    if not is_new_event.any():
+        return 0
+    is_comparable = (training.event != 0) & (training.time <= new.time[is_new_event].max())
+    if not is_comparable.any():
+        return 0
+    training_times, new_times = _number_hashes(training.time), _number_hashes(new.time)
+    comparisons = [(training_times, new_times)]
+    if len(new_hashes) == len(new):  # a later step may have removed rows
+        together = training_hashes * _MIXER ^ training_times, new_hashes * _MIXER ^ new_times
+        comparisons.insert(0, together)
+    for training_keys, new_keys in comparisons:
+        known, seen = training_keys[is_comparable], np.unique(new_keys[is_new_event])
+        if seen.size >= _ENOUGH_PATTERNS and count_training_subjects(known, seen):
+            return int(np.isin(new_keys[is_new_event], known).sum())
+    return 0
 
 
 def count_copies_across_folds(hashes: Array, time: Array, fold: Array) -> int:

@@ -17,7 +17,7 @@ from rmst_aug._warn import warn
 from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.exceptions import OffPlanWarning
 
-_NEGLIGIBLE = 0.01  # a median lag under this fraction of tau is ignored
+_NEGLIGIBLE = 0.01  # a lag under this fraction of tau is ignored
 _BEYOND_CHANCE = 0.005  # a p-value; it is small because every look makes the test
 _FEWEST_SUBJECTS = 5  # in an arm, for a median to mean something
 _RECENT = 1 / 8  # of tau: the time before the cut-off in which late reports would be missing
@@ -53,30 +53,38 @@ class DataLag:
     def warn(self, comparison: AnalysisResult, unit: str | None, crossed: bool) -> None:
         """Warn if the data lag behind the cut-off in a way that can raise the type I error.
 
-        Lags that differ between the arms, by a Mann-Whitney test, always warn. With a
-        non-inferiority margin, so does an equal lag or late reporting of events. Otherwise late
-        reporting warns only if the look ``crossed`` a boundary for efficacy or harm.
+        Lags that differ between the arms, by a Mann-Whitney test, warn if their medians or upper
+        quartiles differ too. If only their means differ, the cause may be unequal dropout, which
+        does no harm. That warns only if the look ``crossed`` a boundary for efficacy or harm.
+
+        With a non-inferiority margin, an equal lag or late reporting of events also warns.
+        Otherwise late reporting warns only at a crossing.
         """
         negligible, test = _NEGLIGIBLE * comparison.settings.tau, comparison.settings.hypothesis
         unit = f" {unit}" if unit else ""
         lags, lagging = self.of_recent_entrants, None
         if min(map(len, lags)) >= _FEWEST_SUBJECTS:
-            control, treated = map(_median, lags)
+            medians = [_median(lag) for lag in lags]
+            upper_quartiles = [float(np.quantile(lag, 0.75)) for lag in lags]
+            means = [float(lag.mean()) for lag in lags]
+            gap = max(np.ptp(medians), np.ptp(upper_quartiles), np.ptp(means) if crossed else 0.0)
             names = [show([label]) for label in comparison.arms.labels]
             finding = (
                 "Among censored subjects who entered less than tau ago, the median time from the "
-                f"last contact to the cut-off is {control:.3g}{unit} in arm {names[0]} and "
-                f"{treated:.3g}{unit} in arm {names[1]}."
+                f"last contact to the cut-off is {medians[0]:.3g}{unit} in arm {names[0]} and "
+                f"{medians[1]:.3g}{unit} in arm {names[1]}. The means are {means[0]:.3g} and "
+                f"{means[1]:.3g}{unit}."
             )
-            if abs(control - treated) > negligible and mannwhitneyu(*lags).pvalue < _BEYOND_CHANCE:
+            if gap > negligible and mannwhitneyu(*lags).pvalue < _BEYOND_CHANCE:
                 warn(
-                    f"Follow-up is more current in one arm. {finding} That biases the difference, "
-                    "and the boundaries cannot allow for it.",
+                    f"Follow-up is more current in one arm. {finding} Unless the cause is that "
+                    "more subjects have left one arm, this biases the difference, and the "
+                    "boundaries cannot allow for it.",
                     OffPlanWarning,
                     remedy=_CONFIRM,
                 )
                 return
-            lagging = finding if max(control, treated) > negligible else None
+            lagging = finding if max(upper_quartiles) > negligible else None
         late = None
         if self.recent_events is not None:
             late = (

@@ -1,5 +1,6 @@
 """Check that a look's data can be those of its design, and of the looks before it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from rmst_aug._core import Array
 from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.columns import fold, key_of, show
 from rmst_aug._inputs.cutoff import TrialDates
+from rmst_aug._sklearn.pipelines import SCORE_COLUMN, holds_score, steps_of
+from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import warn
 from rmst_aug.analysis._comparison import AnalysisResult
 from rmst_aug.exceptions import (
@@ -156,4 +159,42 @@ def warn_if_unadjusted(design: FittedDesign, comparison: AnalysisResult) -> None
             "The design counts on covariates, and this look's analysis has none.",
             OffPlanWarning,
             remedy=("Pass the protocol's covariates as X, the same at every look."),
+        )
+
+
+def warn_if_score_is_missing(
+    design: FittedDesign, analysis: Any, comparison: AnalysisResult
+) -> None:
+    """Warn if the design was sized with a prognostic score, and the analysis has other columns."""
+    if design.fit is None or not comparison.adjustment.names:
+        return
+    planned, used = design.fit.adjustment.names, comparison.adjustment.names
+    has_score = any(map(holds_score, steps_of(analysis))) or _names_score(used)
+    if _names_score(planned) and not has_score:
+        warn(
+            "The design counts on a prognostic score, but this look's analysis adjusts for "
+            f"{show(list(used))}.",
+            OffPlanWarning,
+            remedy="Unless one of these is the locked score, pass the analysis as "
+            "make_pipeline(FrozenEstimator(design[:-1]), AugmentedRMST(...)), where design is the "
+            "pipeline that holds the trained score.",
+        )
+
+
+def _names_score(columns: Sequence[str]) -> bool:
+    """Return whether one of the columns is a prognostic score, perhaps with a step's prefix."""
+    return any(name.endswith(SCORE_COLUMN) for name in columns)
+
+
+def warn_if_size_predates_review(planner: Any, n_planned: int) -> None:
+    """Warn if the design comes from a review that changed the size, and the old size is given."""
+    design = result_of(planner)
+    reviewed_size = design.reviewed_size or getattr(planner, "n_total_", None)
+    if reviewed_size not in (None, n_planned) and n_planned == design.first_size:
+        warn(
+            f"n_planned={n_planned} is the size from before the blinded review, which chose "
+            f"{reviewed_size}. The alpha that this look spends, and so its boundaries, depend on "
+            "n_planned.",
+            OffPlanWarning,
+            remedy=f"Pass n_planned={reviewed_size}, unless the trial has kept its first size.",
         )

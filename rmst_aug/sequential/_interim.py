@@ -44,6 +44,8 @@ from rmst_aug.sequential._diagnostics import (
     check_earlier_looks,
     check_same_comparison,
     warn_about_enrolment,
+    warn_if_score_is_missing,
+    warn_if_size_predates_review,
     warn_if_unadjusted,
 )
 from rmst_aug.sequential._estimates import check_tau_reached, estimate_at_each_look
@@ -132,11 +134,13 @@ def interim_analysis(
 
     Tsiatis, Rosner and Mehta (1984), Biometrics 40, 797-803, for the inference after stopping.
     """
-    plan = result_of(fitted_step(design, SequentialPlanner))
+    planner = fitted_step(design, SequentialPlanner)
+    plan = result_of(planner)
     test = two_arm_step(analysis, AugmentedRMST, "interim_analysis")
     analysis = seeded(under_design(analysis, test, plan), check_seed(None))
     n_planned = check_count("n_planned", n_planned, 2)
     with recorded() as warnings:
+        warn_if_size_predates_review(planner, n_planned)
         trial = _read(plan, n_planned, X, y, entry, cutoff, previous, look, final)
         estimates = _estimate(analysis, X, trial)
         bounds, decision = _decide(trial, estimates)
@@ -253,6 +257,7 @@ def _estimate(analysis: Any, X: Any, trial: _TrialAtLook) -> _LookEstimates:
     comparison = result_of(steps_of(fitted)[-1])
     check_same_comparison(trial.history, statistics.estimate, comparison)
     warn_if_unadjusted(design, comparison)
+    warn_if_score_is_missing(design, fitted, comparison)
     cut_back = LookFigures(
         statistics.z_at_each_look(trial.rules)[:-1], statistics.std_error[:-1], events[:-1]
     )

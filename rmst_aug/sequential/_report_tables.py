@@ -124,14 +124,24 @@ def describe_progress(result: Any, outlook: PlanComparison, reviewed: bool) -> s
 
 
 def describe_lag(lag: DataLag, arms: list[str], context: ReportOptions) -> list[str]:
-    """Return the table of each arm's median time from last contact to the cut-off, and its note."""
-    medians = ["no such subject" if np.isnan(value) else number(value, 3) for value in lag.medians]
-    title = context.heading("Median time from last contact to the cut-off")
+    """Return the table of each arm's time from the last contact to the cut-off, and its note."""
+    recent = lag.of_recent_entrants
+    figures = {
+        "Recent entrants: median": [np.median(lags) if lags.size else np.nan for lags in recent],
+        "Recent entrants: mean": [lags.mean() if lags.size else np.nan for lags in recent],
+        "All, including dropouts: median": lag.medians,
+    }
+    rows = [
+        [title, *("no such subject" if np.isnan(value) else number(value, 3) for value in values)]
+        for title, values in figures.items()
+    ]
     note = (
-        "These medians are among the subjects who were censored before τ, which includes those who "
-        "have left the study. If follow-up is more current in one arm, the difference is biased."
+        "This table shows how current the data are, among the subjects who were censored before τ. "
+        "Recent entrants are those who entered less than τ ago. Compare the arms by these "
+        "subjects, because the others are mostly dropouts. If follow-up is more current in one "
+        "arm, the difference is biased. The table cannot show events that are reported late."
     )
-    return [table(["How current the data are", *arms], [[title, *medians]]), note]
+    return [table([context.heading("Time from last contact to the cut-off"), *arms], rows), note]
 
 
 def conditional_powers(

@@ -13,12 +13,14 @@ from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Reported, ReportOptions
 from rmst_aug._text.markdown import Record
 from rmst_aug._text.tables import BoundaryTable, ResultTable
+from rmst_aug._warn import warn
+from rmst_aug.exceptions import OffPlanWarning
 from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.planning._sequential import SequentialPlanner
 from rmst_aug.sequential._against_plan import PlanComparison
 from rmst_aug.sequential._analysis import mark_as_naive
-from rmst_aug.sequential._history import ACTIONS, EXTRA, completed, stopped_at
+from rmst_aug.sequential._history import ACTIONS, EXTRA, actions_of, completed, stopped_at
 from rmst_aug.sequential._report import interim_record, interim_report
 from rmst_aug.sequential._report_tables import LookDetails
 
@@ -160,11 +162,22 @@ class InterimResult(Record, Reported):
         """Return the conditional power if the true difference at this horizon is ``effect``.
 
         ``conditional_power_at(result.difference)`` is that under the current trend. Later
-        horizons scale as the design's effects do. Once the trial has ended it is 1 or 0.
+        horizons scale as the design's effects do. Once the trial has ended it is 1 or 0. A crossing
+        for efficacy or harm ends the trial, unless you call ``record("continue")`` first.
         """
         length = self.history["tau"].iloc[-1] - self._design.settings.estimand.start
         effect = check_number("effect, a difference in RMST,", effect, -length, length)
         if stopped_at(self.history) is not None:
+            could_continue = self._outlook is not None and self._outlook.projection is not None
+            if could_continue and pd.isna(actions_of(self.history).iloc[-1]):
+                warn(
+                    f"This look advises stopping for {self.decision}, and no action is recorded. "
+                    "The trial is taken to have ended, so its conditional power is "
+                    f"{self.conditional_power:g} for any effect.",
+                    OffPlanWarning,
+                    remedy='For the probability if the trial goes on, call record("continue") '
+                    "and use its result.",
+                )
             return self.conditional_power
         if self._outlook is None or self._outlook.projection is None:
             raise ValueError(

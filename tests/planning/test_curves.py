@@ -152,7 +152,9 @@ def test_the_shortest_follow_up():
     ) == pytest.approx(0.99)
     assert two_curves(4, accrual=9).required_follow_up(2000) == 0
     assert two_curves(5, accrual=0).required_follow_up(900) == 4
-    with pytest.raises(NotEstimableError, match=r"No follow-up will do.*at least 6\d\d subjects"):
+    with pytest.raises(
+        NotEstimableError, match=r"No follow-up is long enough.*at least 6\d\d subjects"
+    ):
         two_curves(3).required_follow_up(500)
     with pytest.raises(ValueError, match="needs a study calendar"):
         RMSTPowerPlanner(4, 0.3).fit_curves(Exp(0.2)).required_follow_up(500)

@@ -103,6 +103,14 @@ def test_a_small_sample_analysis_pays_a_subject_for_each_coefficient():
         (Mixture([LOW], [1]), Mixture([LOW, HIGH], [0.6, 0.4]), "strata differ"),
         (CONTROL, Mixture(TREATED.curves, [0.5, 0.5]), "'low' has 0.6 in the control .* 0.5"),
         (Mixture([CURED, HIGH], [0.3, 0.7]), Mixture([CURED, LOW], [0.3, 0.7]), "it is cured"),
+        (
+            *[Mixture([PiecewiseExponential(1e-9), arm], [0.3, 0.7]) for arm in (HIGH, LOW)],
+            "it is cured",
+        ),
+        (
+            *[Mixture({"Cured": LOW, "others": arm}, [0.3, 0.7]) for arm in (HIGH, LOW)],
+            "refers to cure",
+        ),
     ],
 )
 def test_curves_that_are_not_baseline_strata_are_refused(control, treated, message):

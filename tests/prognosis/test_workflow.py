@@ -17,11 +17,15 @@ from rmst_aug import (
     MultiArmPlanner,
     PrognosticScore,
     RMSTPowerPlanner,
+    SequentialPlanner,
     blinded_review,
+    cut_at,
+    interim_analysis,
     make_outcome,
     pseudo_values,
     report,
 )
+from rmst_aug.curves import FollowUp
 from rmst_aug.exceptions import ChangedCovariatesWarning, OptimisticPlanWarning
 from rmst_aug.simulation import (
     ResampledScenario,
@@ -164,7 +168,7 @@ def test_resampling_the_training_rows_through_the_locked_model_warns(design):
     scenario = ResampledScenario(*patients(800), tau=TAU, effect=0.3)
     locked = make_pipeline(FrozenEstimator(design[:-1]), AugmentedRMST(TAU))
     review = ReviewPlan(design, n_max=400, n_reviewed=200)
-    with pytest.warns(OptimisticPlanWarning, match="use design_scenario"):
+    with pytest.warns(OptimisticPlanWarning, match="and design_scenario"):
         result = simulate_trials(scenario, locked, n=300, n_trials=2, review=review)
     assert not result.trials["review_failed"].any()
 
@@ -190,3 +194,19 @@ def test_an_analysis_with_other_steps_than_the_design_is_explained():
     other = make_column_transformer((StandardScaler(), ["c"]))
     with pytest.raises(ValueError, match="Begin the analysis with the design's steps"):
         simulate_trials(scenario, make_pipeline(other, AugmentedRMST(TAU)), **run)
+
+
+@ignore_advice
+def test_a_look_whose_analysis_leaves_out_the_designs_score_warns():
+    planner = RMSTPowerPlanner(TAU, 0.3, censoring=FollowUp(6, TAU))
+    looks = SequentialPlanner(planner, information=[0.7, 1])
+    score = PrognosticScore(LinearRegression(), TAU, random_state=0)
+    design = make_pipeline(score, looks).fit(*patients(400))
+    X, y, entry = cut_at(
+        *trial(400, 1), entry=np.linspace(0, 6, 400), cutoff=TAU + 3, return_entry=True
+    )
+    with_score = make_pipeline(FrozenEstimator(design[:-1]), AugmentedRMST(TAU))
+    for analysis in (with_score, AugmentedRMST(TAU)):
+        look = interim_analysis(design, analysis, X, y, n_planned=400, entry=entry, cutoff=TAU + 3)
+        warned = "counts on a prognostic score" in " ".join(look.warnings)
+        assert warned == (analysis is not with_score)

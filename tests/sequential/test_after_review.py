@@ -5,7 +5,14 @@ import re
 import numpy as np
 import pytest
 
-from rmst_aug import blinded_review, cut_at, load_design, save_design
+from rmst_aug import (
+    AugmentedRMST,
+    blinded_review,
+    cut_at,
+    interim_analysis,
+    load_design,
+    save_design,
+)
 from rmst_aug.curves import FollowUp, PiecewiseExponential
 from rmst_aug.exceptions import NotEstimableError
 from rmst_aug.planning._review import forecast
@@ -101,3 +108,16 @@ def test_the_calendar_changes_no_boundary_and_the_table_has_the_projected_enrolm
     planned = int(re.search(r"Subjects \| 400 \| (\d+)", with_dates.report())[1])
     assert planned == pytest.approx(400, abs=3)
     assert "The review had no entry dates" in without.report()
+
+
+def test_a_look_that_is_given_the_size_from_before_the_review_warns(tmp_path):
+    design, data, n = rare_events("ratio")
+    review = review_of(design, data, 38, n)
+    assert review.n_total > n
+    save_design(review, tmp_path / "reviewed.json")
+    for planner in (review.planner, load_design(tmp_path / "reviewed.json")):
+        for size in (n, review.n_total):
+            _, y, entry = cut_at(None, data[0], entry=data[1], cutoff=45, return_entry=True)
+            dated = {"n_planned": size, "entry": entry, "cutoff": 45}
+            result = interim_analysis(planner, AugmentedRMST(36), None, y, **dated)
+            assert ("before the blinded review" in " ".join(result.warnings)) == (size == n)

@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from rmst_aug import AugmentedRMST, RMSTPowerPlanner, cut_at, make_outcome
 from rmst_aug._sklearn.results import result_of
 from rmst_aug.curves import FollowUp, PiecewiseExponential
+from rmst_aug.exceptions import OffPlanWarning
 from rmst_aug.planning._schedule import LookSchedule
 from rmst_aug.sequential import SequentialPlanner, interim_analysis
 from rmst_aug.simulation._analysis import BatchAnalysis
@@ -148,7 +149,10 @@ def test_another_endpoint_brings_a_warning_with_both_counts(factor):
 )
 def test_unequal_visits_warn_and_neither_equal_visits_nor_dropouts_do(lag, dropout, warns):
     results = [Trial(lag, seed, dropout=dropout).look(18) for seed in range(8)]
-    assert ["more current in one arm" in " ".join(r.warnings) for r in results] == [warns] * 8
+    # At a crossing, unequal dropout warns too, because it cannot be told from a partial lag.
+    results = [result for result in results if warns or result.decision == "continue"]
+    assert len(results) >= 6
+    assert all(("more current in one arm" in " ".join(r.warnings)) == warns for r in results)
 
 
 def test_the_table_has_each_arms_median_lag():
@@ -156,7 +160,7 @@ def test_the_table_has_each_arms_median_lag():
     y = trial.data(18)
     lag, censored = 18 - trial.entry[: len(y)] - y["time"], ~y["event"] & (y["time"] < TAU)
     medians = [np.median(lag[censored & (y["arm"] == arm)]) for arm in (0, 1)]
-    assert f"cut-off | {medians[0]:.2f} | {medians[1]:.3f} |" in trial.look(18).report()
+    assert f"dropouts: median | {medians[0]:.2f} | {medians[1]:.3f} |" in trial.look(18).report()
 
 
 @pytest.mark.parametrize(("lag", "warns"), [(Lag(3), True), (Lag(0, 3), True), (Lag(), False)])
@@ -179,3 +183,34 @@ def test_the_overrun_says_whether_the_stopping_look_still_crosses(lag, ratio):
     psi, difference, _ = influences(trial.data(18, complete=True))
     verdict = "still cross" if ratio < 1 else "**no longer cross**"
     assert f"{verdict} its boundary (z = {difference / np.linalg.norm(psi):.3f}" in overrun.report()
+
+
+def look_with_stale_records(fractions, ratio=1.0, design=DESIGN):
+    """In each arm, that fraction of the survivors were last seen up to 12 months ago."""
+    trial, rng = Trial(Lag(), ratio=ratio), np.random.default_rng(1)
+    y = trial.data(18)
+    is_stale = ~y["event"] & (rng.random(len(y)) < np.array(fractions)[y["arm"]])
+    time = y["time"] - is_stale * rng.uniform(0, np.minimum(y["time"], 12))
+    y, dated = (
+        make_outcome(time, y["event"], y["arm"]),
+        {"entry": trial.entry[: len(y)], "cutoff": 18},
+    )
+    return interim_analysis(design, AugmentedRMST(TAU), None, y, n_planned=N, **dated)
+
+
+def test_a_lag_in_under_half_of_the_subjects_warns_although_the_medians_are_zero():
+    one_arm = look_with_stale_records((0.4, 0))
+    assert "more current in one arm" in " ".join(one_arm.warnings)
+    assert "Recent entrants: median | 0.00 | 0.00 |" in one_arm.report()
+    at_margin = look_with_stale_records((0.4, 0.4), design=design_for(margin=0.3))
+    assert "even a lag that is equal" in " ".join(at_margin.warnings)
+    assert not look_with_stale_records((0.4, 0.4)).warnings
+    crossing = look_with_stale_records((0.15, 0), ratio=0.4)
+    assert crossing.decision == "efficacy" and "more current" in " ".join(crossing.warnings)
+
+
+def test_conditional_power_after_a_crossing_says_that_it_needs_the_committees_action():
+    crossing = Trial(Lag(), ratio=0.4).look(18)
+    with pytest.warns(OffPlanWarning, match="no action is recorded"):
+        assert crossing.conditional_power_at(-3) == 1
+    assert crossing.record("continue").conditional_power_at(-3) < 1

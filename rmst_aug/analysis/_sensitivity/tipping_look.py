@@ -52,7 +52,9 @@ def boundary_of(look: TakenLook, primary: PrimaryAnalysis) -> DecidingBoundary:
     if not np.isclose(difference.estimate[0], look.difference, 0, 1e-6 * difference.std_error[0]):
         raise ValueError(
             f"X and y give a difference of {difference.estimate[0]:g}, and look {look.look} had "
-            f"{look.difference:g}. Its boundary holds for its own data only, so pass those."
+            f"{look.difference:g}. Its boundary holds for its own data only, so pass those. If "
+            "version 0.3.0 took that look with small_sample=True, take the look again, because "
+            "that estimate has since been corrected."
         )
     if look.decision != "not shown" and test.p_value(difference)[0] >= test.alpha:
         warn(

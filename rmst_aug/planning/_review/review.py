@@ -23,7 +23,7 @@ from rmst_aug._warn import quiet, recorded
 from rmst_aug.planning._calendar_checks import check_calendar
 from rmst_aug.planning._design import FittedDesign, ReviewInputs
 from rmst_aug.planning._follow_up_needed import NoFollowUpSuffices
-from rmst_aug.planning._planner import carry_calendar, fit_to_pooled_data, one_or_all
+from rmst_aug.planning._planner import carry_calendar, carry_size, fit_to_pooled_data, one_or_all
 from rmst_aug.planning._review.diagnostics import (
     check_ratio_suffices,
     warn_about_dropout,
@@ -145,7 +145,7 @@ class ReviewResult(Record, Reported):
         """The shortest follow-up after the last entry that gives ``n_total`` the target power.
 
         It keeps the planner's accrual period, unless that is made by ``FollowUp.at_rate``.
-        None if its censoring is not a ``FollowUp``, if it has looks, or if no follow-up will do.
+        None if its censoring is not a ``FollowUp``, if it has looks, or if none is long enough.
         """
         settings = result_of(self).settings
         if settings.calendar is not None and settings.rules is None:
@@ -289,6 +289,7 @@ def blinded_review(
         check_ratio_suffices(model)
         size, capped = bounded_size(model.size(), enrolled, step, floor, ceiling)
         n = int(size)
+        carry_size(refit, n)
         warn_about_review(reviewed, n, n_planned, step)
         if timeline is not None:
             entries = projected_entries(model, timeline, enrolled, n_planned, n)
