@@ -139,7 +139,8 @@ class ArmVariances:
         """Return ∫ A²/(S G_z) dΛ for the curve ``sample``, under each arm's censoring G_z.
 
         This is the variance of one group's RMST, times the group's size. A(t) is the area under
-        S from t to tau, and Λ is the cumulative hazard. The shape is (..., arms).
+        S from t to tau, and Λ is the cumulative hazard. The shape is (..., arms). For reference
+        data under their own censoring, it equals the mean squared residual of docs/method.md.
         """
         # If the arms share their censoring, one integral serves them all.
         censoring = self.censoring if self.settings.dropout_differs else self.censoring[:1]
@@ -263,8 +264,8 @@ class ArmVariances:
     def column_costs(self) -> Array:
         """Return the number of subjects that estimating one coefficient costs each comparison.
 
-        It is 1 for equal arms, and 7/3 at 3:1 with equal variances (docs/method.md, "Small
-        samples").
+        It is 1 for equal arms, and 7/3 at 3:1 with equal variances. ``sizing.column_cost`` has the
+        formula, and ``subjects_lost`` says where it applies.
         """
         variances = self.variances
         return sizing.column_cost(variances[..., :1], variances[..., 1:], self.treated_fractions)
@@ -316,12 +317,13 @@ class ArmVariances:
         )
 
     def corrected_test(self, n: Values) -> NullDistribution:
-        """Return the null distribution that the small-sample test will use with n subjects.
+        """Return the null distribution that the power formula takes for the small-sample test.
 
         It is Student's t, after the transformation for skewness of Hall (1992). Let N be the
-        subjects in a comparison, and ν its degrees of freedom by Welch (1947). ``subjects_lost``
-        already allows for N degrees of freedom, so only the rest counts here: 1/df = 1/ν − 1/N,
-        with df at least 3.
+        subjects in a comparison, and ν its degrees of freedom by Welch (1947). The df here are
+        not the test's own. The extra subjects of ``subjects_lost`` already make up for a t test
+        with N degrees of freedom, so only Welch's further loss counts: 1/df = 1/ν − 1/N, with df
+        at least 3. With equal arms and variances ν = N, and the distribution is normal.
         """
         variances = self.variances
         welch = sizing.welch_fraction(

@@ -401,8 +401,9 @@ class DesignModel(ArmVariances):
     def required_by(self, power: Callable[[Values], Values]) -> Values:
         """Return the size, not rounded, at which the function ``power`` of n reaches the target.
 
-        With one look, the first guess is n = (z_α + z_β)² v²/Δ² + ``subjects_lost``. Here v²/Δ² is
-        ``difficulty``, and z_α + z_β is the drift at which the test has the target power. This is
+        With one look, the first guess is n = δ² v²/Δ² + ``subjects_lost``. Here v²/Δ² is
+        ``difficulty``, and δ is ``Hypothesis.noncentrality``: the effect, in standard errors, at
+        which the test has the target power. For a one-sided test, δ = z_α + z_β. This is
         exact for two arms, a fixed calendar and no skewness correction, and ``power`` is then not
         called. Any other design searches for the root, and a design with looks starts from its
         one-look size. The size is never so small that an arm could not be analysed.

@@ -72,6 +72,7 @@ class StratumCurves:
     ) -> "StratumCurves":
         """Return the strata of two mixtures, or raise if one of them is a cured stratum.
 
+        A stratum counts as cured if it has almost no events, or if its label refers to cure.
         ``steps`` turns a curve into its step curve up to ``tau``.
         """
         pairs = baseline_strata(control, treated)

@@ -269,7 +269,10 @@ def _estimate(analysis: Any, X: Any, trial: _TrialAtLook) -> _LookEstimates:
 
 
 def _decide(trial: _TrialAtLook, estimates: _LookEstimates) -> tuple[LookBoundaries, str]:
-    """Return the boundaries with this look's added, and what they advise."""
+    """Return the boundaries with this look's added, and what they advise.
+
+    The equation of the boundary is in ``take_look``.
+    """
     rules, progress, place, statistics = (
         trial.rules,
         trial.progress,

@@ -46,6 +46,9 @@ def prepare_look(
     assumed for beta spending is null + c × (planned difference − null), where the fraction c comes
     from ``futility``.
 
+    ``place`` says which planned look this is. At the ``final`` look, ``take_look`` spends all the
+    remaining alpha, whatever the spending time here.
+
     ``taus`` has the horizon of each look so far, and ``std_error`` is today's. In a simulation,
     ``reviewed_effect`` is each trial's effect after its blinded review, as a fraction of the
     planned one. It caps c, and the information needed is divided by its square.

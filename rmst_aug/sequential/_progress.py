@@ -9,9 +9,8 @@ from rmst_aug._core.calendar import EnrolmentTimes
 from rmst_aug.planning._schedule import LookSchedule
 
 NEARLY_COMPLETE = 0.95  # follow-up counts as complete here, and interim spending times stop here
-_MAX_INTERIM_TIME = (
-    0.999  # the spending time of an interim look that was planned with all the information
-)
+# The spending time of an interim look that was planned with all the information.
+_MAX_INTERIM_TIME = 0.999
 _SAME_DATE = 0.002  # dates closer than this fraction of the planned duration count as equal
 
 
@@ -119,13 +118,14 @@ def spending_time(
     information.
 
     - If the design lists spending times, a planned look has its own, and an extra look
-    interpolates.
+      interpolates.
     - If it spends by follow-up, t = f.
     - If it spends by information, t = min(information fraction, (1 + f) / 2). Few events make the
       information large while they lower the power, which is why f caps it.
 
     To leave alpha for the final look, a computed t is at most 0.95, or the look's planned time if
-    that is later. These are the package's own rules; see "Spending time" in docs/method.md.
+    that is later, and never above 0.999. These are the package's own rules; see
+    "Spending time" in docs/method.md.
     """
     rules, time = schedule.rules, follow_up
     if rules.spending_times is not None:

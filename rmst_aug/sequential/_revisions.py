@@ -43,9 +43,9 @@ class Revisions:
 
     @property
     def agreement(self) -> Array:
-        """Return c for each earlier look, which is 1 if its data have not changed.
+        """Return the agreement a_j of each earlier look, which is 1 if its data have not changed.
 
-        c estimates the correlation between the recorded statistic and today's for the same date.
+        a_j estimates the correlation between the recorded statistic and today's for the same date.
         It is the smallest of three estimates:
 
         - The smaller standard error over the larger. This is exact if data were only added.

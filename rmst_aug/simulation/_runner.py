@@ -226,8 +226,9 @@ class _BatchSimulator:
     ) -> tuple[TrialBatch, dict[str, Array]]:
         """Draw a batch, and return it with each trial's size ``n`` and any review's columns.
 
-        With looks, the trials keep their entry dates, and ``duration`` is the final analysis's
-        date.
+        The whole batch is always drawn from ``rng``. If there is a review, ``seed`` seeds its
+        estimators, and only the first ``count`` trials need to be reviewed. With looks, the trials
+        keep their entry dates, and ``duration`` is the final analysis's date.
         """
         (n_trials, n), calendar = self.shape, self.sampler.calendar
         if self.reviewer is not None:

@@ -139,7 +139,10 @@ def _protocol_of(design: FittedDesign) -> dict[str, Any]:
 
 
 def _stated_ratios(saved: dict[str, Any], settings: PlannerSettings) -> StatedRatios:
-    """Return the protocol's hazard ratios, with each arm's curve, from their saved entries."""
+    """Return the protocol's hazard ratios, with each arm's curve, from their saved entries.
+
+    The entry ``held`` says whether a review keeps the ratios, and not the differences in RMST.
+    """
     time, hazard = (np.array(saved[f"control_{name}"], float) for name in ("times", "hazards"))
     window = settings.tau, settings.estimand.start
     control = StepCurve(time, hazard, *window)

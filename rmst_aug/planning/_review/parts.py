@@ -36,7 +36,10 @@ class DesignParts:
 
     @classmethod
     def of(cls, planner: Any) -> "DesignParts":
-        """Return the parts of a planner, or of a pipeline that ends in one, fitted or not."""
+        """Return a design's preparing steps, its two-arm planner, and any planner around that one.
+
+        The design is a planner, or a pipeline that ends in one. It need not be fitted.
+        """
         *steps, last = steps_of(planner)
         if not isinstance(last, WrappingPlanner):
             return cls(steps, last_step(last, RMSTPowerPlanner, "The planner for a review"), None)
