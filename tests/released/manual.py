@@ -15,8 +15,27 @@ from pathlib import Path
 
 from tests import pages
 
+CORRECTED = "with covariates, small_sample=True now corrects the bias of the estimate"
 # Numbers that a page showed and today's package rightly does not, with the reason.
 SUPERSEDED = {
+    "arms.md": {"0.028": CORRECTED},
+    "regression.md": dict.fromkeys(
+        re.findall(
+            r"\S+",
+            "0.00021169 0.006 0.047619 0.88137 10.117 118.82 122.82 141.66 2.2797 214.05 248.47 "
+            "376.30 425.47 65.411 67.176 79.148",
+        ),
+        CORRECTED,
+    ),
+    "simulation.md": dict.fromkeys(["0.027", "0.805"], CORRECTED),
+    "tutorial.md": dict.fromkeys(
+        re.findall(
+            r"\S+",
+            "0.053 0.812 0.017433 0.018079 0.019630 0.038850 0.13135 0.56779 0.73493 0.95163 "
+            "1.0159 1.0965 1.1836 1257.6 129.11 1337.9 1418.2 1541.8 22.779 235.54 37.935 40.739",
+        ),
+        CORRECTED,
+    ),
     "figures.md": {
         **dict.fromkeys(["0.1", "0.2"], "the version"),
         **dict.fromkeys(["0.05", "0.804", "0.707", "0.999"], "now a percentage"),
