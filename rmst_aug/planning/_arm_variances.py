@@ -337,7 +337,11 @@ class ArmVariances:
         return sizing.arm_sizes(n, self.allocation)
 
     def expected_events(self, n: int) -> float:
-        """Return Σ_z n_z ∫ S_z G_z dΛ_z, the number of observed events by tau among n subjects."""
+        """Return Σ_z n_z ∫ S_z G_z dΛ_z, the number of observed events by tau among n subjects.
+
+        Only observed events of interest count. Arms that have no curve of their own all use
+        ``sample``.
+        """
         arms = zip(self.arm_sizes(n), self.curves, self.at(n).censoring, strict=True)
         return float(sum(size * curve.event_probability(each) for size, curve, each in arms))
 

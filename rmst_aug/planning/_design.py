@@ -56,7 +56,7 @@ class FittedDesign:
     first_size: int | None = None  # after a review, the size that the protocol first planned
     file_notes: dict[str, Any] | None = None  # if it was loaded; see _files/notes.py
     reviewed_calendar: ReviewedCalendar | None = None  # from a review that had the entry dates
-    reviewed_size: int | None = None  # the size that a review chose; a loaded design has n_total_
+    reviewed_size: int | None = None  # after a review, the size that the review chose
 
     @classmethod
     def of(cls, source: DataSource | CurveSource, settings: PlannerSettings) -> "FittedDesign":

@@ -160,7 +160,11 @@ class MultiArmPlanner(WrappingPlanner):
         return fresh
 
     def _extended(self, design: FittedDesign) -> FittedDesign:
-        """Return the wrapped planner's ``design`` with all the arms and their effects."""
+        """Return the wrapped planner's ``design`` with all the arms and their effects.
+
+        It raises if the design already has an effect, which means that ``fit_curves`` was given a
+        treated curve.
+        """
         if design.model.effects is not None:
             raise ValueError(
                 "effects states every treated arm, so give fit_curves the control curve alone. "

@@ -76,6 +76,7 @@ class PlannerSettings:
 
     @property
     def n_looks(self) -> int:
+        """Return the number of analyses, including the final one."""
         return 1 if self.rules is None else self.rules.n_looks
 
     @property

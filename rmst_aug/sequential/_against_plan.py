@@ -40,6 +40,9 @@ class PlanComparison:
 
         ``effect`` is the true difference at today's horizon. By default it is the design's effect
         of interest: the planned difference, or the difference that the planned hazard ratio gives.
+
+        The hazard ratio is the default effect only if the design holds it. Futility boundaries are
+        ignored, and a later look must exist.
         """
         assert self.projection is not None
         if effect is None:

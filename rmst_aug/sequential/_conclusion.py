@@ -231,6 +231,9 @@ class Conclusion:
         """Return the estimate, interval and p-value that allow for the looks, as sentences.
 
         ``bold`` is put around the main figure: "**" for Markdown's bold, or "".
+
+        With a growing horizon there is no estimate. Without a stage-wise p-value there is only the
+        repeated interval, and a look that spends no alpha has no such interval.
         """
         result, test, context = self.result, self.rules.hypothesis, self.context
         level = phrases.two_sided_level(test)

@@ -189,6 +189,7 @@ def _names_score(columns: Sequence[str]) -> bool:
 def warn_if_size_predates_review(planner: Any, n_planned: int) -> None:
     """Warn if the design comes from a review that changed the size, and the old size is given."""
     design = result_of(planner)
+    # A review's design file of format 1 has the size only as the planner's n_total_.
     reviewed_size = design.reviewed_size or getattr(planner, "n_total_", None)
     if reviewed_size not in (None, n_planned) and n_planned == design.first_size:
         warn(

@@ -247,7 +247,11 @@ def _read(
 
 
 def _estimate(analysis: Any, X: Any, trial: _TrialAtLook) -> _LookEstimates:
-    """Analyse today's data on today's date, and cut back to the date of each earlier look."""
+    """Analyse today's data on today's date, and cut back to the date of each earlier look.
+
+    The results are checked against the history. Where an earlier look's data have changed, its
+    correlations are lowered, and it gets its recorded standard error back.
+    """
     outcome, design = trial.outcome, trial.progress.schedule.design
     control = steps_of(analysis)[-1].control
     check_tau_reached(outcome, control, trial.timeline, trial.tau, trial.is_last)

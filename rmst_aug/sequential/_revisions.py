@@ -64,7 +64,7 @@ class Revisions:
     def applied_to(self, statistics: LookStatistics) -> LookStatistics:
         """Return the statistics of all the looks, corrected for data that have changed.
 
-        The correlation of looks j and k is multiplied by c_j c_k, where today's look has c = 1. A
+        The correlation of looks j and k is multiplied by a_j a_k, where today's look has a = 1. A
         look whose data have changed gets its recorded standard error back, because its boundary
         was applied to that.
         """
@@ -91,10 +91,10 @@ class Revisions:
 
 
 def attenuated_correlation(correlation: Array, agreement: Array) -> Array:
-    """Return the correlation matrix with each entry (j, k) off the diagonal times c_j c_k.
+    """Return the correlation matrix with each entry (j, k) off the diagonal times a_j a_k.
 
-    ``correlation`` has the shape (..., looks, looks). ``agreement`` has c for the first looks, and
-    the others have c = 1. c is below 1 if a look's data have changed; see ``Revisions.agreement``.
+    ``correlation`` has the shape (..., looks, looks). ``agreement`` has a for the first looks, and
+    the others have a = 1. It is below 1 if a look's data have changed; see ``Revisions.agreement``.
     """
     factors = np.ones(correlation.shape[:-1])
     factors[..., : agreement.shape[-1]] = agreement

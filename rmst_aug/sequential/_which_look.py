@@ -157,7 +157,12 @@ def _warn_if_closed_early(history: pd.DataFrame, progress: FollowUpProgress) -> 
 
 
 def _warn_about_unnamed_look(planned: int, progress: FollowUpProgress) -> None:
-    """Warn if a call with neither ``look`` nor ``final`` may not be the look that was meant."""
+    """Warn if a call with neither ``look`` nor ``final`` may not be the look that was meant.
+
+    ``planned`` is the next planned look, counted from 0. One case is a call that closes the trial
+    with under 95% of the follow-up, or before a review's final date. The other is a date that is
+    nearer to another look, which is final or has other kinds of boundary.
+    """
     schedule, fraction = progress.schedule, float(progress.fraction)
     rules, last = schedule.rules, schedule.rules.n_looks - 1
     if progress.complete or planned == last:

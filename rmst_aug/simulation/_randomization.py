@@ -104,7 +104,12 @@ def _refuse_or_warn_of_one_level(scheme: Scheme, name: str, values: Array) -> No
 
 
 def _with_factor(covariates: Generated, name: str, factor: Factor) -> Generated:
-    """Return the covariates with ``factor`` added as the categorical covariate ``name``."""
+    """Return the covariates with ``factor`` added as the categorical covariate ``name``.
+
+    ``factor`` is the codes and the number of levels, either of the blocks' stratum or of a
+    covariate that minimization cut into levels. It is added so that the analysis can adjust for
+    what the randomization balanced.
+    """
     if name in covariates.columns:
         raise ValueError(
             f"A covariate is already called {name!r}. Rename it, or set as_covariate=False."

@@ -184,6 +184,10 @@ class BatchReview:
         """Give the review a calendar date, and raise if that is after the date ``first_look``.
 
         A review of ``n_reviewed`` subjects falls tau after the last of them is expected to enter.
+
+        A date that is already set is kept. Otherwise ``self.date`` is set, so that ``review`` draws
+        the trials in calendar time. It still sees the complete follow-up of its ``n_reviewed``
+        subjects.
         """
         if self.date is None:
             assert self._sampler.calendar is not None and self.plan.n_reviewed is not None

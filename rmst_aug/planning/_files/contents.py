@@ -80,6 +80,7 @@ def design_from(content: dict[str, Any], settings: PlannerSettings) -> FittedDes
         design,
         model=replace(design.model, horizon_effects=effects and np.array(effects)),
         first_size=protocol["n"],
+        reviewed_size=protocol.get("reviewed_n"),  # format 1 has none
         inherited=ratios and _stated_ratios(ratios, settings),
         reviewed_calendar=calendar
         and ReviewedCalendar(np.array(calendar["entry_times"], float), calendar["final_date"]),
@@ -132,6 +133,7 @@ def _protocol_of(design: FittedDesign) -> dict[str, Any]:
             ratios["competing"] = control.competing
     return {
         "n": design.first_size,
+        "reviewed_n": design.reviewed_size,
         "effects_by_look": design.model.horizon_effects,
         "hazard_ratios": ratios,
         "reviewed_calendar": design.reviewed_calendar and asdict(design.reviewed_calendar),
