@@ -8,6 +8,6 @@
   choices, and its ``fit`` gives an ``Adjustment`` and the span on which ``_core`` regresses.
 - ``pipelines`` finds, copies and changes our estimators inside pipelines, searches and frozen
   estimators.
-- ``carried`` lets a transformer hand a check to the next step, which also has the outcome.
+- ``carried`` lets a transformer hand its warnings, or a check of the outcome, to the next step.
 - ``parallel`` runs batches of simulations or resamples through joblib.
 """

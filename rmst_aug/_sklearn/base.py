@@ -12,16 +12,14 @@ from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.outcome import Outcome, read_outcome
 from rmst_aug._inputs.tables import Table, check_features, read_table
 from rmst_aug._isolation import filters_kept
-from rmst_aug._sklearn.carried import run_attached_check
+from rmst_aug._sklearn.carried import receive_attachments
 from rmst_aug._sklearn.snapshot import difference, snapshot
-from rmst_aug._warn import add_to_records, recorded
+from rmst_aug._warn import recorded
 
 FORMAT = 4  # the version of the layout of our pickles, which each pickle records
 # For each old format, the function that converts an estimator's attributes to the next format.
 # ``_compat`` fills it, because this layer must not import the estimators.
 UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
-# The key in a DataFrame's ``attrs`` under which an earlier step leaves warnings about its rows.
-CARRIED_WARNINGS = "rmst_aug_warnings"
 Result = TypeVar("Result")
 
 
@@ -127,9 +125,7 @@ class OutcomeEstimator(BaseEstimator, Generic[Result]):
         outcome = read_outcome(y, with_arm=arm, tau=float(self.tau))
         table = read_table(X, outcome)
         check_features(self, table, reset=reset)
-        for message in getattr(table, "attrs", {}).get(CARRIED_WARNINGS, ()):
-            add_to_records(message)
-        run_attached_check(table, outcome)
+        receive_attachments(table, outcome)
         return table, outcome
 
     def _read_new(self, X: Any) -> Table:

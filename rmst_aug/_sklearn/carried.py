@@ -1,7 +1,7 @@
-"""Let a transformer hand a check to the next step of a pipeline, which also has the outcome.
+"""Let a transformer hand its warnings, or a check of the outcome, to the next step of a pipeline.
 
-scikit-learn gives ``transform`` no ``y``. So the check travels in the ``attrs`` of the DataFrame
-that ``transform`` returns, and the estimator that receives the DataFrame runs it.
+scikit-learn gives ``transform`` no ``y``. So both travel in the ``attrs`` of the DataFrame that
+``transform`` returns. The estimator that receives it reports the warnings, and runs the check.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,10 @@ from typing import Any, Self
 import pandas as pd
 
 from rmst_aug._inputs.outcome import Outcome
+from rmst_aug._warn import add_to_records
 
-_KEY = "rmst_aug_check"
+_WARNINGS_KEY = "rmst_aug_warnings"
+_CHECK_KEY = "rmst_aug_check"
 
 
 class _CarriedCheck(str):
@@ -30,15 +32,23 @@ class _CarriedCheck(str):
         return str, (str(self),)
 
 
+def attach_warnings(table: pd.DataFrame, messages: list[str]) -> None:
+    """Make the estimator that is fitted to this table list these warnings in its report."""
+    table.attrs[_WARNINGS_KEY] = tuple(messages)
+
+
 def attach_check(table: pd.DataFrame, label: str, check: Callable[[Outcome], None]) -> None:
     """Make the estimator that is fitted to this table call ``check`` with its outcome."""
     carried = _CarriedCheck(label)
     carried.run = check
-    table.attrs[_KEY] = carried
+    table.attrs[_CHECK_KEY] = carried
 
 
-def run_attached_check(table: Any, outcome: Outcome) -> None:
-    """Run the check that an earlier step attached to the table, if there is one."""
-    carried = getattr(table, "attrs", {}).get(_KEY)
+def receive_attachments(table: Any, outcome: Outcome) -> None:
+    """Record any warnings that an earlier step attached to the table, and run any check."""
+    attachments = getattr(table, "attrs", {})
+    for message in attachments.get(_WARNINGS_KEY, ()):
+        add_to_records(message)
+    carried = attachments.get(_CHECK_KEY)
     if isinstance(carried, _CarriedCheck):
         carried.run(outcome)

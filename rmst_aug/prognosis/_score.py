@@ -21,8 +21,8 @@ from rmst_aug._inputs.frames import collected, is_polars, to_polars
 from rmst_aug._inputs.groups import read_feature_groups, read_keep
 from rmst_aug._inputs.outcome import Outcome, has_several_arms
 from rmst_aug._inputs.tables import Table, column_names, take_rows
-from rmst_aug._sklearn.base import CARRIED_WARNINGS, OutcomeEstimator
-from rmst_aug._sklearn.carried import attach_check
+from rmst_aug._sklearn.base import OutcomeEstimator
+from rmst_aug._sklearn.carried import attach_check, attach_warnings
 from rmst_aug._sklearn.pipelines import SCORE_COLUMN, TrainedScore
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text.context import Reported, ReportOptions
@@ -185,7 +185,7 @@ class PrognosticScore(
             scores = _finite_scores(training.model, X)
         output = self._output(X, table, scores)
         if warnings and isinstance(output, pd.DataFrame):  # so that the next step reports them
-            output.attrs[CARRIED_WARNINGS] = tuple(warnings)
+            attach_warnings(output, warnings)
         elif hashes is not None and isinstance(output, pd.DataFrame):
             check = partial(_warn_about_training_outcomes, training, hashes)
             attach_check(output, "scores from PrognosticScore", check)
