@@ -12,7 +12,8 @@ def gives_stored_estimate(analysis: Any, X: Any, y: Any, stored: float, toleranc
     Up to version 0.3.0, ``small_sample=True`` did not change the estimate. A result that was stored
     then has the uncorrected estimate, so that estimate is accepted too.
     """
-    for small_sample in {steps_of(analysis)[-1].small_sample, False}:
+    settings_to_try = [True, False] if steps_of(analysis)[-1].small_sample else [False]
+    for small_sample in settings_to_try:
         with quiet():
             fitted = with_parameters(analysis, small_sample=small_sample).fit(X, y)
         if abs(steps_of(fitted)[-1].estimate_ - stored) <= tolerance:
