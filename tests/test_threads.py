@@ -46,6 +46,10 @@ def estimate(**options):
     return lambda X, y: AugmentedRMST(3, **options).fit(X, y).conf_int_
 
 
+def scores(model):
+    return lambda X, y: rmst_aug.PrognosticScore(model, 3, **FOLDS).fit_transform(X, y).tolist()
+
+
 def monitored(X, y):
     return format3.look(format3.monitored_design(), format3.LOOK_DATES[0]).history
 
@@ -91,6 +95,9 @@ CALLS = {
     ),
     "one sample": lambda X, y: (rmst_aug.restricted_mean(y, 3), rmst_aug.pseudo_values(y, 3)),
     "calibration": calibrated,
+    "survival table": lambda X, y: rmst_aug.survival_summary(y).comparisons,
+    "forest's score": scores(RandomForestRegressor(5)),
+    "Cox's score": scores(CoxPHFitter()),
 }
 
 
