@@ -38,7 +38,8 @@ The other computations:
 - ``_follow_up_needed`` finds the shortest follow-up, and ``_size_intervals`` the intervals for n.
 
 The warnings are in ``_diagnostics``, ``_formula_warning``, ``_covariate_warnings``,
-``_calendar_checks`` and ``_strata_review``. The reports are in the modules whose names end in
+``_calendar_checks`` and ``_strata_review``. ``_second_order`` has the more accurate power that
+they compare with the formula. The reports are in the modules whose names end in
 ``_report``. The folder ``_review`` has ``blinded_review``, and ``_files`` has ``save_design`` and
 ``load_design``.
 """

@@ -296,27 +296,33 @@ class ArmVariances:
         moments = np.stack([curve.moments(each, self.kappa) for curve, each in arms], axis=-1)
         return moments * np.ones(self.settings.n_arms)
 
-    def skewness(self, n: Values, null: float = 0.0) -> Array:
+    def skewness(self, n: Values, null: float = 0.0, noise_variance: Values = 0.0) -> Array:
         """Return the skewness γ of each comparison's estimate, in a trial of n subjects.
 
             γ = k₃(1/n_z² − 1/n_0²) / {k₂(1/n_z + 1/n_0)}^(3/2)
 
         k₂ and k₃ are the moments of the adjusted influences, pooled over the two arms as the
         analysis pools them. If ``null``, the difference under the null hypothesis, is not 0, each
-        arm's moments are first moved to its mean under that hypothesis. The result is capped at
+        arm's moments are first moved to its mean under that hypothesis. ``noise_variance`` is the
+        variance of normal noise that is added to each influence. The result is capped at
         ±``MOST_SKEW``. See docs/method.md, "The small-sample test".
         """
         control, fraction = self.moments[..., :1], self.treated_fractions
         pooled_moments = control + fraction * (self.moments[..., 1:] - control)
-        adjusted_moments = sizing.moments_left(
+        k2, k3, k4 = sizing.moments_left(
             pooled_moments, np.maximum(1 - self.variance_explained, 1e-9)
+        )
+        adjusted_moments = (
+            k2 + noise_variance,
+            k3,
+            k4 + 3 * noise_variance * (2 * k2 + noise_variance),
         )
         sizes = np.multiply.outer(n, (self.pairs * [1 - fraction, fraction]).T)
         return np.clip(
             skewness(adjusted_moments, DIFFERENCE[0], sizes, null), -MOST_SKEW, MOST_SKEW
         )
 
-    def corrected_test(self, n: Values) -> NullDistribution:
+    def corrected_test(self, n: Values, noise_variance: Values = 0.0) -> NullDistribution:
         """Return the null distribution that the power formula takes for the small-sample test.
 
         It is Student's t, after the transformation for skewness of Hall (1992). Let N be the
@@ -324,13 +330,16 @@ class ArmVariances:
         not the test's own. The extra subjects of ``subjects_lost`` already make up for a t test
         with N degrees of freedom, so only Welch's further loss counts: 1/df = 1/ν − 1/N, with df
         at least 3. With equal arms and variances ν = N, and the distribution is normal.
+
+        ``noise_variance`` is as in ``skewness``.
         """
         variances = self.variances
         welch = sizing.welch_fraction(
             variances[..., :1], variances[..., 1:], self.treated_fractions
         )
         df = np.maximum(np.multiply.outer(n, self.pairs) / np.maximum(1 / welch - 1, 1e-6), 3.0)
-        return NullDistribution.skewed(self.skewness(n, self.settings.hypothesis.null), df)
+        null = self.settings.hypothesis.null
+        return NullDistribution.skewed(self.skewness(n, null, noise_variance), df)
 
     def arm_sizes(self, n: int) -> tuple[int, ...]:
         """Return whole numbers of subjects that add up to n, the control's first."""

@@ -17,8 +17,9 @@ from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import DataSource, SavedSource
 
 _SPURIOUS_GAIN = 0.01  # a false variance reduction below this changes the size by about 1% or less
-_LARGE_ALLOWANCE = 0.15  # the fraction of the subjects, added for slopes, that is worth checking
-_NOTICEABLE_POWER = 0.025  # the understatement of power that is worth a warning
+# The upper bound on the understatement of power that is worth a warning. With real covariates the
+# true understatement was at most about two thirds of the bound, so this keeps it under 0.03.
+_POSSIBLE_UNDERSTATEMENT = 0.04
 
 
 def warn_about_trained_columns(design: FittedDesign) -> None:
@@ -76,22 +77,23 @@ def warn_if_covariates_cost_precision(design: FittedDesign, n: int) -> None:
     check_precision(float(ratio), n, design.fit.adjustment.encoder, design.fit.columns)
 
 
-def warn_if_allowance_is_rough(design: FittedDesign, n: int) -> None:
+def warn_if_allowance_is_rough(design: FittedDesign, n: int, shortfall: float) -> None:
     """Warn if the subjects that are added for the covariates' slopes may be far too many.
 
     That allowance is right for normal covariates under simple randomization, in large trials.
-    Rare levels cost less, and so do columns that the randomization has balanced.
+    Rare levels cost less, and so do columns that the randomization has balanced. The power can
+    therefore be understated by at most what the whole allowance costs, minus ``shortfall``. That
+    argument is the amount by which the formula overstates the power for other reasons.
     """
     if not design.settings.small_sample or not design.model.gain.rank:
         return
     model = design.model.at(n).with_settings(rules=None)
     no_slopes = replace(model, gain=replace(model.gain, rank=0))
     allowance = float(np.max(model.subjects_lost - no_slopes.subjects_lost))
-    if model.effects is None or allowance < _LARGE_ALLOWANCE * n:
-        return
-    if (cost := model.power(n + allowance) - model.power(n)) > _NOTICEABLE_POWER:
+    understatement = model.power(n + allowance) - model.power(n) - shortfall
+    if understatement > _POSSIBLE_UNDERSTATEMENT:
         reason = (
-            f"The power may be understated by up to {cost:.2f}. The formula sets aside "
+            f"The power may be understated by up to {understatement:.2f}. The formula sets aside "
             f"{allowance:.0f} of the {n} subjects for the slopes of {model.gain.rank} covariate "
             "columns. Rare levels need fewer, and so do columns that the randomization balances."
         )

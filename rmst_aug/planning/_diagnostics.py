@@ -8,14 +8,13 @@ The rules and their thresholds are this package's own.
 """
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from rmst_aug._core import EVENT, Array, sizing
-from rmst_aug._core.contrasts import correlation_of
-from rmst_aug._core.noisy_errors import joint_power_probit
-from rmst_aug._core.null_distribution import NORMAL, NullDistribution
+from rmst_aug._core import EVENT, sizing
+from rmst_aug._core.null_distribution import NullDistribution
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy
 from rmst_aug._text.markdown import counted
@@ -26,7 +25,6 @@ from rmst_aug.exceptions import (
     FewEventsWarning,
     NotEstimableError,
 )
-from rmst_aug.planning._arm_variances import MOST_SKEW
 from rmst_aug.planning._covariate_warnings import (
     explained_in_treated_arms,
     warn_if_allowance_is_rough,
@@ -37,6 +35,7 @@ from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
 from rmst_aug.planning._formula_warning import warn_about_formula
 from rmst_aug.planning._model import DesignModel, beyond_the_null
 from rmst_aug.planning._schedule import LookSchedule
+from rmst_aug.planning._second_order import second_order_goal_power, second_order_shortfalls
 from rmst_aug.planning._settings import PlannerSettings
 
 # The least acceptable probability that the RMST can be estimated. A trial without an estimate
@@ -70,12 +69,13 @@ def warn_about_power(design: FittedDesign, n: int) -> None:
     if model.settings.n_looks > 1:
         _warn_if_few_at_risk(LookSchedule.of(design, n))
     wrong_level = _warn_about_level(_without_interim_looks(model, n), n)
-    if model.effects is not None and (
-        reasons := _reasons_power_is_overstated(design, n, wrong_level)
-    ):
+    if model.effects is None:
+        return
+    shortfalls = _PowerShortfalls.of(design, n, wrong_level)
+    if reasons := _reasons_power_is_overstated(model, n, shortfalls):
         warn_about_formula(reasons, model.settings)
     else:
-        warn_if_allowance_is_rough(design, n)
+        warn_if_allowance_is_rough(design, n, shortfalls.second_order)
 
 
 def warn_if_tiny(smallest_arm: int, n: int, settings: PlannerSettings | None = None) -> bool:
@@ -175,47 +175,76 @@ def _warn_about_level(model: DesignModel, n: int) -> bool:
     return adequacy.check_tail(model.settings.hypothesis, type_i_error, where)
 
 
-def _reasons_power_is_overstated(design: FittedDesign, n: int, wrong_level: bool) -> list[str]:
+@dataclass(frozen=True)
+class _PowerShortfalls:
+    """How much the formula overstates the power, by cause. A negative value is an understatement.
+
+    Attributes
+    ----------
+    local
+        The shortfall from the local formula. It is 0 if the design states each arm's curve.
+    second_order
+        The largest shortfall of any comparison from the second-order terms.
+    with_own_curves
+        The design's model, in which each arm has its own curve if that is possible.
+    """
+
+    local: float
+    second_order: float
+    with_own_curves: DesignModel
+
+    @classmethod
+    def of(cls, design: FittedDesign, n: int, wrong_level: bool) -> Self:
+        """Return the shortfalls of ``design`` with ``n`` subjects.
+
+        ``wrong_level`` says that the user was already told to use the small-sample test. That test
+        has other second-order terms, so those of the present test are not computed.
+        """
+        model = with_own_curves = design.model
+        local, second_order = 0.0, 0.0
+        if model.arms is None and not model.pooled:
+            with suppress(NotEstimableError):  # no hazard ratio gives so large an effect
+                with_own_curves = under_proportional_hazards(model)
+                local = _local_shortfall(model, with_own_curves, n)
+        if not wrong_level:
+            has_effect = beyond_the_null(model.settings, model.stated_effects)
+            in_treated = explained_in_treated_arms(design, with_own_curves)
+            one_look = _without_interim_looks(with_own_curves, n)
+            second_order = float(
+                np.max(second_order_shortfalls(one_look, n, in_treated) * has_effect)
+            )
+        return cls(local, second_order, with_own_curves)
+
+
+def _reasons_power_is_overstated(
+    model: DesignModel, n: int, shortfalls: _PowerShortfalls
+) -> list[str]:
     """Return a message for each reason that the power at ``n`` is overstated, if there is any.
 
     The reasons are the local formula, the second-order terms and, with several treated arms, the
     sampling error of the standard errors. The first two are reported if their sum exceeds
     ``_TOTAL_SHORTFALL``.
-
-    ``wrong_level`` says that the user was already told to use the small-sample test. That test has
-    other second-order terms, so those of the present test are not computed.
     """
-    model = design.model
-    settings = model.settings
-    with_own_curves, local_shortfall, second_order_shortfall = model, 0.0, 0.0
-    if model.arms is None and not model.pooled:
-        with suppress(NotEstimableError):  # no hazard ratio gives so large an effect
-            with_own_curves = under_proportional_hazards(model)
-            local_shortfall = _local_shortfall(model, with_own_curves, n)
-    if not wrong_level:
-        has_effect = beyond_the_null(settings, model.stated_effects)
-        in_treated = explained_in_treated_arms(design, with_own_curves)
-        one_look = _without_interim_looks(with_own_curves, n)
-        shortfalls = _second_order_shortfalls(one_look, n, in_treated)
-        second_order_shortfall = float(np.max(shortfalls * has_effect))
-    is_overstated = local_shortfall + second_order_shortfall > _TOTAL_SHORTFALL
+    with_own_curves = shortfalls.with_own_curves
+    is_overstated = shortfalls.local + shortfalls.second_order > _TOTAL_SHORTFALL
     goal_reason = None
-    if settings.n_arms > 2:
+    if model.settings.n_arms > 2:
         goal_reason = _describe_goal_shortfall(with_own_curves, n, model.power(n))
 
     reasons = []
-    if (is_overstated or goal_reason) and local_shortfall > _WORTH_NAMING:
+    if (is_overstated or goal_reason) and shortfalls.local > _WORTH_NAMING:
         reasons.append(
             "The local formula assumes that both arms have the control arm's variance, and gives "
             f"n={n} the power {model.power(n):.3f}. Under proportional hazards the power is "
             f"{with_own_curves.power(n):.3f}, and the target needs n={with_own_curves.size()}. "
             "Set effect_shape=ProportionalHazards()."
         )
-    if is_overstated and second_order_shortfall > _WORTH_NAMING:
+    if is_overstated and shortfalls.second_order > _WORTH_NAMING:
         more = " more" if reasons else ""
         reasons.append(
-            f"The power is overstated by about {second_order_shortfall:.2f}{more}: the effect is "
-            "large for so few subjects, or for the variance reduction that the plan assumes."
+            f"The power is overstated by about {shortfalls.second_order:.2f}{more}. The "
+            "formula is a large-sample approximation. It is inaccurate if the effect is large, and "
+            "either the events are few or the covariates remove much of the variance."
         )
     if goal_reason:
         reasons.append(goal_reason)
@@ -268,74 +297,13 @@ def _uncorrected_type_i_error(model: DesignModel, n: int) -> float:
     return max(hypothesis.worst_tail(truth, 1 - std_error_bias) for truth in true_distributions)
 
 
-def _second_order_shortfalls(model: DesignModel, n: int, in_treated: Array | None = None) -> Array:
-    """Return the power that each comparison loses to two terms that the formula leaves out.
-
-    1. One coefficient serves both arms, so it removes less variance if the arms' standard
-    deviations s₀ and s₁ differ. With the treated fraction p and the variance reduction R², it
-    removes R²p(1 − p){s₁/p + s₀/(1 − p)}², where the formula takes R²σ̃².
-
-    2. The skewness of the estimate comes from each arm's own third moment, where the formula pools
-    the two arms.
-
-    ``in_treated`` is the variance that the covariates explain in each treated arm, divided by that
-    in the control. Without it, they explain the same fraction in every arm. It and the result have
-    the shape (comparisons,). The approximation is this package's own.
-    """
-    settings, p = model.settings, model.treated_fractions
-    sizes = n * model.pairs  # the subjects in each comparison
-    reduction = model.variance_explained
-    sigma2 = model.sigma2 * model.pairs
-
-    # 1. The standard error, if one coefficient must serve arms whose spreads differ.
-    arm_sds = np.sqrt(model.variances)
-    treated_sds = arm_sds[1:]
-    if in_treated is not None:
-        treated_sds = np.fmin(treated_sds, arm_sds[0] * np.sqrt(in_treated))
-    weighted_sd = sizing.difference_variance(arm_sds[0], treated_sds, p)  # s₁/p + s₀/(1 − p)
-    not_removed = reduction * (sigma2 - p * (1 - p) * weighted_sd**2)
-    planned_std_error = model.std_errors(n)[:, 0]
-    effective_sizes = np.maximum(sizes - model.subjects_lost * model.pairs, 1)
-    true_std_error = np.sqrt(planned_std_error**2 + not_removed / effective_sizes)
-    if settings.n_arms > 2 and settings.small_sample:
-        true_std_error *= np.sqrt(1 + model.gain.rank * _further_column_cost(model) / n)
-
-    # 2. The skewness, if each arm has its own third moment.
-    planned_skewness, third_moments = model.skewness(n), model.moments[1]
-    moment_gap = (third_moments[1:] - third_moments[0]) * ((1 - p) / p**2 + p / (1 - p) ** 2)
-    extra_skewness = moment_gap * (1 - reduction) / sigma2**1.5 / np.sqrt(sizes)
-    true_skewness = np.clip(planned_skewness + extra_skewness, -MOST_SKEW, MOST_SKEW)
-
-    null_distribution = model.corrected_test(n) if settings.small_sample else NORMAL
-    power = settings.hypothesis.power
-    planned_power = np.where(
-        model.corrects_skewness,
-        power(model.effects, planned_std_error, planned_skewness, null_distribution),
-        power(model.effects, planned_std_error),
-    )
-    return planned_power - power(model.effects, true_std_error, true_skewness, null_distribution)
-
-
-def _further_column_cost(model: DesignModel) -> Array:
-    """Return the subjects that a covariate column costs each comparison, beyond a two-arm trial's.
-
-    Arm z's slope is noisy, and it multiplies that arm's imbalance against all the other subjects.
-    That adds v_z (1 − π_z)/π_z² to n² times the variance, where v_z is the arm's own variance and
-    π_z is its fraction of the subjects. The result has the shape (comparisons,). The approximation
-    is this package's own.
-    """
-    odds_against = (1 - model.allocation) / model.allocation
-    cost = model.of_comparisons(model.variances * odds_against) / model.sigma2
-    return np.maximum(cost - model.column_costs / model.pairs, 0.0)
-
-
 def _describe_goal_shortfall(model: DesignModel, n: int, stated_power: float) -> str | None:
     """Return a message if a multi-arm trial's power is clearly below ``stated_power``, or None.
 
     The power is that for the design's goal: to reject each, any or all of the null hypotheses.
     Losses that are too small to mention in one comparison add up over several.
     """
-    power = _second_order_goal_power(model, n)
+    power = second_order_goal_power(model, n)
     if np.isnan(power) or power >= stated_power - SHORTFALL:
         return None
     reason = (
@@ -349,31 +317,6 @@ def _describe_goal_shortfall(model: DesignModel, n: int, stated_power: float) ->
         "sampling error of the standard errors costs power in every comparison."
     )
     if model.is_detectable:
-        needed = model.required_by(lambda size: _second_order_goal_power(model, size))
+        needed = model.required_by(lambda size: second_order_goal_power(model, size))
         reason += f" The target needs about n={sizing.round_up(needed, 1):.0f}."
     return reason
-
-
-def _second_order_goal_power(model: DesignModel, n: float) -> float:
-    """Return a multi-arm trial's power, with estimated standard errors and random arm sizes.
-
-    A comparison rejects if its estimate exceeds the critical value times its estimated standard
-    error. The delta method gives the joint normal distribution of those excesses, and so the
-    probability of rejecting each, any or all of the null hypotheses, as the design's goal asks. See
-    "Several arms" in docs/method.md.
-
-    The moments are those before adjustment for covariates, which agree better with simulations than
-    those after it.
-    """
-    model, settings = model.at(n), model.settings
-    critical, sign = model.efficacy.item(), model.directions
-    null_distribution = model.corrected_test(n) if settings.small_sample else NORMAL
-    mean, covariance = joint_power_probit(
-        (model.stated_effects - settings.hypothesis.null) / model.std_errors(n)[:, 0],
-        null_distribution.at_score(sign * critical),
-        model.variances / model.allocation,
-        model.moments,
-        n * model.allocation,
-    )
-    mean = critical + sign * mean / np.sqrt(np.diag(covariance))
-    return float(model.goal_power(settings.goal, mean[:, None], correlation_of(covariance)))
