@@ -123,5 +123,5 @@ def test_after_set_params_attributes_stay_and_methods_refuse_as_the_manual_says(
 
 def test_the_manual_has_the_shortfalls_at_which_the_code_warns():
     text = " ".join((ROOT / "docs" / "arms.md").read_text(encoding="utf-8").split())
-    assert f"the power that `goal` defines is overstated by more than {SHORTFALL}." in text
+    assert f"the power for your goal is overstated by more than {SHORTFALL}." in text
     assert f"a single comparison is overstated by more than {_TOTAL_SHORTFALL}." in text
