@@ -198,13 +198,8 @@ class Conclusion:
                     "type I error is above its nominal level."
                 )
             paragraphs.append(text)
-        if result.p_value is not None and not self.is_overrun:
-            is_significant = result.p_value < self.rules.hypothesis.alpha
-            if is_significant != (result.decision in CROSSINGS):
-                paragraphs.append(
-                    "The p-value and the boundary disagree narrowly, because the p-value uses "
-                    "today's correlations for the earlier looks too. The boundary decides."
-                )
+        if disagreement := describe_disagreement(result, self.rules):
+            paragraphs.append(disagreement)
         return paragraphs
 
     @property
@@ -273,6 +268,22 @@ class Conclusion:
             f"{self._subject} lies within {bold}{interval}{bold} ({level} repeated confidence "
             f"interval). That interval is valid whatever the reason for stopping. {reason}"
         )
+
+
+def describe_disagreement(result: Any, rules: StoppingRules) -> str | None:
+    """Return an explanation if the p-value and the boundary lead to different decisions, or None.
+
+    An overrun is not checked, because its data are not those that crossed the boundary.
+    """
+    if result.p_value is None or result.planned_look == "overrun":
+        return None
+    if (result.p_value < rules.hypothesis.alpha) == (result.decision in CROSSINGS):
+        return None
+    return (
+        "The p-value and the boundary disagree narrowly. The earlier boundaries were computed from "
+        "the data of their own time, but the p-value uses the correlations in today's data. Base "
+        "the decision on the boundary."
+    )
 
 
 def has_stagewise_result(result: Any, rules: StoppingRules) -> bool:

@@ -32,7 +32,7 @@ from rmst_aug.planning._sequential_report import (
 )
 from rmst_aug.planning._stopping_rules import StoppingRules
 from rmst_aug.sequential._against_plan import PlanComparison
-from rmst_aug.sequential._conclusion import Conclusion, has_stagewise_result
+from rmst_aug.sequential._conclusion import Conclusion, describe_disagreement, has_stagewise_result
 from rmst_aug.sequential._history import CROSSINGS, actions_of, crossings_passed, stopped_at
 from rmst_aug.sequential._report_tables import (
     LookDetails,
@@ -76,6 +76,8 @@ def interim_record(
         if result.conf_int is not None:
             ends = map(number, (result.estimate, *result.conf_int))
             lines[label] += ", estimate {} ({} to {})".format(*ends)
+        if disagreement := describe_disagreement(result, rules):
+            lines["Note"] = disagreement
     if passed := crossings_passed(result.history.iloc[:-1]):
         lines["Crossed earlier"] = f"at {phrases.look_numbers(passed)}; the committee continued"
     if skipped := _skipped_looks(result):

@@ -214,3 +214,28 @@ def test_conditional_power_after_a_crossing_says_that_it_needs_the_committees_ac
     with pytest.warns(OffPlanWarning, match="no action is recorded"):
         assert crossing.conditional_power_at(-3) == 1
     assert crossing.record("continue").conditional_power_at(-3) < 1
+
+
+def test_a_p_value_that_disagrees_with_the_boundary_is_explained_wherever_it_is_shown():
+    trial = Trial(Lag(3, 1, 0.15), ratio=1.3)  # a harmful treatment does not stop for efficacy
+    history = trial.look(24, trial.look(18).history).history
+    complete = trial.data(36, complete=True)
+
+    def final_look(factor):
+        """Shorten the control arm's times by this factor, which moves z smoothly."""
+        time = complete["time"] * np.where(complete["arm"] == 0, factor, 1)
+        y = make_outcome(time, complete["event"], complete["arm"])
+        dated = {"entry": trial.entry, "cutoff": 36, "previous": history}
+        return interim_analysis(DESIGN, AugmentedRMST(TAU), None, y, n_planned=N, **dated)
+
+    def distance_to_boundary(factor):
+        look = final_look(factor)
+        return look.z - look.efficacy_z
+
+    at_boundary = optimize.brentq(distance_to_boundary, 0.5, 1, xtol=1e-7)
+    looks = [final_look(at_boundary + step) for step in (-1e-5, 1e-5)]
+    disagree = [(look.p_value < 0.025) != (look.decision == "efficacy") for look in looks]
+    assert sorted(disagree) == [False, True]
+    for look, disagrees in zip(looks, disagree, strict=True):
+        for text in (str(look), look.report()):
+            assert ("disagree narrowly" in " ".join(text.split())) == disagrees
