@@ -13,6 +13,7 @@ An estimator's ``fit(X, y)`` takes this route before it reaches the formulas in 
 - ``covariates.fit_encoder`` gives an ``Encoder`` and the numeric columns. ``levels`` checks text,
   and ``follows_time`` looks for the outcome among the covariates.
 - ``adequacy`` checks that the follow-up, the events and the subjects are enough for the question.
+- ``type_i_error`` warns when a test is expected to reject too often.
 
 All of these read a single column with ``columns.read_column``, which gives a ``Column``. ``frames``
 converts from Polars, Arrow and Dask. A *label* is a value as the user wrote it, and its *key* is

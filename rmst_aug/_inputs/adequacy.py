@@ -9,7 +9,6 @@ from scipy.special import chdtrc
 from rmst_aug._core import EVENT, Array
 from rmst_aug._core.augmentation import ArmEstimates, arms_explained
 from rmst_aug._core.estimand import MIN_ARM_SIZE
-from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.sizing import NEARLY_ALL
 from rmst_aug._core.span import CovariateSpan, capacity
@@ -34,11 +33,6 @@ FEW_AT_RISK = 10
 _LARGE_DROP = 0.05
 # With this many events, one sample's 95% interval covers about 93% of the time.
 _LEAST_EVENTS = 20
-# A test's type I error in one tail may be this multiple of the nominal rate, such as 0.031 for
-# 0.025.
-WRONG_TAIL = 1.25
-# The small-sample correction matters if it multiplies the interval's width by more than this.
-WIDENING = 1.03
 # Covariates do harm if they multiply the unadjusted standard error by more than this.
 _PRECISION_LOST = 1.03
 # Ties may hide this fraction of the variance, which is about 2% of the standard error.
@@ -178,8 +172,9 @@ def check_width(n_columns: int) -> None:
 def check_capacity(rank: int, n: int) -> None:
     """Raise if n subjects are too few to estimate ``rank`` coefficients of covariates."""
     if rank > capacity(n):
+        columns = "column" if rank == 1 else "columns"
         raise NotEstimableError(
-            f"The covariates make {_columns(rank, 'independent')}, more than {n} subjects can "
+            f"The covariates make {rank} independent {columns}, more than {n} subjects can "
             f"carry (at most {capacity(n)}, and a tenth of the subjects is safer). Use fewer "
             "covariates, pool rare levels, or choose with ForwardE2Selector(cv=5)."
         )
@@ -293,24 +288,6 @@ def check_randomized(estimates: ArmEstimates, centered: CovariateSpan, encoder: 
     )
 
 
-def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
-    """Warn if the small-sample correction would widen the interval by over 3%; return True if so.
-
-    ``ratio`` is the corrected interval's width divided by the uncorrected width, for n subjects and
-    ``rank`` independent covariate columns. ``where`` ends the remedy, as " on the planner" does.
-    """
-    if ratio > WIDENING:
-        columns = _columns(rank, "covariate") if rank else "no covariates"
-        warn(
-            f"With {n} subjects and {columns} the uncorrected variance is "
-            f"optimistic: the small-sample correction would widen the interval by "
-            f"{ratio - 1:.0%}.",
-            SmallSampleWarning,
-            remedy=f"Set small_sample=True{where}.",
-        )
-    return bool(ratio > WIDENING)
-
-
 def check_precision(ratio: float, n: int, encoder: Encoder, values: Array) -> None:
     """Warn if adjusting for the covariates makes the standard error more than 3% larger.
 
@@ -343,29 +320,6 @@ def _with_most_leverage(encoder: Encoder, values: Array) -> list[str]:
     sums = np.array([np.sum(CovariateSpan(block, center=True).leverage() ** 2) for block in blocks])
     largest_first = np.argsort(-sums, kind="stable")
     return [encoder.covariates[k].name for k in largest_first if sums[k] >= sums.max() / 4]
-
-
-def check_tail(hypothesis: Hypothesis, rate: float, where: str = "") -> bool:
-    """Warn if the uncorrected test rejects too often in one tail; return True if so.
-
-    ``rate`` is the test's estimated type I error in its worse tail. It may be up to 1.25 times the
-    nominal rate for one tail. ``where`` ends the remedy, as " on the planner" does.
-    """
-    nominal = hypothesis.alpha / hypothesis.sides
-    if rate > WRONG_TAIL * nominal:
-        warn(
-            f"The uncorrected test would wrongly reject about {rate:.2g} of trials in one "
-            f"direction, for a nominal {nominal:g}. Unequal arms, a margin, few events or many "
-            "covariates can cause this.",
-            SmallSampleWarning,
-            remedy=f"Set small_sample=True{where}.",
-        )
-    return bool(rate > WRONG_TAIL * nominal)
-
-
-def _columns(count: int, kind: str) -> str:
-    """Return a phrase such as "3 covariate columns"."""
-    return f"{count} {kind} {'column' if count == 1 else 'columns'}"
 
 
 def _in_words(labels: Sequence[Any]) -> str:

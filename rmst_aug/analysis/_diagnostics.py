@@ -1,4 +1,4 @@
-"""Warn when the uncorrected test would not keep its level, or the covariates cost precision."""
+"""Warn when a test would not keep its level, or the covariates cost precision."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rmst_aug._core.contrasts import contrast
 from rmst_aug._core.hypothesis import Hypothesis
 from rmst_aug._core.null_distribution import NullDistribution, at_margin
 from rmst_aug._core.span import CovariateSpan
-from rmst_aug._inputs import adequacy
+from rmst_aug._inputs import adequacy, type_i_error
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import SmallSampleWarning
@@ -63,7 +63,7 @@ def warn_about_level(
         critical = hypothesis.critical_value
         student_critical = NullDistribution(tested.null_distribution.df).at_score(critical)
         widening = np.max(student_critical / std_error_ratio) / critical
-        if adequacy.check_widening(
+        if type_i_error.check_widening(
             widening, corrected.rank, int(unadjusted.sizes.sum()), other_remedy
         ):
             return
@@ -73,10 +73,27 @@ def warn_about_level(
                 _tail_at_margin(hypothesis, unadjusted, row, ratio)
                 for row, ratio in zip(weights, std_error_ratio, strict=True)
             ]
-        if adequacy.check_tail(hypothesis, max(tails), other_remedy):
+        if type_i_error.check_tail(hypothesis, max(tails), other_remedy):
             return
     if corrected is not uncorrected:
         _warn_about_bias(weights, uncorrected, corrected)
+
+
+def warn_about_corrected_level(
+    hypothesis: Hypothesis, weights: Array, unadjusted: ArmEstimates
+) -> None:
+    """Warn if the small-sample test may exceed its type I error rate at a wide margin.
+
+    Of the contrasts in ``weights`` (contrasts, arms), the one with the smallest treated fraction is
+    checked. The standard deviation is that of n_z ψ, pooled over all the arms.
+    """
+    if is_quiet() or not hypothesis.margin:
+        return
+    sizes = unadjusted.sizes
+    standard_deviation = np.sqrt(sizes**2 @ np.sum(unadjusted.psi**2, axis=-1) / sizes.sum())
+    treated, controls = (weights > 0) @ sizes, (weights < 0) @ sizes
+    worst = np.argmin(treated / (treated + controls))
+    type_i_error.check_wide_margin(hypothesis, standard_deviation, treated[worst], controls[worst])
 
 
 def _warn_about_bias(weights: Array, uncorrected: ArmEstimates, corrected: ArmEstimates) -> None:
@@ -158,4 +175,4 @@ def _variance_is_plainly_fine(
     third_moment = float(corrected_psi**2 @ np.abs(corrected_psi)) / variance**1.5
     skewness = third_moment * (larger**2 - smaller**2) / (larger**2 + smaller**2)
     shift = critical * (widening - 1) + skewness * (2 * critical**2 + 1) / 6
-    return widening <= adequacy.WIDENING and shift * max(critical / 1.96, 1) <= _SAFE_SHIFT
+    return widening <= type_i_error.WIDENING and shift * max(critical / 1.96, 1) <= _SAFE_SHIFT

@@ -16,7 +16,7 @@ import numpy as np
 from rmst_aug._core import EVENT, sizing
 from rmst_aug._core.null_distribution import NullDistribution
 from rmst_aug._core.step_curve import StepCurve
-from rmst_aug._inputs import adequacy
+from rmst_aug._inputs import adequacy, type_i_error
 from rmst_aug._text.markdown import counted
 from rmst_aug._warn import is_quiet, warn
 from rmst_aug.exceptions import (
@@ -164,15 +164,20 @@ def _without_interim_looks(model: DesignModel, n: int) -> DesignModel:
 
 
 def _warn_about_level(model: DesignModel, n: int) -> bool:
-    """Warn if the test of one comparison will exceed its type I error, and return whether it will.
+    """Warn if the test of one comparison will exceed its type I error.
 
-    Only the test without the small-sample correction is checked.
+    Return whether the warning told the user to change to the small-sample test.
     """
     if model.settings.small_sample:
+        controls, *treated = model.arm_sizes(n)
+        standard_deviation = float(np.sqrt(model.variances @ model.allocation))
+        type_i_error.check_wide_margin(
+            model.settings.hypothesis, standard_deviation, min(treated), controls
+        )
         return False
-    type_i_error = _uncorrected_type_i_error(model, n)
+    error_rate = _uncorrected_type_i_error(model, n)
     where = " on the planner and on the analysis"
-    return adequacy.check_tail(model.settings.hypothesis, type_i_error, where)
+    return type_i_error.check_tail(model.settings.hypothesis, error_rate, where)
 
 
 @dataclass(frozen=True)

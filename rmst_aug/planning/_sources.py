@@ -15,7 +15,7 @@ from rmst_aug._core.kaplan_meier import KaplanMeier
 from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.split import ArmCurves
 from rmst_aug._core.step_curve import StepCurve
-from rmst_aug._inputs import adequacy
+from rmst_aug._inputs import adequacy, type_i_error
 from rmst_aug._inputs.covariates import Encoder
 from rmst_aug._inputs.curves import Curve
 from rmst_aug._inputs.rounding import snap
@@ -104,7 +104,7 @@ class DataSource:
             # Warn if the small-sample correction would make the standard error much larger.
             corrected = gain.variance_left(model.sample_variances[0], small_sample=True)
             uncorrected = gain.variance_left(model.sample_variances[0], small_sample=False)
-            adequacy.check_widening(np.sqrt(corrected / uncorrected), span.rank, len(self.time))
+            type_i_error.check_widening(np.sqrt(corrected / uncorrected), span.rank, len(self.time))
         coefficients = span.coefficients(span.coordinates(-residuals[None, :]))[0]
         return model, DataFit(fit, adjustment, coefficients, columns, tail_share)
 

@@ -9,9 +9,9 @@ import pandas as pd
 from rmst_aug._core import sizing
 from rmst_aug._core.estimand import MIN_ARM_SIZE
 from rmst_aug._core.hypothesis import Hypothesis
-from rmst_aug._inputs.adequacy import WRONG_TAIL
 from rmst_aug._inputs.columns import plain_repr
 from rmst_aug._inputs.parameters import MOST_REPEATS, MOST_SUBJECTS, check_count, check_seed
+from rmst_aug._inputs.type_i_error import WRONG_TAIL
 from rmst_aug._isolation import filters_kept
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._text import code

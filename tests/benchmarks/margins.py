@@ -19,7 +19,7 @@ import pandas as pd
 
 from rmst_aug import AugmentedRMST
 from rmst_aug.curves import FollowUp
-from rmst_aug.exceptions import FewAtRiskWarning, NotEstimableError, SmallSampleWarning
+from rmst_aug.exceptions import NotEstimableError, SmallSampleWarning
 from rmst_aug.simulation import CurveScenario
 from tests.benchmarks.sweep import TAIL, TAU, Copula, Design, hypothesis
 from tests.benchmarks.table import Table
@@ -42,14 +42,14 @@ def draw(rng):
     return design, round(60 * 5 ** rng.random())
 
 
-def share_warned(scenario, analysis, n, rng, kind=SmallSampleWarning):
+def share_warned(scenario, analysis, n, rng):
     warned = []
     for _ in range(TYPICAL):
         X, y = scenario.sample(n, random_state=rng)
         with warnings.catch_warnings(record=True) as caught, suppress(NotEstimableError):
             warnings.simplefilter("always")
             analysis.fit(X, y)
-            warned.append(any(issubclass(each.category, kind) for each in caught))
+            warned.append(any(issubclass(each.category, SmallSampleWarning) for each in caught))
     return np.mean(warned)
 
 
@@ -72,10 +72,8 @@ def study(design, n, rng):
         "at_margin": share_warned(null, plain, n, rng),
         "alike": share_warned(alike, plain, n, rng),
         "corrected": tail_of(null, corrected, n, rng),
-        "few_at_risk": 0.0,
+        "corrected_warned": min(share_warned(each, corrected, n, rng) for each in (null, alike)),
     }
-    if found["corrected"] > LIMIT:
-        found["few_at_risk"] = share_warned(alike, corrected, n, rng, FewAtRiskWarning)
     return found
 
 
@@ -90,8 +88,10 @@ def report(rows):
     table.add("Largest without the warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)
     table.add(f"Fraction of tails under {FINE} that drew it", warns[rows["tail"] < FINE].mean(), "")
     table.add("Largest corrected tail", rows["corrected"].max(), "")
-    silent = rows["corrected"][rows["few_at_risk"] <= 0.5].max()
-    table.add("Largest without any warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)
+    silent = rows["corrected"][rows["corrected_warned"] <= 0.5].max()
+    table.add(
+        "Largest corrected tail without the warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT
+    )
     print(rows[(rows["tail"] > LIMIT) | (rows["corrected"] > 1.25 * TAIL)], file=sys.stderr)
     return table.finish()
 
