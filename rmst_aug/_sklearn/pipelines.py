@@ -23,6 +23,11 @@ from rmst_aug._sklearn.snapshot import difference, snapshot
 SCORE_COLUMN = "prognostic_score"  # the name of the column that PrognosticScore makes
 
 
+def is_score_column(name: str) -> bool:
+    """Return whether a column is a prognostic score. A pipeline step may have added a prefix."""
+    return name.endswith(SCORE_COLUMN)
+
+
 @runtime_checkable
 class _FittedSearch(Protocol):
     """A fitted search over parameters, such as ``GridSearchCV``."""

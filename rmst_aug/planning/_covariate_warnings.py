@@ -8,7 +8,7 @@ from rmst_aug._core import Array
 from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs.adequacy import check_precision
-from rmst_aug._sklearn.pipelines import SCORE_COLUMN, is_frozen, parts_of
+from rmst_aug._sklearn.pipelines import is_frozen, is_score_column, parts_of
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import OptimisticPlanWarning
 from rmst_aug.planning._design import FittedDesign
@@ -44,7 +44,7 @@ def warn_about_trained_columns(design: FittedDesign) -> None:
         )
     source, fit = design.data("fit")
     for position, name in enumerate(fit.adjustment.names):
-        if not name.endswith(SCORE_COLUMN) or fit.coefficients[position] >= 0:
+        if not is_score_column(name) or fit.coefficients[position] >= 0:
             continue
         residuals = design.settings.estimand.fit(source.time, source.event)[1]
         others = CovariateSpan(

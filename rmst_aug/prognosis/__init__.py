@@ -6,6 +6,7 @@ a ``ScoreTraining``. Each kind of model is wrapped as a ``TrainedModel``, which 
 - ``_score`` has the transformer, ``PrognosticScore``, and the rules for out-of-fold scores.
 - ``_models`` trains each kind of model, and turns its predictions into a score.
 - ``_training_rows`` recognizes the training subjects when they come again.
+- ``_diagnostics`` has the warnings.
 - ``_report`` describes a fitted score in words.
 """
 

@@ -1,4 +1,4 @@
-"""The transformer that trains a prognostic score, and says honestly what it gains."""
+"""The transformer that trains a prognostic score, and gives out-of-fold scores for planning."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,7 +15,6 @@ from rmst_aug._core.estimand import RestrictedMean
 from rmst_aug._core.sizing import CovariateGain
 from rmst_aug._core.span import CovariateSpan
 from rmst_aug._inputs import adequacy, parameters
-from rmst_aug._inputs.columns import show
 from rmst_aug._inputs.covariates import fit_encoder, refuse_outcome_copies_in
 from rmst_aug._inputs.frames import collected, is_polars, to_polars
 from rmst_aug._inputs.groups import read_feature_groups, read_keep
@@ -30,20 +29,21 @@ from rmst_aug._text.display import ShownInNotebook
 from rmst_aug._warn import is_quiet, quiet, recorded, warn
 from rmst_aug.exceptions import (
     NotEstimableError,
-    OptimisticPlanWarning,
-    RepeatedSubjectsWarning,
     WorkingModelWarning,
+)
+from rmst_aug.prognosis._diagnostics import (
+    Folds,
+    warn_about_copies,
+    warn_about_training_outcomes,
+    warn_about_training_subjects,
+    warn_of_no_credit,
 )
 from rmst_aug.prognosis._models import TrainedModel, check_model, final_model, train
 from rmst_aug.prognosis._report import ScoreTraining, score_report
 from rmst_aug.prognosis._training_rows import (
-    count_copies_across_folds,
-    count_training_outcomes,
-    count_training_subjects,
     row_hashes,
 )
 
-Folds = list[tuple[Array, Array]]  # the training rows and the held-out rows of each fold
 _SMALLEST_FOLD = 5  # subjects; centring the scores in a smaller fold removes much of their spread
 
 
@@ -180,14 +180,14 @@ class PrognosticScore(
         hashes = None if is_quiet() else row_hashes(table)
         with recorded() as warnings:
             if hashes is not None:
-                _warn_about_training_subjects(training, hashes)
+                warn_about_training_subjects(training, hashes)
         with _explaining_errors(training.model_name, "could not score these subjects"):
             scores = _finite_scores(training.model, X)
         output = self._output(X, table, scores)
         if warnings and isinstance(output, pd.DataFrame):  # so that the next step reports them
             attach_warnings(output, warnings)
         elif hashes is not None and isinstance(output, pd.DataFrame):
-            check = partial(_warn_about_training_outcomes, training, hashes)
+            check = partial(warn_about_training_outcomes, training, hashes)
             attach_check(output, "scores from PrognosticScore", check)
         return output
 
@@ -235,7 +235,7 @@ class PrognosticScore(
         kaplan_meier, residuals = window.fit(outcome.time, outcome.event)
         adequacy.check_samples([kaplan_meier])
         folds, hashes = _read_folds(cv, outcome, window, seed), row_hashes(table)
-        _warn_about_copies(hashes, outcome, folds)
+        warn_about_copies(hashes, outcome, folds)
 
         model_name = type(final_model(self.model)).__name__
         with _explaining_errors(model_name, f"could not be trained on the {len(outcome)} subjects"):
@@ -247,7 +247,7 @@ class PrognosticScore(
         )
         gain = CovariateGain.estimate(residuals, CovariateSpan(scores[:, None], center=True))
         if not has_credit:
-            _warn_of_no_credit(model_name, [names[k] for k in kept] if predicts_alone else [])
+            warn_of_no_credit(model_name, [names[k] for k in kept] if predicts_alone else [])
             scores = np.full(len(scores), scores.mean())
 
         self.variance_reduction_ = float(gain.explained / gain.observed) if predicts_alone else 0.0
@@ -387,58 +387,3 @@ def _explaining_errors(model_name: str, failure: str) -> Iterator[None]:
             'OneHotEncoder(handle_unknown="ignore") or SimpleImputer() in a ColumnTransformer. If '
             "it did not converge, give it a penalty, or pool rare levels."
         ) from error
-
-
-def _warn_of_no_credit(model_name: str, kept_names: list[str]) -> None:
-    """Warn that the score does not predict the outcome, alone or beside the kept columns."""
-    beyond = f" beyond what {show(kept_names)} already predict" if kept_names else ""
-    warn(
-        f"Out of fold, the score from {model_name} does not predict the outcome{beyond}. So "
-        "fit_transform gives every subject the same score, and a planner counts no gain from it.",
-        WorkingModelWarning,
-        remedy="Try another model or other covariates, or plan without the score.",
-    )
-
-
-def _warn_about_copies(hashes: Array, outcome: Outcome, folds: Folds) -> None:
-    """Warn if subjects seem to be repeated in different folds. ``hashes`` identifies the rows."""
-    fold = np.empty(len(outcome), dtype=int)
-    for number, (_, held_out_rows) in enumerate(folds):
-        fold[held_out_rows] = number
-    if not is_quiet() and (copies := count_copies_across_folds(hashes, outcome.time, fold)):
-        warn(
-            f"{copies} of the {len(outcome)} rows have a copy in another fold, with the same "
-            "covariates and the same time. The model has then seen the subjects that it scores, "
-            "and the gain is overstated.",
-            RepeatedSubjectsWarning,
-            remedy="Keep one row for each subject.",
-        )
-
-
-def _warn_about_training_subjects(training: ScoreTraining, hashes: Array) -> None:
-    """Warn if the rows of covariates with these hashes include the model's training subjects."""
-    if count := count_training_subjects(training.row_hashes, hashes):
-        _warn_of_seen_subjects(f"{count} of these {len(hashes)} rows")
-
-
-def _warn_about_training_outcomes(training: ScoreTraining, hashes: Array, outcome: Outcome) -> None:
-    """Warn if the scored subjects' event times show that the model was trained on them."""
-    if is_quiet():
-        return
-    known = Outcome(training.times, training.event_flags, None)
-    if count := count_training_outcomes(known, training.row_hashes, outcome, hashes):
-        events = np.count_nonzero(outcome.event)
-        _warn_of_seen_subjects(
-            f"By their event times, {count} of the {events} subjects with events"
-        )
-
-
-def _warn_of_seen_subjects(who: str) -> None:
-    warn(
-        f"{who} seem to be subjects on whom the prognostic score was trained. If so, the model has "
-        "seen their outcomes, and their scores overstate the gain. A trial that is sized on them "
-        "is too small, and a test on them is not valid.",
-        OptimisticPlanWarning,
-        remedy="Train the score on other patients. To plan or simulate from the training subjects, "
-        "use the pipeline without freezing it, and design_scenario.",
-    )

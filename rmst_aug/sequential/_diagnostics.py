@@ -10,7 +10,7 @@ from rmst_aug._core import Array
 from rmst_aug._inputs.adequacy import implausible_allocation
 from rmst_aug._inputs.columns import fold, key_of, show
 from rmst_aug._inputs.cutoff import TrialDates
-from rmst_aug._sklearn.pipelines import SCORE_COLUMN, holds_score, steps_of
+from rmst_aug._sklearn.pipelines import holds_score, is_score_column, steps_of
 from rmst_aug._sklearn.results import result_of
 from rmst_aug._warn import warn
 from rmst_aug.analysis._comparison import AnalysisResult
@@ -183,7 +183,7 @@ def warn_if_score_is_missing(
 
 def _names_score(columns: Sequence[str]) -> bool:
     """Return whether one of the columns is a prognostic score, perhaps with a step's prefix."""
-    return any(name.endswith(SCORE_COLUMN) for name in columns)
+    return any(map(is_score_column, columns))
 
 
 def warn_if_size_predates_review(planner: Any, n_planned: int) -> None:
