@@ -107,8 +107,9 @@ def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
         change = phrases.describe_removed(reduction, "that variance")
         if isinstance(design.source, CurveSource) and design.source.adjusts_for_strata:
             text += (
-                f" The covariate is the stratum. By the strata's curves, adjusting for it will "
-                f"{change}. This assumes that each subject's stratum is known at baseline, and "
+                f" The covariate is the stratum. If each stratum has its assumed curve, "
+                f"the adjustment will {change}. "
+                "This assumes that each subject's stratum is known at baseline, and "
                 "that censoring does not depend on the stratum."
             )
         else:
@@ -138,7 +139,8 @@ def _describe_censoring(design: FittedDesign, n: int, context: ReportOptions) ->
         followed = float(settings.censoring.before(np.array([settings.tau]))[0])
         text = f"censoring has an assumed curve, under which {followed:.1%} could be followed to τ"
     elif design.fit is not None:
-        text = "censoring is assumed to be the same as in those data"
+        data = "pooled" if design.model.pooled else "reference"
+        return f"Follow-up: every arm is assumed to have the same censoring as the {data} data."
     return f"Follow-up{'' if settings.dropout_differs else ', the same in every arm'}: {text}."
 
 

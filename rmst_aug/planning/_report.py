@@ -44,8 +44,8 @@ def planner_report(planner: Any, design: FittedDesign, context: ReportOptions) -
         result += f" Without covariates the power would be {facts['power_unadjusted']:.1%}."
     caveat = "" if model.has_own_curves else ", if both arms have the same event rate"
     result += (
-        f" {_expected_events(facts)}{caveat}. The probability that "
-        "follow-up lets the RMST be estimated in both arms is "
+        f" {_expected_events(facts)}{caveat}. The RMST can be estimated only if the follow-up "
+        "reaches τ in both arms. The probability of this is "
         f"{probability_text(facts['estimable_probability'])}."
     )
     return finish(

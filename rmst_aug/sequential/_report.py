@@ -81,7 +81,7 @@ def interim_record(
     if passed := crossings_passed(result.history.iloc[:-1]):
         lines["Crossed earlier"] = f"at {phrases.look_numbers(passed)}; the committee continued"
     if skipped := _skipped_looks(result):
-        lines["Not held"] = f"planned {skipped}, by the history given"
+        lines["Not held"] = f"planned {skipped}, according to the history"
     lines |= {f"Warning {k}": message for k, message in enumerate(result.warnings, start=1)}
     return _record_title(result), lines
 

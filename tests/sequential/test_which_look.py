@@ -65,7 +65,7 @@ def test_a_look_that_is_not_in_the_history_is_pointed_out():
     with pytest.warns(OffPlanWarning, match="no previous was given"):
         assert "did not hold planned looks 1 and 2" in look(DESIGN, NULL, 54, final=True).report()
     last = look(DESIGN, NULL, 54, look(DESIGN, NULL, 24), final=True)
-    assert "planned look 2, by the history given" in str(last)
+    assert "planned look 2, according to the history" in str(last)
 
 
 def test_an_interim_look_leaves_alpha_for_the_last():
