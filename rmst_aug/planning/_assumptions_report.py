@@ -183,7 +183,10 @@ def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
         whole_curve = " The hazard ratio applies to the whole curve, and not within each stratum."
     when = f"after the first {context.stated(settings.delay)}" if settings.delay else "throughout"
     if model.arms is not None and model.arms.hazard_ratios is None:
-        return "Effect: that of the two curves, each of which gives its own arm's variance."
+        return (
+            "Effect: the difference between the two assumed curves. The variance in each arm is "
+            "computed from that arm's curve."
+        )
     if model.arms is not None:
         ratios = f"{describe_ratios(model.arms.hazard_ratios)} {when}"
         if not model.pooled:
@@ -196,9 +199,8 @@ def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
     if design.inherited is not None:
         ratios = describe_ratios(design.inherited.ratios)
         return (
-            "Effect: the review keeps the RMST difference that "
-            f"{ratios} made at design, and both arms are given "
-            "the pooled data's variance."
+            f"Effect: the review keeps the planned difference in RMST, which came from {ratios}. "
+            "Both arms are assumed to have the variance of the pooled data."
         )
     whose = "the pooled data's" if model.pooled else "the control's"
     return f"Effect: no shape is assumed, and every arm is given {whose} variance."

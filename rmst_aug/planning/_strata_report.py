@@ -41,8 +41,8 @@ def describe_effect_within_strata(source: CurveSource, tau: float) -> str | None
         text = f"a hazard ratio within each stratum, of {each}"
     parts = " In a stratum that has parts, the ratio holds within each part." if nested else ""
     return (
-        f"Effect: {text}.{parts} The hazards of the two whole curves are not assumed to be "
-        "proportional, and each curve gives its own arm's variance."
+        f"Effect: {text}.{parts} With the strata combined, the hazards of the two arms are not "
+        "assumed to be proportional. The variance in each arm is computed from that arm's curve."
     )
 
 

@@ -151,7 +151,7 @@ def study(design, trials, rng, smallest=None):
 
 def report(designs, trials, rng):
     """The largest rates over the sizes. Saying that a level is left out is no warning here."""
-    header = ("Other levels", "Allocation", "Risk", "Dropout hazard", "Covariates")
+    header = ("Other levels", "Allocation, control first", "Risk", "Dropout hazard", "Covariates")
     table = Table(*header, "Plain", "Plain, mostly silent", "Corrected")
     for design in designs:
         rows = study(design, trials, rng)
