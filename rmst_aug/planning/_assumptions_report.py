@@ -118,8 +118,8 @@ def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
             )
     if reduction and not from_curves and model.pairs.size == 1:
         text += (
-            f" Their gain is e₂ = {e2}: adjustment subtracts π(1 − π)e₂ from σ̃², where π is the "
-            "fraction of the subjects who are treated."
+            f" The amount that is removed equals π(1 − π)e₂. Here π is the fraction of the "
+            f"subjects who are treated, and e₂ = {e2}."
         )
     if model.settings.small_sample:
         fraction_left = model.of_comparisons(model.adjusted_variances) / model.sigma2

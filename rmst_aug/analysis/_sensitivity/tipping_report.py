@@ -60,10 +60,10 @@ def tipping_record(result: Tipping, comparison: AnalysisResult) -> tuple[str, di
         rmst_at_point, rmst_at_one = (
             number(landmarks.loc[delta, "lost_rmst_treated"]) for delta in (point, 1.0)
         )
-        moved = f", against {rmst_at_one} at δ = 1" if point != 1 else ""
+        moved = f", and {rmst_at_one} at δ = 1" if point != 1 else ""
         lines["Tipping point"] = (
-            f"δ = {delta_text(point)} in the treated arm, whose lost subjects then have an RMST of "
-            f"{rmst_at_point}{moved}"
+            f"δ = {delta_text(point)} in the treated arm. The RMST of its lost subjects is "
+            f"{rmst_at_point} at this δ{moved}."
         )
     lines["Treated at δ = ∞"] = line(landmarks.loc[np.inf])
     return "Tipping-point analysis", lines
