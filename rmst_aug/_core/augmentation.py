@@ -86,15 +86,15 @@ def augment_corrected(plain: ArmEstimates, span: CovariateSpan, allocation: Arra
         e          = r − Pr
         u_z        = I_z/π_z − 1
         g_z        = P°{r + (I_z/p_z − 1) e}
-        estimate_z = RMST_z − Σ u_z {g_z + (1 − λ) h r} / n
+        estimate_z = RMST_z − Σ u_z {g_z + (1 − ω) h r} / n
         ψ_z        = I_z r / n_z − u_z g_z / n
 
     So an arm's slope is the slope common to all arms, plus the slope of what that leaves in the
-    arm. λ is from ``_relative_imbalance``. P is never formed, so memory is linear in the subjects.
+    arm. ω is from ``_relative_imbalance``. P is never formed, so memory is linear in the subjects.
     ``allocation`` has the shape (..., k), and the result has the shapes of ``plain``.
 
     Leaving out the diagonal follows Lu, Yang and Wang (arXiv 2309.02073), and Zhao, Wang, Liu and
-    Zhang (arXiv 2411.08491), who treat uncensored outcomes. The common slope and λ are our own.
+    Zhang (arXiv 2411.08491), who treat uncensored outcomes. The common slope and ω are our own.
     """
     leverage = span.leverage()[..., None, :]
     influence = (plain.sizes / plain.n)[..., None, :] @ plain.psi  # r/n, as (..., 1, subjects)
@@ -126,9 +126,9 @@ def arm_slopes(plain: ArmEstimates, span: CovariateSpan) -> Array:
 
 
 def _relative_imbalance(plain: ArmEstimates, span: CovariateSpan) -> Array:
-    """Return λ = min{1, (n − 1) R²/q}, where R² is that of an arm's indicator on the q columns.
+    """Return ω = min{1, (n − 1) R²/q}, where R² is that of an arm's indicator on the q columns.
 
-    Under simple randomization λ is near 1. It is near 0 if stratified blocks have balanced the
+    Under simple randomization ω is near 1. It is near 0 if stratified blocks have balanced the
     covariates. There is then no bias to remove, and leaving subjects out would create one.
     """
     r_squared = arms_explained(plain, span).mean(axis=-1)

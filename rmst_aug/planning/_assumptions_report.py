@@ -125,8 +125,12 @@ def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
         fraction_left = model.of_comparisons(model.adjusted_variances) / model.sigma2
         subjects_added = model.subjects_lost.max()
         factor = f"{fraction_left.mean() / (1 - reduction):.3f}"
-        scaled = "" if factor == "1.000" else f"the variance is multiplied by {factor} and "
-        text += f" For the small-sample analysis, {scaled}{about(subjects_added, 'subject')} added."
+        text += (
+            " The analysis will use a small-sample correction, for which "
+            f"{about(subjects_added, 'subject')} included in the total."
+        )
+        if factor != "1.000":
+            text += f" The variance is also multiplied by {factor}, to allow for overfitting."
     return text
 
 
@@ -202,5 +206,8 @@ def _describe_shape(design: FittedDesign, context: ReportOptions) -> str:
             f"Effect: the review keeps the planned difference in RMST, which came from {ratios}. "
             "Both arms are assumed to have the variance of the pooled data."
         )
-    whose = "the pooled data's" if model.pooled else "the control's"
-    return f"Effect: no shape is assumed, and every arm is given {whose} variance."
+    source_of_variance = "the pooled data" if model.pooled else "the control arm"
+    return (
+        "Effect: only the difference in RMST is stated, and proportional hazards are not assumed. "
+        f"Every arm is assumed to have the same variance as {source_of_variance}."
+    )

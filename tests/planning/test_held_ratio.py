@@ -45,7 +45,7 @@ def test_holding_the_difference_states_the_ratio_too_and_warns():
         result = review(planned(), FEWER, 38)
     assert result.n_total == result.n_enrolled
     assert result.effects.loc["ratio", "n_required"] == pytest.approx(NEEDED, rel=0.02)
-    assert "no shape is assumed" not in result.report()
+    assert "proportional hazards are not assumed" not in result.report()
     assert f"{result.effects.loc['ratio', 'n_required']:.0f} are needed" in result.report()
     with pytest.warns(OptimisticPlanWarning, match="hazard ratio of 0.75"):
         review(result.planner, FEWER, 44)

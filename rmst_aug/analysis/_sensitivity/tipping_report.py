@@ -62,8 +62,8 @@ def tipping_record(result: Tipping, comparison: AnalysisResult) -> tuple[str, di
         )
         moved = f", and {rmst_at_one} at δ = 1" if point != 1 else ""
         lines["Tipping point"] = (
-            f"δ = {delta_text(point)} in the treated arm. The RMST of its lost subjects is "
-            f"{rmst_at_point} at this δ{moved}."
+            f"δ = {delta_text(point)} in the treated arm. The lost treated subjects have an RMST "
+            f"of {rmst_at_point} at this δ{moved}."
         )
     lines["Treated at δ = ∞"] = line(landmarks.loc[np.inf])
     return "Tipping-point analysis", lines
