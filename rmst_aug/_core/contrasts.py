@@ -32,7 +32,11 @@ class Contrasts:
 
 
 def contrast(
-    arms: ArmEstimates, weights: Array, small_sample: bool = False, null: float = 0.0
+    arms: ArmEstimates,
+    weights: Array,
+    small_sample: bool = False,
+    null: float = 0.0,
+    linear_tilt: bool = False,
 ) -> Contrasts:
     """Return the weighted sums of the arms' estimates, for ``weights`` of shape (c, k arms).
 
@@ -42,7 +46,8 @@ def contrast(
     With ``small_sample``, arm z's part of the variance is multiplied by n_z/(n_z − 1). The
     statistic then follows Student's t, with the degrees of freedom of Welch (1947) times (n − q −
     k)/(n − k) for q covariate columns. It is also corrected for skewness (Hall, 1992), which is
-    evaluated where the contrast equals ``null``. See "The small-sample test" in docs/method.md.
+    evaluated where the contrast equals ``null``; ``linear_tilt`` is as in ``skewness``. See "The
+    small-sample test" in docs/method.md.
     """
     estimate, psi = arms.estimates @ weights.T, weights @ arms.psi
     if not small_sample:
@@ -53,7 +58,7 @@ def contrast(
     fractions = (arm_variances + TINY) / (variance[..., None] + k * TINY)
     welch_df = 1 / (fractions * fractions / (sizes - 1)).sum(axis=-1)
     df = welch_df * (1 - np.asarray(arms.rank)[..., None] / np.maximum(arms.n - k, 1))
-    gamma = skewness(_pooled_moments(sums, weights, sizes), weights, sizes, null)
+    gamma = skewness(_pooled_moments(sums, weights, sizes), weights, sizes, null, linear_tilt)
     return Contrasts(
         estimate, np.sqrt(variance), NullDistribution.skewed(gamma * arms.skew_known, df), psi
     )

@@ -8,6 +8,11 @@ from scipy.special import ndtr, ndtri, softmax, stdtr, stdtrit
 from rmst_aug._core import Array, Values
 from rmst_aug._core.roots import root_between
 
+# Up to the first extent of a move, the linear approximation to tilting kept the type I error in
+# simulations. From the second extent onwards, only the quadratic approximation is used.
+_SMALL_MOVE, _LARGE_MOVE = 0.25, 0.45
+_LEAST_VARIANCE = 0.1  # tilting leaves each arm at least this fraction of the pooled variance
+
 
 @dataclass(frozen=True)
 class NullDistribution:
@@ -74,7 +79,9 @@ class NullDistribution:
 NORMAL = NullDistribution()
 
 
-def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0) -> Values:
+def skewness(
+    moments: Values, weights: Values, sizes: Values, null: Values = 0.0, linear_tilt: bool = False
+) -> Values:
     """Return the skewness γ of a contrast's estimate under the null hypothesis.
 
     ``weights`` w and ``sizes`` n have the arms on their last axis, and the sums are over the arms:
@@ -85,18 +92,62 @@ def skewness(moments: Values, weights: Values, sizes: Values, null: Values = 0.0
     pooled over the arms, because an arm's own moments are correlated with its estimate.
 
     With a margin, the contrast is ``null`` under the null hypothesis, so the arms differ. Each arm
-    is then moved to its null mean by exponential tilting. To first order, each unit of the move
-    adds k₃/k₂ to k₂, and (k₄ − 3k₂²)/k₂ to k₃. See "The small-sample test" in docs/method.md.
+    is then moved to its null mean by exponential tilting. A small move uses a linear approximation,
+    and a large move a quadratic one. In between, γ changes gradually from one to the other.
+    ``linear_tilt`` uses the linear approximation throughout, as versions up to 0.3.0 did. See "The
+    small-sample test" in docs/method.md.
     """
     k2, k3, k4 = (np.asarray(moment)[..., None] + 0.0 for moment in moments)
     k2 = k2 + 1e-100
     variance = weights * weights / sizes
-    if null:
-        move = null * weights / sizes / variance.sum(axis=-1, keepdims=True)
-        # No arm is taken to keep under a tenth of the pooled variance.
-        move = move / np.maximum(np.max(-move * k3 / k2**2, axis=-1, keepdims=True) / 0.9, 1.0)
-        k2, k3 = k2 + move * k3 / k2, k3 + move * (k4 / k2 - 3 * k2)
-    return (variance * weights / sizes * k3).sum(axis=-1) / (variance * k2).sum(axis=-1) ** 1.5
+
+    def of_arms(k2: Array, k3: Array) -> Values:
+        """Return γ from the second and third moments of each arm."""
+        third = (variance * weights / sizes * k3).sum(axis=-1)
+        return third / (variance * k2).sum(axis=-1) ** 1.5
+
+    if not null:
+        return of_arms(k2, k3)
+    move = null * weights / sizes / variance.sum(axis=-1, keepdims=True)
+    linear = of_arms(*_tilted_linearly(k2, k3, k4, move))
+    if linear_tilt:
+        return linear
+    # The move is measured in standard deviations, and by the fraction of the variance it removes.
+    extent = np.max(np.maximum(np.abs(move) / np.sqrt(k2), -move * k3 / k2**2), axis=-1)
+    quadratic_share = np.clip((extent - _SMALL_MOVE) / (_LARGE_MOVE - _SMALL_MOVE), 0.0, 1.0)
+    return linear + quadratic_share * (of_arms(*_tilted_quadratically(k2, k3, k4, move)) - linear)
+
+
+def _tilted_linearly(k2: Array, k3: Array, k4: Array, move: Array) -> tuple[Array, Array]:
+    """Return each arm's k₂ and k₃ after its mean has changed by ``move``, to first order.
+
+    Each unit of the move adds k₃/k₂ to k₂, and (k₄ − 3k₂²)/k₂ to k₃. The moves are shortened if
+    they would leave an arm with too little variance.
+    """
+    fraction_removed = np.max(-move * k3 / k2**2, axis=-1, keepdims=True)
+    move = move / np.maximum(fraction_removed / (1 - _LEAST_VARIANCE), 1.0)
+    return k2 + move * k3 / k2, k3 + move * (k4 / k2 - 3 * k2)
+
+
+def _tilted_quadratically(k2: Array, k3: Array, k4: Array, move: Array) -> tuple[Array, Array]:
+    """Return each arm's k₂ and k₃ after its mean has changed by ``move``, to second order.
+
+    Under tilting, the variance is a function V of the move m, and the third moment is V(m)V′(m).
+    So an arm that loses its variance also loses its third moment, which the linear approximation
+    misses. Here V is the quadratic that agrees with the first four moments:
+
+        V(m) = k₂ + bm + cm²,    b = k₃/k₂,    c = (k₄/k₂ − 3k₂ − b²)/(2k₂).
+
+    This is exact for normal, Poisson, gamma and binomial outcomes. c is −1 for a binary outcome,
+    and cannot be lower. It is limited to 1, the value for an exponential outcome, because a larger
+    value comes from a few extreme subjects.
+    """
+    slope = k3 / k2
+    curvature = np.clip((k4 / k2 - 3 * k2 - slope**2) / (2 * k2), -1.0, 1.0)
+    variance = np.maximum(k2 + slope * move + curvature * move**2, 0.0)
+    # Only the variance gets a lower limit. With a limit on the third moment too, a small arm that
+    # has lost its variance would decide the sign of γ, and the test would reject too often.
+    return np.maximum(variance, _LEAST_VARIANCE * k2), variance * (slope + 2 * curvature * move)
 
 
 def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> NullDistribution:
@@ -108,7 +159,7 @@ def at_margin(influence: Array, weights: Array, sizes: Array, null: float) -> Nu
     moves by the whole margin. The move is at most 90% of the way to the sample's extreme value.
 
     The two distributions give Hall's skewness and Welch's degrees of freedom. This is the package's
-    own check: a large margin changes an arm more than the linear terms in ``skewness`` allow.
+    own check: ``skewness`` moves both arms from their common mean, which is a milder case.
     """
     std_dev = influence.std()
     values = (influence - influence.mean()) / std_dev

@@ -26,7 +26,6 @@ from rmst_aug._inputs.tables import Table
 from rmst_aug._sklearn.adjustment import Adjustment
 from rmst_aug.analysis._diagnostics import (
     corrected_for_diagnostics,
-    warn_about_corrected_level,
     warn_about_level,
     warn_if_precision_is_lost,
 )
@@ -156,7 +155,6 @@ def compare(
     if settings.small_sample:
         augmented = corrected = augment_corrected(before_augmentation, span, allocation)
         beta = arm_slopes(before_augmentation, span)
-        warn_about_corrected_level(settings.hypothesis, weights, before_augmentation)
     else:
         augmented, beta = augment(before_augmentation, span, allocation)
         corrected = corrected_for_diagnostics(augmented, before_augmentation, span, allocation)

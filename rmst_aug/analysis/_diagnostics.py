@@ -1,4 +1,4 @@
-"""Warn when a test would not keep its level, or the covariates cost precision."""
+"""Warn when the uncorrected test would not keep its level, or the covariates cost precision."""
 
 import numpy as np
 
@@ -77,23 +77,6 @@ def warn_about_level(
             return
     if corrected is not uncorrected:
         _warn_about_bias(weights, uncorrected, corrected)
-
-
-def warn_about_corrected_level(
-    hypothesis: Hypothesis, weights: Array, unadjusted: ArmEstimates
-) -> None:
-    """Warn if the small-sample test may exceed its type I error rate at a wide margin.
-
-    Of the contrasts in ``weights`` (contrasts, arms), the one with the smallest treated fraction is
-    checked. The standard deviation is that of n_z ψ, pooled over all the arms.
-    """
-    if is_quiet() or not hypothesis.margin:
-        return
-    sizes = unadjusted.sizes
-    standard_deviation = np.sqrt(sizes**2 @ np.sum(unadjusted.psi**2, axis=-1) / sizes.sum())
-    treated, controls = (weights > 0) @ sizes, (weights < 0) @ sizes
-    worst = np.argmin(treated / (treated + controls))
-    type_i_error.check_wide_margin(hypothesis, standard_deviation, treated[worst], controls[worst])
 
 
 def _warn_about_bias(weights: Array, uncorrected: ArmEstimates, corrected: ArmEstimates) -> None:

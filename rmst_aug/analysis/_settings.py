@@ -25,6 +25,9 @@ class AnalysisSettings:
     variance estimator, which is 1 for Greenwood's (docs/method.md, "One sample"). ``adjuster`` says
     how the covariates are centred, and holds any regressor. ``models`` holds the models of the
     doubly robust analysis, or is None.
+
+    ``linear_tilt`` is False in every new fit. An analysis that was stored by version 0.3.0 or
+    earlier lacks this field and gets the default, so that its results stay as they were reported.
     """
 
     tau: float
@@ -35,6 +38,7 @@ class AnalysisSettings:
     adjuster: Adjuster
     start: float = 0.0
     models: WorkingModels | None = None
+    linear_tilt: bool = True
 
     @classmethod
     def of(cls, analysis: Any) -> "AnalysisSettings":
@@ -52,6 +56,7 @@ class AnalysisSettings:
             adjuster,
             estimand.start,
             WorkingModels.of(analysis, adjuster.cv, adjuster.seed),
+            linear_tilt=False,
         )
 
     @property
@@ -96,4 +101,6 @@ class AnalysisSettings:
         ``weights`` has shape (contrasts, arms). With ``small_sample``, the null distribution is
         Student's t, corrected for the skewness under this analysis's null hypothesis.
         """
-        return contrast(estimates, weights, self.small_sample, self.hypothesis.null)
+        return contrast(
+            estimates, weights, self.small_sample, self.hypothesis.null, self.linear_tilt
+        )

@@ -9,11 +9,12 @@ The rules and their thresholds are this package's own.
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from rmst_aug._core import EVENT, sizing
+from rmst_aug._core import EVENT, Array, sizing
 from rmst_aug._core.null_distribution import NullDistribution
 from rmst_aug._core.step_curve import StepCurve
 from rmst_aug._inputs import adequacy, type_i_error
@@ -164,16 +165,11 @@ def _without_interim_looks(model: DesignModel, n: int) -> DesignModel:
 
 
 def _warn_about_level(model: DesignModel, n: int) -> bool:
-    """Warn if the test of one comparison will exceed its type I error.
+    """Warn if the test of one comparison will exceed its type I error, and return whether it will.
 
-    Return whether the warning told the user to change to the small-sample test.
+    Only the test without the small-sample correction is checked.
     """
     if model.settings.small_sample:
-        controls, *treated = model.arm_sizes(n)
-        standard_deviation = float(np.sqrt(model.variances @ model.allocation))
-        type_i_error.check_wide_margin(
-            model.settings.hypothesis, standard_deviation, min(treated), controls
-        )
         return False
     error_rate = _uncorrected_type_i_error(model, n)
     where = " on the planner and on the analysis"
@@ -192,11 +188,14 @@ class _PowerShortfalls:
         The largest shortfall of any comparison from the second-order terms.
     with_own_curves
         The design's model, in which each arm has its own curve if that is possible.
+    in_treated
+        The result of ``explained_in_treated_arms``.
     """
 
     local: float
     second_order: float
     with_own_curves: DesignModel
+    in_treated: Array | None
 
     @classmethod
     def of(cls, design: FittedDesign, n: int, wrong_level: bool) -> Self:
@@ -211,14 +210,14 @@ class _PowerShortfalls:
             with suppress(NotEstimableError):  # no hazard ratio gives so large an effect
                 with_own_curves = under_proportional_hazards(model)
                 local = _local_shortfall(model, with_own_curves, n)
+        in_treated = explained_in_treated_arms(design, with_own_curves)
         if not wrong_level:
             has_effect = beyond_the_null(model.settings, model.stated_effects)
-            in_treated = explained_in_treated_arms(design, with_own_curves)
             one_look = _without_interim_looks(with_own_curves, n)
             second_order = float(
                 np.max(second_order_shortfalls(one_look, n, in_treated) * has_effect)
             )
-        return cls(local, second_order, with_own_curves)
+        return cls(local, second_order, with_own_curves, in_treated)
 
 
 def _reasons_power_is_overstated(
@@ -234,7 +233,7 @@ def _reasons_power_is_overstated(
     is_overstated = shortfalls.local + shortfalls.second_order > _TOTAL_SHORTFALL
     goal_reason = None
     if model.settings.n_arms > 2:
-        goal_reason = _describe_goal_shortfall(with_own_curves, n, model.power(n))
+        goal_reason = _describe_goal_shortfall(shortfalls, n, model.power(n))
 
     reasons = []
     if (is_overstated or goal_reason) and shortfalls.local > _WORTH_NAMING:
@@ -302,26 +301,31 @@ def _uncorrected_type_i_error(model: DesignModel, n: int) -> float:
     return max(hypothesis.worst_tail(truth, 1 - std_error_bias) for truth in true_distributions)
 
 
-def _describe_goal_shortfall(model: DesignModel, n: int, stated_power: float) -> str | None:
+def _describe_goal_shortfall(
+    shortfalls: _PowerShortfalls, n: int, stated_power: float
+) -> str | None:
     """Return a message if a multi-arm trial's power is clearly below ``stated_power``, or None.
 
     The power is that for the design's goal: to reject each, any or all of the null hypotheses.
     Losses that are too small to mention in one comparison add up over several.
     """
-    power = second_order_goal_power(model, n)
+    model = shortfalls.with_own_curves
+    power_at = partial(second_order_goal_power, model, in_treated=shortfalls.in_treated)
+    power = power_at(n)
     if np.isnan(power) or power >= stated_power - SHORTFALL:
         return None
     reason = (
-        f'With n={n} the power for goal="{model.settings.goal}" is nearer {power:.2f} than '
+        f'With n={n} the power for goal="{model.settings.goal}" is about {power:.2f}, and not '
         f"{stated_power:.2f}"
     )
     if power > model.power(n) - _WORTH_NAMING:  # the local formula is the whole cause
         return f"{reason}."
     reason += (
-        ": the formula takes the standard errors as known, and with effects this large the "
-        "sampling error of the standard errors costs power in every comparison."
+        ". The formula takes the standard errors as known, and assumes that any covariates remove "
+        "the same fraction of the variance in every arm. With large effects, these approximations "
+        "overstate the power of each comparison, and the errors add up."
     )
     if model.is_detectable:
-        needed = model.required_by(lambda size: second_order_goal_power(model, size))
+        needed = model.required_by(power_at)
         reason += f" The target needs about n={sizing.round_up(needed, 1):.0f}."
     return reason

@@ -37,7 +37,8 @@ def warn_about_formula(
     call = "(design, analysis), where design is a fitted RMSTPowerPlanner"
     if settings is not None:
         call = (
-            f"(design, {_analysis_code(settings)}), where design is this planner, or review.planner"
+            f"(design, {_analysis_code(settings)}), where design is this planner. After a blinded "
+            "review, use review.planner as the design"
         )
     warn(
         " ".join(reasons),

@@ -80,7 +80,7 @@ def _column_costs(model: DesignModel) -> Array:
     return model.of_comparisons(model.variances * odds_against) / model.sigma2
 
 
-def _std_error_with_one_slope(model: DesignModel, n: int, in_treated: Array | None) -> Array:
+def _std_error_with_one_slope(model: DesignModel, n: float, in_treated: Array | None) -> Array:
     """Return each comparison's standard error, given that one slope must serve both of its arms.
 
     Let s₀ and s₁ be the arms' standard deviations, p the treated fraction, and R² the variance
@@ -139,7 +139,7 @@ def _power_of_skewed_estimate(
     return power
 
 
-def second_order_goal_power(model: DesignModel, n: float) -> float:
+def second_order_goal_power(model: DesignModel, n: float, in_treated: Array | None = None) -> float:
     """Return a multi-arm trial's power, with estimated standard errors and random arm sizes.
 
     A comparison rejects if its estimate exceeds the critical value times its estimated standard
@@ -148,13 +148,14 @@ def second_order_goal_power(model: DesignModel, n: float) -> float:
     "Several arms" in docs/method.md.
 
     The moments are those before adjustment for covariates, which agree better with simulations than
-    those after it.
+    those after it. ``in_treated`` is as in ``second_order_shortfalls``.
     """
     model, settings = model.at(n), model.settings
     critical, sign = model.efficacy.item(), model.directions
     null_distribution = model.corrected_test(n) if settings.small_sample else NORMAL
     mean, covariance = joint_power_probit(
-        (model.stated_effects - settings.hypothesis.null) / model.std_errors(n)[:, 0],
+        (model.stated_effects - settings.hypothesis.null)
+        / _std_error_with_one_slope(model, n, in_treated),
         null_distribution.at_score(sign * critical),
         model.variances / model.allocation,
         model.moments,

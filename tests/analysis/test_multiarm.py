@@ -146,7 +146,7 @@ def test_shortfalls_that_add_up_over_the_arms_warn_with_a_size_that_holds():
     planner = RMSTPowerPlanner(1, effect_shape=ProportionalHazards(), small_sample=True)
     design = MultiArmPlanner(planner, [0.2] * 3, allocation=[2, 1, 1, 1], goal="all")
     design.fit_curves(exponential(0.6))
-    with pytest.warns(OptimisticPlanWarning, match=r'goal="all" is nearer 0\.7') as raised:
+    with pytest.warns(OptimisticPlanWarning, match=r'goal="all" is about 0\.7') as raised:
         n = design.sample_size()
     needed = int(re.search(r"needs about n=(\d+)", str(raised[0].message))[1])
     scenario, test = design_scenario(design), MultiArmRMST(1, small_sample=True)

@@ -1,7 +1,5 @@
 """The interaction test with small levels, and the warning about a margin with common events."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +9,10 @@ from rmst_aug import AugmentedRMST, MultiArmRMST, RMSTPowerPlanner, make_outcome
 from rmst_aug._core.heterogeneity import LevelEffects, interaction_error_rate
 from rmst_aug._core.null_distribution import at_margin
 from rmst_aug.exceptions import SmallSampleWarning
-from rmst_aug.simulation import CurveScenario
 from tests.benchmarks import interaction
 from tests.benchmarks.sweep import Weibull
 from tests.common import ignore_advice, monte_carlo
-from tests.designs import ONE_SIDED, simulate
+from tests.designs import ONE_SIDED
 
 
 def subgroups(levels, **options):
@@ -119,37 +116,3 @@ def test_a_wide_margin_with_common_events_warns_where_the_arms_come_out_alike(ki
     planner = RMSTPowerPlanner(1, 0.0, margin=margin, treated_fraction=2 / 3, **ONE_SIDED)
     with pytest.warns(SmallSampleWarning, match=r"wrongly reject about 0\.0(3[5-9]|4)"):
         planner.fit_curves(control).predict_power(116)
-
-
-def wide_margin_warnings(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call()
-    return [each for each in caught if "even with small_sample=True" in str(each.message)]
-
-
-@pytest.mark.parametrize(
-    ("treated_fraction", "ratio", "too_often"),
-    [(0.25, 2.7, True), (0.5, 2.7, False), (0.25, 1.5, False)],
-)
-def test_the_corrected_test_warns_at_the_margins_where_it_rejects_too_often(
-    treated_fraction, ratio, too_often
-):
-    control, worse = Weibull(0.92, 1, 0), Weibull(0.92, 1, 0, ratio)
-    at_margin = CurveScenario(control, worse, treated_fraction=treated_fraction)
-    options = {"margin": -at_margin.true_difference(1), "small_sample": True} | ONE_SIDED
-    analysis = AugmentedRMST(1, **options)
-    rate = simulate(at_margin, analysis, n=88, n_trials=20_000, random_state=0).power
-    assert (rate > 1.25 * 0.025) == too_often  # the Monte Carlo error is 0.001
-
-    sizes = [round(88 * (1 - treated_fraction)), round(88 * treated_fraction)]
-    quantiles = [(np.arange(n) + shift) / n for n, shift in zip(sizes, (0.4, 0.6), strict=True)]
-    time = control.isf(np.concatenate(quantiles))
-    y = make_outcome(time, np.ones(88), np.repeat([0, 1], sizes))
-    planner = RMSTPowerPlanner(1, 0.0, treated_fraction=treated_fraction, **options)
-    for call in (
-        lambda: analysis.fit(None, y),
-        lambda: MultiArmRMST(1, **options).fit(None, y),
-        lambda: planner.fit_curves(control).predict_power(88),
-    ):
-        assert len(wide_margin_warnings(call)) == too_often

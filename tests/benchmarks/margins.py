@@ -6,20 +6,23 @@ The designs are drawn as the sweep's are, but with a risk of 80% to 97%, a wide 
 covariates, and times that are exact or seen at 3, 4 or 6 visits. A tail is from 6,000 trials, or
 from 30,000 fresh ones if it reaches 0.03. A design has the SmallSampleWarning if most of 40
 analyses give it, both at the margin and where the arms are alike.
+
+A third as many designs have early events and then a plateau, so that the treated arm has almost no
+variance at the margin. They have 120 to 600 subjects, of whom 15% to 75% are treated.
 """
 
 import argparse
 import sys
 import warnings
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from rmst_aug import AugmentedRMST
 from rmst_aug.curves import FollowUp
-from rmst_aug.exceptions import NotEstimableError, SmallSampleWarning
+from rmst_aug.exceptions import FewAtRiskWarning, NotEstimableError, SmallSampleWarning
 from rmst_aug.simulation import CurveScenario
 from tests.benchmarks.sweep import TAIL, TAU, Copula, Design, hypothesis
 from tests.benchmarks.table import Table
@@ -27,6 +30,33 @@ from tests.designs import simulate
 
 LIMIT, FINE, TYPICAL = 0.035, 0.028, 40
 TRIALS = (6000, 30_000)  # a first run, and a fresh one if that comes near the limit
+
+
+@dataclass(frozen=True)
+class Plateau:
+    """A curve that falls at ``rate`` towards ``level``, raised to the power of a hazard ratio."""
+
+    level: float
+    rate: float
+    ratio: float = 1.0
+
+    def sf(self, time):
+        return (self.level + (1 - self.level) * np.exp(-self.rate * np.asarray(time))) ** self.ratio
+
+    def times(self, ratio):
+        return replace(self, ratio=ratio)
+
+
+def plateau_tail(rng):
+    """Return the corrected tail of a random design whose events are early, and whether it warns."""
+    control = Plateau(rng.uniform(0.03, 0.35), np.exp(rng.uniform(np.log(4), np.log(40))))
+    ratio, fraction = rng.uniform(1.5, 3.2), rng.choice([0.15, 0.2, 0.25, 1 / 3, 0.5, 2 / 3, 0.75])
+    null = CurveScenario(control, control.times(ratio), treated_fraction=fraction)
+    n, margin = round(120 * 5 ** rng.random()), -null.true_difference(TAU)
+    options = {"alternative": "greater", "alpha": TAIL, "margin": margin, "small_sample": True}
+    analysis = AugmentedRMST(TAU, **options)
+    tail = tail_of(null, analysis, n, rng)
+    return tail, share_warned(null, analysis, n, rng, FewAtRiskWarning) > 0.5
 
 
 def draw(rng):
@@ -42,14 +72,14 @@ def draw(rng):
     return design, round(60 * 5 ** rng.random())
 
 
-def share_warned(scenario, analysis, n, rng):
+def share_warned(scenario, analysis, n, rng, kind=SmallSampleWarning):
     warned = []
     for _ in range(TYPICAL):
         X, y = scenario.sample(n, random_state=rng)
         with warnings.catch_warnings(record=True) as caught, suppress(NotEstimableError):
             warnings.simplefilter("always")
             analysis.fit(X, y)
-            warned.append(any(issubclass(each.category, SmallSampleWarning) for each in caught))
+            warned.append(any(issubclass(each.category, kind) for each in caught))
     return np.mean(warned)
 
 
@@ -72,12 +102,11 @@ def study(design, n, rng):
         "at_margin": share_warned(null, plain, n, rng),
         "alike": share_warned(alike, plain, n, rng),
         "corrected": tail_of(null, corrected, n, rng),
-        "corrected_warned": min(share_warned(each, corrected, n, rng) for each in (null, alike)),
     }
     return found
 
 
-def report(rows):
+def report(rows, plateaus):
     """A design warns if most trials do, both at the margin and where the arms are alike."""
     warns = rows[["at_margin", "alike"]].min(axis=1) > 0.5
     table = Table("Measure", "Found", "Limit")
@@ -87,10 +116,13 @@ def report(rows):
     silent = rows["tail"][~warns].max()
     table.add("Largest without the warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT)
     table.add(f"Fraction of tails under {FINE} that drew it", warns[rows["tail"] < FINE].mean(), "")
-    table.add("Largest corrected tail", rows["corrected"].max(), "")
-    silent = rows["corrected"][rows["corrected_warned"] <= 0.5].max()
+    largest = rows["corrected"].max()
+    table.add("Largest corrected tail", largest, f"at most {LIMIT}", ok=largest <= LIMIT)
+    table.add("Designs with a plateau", len(plateaus), "")
+    table.add("Their largest corrected tail", plateaus["tail"].max(), "")
+    silent = plateaus["tail"][~plateaus["few_at_risk"]].max()
     table.add(
-        "Largest corrected tail without the warning", silent, f"at most {LIMIT}", ok=silent <= LIMIT
+        "Largest without a `FewAtRiskWarning`", silent, f"at most {LIMIT}", ok=silent <= LIMIT
     )
     print(rows[(rows["tail"] > LIMIT) | (rows["corrected"] > 1.25 * TAIL)], file=sys.stderr)
     return table.finish()
@@ -102,4 +134,6 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     generators = [np.random.default_rng([given.seed, k]) for k in range(given.designs)]
-    sys.exit(report(pd.DataFrame([study(*draw(rng), rng) for rng in generators])))
+    rows = pd.DataFrame([study(*draw(rng), rng) for rng in generators])
+    plateaus = [plateau_tail(rng) for rng in generators[: given.designs // 3]]
+    sys.exit(report(rows, pd.DataFrame(plateaus, columns=["tail", "few_at_risk"])))

@@ -3,11 +3,14 @@
 import re
 import warnings
 
+import numpy as np
 import pytest
+from scipy.special import ndtr
 
-from rmst_aug import RMSTPowerPlanner
+from rmst_aug import MultiArmPlanner, MultiArmRMST, RMSTPowerPlanner, make_outcome
 from rmst_aug.curves import ProportionalHazards
 from rmst_aug.exceptions import PowerFormulaWarning
+from rmst_aug.simulation import CustomScenario
 from tests.benchmarks.real_covariates import Design, RealPatients
 from tests.designs import simulate
 
@@ -53,3 +56,27 @@ def test_a_plan_with_many_events_for_each_column_is_right_and_gives_no_warning()
     planned, text, simulated = planned_and_simulated("gbsg2", 600, (1, 3), 0, "simple")
     assert not text
     assert simulated == pytest.approx(planned, abs=0.03)
+
+
+def test_a_strong_covariate_that_explains_less_under_treatment_lowers_the_power_for_all():
+    def subjects(ratios, rng):
+        """Half of the controls have an event by tau = 1. The covariate's correlation is 0.8."""
+        x, noise = rng.standard_normal((2, len(ratios)))
+        time = np.log(ndtr(0.8 * x + 0.6 * noise)) / np.log(0.5) / ratios
+        return x[:, None], time, np.ones(len(ratios))
+
+    def trial(n, rng):
+        arm = rng.integers(3, size=n)
+        X, time, event = subjects(np.where(arm > 0, 0.65, 1.0), rng)
+        return X, make_outcome(time, event, arm)
+
+    X, time, event = subjects(np.ones(50_000), np.random.default_rng(0))
+    planner = RMSTPowerPlanner(1, effect_shape=ProportionalHazards(), small_sample=True)
+    design = MultiArmPlanner(planner, hazard_ratios=[0.65, 0.65], goal="all")
+    with pytest.warns(PowerFormulaWarning, match='goal="all" is about') as caught:
+        planned = design.fit(X, make_outcome(time, event)).predict_power(532)
+    foreseen = float(re.search(r"is about (0\.\d+)", str(caught[0].message))[1])
+    analysis = MultiArmRMST(1, small_sample=True)
+    simulated = simulate(CustomScenario(trial), analysis, n=532, n_trials=TRIALS).power_all
+    assert planned - simulated > 0.025
+    assert foreseen == pytest.approx(simulated, abs=0.025)

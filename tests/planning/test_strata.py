@@ -231,7 +231,9 @@ def test_the_report_says_where_the_hazard_ratio_acts():
     each = planned(treated=CONTROL.with_hazard_ratio([0.8, 0.6])).report()
     assert '0.800 in "low" and 0.600 in "high"' in each
     delayed = Mixture({"low": LOW, "high": PiecewiseExponential([0.15, 0.05], [3])}, [0.6, 0.4])
-    assert "Effect: that of the two curves" in planned(treated=delayed).report()
+    assert (
+        "Effect: the difference between the two assumed curves" in planned(treated=delayed).report()
+    )
     whole = RMSTPowerPlanner(TAU, effect_shape=ProportionalHazards(hazard_ratio=0.7))
     assert "the whole curve, and not within each stratum" in whole.fit_curves(CONTROL).report()
 
