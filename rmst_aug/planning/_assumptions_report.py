@@ -126,8 +126,8 @@ def _describe_variance(design: FittedDesign, model: DesignModel) -> str:
         subjects_added = model.subjects_lost.max()
         factor = f"{fraction_left.mean() / (1 - reduction):.3f}"
         text += (
-            " The analysis will use a small-sample correction, for which "
-            f"{about(subjects_added, 'subject')} included in the total."
+            " The analysis will use a small-sample correction. To allow for this correction, "
+            f"{about(subjects_added, 'extra subject')} already included in the sample size."
         )
         if factor != "1.000":
             text += f" The variance is also multiplied by {factor}, to allow for overfitting."
