@@ -17,8 +17,8 @@ from rmst_aug.planning._model import DesignModel
 from rmst_aug.planning._sources import DataSource, SavedSource
 
 _SPURIOUS_GAIN = 0.01  # a false variance reduction below this changes the size by about 1% or less
-# The upper bound on the understatement of power that is worth a warning. With real covariates the
-# true understatement was at most about two thirds of the bound, so this keeps it under 0.03.
+# The upper bound on the understatement of power that is worth a warning. In simulations with real
+# covariates, the true understatement was under 0.03 whenever the bound was below this value.
 _POSSIBLE_UNDERSTATEMENT = 0.04
 
 
