@@ -4,7 +4,7 @@ from array import array
 
 import numpy as np
 
-from rmst_aug._core import SAME_TIME, Array
+from rmst_aug._core import SAME_TIME, TINY, Array
 
 # pandas.read_sas reads the 0 of a transport file as 16⁻⁶⁵, which a CSV file may then round.
 _SAS_ZERO = (5.39e-79, 5.4e-79)
@@ -12,6 +12,9 @@ _SAS_ZERO = (5.39e-79, 5.4e-79)
 _TIE = np.finfo(float).eps ** 0.5
 # The same fraction for times that were stored as float32, which keeps only about 7 digits.
 _TIE_FLOAT32 = 2e-6
+# A code for "never", such as 9999999, inflates the mean time. So for a time below this fraction of
+# the mean, the tolerance shrinks in proportion to the time.
+_FAR_BELOW_MEAN = 1e-3
 
 
 def is_sas_zero(values: Array | float) -> Array | bool:
@@ -36,7 +39,11 @@ def settle_times(time: Array, tau: float | None, ordered: Array | None = None) -
     """
     ordered = np.sort(time) if ordered is None else ordered
     gaps = ordered[1:] - ordered[:-1]
-    tolerance = _TIE * float(time.sum()) / time.size
+    mean = float(time.sum()) / time.size
+    tolerance, early = _TIE * mean, _FAR_BELOW_MEAN * mean
+    if (n_early := ordered.searchsorted(early)) > 1:
+        # Widening the gaps between early times has the same effect as shrinking their tolerance.
+        gaps[: n_early - 1] /= np.maximum(ordered[1:n_early] / early, TINY)
     # About eight times are enough to tell whether the data were float32: those survive a round trip
     # through that type. Whole numbers survive it too, but they have no rounding error.
     probe = ordered[time.size // 16 :: time.size // 8 + 1].tolist()
@@ -52,7 +59,9 @@ def settle_times(time: Array, tau: float | None, ordered: Array | None = None) -
         time = smallest_of_each_tie[np.searchsorted(smallest_of_each_tie, time, side="right") - 1]
     elif tau is None or ordered.searchsorted(tau * (1 - SAME_TIME)) == ordered.searchsorted(tau):
         return time  # no time lies just below tau
-    return time if tau is None else snap(time, tau, tolerance)
+    if tau is None:
+        return time
+    return snap(time, tau, tolerance * tau / early if tau < early else tolerance)
 
 
 def snap(time: Array, tau: float, tolerance: float = 0.0) -> Array:

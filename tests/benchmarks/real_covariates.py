@@ -11,7 +11,9 @@ uses design_scenario.
 
 A design has no effect, or lies at a non-inferiority margin. A tail is family-wise if there are more
 than two arms. A tail or a power is measured again in fresh trials if it comes near its limit.
-Planned power is the mean over 40 reference samples of 500 control patients.
+Planned power is the mean over 40 reference samples of 500 control patients. With few events, that
+mean has a standard error of about 0.01, so near the limit it is measured again in 400 fresh
+samples.
 """
 
 import argparse
@@ -44,6 +46,7 @@ POPULATION = 50_000
 FIRST_TRIALS, FRESH_TRIALS, POWER_TRIALS = 3000, 16_000, 2500
 CORRECTED_LIMIT, PLAIN_LIMIT, POWER_LIMIT = 0.032, 0.035, 0.03
 TYPICAL_TRIALS, REFERENCE_SAMPLES, REFERENCE_SIZE = 25, 40, 500
+NEAR_POWER_LIMIT, FRESH_REFERENCE_SEEDS = 0.025, range(1000, 1400)
 ALLOCATIONS = [(1, 1), (1, 1), (1, 2), (1, 3), (1, 3), (3, 1), (1, 1, 1), (1, 2, 2), (3, 1, 1, 1)]
 
 
@@ -206,7 +209,7 @@ def fraction_warned(design):
     return np.mean([warned for _, warned in fits])
 
 
-def planned_power(design):
+def planned_power(design, seeds=range(REFERENCE_SAMPLES)):
     """Return the mean planned power, and the fraction of the plans that warned."""
     effect, (controls, *treated) = -design.loss(design.ratio_to_detect), design.allocation
     options = {"effect_shape": ProportionalHazards(), "small_sample": True} | design.hypothesis
@@ -217,7 +220,7 @@ def planned_power(design):
         inner = RMSTPowerPlanner(design.tau, **options)
         planner = MultiArmPlanner(inner, [effect] * len(treated), allocation=design.allocation)
     reference = RealPatients(design, 1.0, randomized=False)
-    samples = (reference.sample(REFERENCE_SIZE, random_state=k) for k in range(REFERENCE_SAMPLES))
+    samples = (reference.sample(REFERENCE_SIZE, random_state=k) for k in seeds)
     plans = [
         raises_warning(lambda s=s: planner.fit(*s).predict_power(design.n), RMSTWarning)
         for s in samples
@@ -231,7 +234,7 @@ def simulated_power(design, promised):
     for number, trials in enumerate((POWER_TRIALS, FRESH_TRIALS), start=2):
         run = {"n": design.n, "n_trials": trials, "random_state": design.seed + number}
         power = column(simulate(scenario, design.analysis(True), **run), "reject").mean()
-        if promised is None or abs(power - promised) <= 0.025:
+        if promised is None or abs(power - promised) <= NEAR_POWER_LIMIT:
             break
     return power, np.sqrt(power * (1 - power) / trials)
 
@@ -243,6 +246,8 @@ def measure(design):
         plain, plain_error = worst_tail(design, False, PLAIN_LIMIT)
         planned, plans_warned = planned_power(design)
         power, power_error = simulated_power(design, planned if plans_warned <= 0.5 else None)
+        if plans_warned <= 0.5 and abs(power - planned) > NEAR_POWER_LIMIT:
+            planned = planned_power(design, FRESH_REFERENCE_SEEDS)[0]
     return asdict(design) | {
         "corrected": corrected,
         "corrected_error": corrected_error,

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from rmst_aug import AugmentedRMST, ForwardE2Selector, RMSTPowerPlanner, make_outcome
+from rmst_aug import AugmentedRMST, ForwardE2Selector, RMSTPowerPlanner, cut_at, make_outcome
 from rmst_aug.datasets import load_colon
 
 _colon = load_colon().query("rx != 'Obs'")
@@ -192,3 +192,17 @@ def test_a_declared_level_without_rows_is_the_average_subject():
     X = CLEAN[["grade"]].astype(pd.CategoricalDtype(["none", "well", "moderate", "poor"]))
     planner = RMSTPowerPlanner(1825).fit(X, Y)
     assert planner.predict(pd.DataFrame({"grade": ["none"]})) == pytest.approx(planner.rmst_)
+
+
+@pytest.mark.parametrize("never", [1e6, 9999999, 1e12])
+@pytest.mark.parametrize("last_event", [1.5, 0.05])
+def test_a_huge_time_for_subjects_without_an_event_does_not_tie_the_other_times(never, last_event):
+    rng = np.random.default_rng(0)
+    time, arm = rng.exponential(size=1000), rng.integers(2, size=1000)
+    event = time <= last_event
+    restricted = np.where(event, np.minimum(time, 1), 1)  # nobody is censored before tau
+    expected = restricted[arm == 1].mean() - restricted[arm == 0].mean()
+    y = make_outcome(np.where(event, time, never), event, arm)
+    assert AugmentedRMST(1).fit(None, y).estimate_ == pytest.approx(expected, abs=1e-7)
+    known = cut_at(None, y, entry=np.zeros(1000), cutoff=2)[1]
+    assert AugmentedRMST(1).fit(None, known).estimate_ == pytest.approx(expected, abs=1e-7)
