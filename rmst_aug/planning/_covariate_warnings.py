@@ -20,6 +20,9 @@ _SPURIOUS_GAIN = 0.01  # a false variance reduction below this changes the size 
 # The upper bound on the understatement of power that is worth a warning. In simulations with real
 # covariates, the true understatement was under 0.03 whenever the bound was below this value.
 _POSSIBLE_UNDERSTATEMENT = 0.04
+# Above this variance reduction, the power for a treatment that causes events was wrong by up to
+# 0.056 in simulations, in either direction.
+_STRONG_REDUCTION = 0.5
 
 
 def warn_about_trained_columns(design: FittedDesign) -> None:
@@ -98,6 +101,25 @@ def warn_if_allowance_is_rough(design: FittedDesign, n: int, shortfall: float) -
             "columns. Rare levels need fewer, and so do columns that the randomization balances."
         )
         warn_about_formula([reason], design.settings, tiny=True)
+
+
+def warn_if_treated_gain_is_unknown(design: FittedDesign, in_treated: Array | None) -> None:
+    """Warn if strong covariates may explain another fraction of the variance in a treated arm.
+
+    ``in_treated`` is from ``explained_in_treated_arms``, which cannot check an arm that has more
+    events than the control arm.
+    """
+    model = design.model
+    if in_treated is None:
+        return
+    is_unchecked = np.isnan(in_treated) & (model.stated_effects < 0)
+    if (reduction := np.max(model.variance_explained * is_unchecked)) > _STRONG_REDUCTION:
+        reason = (
+            f"The power may be wrong by about 0.05, in either direction. The formula assumes that "
+            f"the covariates remove {reduction:.0%} of the variance in every arm. But a treated "
+            "arm will have more events than the reference data, which can change this fraction."
+        )
+        warn_about_formula([reason], model.settings)
 
 
 def explained_in_treated_arms(design: FittedDesign, model: DesignModel) -> Array | None:

@@ -30,6 +30,7 @@ from rmst_aug.planning._covariate_warnings import (
     explained_in_treated_arms,
     warn_if_allowance_is_rough,
     warn_if_covariates_cost_precision,
+    warn_if_treated_gain_is_unknown,
 )
 from rmst_aug.planning._design import FittedDesign
 from rmst_aug.planning._effects import FEW_EVENTS, under_proportional_hazards
@@ -77,6 +78,7 @@ def warn_about_power(design: FittedDesign, n: int) -> None:
         warn_about_formula(reasons, model.settings)
     else:
         warn_if_allowance_is_rough(design, n, shortfalls.second_order)
+        warn_if_treated_gain_is_unknown(design, shortfalls.in_treated)
 
 
 def warn_if_tiny(smallest_arm: int, n: int, settings: PlannerSettings | None = None) -> bool:

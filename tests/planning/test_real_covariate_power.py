@@ -80,3 +80,17 @@ def test_a_strong_covariate_that_explains_less_under_treatment_lowers_the_power_
     simulated = simulate(CustomScenario(trial), analysis, n=532, n_trials=TRIALS).power_all
     assert planned - simulated > 0.025
     assert foreseen == pytest.approx(simulated, abs=0.025)
+
+
+@pytest.mark.parametrize(("correlation", "warns"), [(0.9, True), (0.6, False)])
+def test_very_strong_covariates_warn_if_the_treatment_causes_events(correlation, warns):
+    x, noise = np.random.default_rng(0).standard_normal((2, 2000))
+    time = -np.log(ndtr(correlation * x + np.sqrt(1 - correlation**2) * noise))
+    shape = ProportionalHazards(hazard_ratio=1.3)
+    planner = RMSTPowerPlanner(1.5, effect_shape=shape, small_sample=True)
+    planner.fit(x[:, None], make_outcome(time, np.ones(2000)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        planner.sample_size()
+    assert (planner.variance_reduction_ > 0.5) == warns
+    assert any("in either direction" in str(each.message) for each in caught) == warns
