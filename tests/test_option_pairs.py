@@ -1,5 +1,6 @@
 """Every pair of options works, or is refused by name. The table in the manual says which."""
 
+import re
 from itertools import combinations
 from types import SimpleNamespace
 
@@ -143,6 +144,7 @@ def test_a_pair_works_or_is_refused_by_name(pair):
 
 def test_the_manual_lists_the_refusals():
     page = (ROOT / "docs" / "estimands.md").read_text(encoding="utf-8")
+    page = re.sub(r"\[([^]]*)\]\([^)]*\)", r"\1", page)  # keep only the text of each link
     rows = [
         line.split("|")[1:-1] for line in page.partition("## What works with what")[2].splitlines()
     ]
@@ -153,7 +155,7 @@ def test_the_manual_lists_the_refusals():
         "Interim looks": "looks",
         "`censoring_model`": "censoring_model",
         "A `variance` other than Greenwood's": "variance",
-        "`treated_fraction`": "unequal",
+        "`treated_fraction`, which states the allocation": "unequal",
         "A planner's `hazard_ratio`": "hazard_ratio",
         "A blinded review": "review",
         "A review's `tail`": "tail",
