@@ -172,9 +172,8 @@ def check_width(n_columns: int) -> None:
 def check_capacity(rank: int, n: int) -> None:
     """Raise if n subjects are too few to estimate ``rank`` coefficients of covariates."""
     if rank > capacity(n):
-        columns = "column" if rank == 1 else "columns"
         raise NotEstimableError(
-            f"The covariates make {rank} independent {columns}, more than {n} subjects can "
+            f"The covariates make {count_columns(rank, 'independent')}, more than {n} subjects can "
             f"carry (at most {capacity(n)}, and a tenth of the subjects is safer). Use fewer "
             "covariates, pool rare levels, or choose with ForwardE2Selector(cv=5)."
         )
@@ -320,6 +319,11 @@ def _with_most_leverage(encoder: Encoder, values: Array) -> list[str]:
     sums = np.array([np.sum(CovariateSpan(block, center=True).leverage() ** 2) for block in blocks])
     largest_first = np.argsort(-sums, kind="stable")
     return [encoder.covariates[k].name for k in largest_first if sums[k] >= sums.max() / 4]
+
+
+def count_columns(count: int, kind: str) -> str:
+    """Return a phrase such as "3 covariate columns"."""
+    return f"{count} {kind} {'column' if count == 1 else 'columns'}"
 
 
 def _in_words(labels: Sequence[Any]) -> str:

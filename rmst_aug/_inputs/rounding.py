@@ -61,7 +61,9 @@ def settle_times(time: Array, tau: float | None, ordered: Array | None = None) -
         return time  # no time lies just below tau
     if tau is None:
         return time
-    return snap(time, tau, tolerance * tau / early if tau < early else tolerance)
+    if tau < early:
+        tolerance = tolerance * tau / early
+    return snap(time, tau, tolerance)
 
 
 def snap(time: Array, tau: float, tolerance: float = 0.0) -> Array:

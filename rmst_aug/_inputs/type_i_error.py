@@ -4,6 +4,7 @@ The analyses and the planners share these warnings. The thresholds are this pack
 """
 
 from rmst_aug._core.hypothesis import Hypothesis
+from rmst_aug._inputs.adequacy import count_columns
 from rmst_aug._warn import warn
 from rmst_aug.exceptions import SmallSampleWarning
 
@@ -21,8 +22,7 @@ def check_widening(ratio: float, rank: int, n: int, where: str = "") -> bool:
     ``rank`` independent covariate columns. ``where`` ends the remedy, as " on the planner" does.
     """
     if ratio > WIDENING:
-        noun = "column" if rank == 1 else "columns"
-        columns = f"{rank} covariate {noun}" if rank else "no covariates"
+        columns = count_columns(rank, "covariate") if rank else "no covariates"
         warn(
             f"With {n} subjects and {columns} the uncorrected variance is "
             f"optimistic: the small-sample correction would widen the interval by "

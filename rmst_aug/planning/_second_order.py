@@ -20,12 +20,12 @@ from rmst_aug.planning._model import DesignModel
 _LARGEST_EXPANDED_Z = 2.0
 
 
-def second_order_shortfalls(model: DesignModel, n: int, in_treated: Array | None = None) -> Array:
+def second_order_shortfalls(model: DesignModel, n: int, in_treated: Array | None) -> Array:
     """Return the formula's power minus a more accurate power, for each comparison.
 
     ``model`` has one analysis. ``in_treated`` is the variance that the covariates explain in each
-    treated arm, divided by that in the control arm. Without it, they explain the same fraction in
-    every arm. It and the result have the shape (comparisons,).
+    treated arm, divided by that in the control arm. If it is None, they explain the same fraction
+    in every arm. It and the result have the shape (comparisons,).
 
     The more accurate power differs from the formula in four ways:
 
@@ -139,7 +139,7 @@ def _power_of_skewed_estimate(
     return power
 
 
-def second_order_goal_power(model: DesignModel, n: float, in_treated: Array | None = None) -> float:
+def second_order_goal_power(model: DesignModel, n: float, in_treated: Array | None) -> float:
     """Return a multi-arm trial's power, with estimated standard errors and random arm sizes.
 
     A comparison rejects if its estimate exceeds the critical value times its estimated standard

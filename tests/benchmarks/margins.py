@@ -97,13 +97,12 @@ def study(design, n, rng):
     censoring = None if design.calendar == "none" else FollowUp(1, 1, min(design.dropout, 0.3))
     null, alike = (Copula(design, design.curve(r), censoring) for r in (design.ratio, 1.0))
     plain, corrected = (AugmentedRMST(TAU, small_sample=c, **options) for c in (False, True))
-    found = {
+    return {
         "tail": tail_of(null, plain, n, rng),
         "at_margin": share_warned(null, plain, n, rng),
         "alike": share_warned(alike, plain, n, rng),
         "corrected": tail_of(null, corrected, n, rng),
     }
-    return found
 
 
 def report(rows, plateaus):
